@@ -1,0 +1,201 @@
+"""Functions of one coordinate, from which bases are put together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import interpolate, special
+
+from ttlearn.runtime.checks import check_count, check_number
+
+
+def _times(factor: float, variable: str) -> str:
+    return variable if factor == 1 else f"{factor:g} {variable}"
+
+
+@dataclass(frozen=True)
+class Function:
+    """One entry of a local vector for each coordinate that it is applied to."""
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def formula(self, variable: str) -> str:
+        raise NotImplementedError
+
+    def entries(self, group: np.ndarray) -> np.ndarray:
+        """(coordinates, samples) -> (entries, samples)."""
+        return self(group)
+
+    def formulas(self, variables: Sequence[str]) -> list[str]:
+        return [self.formula(variable) for variable in variables]
+
+
+@dataclass(frozen=True)
+class Constant(Function):
+    """1: a single entry, however many coordinates the mode has."""
+
+    def entries(self, group: np.ndarray) -> np.ndarray:
+        return np.ones((1, group.shape[1]))
+
+    def formulas(self, variables: Sequence[str]) -> list[str]:
+        return ["1"]
+
+
+@dataclass(frozen=True)
+class Identity(Function):
+    """x."""
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    def formula(self, variable: str) -> str:
+        return variable
+
+
+@dataclass(frozen=True)
+class Monomial(Function):
+    """x^degree."""
+
+    degree: int
+
+    def __post_init__(self) -> None:
+        check_count("degree", self.degree, least=0)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return x**self.degree
+
+    def formula(self, variable: str) -> str:
+        return {0: "1", 1: variable}.get(self.degree, f"{variable}^{self.degree}")
+
+
+@dataclass(frozen=True)
+class Legendre(Function):
+    """The Legendre polynomial P_degree(x / radius), orthogonal on [-radius, radius]."""
+
+    degree: int
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_count("degree", self.degree, least=0)
+        check_number("radius", self.radius, zero=False)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return special.eval_legendre(self.degree, x / self.radius)
+
+    def formula(self, variable: str) -> str:
+        return f"P{self.degree}({_times(1 / self.radius, variable)})" if self.degree else "1"
+
+
+@dataclass(frozen=True)
+class Sine(Function):
+    """sin(alpha x)."""
+
+    alpha: float = 1.0
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.sin(self.alpha * x)
+
+    def formula(self, variable: str) -> str:
+        return f"sin({_times(self.alpha, variable)})"
+
+
+@dataclass(frozen=True)
+class Cosine(Function):
+    """cos(alpha x)."""
+
+    alpha: float = 1.0
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.cos(self.alpha * x)
+
+    def formula(self, variable: str) -> str:
+        return f"cos({_times(self.alpha, variable)})"
+
+
+@dataclass(frozen=True)
+class Indicator(Function):
+    """1 where low <= x < high, else 0."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not self.low < self.high:
+            raise ValueError(f"Indicator needs low < high; got {self.low} and {self.high}.")
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return ((self.low <= x) & (x < self.high)).astype(float)
+
+    def formula(self, variable: str) -> str:
+        return f"[{self.low:g} <= {variable} < {self.high:g}]"
+
+
+@dataclass(frozen=True)
+class Gaussian(Function):
+    """exp(-(x - mean)^2 / (2 variance))."""
+
+    mean: float = 0.0
+    variance: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number("variance", self.variance, zero=False)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-((x - self.mean) ** 2) / (2 * self.variance))
+
+    def formula(self, variable: str) -> str:
+        return f"{type(self).__name__}({variable}; {self.mean:g}, {self.variance:g})"
+
+
+@dataclass(frozen=True)
+class PeriodicGaussian(Gaussian):
+    """exp(-sin((x - mean) / 2)^2 / (2 variance)), for angles."""
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-(np.sin((x - self.mean) / 2) ** 2) / (2 * self.variance))
+
+
+@dataclass(frozen=True)
+class BSpline(Function):
+    """The B-spline on ``knots``, of degree len(knots) - 2, and zero outside them."""
+
+    knots: Sequence[float]
+
+    def __post_init__(self) -> None:
+        knots = tuple(map(float, self.knots))
+        if len(knots) < 2 or list(knots) != sorted(knots) or knots[0] == knots[-1]:
+            raise ValueError(f"BSpline needs two or more rising knots; got {self.knots}.")
+        object.__setattr__(self, "knots", knots)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(interpolate.BSpline.basis_element(self.knots, extrapolate=False)(x))
+
+    def formula(self, variable: str) -> str:
+        return f"B({variable}; {', '.join(f'{knot:g}' for knot in self.knots)})"
+
+
+@dataclass(frozen=True)
+class UserFunction(Function):
+    """Your own function: one entry, called with one array for each of the mode's coordinates.
+
+    A bare callable in a list of functions is wrapped in this. It cannot be saved.
+    """
+
+    function: Callable[..., np.ndarray]
+    name: str | None = None
+
+    def entries(self, group: np.ndarray) -> np.ndarray:
+        values = np.asarray(self.function(*group), dtype=float)
+        if values.shape not in ((), group.shape[1:]):
+            raise ValueError(
+                f"The basis function {self._label()} must return one number per sample, shape "
+                f"{group.shape[1:]}; got {values.shape}. List one function for each entry."
+            )
+        return np.broadcast_to(values, (1, group.shape[1]))
+
+    def formulas(self, variables: Sequence[str]) -> list[str]:
+        return [f"{self._label()}({', '.join(variables)})"]
+
+    def _label(self) -> str:
+        return self.name or getattr(self.function, "__name__", "f").strip("<>")

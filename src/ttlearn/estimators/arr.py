@@ -1,0 +1,147 @@
+"""Alternating ridge regression (Algorithm 2 of the paper)."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from ttlearn.basis import Basis
+from ttlearn.estimators.base import Classifier, Regressor, TensorModel
+from ttlearn.runtime.checks import check_choice, check_count, check_number
+from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.solvers.arr import FLOAT32_RCOND, MICRO_SOLVERS, Settings, Validation, sweep_bytes
+from ttlearn.solvers.arr_outputs import fit_outputs
+from ttlearn.solvers.starts import STARTS, bond_ranks, starting_cores
+from ttlearn.tensor.stack import pad_samples
+
+FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
+
+
+class _ARR(TensorModel):
+    """
+    Parameters
+    ----------
+    basis : Basis, default Trigonometric(alpha="auto")
+    rank : int
+        The largest TT rank of each output's coefficient tensor.
+    sweeps : int
+        Passes to the last core and back.
+    rcond : float
+        Each micro solve drops singular values under ``rcond`` times the largest.
+    init : "ones", "random", "data", or a list of (r, n, r') cores
+        The starting tensor: the authors', noise around the mean sample, or the data's leading
+        directions. Given cores set the ranks.
+    n_jobs : int, optional
+        Outputs fitted at once; by default one per core. A joblib backend, such as Dask, is used
+        if one is active.
+    random_state : seed of ``init="random"`` and of the validation split
+    micro_solver : "truncate" or "tikhonov"
+        "tikhonov" damps with epsilon = (rcond times the largest singular value)^2 instead.
+    precision : "auto", "float32" or "float64"
+        Of the stacks. "auto" takes float32 from 2,000 samples on, if the basis is trigonometric
+        and ``rcond`` is at least 3e-3. Sums and solves are always float64.
+    validation_fraction : float
+        If not 0, this share of the samples is held out, and each output keeps its best sweep.
+    patience : int
+        With a validation split, stop after this many sweeps without improvement.
+    memory_limit : bytes, or a size like "4GB"; default: what is available
+        Fewer outputs are fitted at once if need be.
+    checkpoint_dir : path, optional
+        Finished outputs wait here, so that an interrupted fit of the same problem resumes.
+
+    Attributes
+    ----------
+    basis_ : the basis, with ``alpha="auto"`` filled in
+    trains_ : the coefficient tensor, one TensorTrain per output
+    losses_, validation_losses_ : per output, the mean squared error after each sweep
+    """
+
+    def __init__(
+        self,
+        basis: Basis | None = None,
+        rank: int = 10,
+        sweeps: int = 5,
+        rcond: float = 1e-2,
+        init: str | Sequence[np.ndarray] = "ones",
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        micro_solver: str = "truncate",
+        precision: str = "auto",
+        validation_fraction: float = 0.0,
+        patience: int = 2,
+        memory_limit: int | str | None = None,
+        checkpoint_dir: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.basis = basis
+        self.rank = rank
+        self.sweeps = sweeps
+        self.rcond = rcond
+        self.init = init
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.micro_solver = micro_solver
+        self.precision = precision
+        self.validation_fraction = validation_fraction
+        self.patience = patience
+        self.memory_limit = memory_limit
+        self.checkpoint_dir = checkpoint_dir
+
+    def _check_settings(self) -> None:
+        for name in ("rank", "sweeps", "patience"):
+            check_count(name, getattr(self, name))
+        check_number("rcond", self.rcond, below=1)
+        check_number("validation_fraction", self.validation_fraction, below=1)
+        check_choice("micro_solver", self.micro_solver, MICRO_SOLVERS)
+        check_choice("precision", self.precision, ("auto", "float32", "float64"))
+        if isinstance(self.init, str) or not np.iterable(self.init):
+            check_choice("init (unless a list of cores)", self.init, STARTS)
+        if self.n_jobs is not None:
+            check_count("n_jobs", abs(self.n_jobs) if isinstance(self.n_jobs, int) else self.n_jobs)
+        if self.precision == "float32" and self.rcond < FLOAT32_RCOND:
+            raise ValueError(
+                f"float32 cannot resolve rcond={self.rcond:g}. Use precision='float64', or an "
+                f"rcond of at least {FLOAT32_RCOND:g}."
+            )
+
+    def _dtype(self, samples: int) -> np.dtype:
+        if self.precision != "auto":
+            return np.dtype(self.precision)
+        safe = self.basis_.unit_diagonal and self.rcond >= FLOAT32_RCOND
+        return np.dtype(np.float32 if safe and samples >= FLOAT32_SAMPLES else np.float64)
+
+    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+        basis, rng = self._tensor_basis(), check_random_state(self.random_state)
+        dtype, budget = self._dtype(len(X)), memory_budget(self.memory_limit)
+        sizes = basis.mode_sizes(X)
+        rank = max(bond_ranks(sizes, self.rank))
+        needed = sweep_bytes(len(X), sizes, rank, dtype.itemsize, self.rcond)
+        needed += len(X) * sum(sizes) * dtype.itemsize
+        require_memory(needed, budget, "ARR", "Lower the rank, or use fewer samples.")
+
+        validations: list[Validation | None] = [None] * Y.shape[1]
+        if self.validation_fraction:
+            held = rng.permutation(len(X)) < max(1, round(self.validation_fraction * len(X)))
+            if held.all():
+                raise ValueError("validation_fraction leaves no sample to train on. Lower it.")
+            held_vectors = list(basis.local_vectors(X[held]))
+            validations = [Validation(held_vectors, column) for column in Y[held].T]
+            X, Y = X[~held], Y[~held]
+
+        vectors = [pad_samples(mode, dtype) for mode in basis.local_vectors(X)]
+        start = starting_cores(self.init, [mode[:, : len(X)] for mode in vectors], self.rank, rng)
+        settings = Settings(self.sweeps, float(self.rcond), self.micro_solver, self.patience)
+        folder = None if self.checkpoint_dir is None else Path(self.checkpoint_dir)
+        fits = fit_outputs(vectors, Y, start, settings, validations, self.n_jobs, budget, folder)
+        self.losses_ = [fit.losses for fit in fits]
+        self.validation_losses_ = [fit.validation_losses for fit in fits]
+        self.trains_ = [fit.train for fit in fits]
+
+
+class ARRClassifier(_ARR, Classifier):
+    __doc__ = f"Alternating ridge regression for classification.\n{_ARR.__doc__}"
+
+
+class ARRRegressor(_ARR, Regressor):
+    __doc__ = f"Alternating ridge regression, with one output or many.\n{_ARR.__doc__}"

@@ -1,0 +1,1 @@
+"""Numba code for Gram tiles and core contractions: arrays in, arrays out."""

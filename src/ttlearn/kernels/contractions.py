@@ -1,0 +1,269 @@
+"""Contractions of tensor-train cores with the local vectors of many samples.
+
+Samples run along the last axis of every array, padded with zeros to a multiple of ``PAD``.
+"""
+
+import numpy as np
+
+from ttlearn.kernels import simd
+from ttlearn.kernels.jit import serial
+
+WIDE = 8
+PAD = 128  # WIDE registers of the narrowest type on the widest CPU
+TILE_ROWS = 5 if simd.REGISTER_COUNT == 32 else 2
+TILE_COLUMNS = 5
+BLOCK_BYTES = 230_000  # of the operand that streams from the second-level cache
+
+
+@serial
+def _scratch(rows: int, length: int, like: np.ndarray) -> np.ndarray:
+    """Zeroed rows that start on cache lines, spaced so that they share no cache sets."""
+    line = 64 // like.itemsize
+    raw = np.zeros(rows * (length + line) + line, like.dtype)
+    skip = (line - np.int64(raw.ctypes.data % 64) // like.itemsize) % line
+    return raw[skip : skip + rows * (length + line)].reshape(rows, length + line)
+
+
+@serial
+def advance(
+    stack: np.ndarray,
+    lengths: np.ndarray,
+    vectors: np.ndarray,
+    core: np.ndarray,
+    out: np.ndarray,
+    out_lengths: np.ndarray,
+) -> float:
+    """out[c] = sum of core[a, i, c] stack[a] vectors[i], as unit vectors and their lengths.
+
+    The lengths are divided by the largest, which is returned.
+    """
+    rank, size, next_rank = core.shape
+    padded, lanes = stack.shape[1], simd.lanes(stack)
+    chunk = WIDE * lanes
+    joint, norms = _scratch(rank * size, chunk, stack), _scratch(1, chunk, stack)[0]
+    step = joint.shape[1]
+    for j in range(0, padded, chunk):
+        for a in range(rank):
+            left = simd.load(stack, a * padded + j, lanes, WIDE)
+            for i in range(size):
+                local = simd.load(vectors, i * padded + j, lanes, WIDE)
+                simd.store(joint, (a * size + i) * step, lanes, simd.multiply(left, local))
+        squares = simd.full(stack, 0.0, WIDE)
+        for c in range(next_rank):
+            total = simd.full(stack, 0.0, WIDE)
+            for k in range(rank * size):
+                entry = simd.broadcast(core, k * next_rank + c, 0, WIDE)
+                total = simd.fma(entry, simd.load(joint, k * step, lanes, WIDE), total)
+            simd.store(out, c * padded + j, lanes, total)
+            squares = simd.fma(total, total, squares)
+        simd.store(norms, 0, lanes, squares)
+        old, new = lengths[j : j + chunk], out_lengths[j : j + chunk]
+        for k in range(chunk):
+            norm = np.sqrt(norms[k])
+            new[k] = old[k] * norm
+            norms[k] = stack.dtype.type(1) / norm if norm > 0 else stack.dtype.type(0)
+        inverse = simd.load(norms, 0, lanes, WIDE)
+        for c in range(next_rank):
+            unit = simd.multiply(simd.load(out, c * padded + j, lanes, WIDE), inverse)
+            simd.store(out, c * padded + j, lanes, unit)
+    return normalise(out_lengths)
+
+
+@serial
+def normalise(lengths: np.ndarray) -> float:
+    """Divide nonnegative float64 numbers by the largest, and return it (1 if all are zero)."""
+    # They order like their bit patterns, and an integer maximum vectorises.
+    bits, top = lengths.view(np.int64), np.zeros(1, np.int64)
+    most = 0
+    for j in range(len(bits)):
+        most = max(most, bits[j])
+    top[0] = most
+    largest = top.view(np.float64)[0]
+    if largest < 1e-300:
+        return 1.0
+    inverse = 1 / largest
+    for j in range(len(lengths)):
+        lengths[j] *= inverse
+    return largest
+
+
+@serial
+def _add_dots(few: np.ndarray, many: np.ndarray, length: int, out: np.ndarray, top: int) -> None:
+    """out[top + i, j] += few[i] . many[j], for TILE_ROWS rows i and all j."""
+    step, width = few.shape[1], out.shape[1]
+    for j in range(0, len(many), TILE_COLUMNS):
+        s0 = s1 = s2 = s3 = s4 = simd.full(few, 0.0, TILE_ROWS)
+        for k in range(0, length, simd.lanes(few)):
+            rows, at = simd.load(few, k, step, TILE_ROWS), j * step + k
+            s0 = simd.fma(rows, simd.load(many, at, 0, TILE_ROWS), s0)
+            s1 = simd.fma(rows, simd.load(many, at + step, 0, TILE_ROWS), s1)
+            s2 = simd.fma(rows, simd.load(many, at + 2 * step, 0, TILE_ROWS), s2)
+            s3 = simd.fma(rows, simd.load(many, at + 3 * step, 0, TILE_ROWS), s3)
+            s4 = simd.fma(rows, simd.load(many, at + 4 * step, 0, TILE_ROWS), s4)
+        at = top * width + j
+        simd.add_sums(out, at, width, s0)
+        simd.add_sums(out, at + 1, width, s1)
+        simd.add_sums(out, at + 2, width, s2)
+        simd.add_sums(out, at + 3, width, s3)
+        simd.add_sums(out, at + 4, width, s4)
+
+
+@serial
+def _product(
+    first: np.ndarray, a: int, second: np.ndarray, b: int, out: np.ndarray, c: int, length: int
+) -> None:
+    """out[c] = first[a] * second[b]."""
+    step = out.shape[1]
+    for k in range(0, length, simd.lanes(out)):
+        x, y = simd.load(first, a * step + k, 0, 1), simd.load(second, b * step + k, 0, 1)
+        simd.store(out, c * step + k, 0, simd.multiply(x, y))
+
+
+@serial
+def _gather(source: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
+    """Copy the columns ``samples``, which rise, and zero the rest of ``out``."""
+    count, first = len(samples), np.int64(samples[0])
+    for a in range(len(source)):
+        row, target = source[a], out[a]
+        if np.int64(samples[-1]) - first == count - 1:
+            run = row[first : first + count]
+            for k in range(count):
+                target[k] = run[k]
+        else:
+            for k in range(count):
+                target[k] = row[samples[k]]
+        target[count:] = 0
+
+
+@serial
+def _pairs(size: int) -> np.ndarray:
+    """Index pairs (a, b) with a <= b, starting with (0, 0)."""
+    return np.array([(a, b) for a in range(size) for b in range(a, size)])
+
+
+@serial
+def _moments(
+    left: np.ndarray,
+    vectors: np.ndarray,
+    right: np.ndarray,
+    terms: np.ndarray,
+    samples: np.ndarray,
+) -> np.ndarray:
+    """For each (i, j) in ``terms``: the sum of v_i v_j (l_a l_b) (r_c r_d), a <= b and c <= d."""
+    left_pairs, right_pairs = _pairs(len(left)), _pairs(len(right))
+    height = -(-len(left_pairs) // TILE_ROWS) * TILE_ROWS
+    width = -(-len(right_pairs) // TILE_COLUMNS) * TILE_COLUMNS
+    out = np.zeros((len(terms), height, width))
+    block = min(max(BLOCK_BYTES // (width * 4), 512) * 4, 4096) // left.itemsize // 16 * 16
+    few, many = _scratch(TILE_ROWS, block, left), _scratch(width, block, left)
+    ls, rs = _scratch(len(left), block, left), _scratch(len(right), block, left)
+    vs, weight = _scratch(len(vectors), block, left), _scratch(2, block, left)
+    for start in range(0, len(samples), block):
+        chosen = samples[start : start + block]
+        _gather(left, chosen, ls)
+        _gather(vectors, chosen, vs)
+        _gather(right, chosen, rs)
+        length = len(chosen)
+        for pair in range(len(right_pairs)):
+            _product(rs, right_pairs[pair, 0], rs, right_pairs[pair, 1], many, pair, length)
+        for term in range(len(terms)):
+            _product(vs, terms[term, 0], vs, terms[term, 1], weight, 0, length)
+            for top in range(0, height, TILE_ROWS):
+                for pair in range(top, min(top + TILE_ROWS, len(left_pairs))):
+                    a, b = left_pairs[pair]
+                    if a == b:
+                        _product(ls, a, weight, 0, weight, 1, length)
+                    _product(weight, 1, ls, b, few, pair - top, length)
+                _add_dots(few, many, length, out[term], top)
+    return out
+
+
+@serial
+def normal_matrix(
+    left: np.ndarray,
+    vectors: np.ndarray,
+    right: np.ndarray,
+    counted: np.ndarray,
+    lit: np.ndarray,
+) -> np.ndarray:
+    """M M^T, where column j of M is left[:, j] (x) vectors[:, j] (x) right[:, j].
+
+    Its three symmetries leave 55 x 3 x 55 distinct entries at rank 10. Only the samples
+    ``counted`` are summed. ``lit`` are those of them with a nonzero in ``vectors[1:]``: a dark
+    pixel adds to one term of the three.
+    """
+    terms = _pairs(len(vectors))
+    if len(lit) > 0.9 * len(counted):
+        moments = _moments(left, vectors, right, terms, counted)
+    else:
+        first = _moments(left, vectors, right, terms[:1], counted)
+        moments = np.concatenate((first, _moments(left, vectors, right, terms[1:], lit)))
+    size, rank = len(vectors), len(right)
+    left_pairs, right_pairs = _pairs(len(left)), _pairs(rank)
+    out = np.empty((len(left) * size * rank, len(left) * size * rank))
+    for term in range(len(terms)):
+        i, j = terms[term]
+        for p in range(len(left_pairs)):
+            a, b = left_pairs[p]
+            for row, column in ((a * size + i, b * size + j), (a * size + j, b * size + i)):
+                for q in range(len(right_pairs)):
+                    c, d = right_pairs[q]
+                    value = moments[term, p, q]
+                    out[row * rank + c, column * rank + d] = value
+                    out[row * rank + d, column * rank + c] = value
+                    out[column * rank + c, row * rank + d] = value
+                    out[column * rank + d, row * rank + c] = value
+    return out
+
+
+@serial
+def project(
+    left: np.ndarray,
+    vectors: np.ndarray,
+    right: np.ndarray,
+    targets: np.ndarray,
+    samples: np.ndarray,
+) -> np.ndarray:
+    """M @ targets, summed over ``samples``; ``targets`` has one row."""
+    height = -(-len(left) // TILE_ROWS) * TILE_ROWS
+    width = -(-len(vectors) * len(right) // TILE_COLUMNS) * TILE_COLUMNS
+    out = np.zeros((height, width))
+    block = 512
+    ls, rs = _scratch(height, block, left), _scratch(len(right), block, left)
+    vs, ys = _scratch(len(vectors), block, left), _scratch(2, block, left)
+    many = _scratch(width, block, left)
+    for start in range(0, len(samples), block):
+        chosen = samples[start : start + block]
+        _gather(left, chosen, ls)
+        _gather(vectors, chosen, vs)
+        _gather(right, chosen, rs)
+        _gather(targets, chosen, ys)
+        for i in range(len(vectors)):
+            _product(vs, i, ys, 0, ys, 1, len(chosen))
+            for c in range(len(right)):
+                _product(ys, 1, rs, c, many, i * len(right) + c, len(chosen))
+        for top in range(0, height, TILE_ROWS):
+            _add_dots(ls[top:], many, len(chosen), out, top)
+    return out[: len(left), : len(vectors) * len(right)].copy().reshape(-1)
+
+
+@serial
+def weigh(
+    weights: np.ndarray, vectors: np.ndarray, negligible: float, out: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """out = weights * vectors. Returns ``counted`` and ``lit`` for ``normal_matrix``."""
+    is_lit = np.zeros(len(weights), np.bool_)
+    for i in range(len(vectors)):
+        source, target = vectors[i], out[i]
+        for j in range(len(weights)):
+            target[j] = source[j] * weights[j] if weights[j] > negligible else 0.0
+        if i > 0:
+            for j in range(len(weights)):
+                is_lit[j] |= target[j] != 0
+    counted, lit = np.empty(len(weights), np.uint32), np.empty(len(weights), np.uint32)
+    counted_size = lit_size = np.uint64(0)
+    for j in range(len(weights)):
+        counted[counted_size] = lit[lit_size] = j
+        counted_size += np.uint64(weights[j] > negligible)
+        lit_size += np.uint64(is_lit[j])
+    return counted[:counted_size], lit[:lit_size]

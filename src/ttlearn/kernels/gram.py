@@ -1,0 +1,126 @@
+"""Samples prepared for the Gram kernels, and the blocks of kernel values between them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from ttlearn.kernels import gram_tiles, simd
+from ttlearn.kernels.arrays import aligned_empty
+from ttlearn.kernels.gram_tiles import ROW_BLOCK, Rows
+from ttlearn.kernels.jit import parallel
+
+# The tangent form multiplies the cosines back in after this many modes, so partial products stay
+# near true kernel values on inputs of any length.
+RESCALE_EVERY = 64
+
+_NO_OFFSETS = np.zeros(0, np.int64)
+
+
+class Operand:
+    """Samples that can be the rows or the columns of a Gram block."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+        self.dtype = rows.values.dtype
+        self.strip_size = gram_tiles.STRIP * simd.lane_count(self.dtype)
+
+    def __len__(self) -> int:
+        return len(self.rows.values)
+
+    @cached_property
+    def strips(self) -> np.ndarray:
+        shape = (-(-len(self) // self.strip_size), self.rows.values.shape[1], self.strip_size)
+        strips = aligned_empty(shape, self.dtype)
+        gram_tiles.pack_strips(self.rows.values, strips)
+        return strips
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.rows.values.nbytes + self.rows.columns.nbytes
+
+    def block(self, columns: "Operand", rows: range, span: range) -> np.ndarray:
+        """k(self[rows], columns[span]); ``span`` starts on a multiple of ``strip_size``."""
+        if columns.rows.kind != self.rows.kind or span.start % self.strip_size:
+            raise ValueError("A Gram block needs operands of one form, and whole strips.")
+        out = aligned_empty((len(rows), len(span)), self.dtype)
+        strips = columns.strips[span.start // self.strip_size :]
+        gram_tiles.fill_block(self.rows, rows.start, strips, out)
+        return out
+
+    def cross(self, columns: "Operand") -> np.ndarray:
+        return self.block(columns, range(len(self)), range(len(columns)))
+
+    def symmetric(self) -> np.ndarray:
+        """The whole float64 Gram matrix, computing one triangle."""
+        if self.dtype != np.float64:
+            raise ValueError("The symmetric Gram matrix needs a float64 operand.")
+        tops = np.arange(0, len(self), ROW_BLOCK)
+        lefts = np.arange(0, len(self), self.strip_size)
+        tasks = np.ascontiguousarray(np.argwhere(lefts < tops[:, None] + ROW_BLOCK))
+        out = aligned_empty((len(self), len(self)), np.float64)
+        gram_tiles.fill_symmetric(self.rows, self.strips, tasks, out)
+        return out
+
+    def groups(self, groups: np.ndarray) -> np.ndarray:
+        """The Gram matrix of each row of sample indices: (len(groups), size, size)."""
+        out = np.empty((*groups.shape, groups.shape[1]), self.dtype)
+        gram_tiles.fill_groups(self.rows, np.ascontiguousarray(groups, np.int64), out)
+        return out
+
+
+def general_operand(values: np.ndarray, offsets: np.ndarray, dtype: Any) -> Operand:
+    """Any local vectors: mode k of sample i is ``values[i, offsets[k]:offsets[k + 1]]``."""
+    values = np.require(values, dtype, ["C", "W"])
+    unused = np.zeros((0, 0), np.uint32), np.zeros(0, np.int64), np.zeros(0, dtype)
+    return Operand(Rows(gram_tiles.GENERAL, values, *unused, offsets.astype(np.int64)))
+
+
+@parallel
+def _fill_tangents(X: np.ndarray, alpha: float, values: np.ndarray, smallest: np.ndarray) -> None:
+    modes = X.shape[1]
+    for i in prange(len(X)):
+        column, cosines, least = 0, 1.0, 1.0
+        for mode in range(modes):
+            angle = alpha * X[i, mode]
+            values[i, column] = 0.0
+            if angle != 0:
+                cosine = np.cos(angle)
+                values[i, column] = np.sin(angle) / cosine
+                cosines *= cosine
+            column += 1
+            if (mode + 1) % RESCALE_EVERY == 0 or mode + 1 == modes:
+                values[i, column] = cosines
+                least = min(least, abs(cosines))
+                column, cosines = column + 1, 1.0
+        smallest[i] = least
+
+
+def tangent_operand(X: np.ndarray, alpha: float, dtype: Any) -> Operand | None:
+    """The product of cos(alpha (x - y)), as cos cos (1 + tan tan): a zero pixel costs nothing.
+
+    Returns None where alpha * x is so near pi/2 that the factors leave the range of ``dtype``.
+    """
+    modes = X.shape[1]
+    width = modes + -(-modes // RESCALE_EVERY)
+    values, smallest = np.empty((len(X), width), dtype), np.empty(len(X))
+    _fill_tangents(np.require(X, np.float64, ["C", "W"]), float(alpha), values, smallest)
+    if smallest.min() < (1e-14 if dtype == np.float32 else 1e-15):
+        return None
+    is_cosines = np.zeros(width, bool)
+    is_cosines[RESCALE_EVERY :: RESCALE_EVERY + 1] = is_cosines[-1] = True
+    columns, counts = gram_tiles.list_nonzeros(values, is_cosines)
+    constants = (~is_cosines).astype(dtype)
+    return Operand(Rows(gram_tiles.TANGENT, values, columns, counts, constants, _NO_OFFSETS))
+
+
+def gaussian_operand(X: np.ndarray, gamma: float, dtype: Any) -> Operand:
+    """The kernel exp(-gamma |x - y|^2)."""
+    values = np.empty((len(X), X.shape[1] + 1), dtype)
+    values[:, :-1] = X
+    values[:, -1] = 0
+    columns, counts = gram_tiles.list_nonzeros(values, np.zeros(values.shape[1], bool))
+    values[:, -1] = -gamma * np.einsum("ij,ij->i", X, X)
+    constants = np.full(values.shape[1], 2 * gamma, dtype)
+    return Operand(Rows(gram_tiles.GAUSSIAN, values, columns, counts, constants, _NO_OFFSETS))

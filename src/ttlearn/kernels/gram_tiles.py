@@ -1,0 +1,183 @@
+"""Compiled Hadamard Gram tiles.
+
+One sample (a row) meets a strip of samples (columns) at a time. The strip's outputs stay in
+vector registers while the loop runs over the row's modes. ``gram.py`` prepares the operands.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from ttlearn.kernels import simd
+from ttlearn.kernels.jit import parallel, serial
+
+GENERAL, TANGENT, GAUSSIAN = range(3)
+STRIP = 8  # registers; enough independent products to hide the multiplier's latency
+ROW_BLOCK = 256
+SQUARE = simd.lane_count(np.float64)
+
+
+class Rows(NamedTuple):
+    """Samples as the tile kernel reads them.
+
+    GENERAL: ``values`` holds the local vectors end to end, mode k at ``offsets[k]``.
+    TANGENT: k(x, y) is the product of ``constants[c] + x[c] * y[c]`` over the row's ``columns``.
+    GAUSSIAN: k(x, y) is exp of the sum of ``constants[c] * x[c] * y[c]`` over them, plus both
+    samples' last values.
+    """
+
+    kind: int
+    values: np.ndarray  # (samples, width)
+    columns: np.ndarray  # (samples, width); the first counts[i] name row i's nonzero values
+    counts: np.ndarray
+    constants: np.ndarray
+    offsets: np.ndarray
+
+
+@serial
+def list_nonzeros(values: np.ndarray, always: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per row, the columns that are nonzero or flagged in ``always``, and their number."""
+    columns = np.empty(values.shape, np.uint32)
+    counts = np.empty(len(values), np.int64)
+    for i in range(len(values)):
+        count = 0
+        for c in range(values.shape[1]):
+            columns[i, count] = c
+            count += (values[i, c] != 0) | always[c]
+        counts[i] = count
+    return columns, counts
+
+
+@serial
+def _pack(values: np.ndarray, samples: np.ndarray, strip: np.ndarray) -> None:
+    for j in range(len(samples)):
+        source = values[samples[j]]
+        for c in range(len(source)):
+            strip[c, j] = source[c]
+    strip[:, len(samples) :] = 0
+
+
+@parallel
+def pack_strips(values: np.ndarray, strips: np.ndarray) -> None:
+    """Transpose ``values`` into ``strips``, of shape (strip count, width, samples per strip)."""
+    size = strips.shape[2]
+    for s in prange(len(strips)):
+        _pack(values, np.arange(s * size, min((s + 1) * size, len(values))), strips[s])
+
+
+@serial
+def _tile(
+    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+) -> None:
+    """Write k(samples[r], strip) at flat position ``start + r * step`` of ``out``."""
+    values, columns, counts = rows.values, rows.columns, rows.counts
+    constants, offsets = rows.constants, rows.offsets
+    lanes = simd.lanes(strip)
+    size = lanes * STRIP
+    for r in range(len(samples)):
+        i = samples[r]
+        result = simd.full(strip, 1.0, STRIP)
+        if rows.kind == TANGENT:
+            for n in range(counts[i]):
+                c = columns[i, n]
+                x, y = simd.full(strip, values[i, c], STRIP), simd.load(strip, c * size, lanes, STRIP)
+                result = simd.multiply(result, simd.fma(x, y, simd.full(strip, constants[c], STRIP)))
+        elif rows.kind == GENERAL:
+            for mode in range(len(offsets) - 1):
+                inner = simd.full(strip, 0.0, STRIP)
+                for k in range(offsets[mode], offsets[mode + 1]):
+                    y = simd.load(strip, k * size, lanes, STRIP)
+                    inner = simd.fma(simd.full(strip, values[i, k], STRIP), y, inner)
+                result = simd.multiply(result, inner)
+        else:
+            last = values.shape[1] - 1
+            own = simd.full(strip, values[i, last], STRIP)
+            result = simd.fma(result, own, simd.load(strip, last * size, lanes, STRIP))
+            for n in range(counts[i]):
+                c = columns[i, n]
+                x = simd.full(strip, constants[c] * values[i, c], STRIP)
+                result = simd.fma(x, simd.load(strip, c * size, lanes, STRIP), result)
+        simd.store(out, start + r * step, lanes, result)
+    if rows.kind == GAUSSIAN:
+        flat = out.reshape(-1)
+        for r in range(len(samples)):
+            for j in range(start + r * step, start + r * step + size):
+                flat[j] = math.exp(flat[j])
+
+
+@serial
+def _tile_into(
+    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, top: int, left: int
+) -> None:
+    """A tile at ``out[top, left]``, cut off at the right edge of ``out``."""
+    size, width = strip.shape[1], out.shape[1]
+    if left + size <= width:
+        _tile(rows, samples, strip, out, top * width + left, width)
+        return
+    spare = np.empty((len(samples), size), out.dtype)
+    _tile(rows, samples, strip, spare, np.int64(0), size)
+    for r in range(len(samples)):
+        for j in range(width - left):
+            out[top + r, left + j] = spare[r, j]
+
+
+@serial
+def _mirror(out: np.ndarray, top: int, bottom: int, left: int, right: int) -> None:
+    """Copy a block of the float64 matrix ``out`` to its place above the diagonal."""
+    width = out.shape[1]
+    if right <= top and (bottom - top) % SQUARE == 0:
+        for j in range(left, right, SQUARE):
+            for i in range(top, bottom, SQUARE):
+                square = simd.load(out, i * width + j, width, SQUARE)
+                simd.store(out, j * width + i, width, simd.transpose(square))
+    else:
+        for j in range(left, right):
+            for i in range(max(top, j + 1), bottom):
+                out[j, i] = out[i, j]
+
+
+@parallel
+def fill_block(rows: Rows, first_row: int, strips: np.ndarray, out: np.ndarray) -> None:
+    """``out[r, j] = k(first_row + r, j)``, with j counted along ``strips``."""
+    size = strips.shape[2]
+    strip_count = -(-out.shape[1] // size)
+    for task in prange(-(-len(out) // ROW_BLOCK) * strip_count):
+        block, s = divmod(np.int64(task), strip_count)
+        top = block * ROW_BLOCK
+        samples = np.arange(first_row + top, first_row + min(top + ROW_BLOCK, len(out)))
+        _tile_into(rows, samples, strips[s], out, top, s * size)
+
+
+@parallel
+def fill_symmetric(rows: Rows, strips: np.ndarray, tasks: np.ndarray, out: np.ndarray) -> None:
+    """The float64 Gram matrix from its lower tiles, listed in ``tasks`` as (row block, strip)."""
+    size = strips.shape[2]
+    for task in prange(len(tasks)):
+        s = tasks[task, 1]
+        left = s * size
+        top = max(tasks[task, 0] * ROW_BLOCK, left)
+        bottom = min((tasks[task, 0] + 1) * ROW_BLOCK, len(out))
+        _tile_into(rows, np.arange(top, bottom), strips[s], out, top, left)
+        _mirror(out, top, bottom, left, min(left + size, len(out)))
+
+
+@parallel
+def fill_panel(rows: Rows, first_row: int, strips: np.ndarray, panel: np.ndarray) -> None:
+    """``panel[s, r, j] = k(first_row + r, column j of strip s)``; rows past the end get zero."""
+    samples = np.arange(first_row, min(first_row + panel.shape[1], len(rows.values)))
+    for s in prange(len(panel)):
+        _tile(rows, samples, strips[s], panel[s], np.int64(0), panel.shape[2])
+        panel[s, len(samples) :] = 0
+
+
+@parallel
+def fill_groups(rows: Rows, groups: np.ndarray, out: np.ndarray) -> None:
+    """``out[g]`` is the Gram matrix of the samples ``groups[g]``."""
+    size = simd.lanes(out) * STRIP
+    for g in prange(len(groups)):
+        strip = np.empty((rows.values.shape[1], size), out.dtype)
+        for left in range(0, groups.shape[1], size):
+            _pack(rows.values, groups[g, left : left + size], strip)
+            _tile_into(rows, groups[g], strip, out[g], np.int64(0), left)

@@ -1,0 +1,194 @@
+"""Explicit vector registers for Numba kernels.
+
+LLVM's loop vectoriser will not keep a strip of outputs in registers across a loop, and on some
+CPUs it stops at 256 bits. A ``Registers`` value is a fixed number of full-width vectors, so a
+kernel states its register tile outright. Positions count elements from the start of a
+C-contiguous array and are not checked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic, models, register_model
+
+_FEATURES = (
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+).split(",")
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx" in _FEATURES else 16
+REGISTER_COUNT = 32 if {"+avx512f", "+neon"} & set(_FEATURES) else 16
+
+_INT = ir.IntType(32)
+
+
+def lane_count(dtype: Any) -> int:
+    """Elements in one register."""
+    return VECTOR_BYTES // np.dtype(dtype).itemsize
+
+
+class Registers(types.Type):
+    """Numba type of ``count`` vectors of ``dtype``."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        self.lanes = VECTOR_BYTES * 8 // dtype.bitwidth
+        element = ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType()
+        self.vector = ir.VectorType(element, self.lanes)
+        self.suffix = f"v{self.lanes}f{dtype.bitwidth}"
+        super().__init__(f"Registers({dtype}, {count})")
+
+    def build(self, builder: Any, make: Callable[[int], Any]) -> Any:
+        return cgutils.pack_array(builder, [make(k) for k in range(self.count)])
+
+
+@register_model(Registers)
+class _RegistersModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Registers) -> None:
+        super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.count))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, k: int) -> Any:
+    """Address of ``array[start + k * step]``, where those three are the first arguments."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    start, step = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
+    return builder.gep(builder.gep(data, [start]), [builder.mul(step, step.type(k))])
+
+
+def _broadcast(builder: Any, kind: Registers, scalar: Any) -> Any:
+    first = builder.insert_element(kind.vector(ir.Undefined), scalar, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT, kind.lanes)(None))
+
+
+def _call(builder: Any, name: str, result: Any, values: list[Any], **flags: Any) -> Any:
+    shape = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values, **flags)
+
+
+@intrinsic
+def lanes(_: Any, array: Any) -> Any:
+    """Elements of ``array`` in one register, as a compile-time constant."""
+    count = Registers(array.dtype, 1).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
+    """Register k holds the vector at ``start + k * step``."""
+    kind = Registers(array.dtype, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def read(k: int) -> Any:
+            address = _address(context, builder, signature, values, k)
+            return builder.load(builder.bitcast(address, kind.vector.as_pointer()), align=1)
+
+        return kind.build(builder, read)
+
+    return kind(array, start, step, count), generate
+
+
+@intrinsic(prefer_literal=True)
+def broadcast(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
+    """Every lane of register k holds the element at ``start + k * step``."""
+    kind = Registers(array.dtype, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def read(k: int) -> Any:
+            scalar = builder.load(_address(context, builder, signature, values, k))
+            return _broadcast(builder, kind, scalar)
+
+        return kind.build(builder, read)
+
+    return kind(array, start, step, count), generate
+
+
+@intrinsic(prefer_literal=True)
+def full(_: Any, like: Any, value: Any, count: Any) -> Any:
+    """Registers of the array ``like``'s element type, filled with ``value``."""
+    kind = Registers(like.dtype, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scalar = context.cast(builder, values[1], signature.args[1], kind.dtype)
+        return kind.build(builder, lambda _: _broadcast(builder, kind, scalar))
+
+    return kind(like, value, count), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
+    """Write register k at ``start + k * step``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for k in range(kind.count):
+            address = _address(context, builder, signature, values, k)
+            target = builder.bitcast(address, kind.vector.as_pointer())
+            builder.store(builder.extract_value(values[3], k), target, align=1)
+
+    return types.void(array, start, step, kind), generate
+
+
+@intrinsic
+def add_sums(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
+    """Add the sum of register k's lanes to the element at ``start + k * step``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        element = kind.vector.element
+        for k in range(kind.count):
+            operands = [element(-0.0), builder.extract_value(values[3], k)]
+            name = f"llvm.vector.reduce.fadd.{kind.suffix}"
+            total = _call(builder, name, element, operands, fastmath=("reassoc",))
+            total = context.cast(builder, total, kind.dtype, array.dtype)
+            address = _address(context, builder, signature, values, k)
+            builder.store(builder.fadd(builder.load(address), total), address)
+
+    return types.void(array, start, step, kind), generate
+
+
+def _lanewise(kind: Registers, operation: Callable[[Any, list[Any]], Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return kind.build(
+            builder, lambda k: operation(builder, [builder.extract_value(v, k) for v in values])
+        )
+
+    return generate
+
+
+@intrinsic
+def multiply(_: Any, a: Any, b: Any) -> Any:
+    """a * b."""
+    return a(a, a), _lanewise(a, lambda builder, values: builder.fmul(*values))
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the CPU can."""
+    name = f"llvm.fmuladd.{a.suffix}"
+    return a(a, a, a), _lanewise(a, lambda builder, values: _call(builder, name, a.vector, values))
+
+
+@intrinsic
+def transpose(_: Any, kind: Any) -> Any:
+    """Transpose a square of registers: as many of them as each has lanes."""
+    size = kind.lanes
+    if kind.count != size:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [builder.extract_value(values[0], k) for k in range(size)]
+        half = size // 2
+        masks = [
+            ir.VectorType(_INT, size)([first + k // 2 + size * (k % 2) for k in range(size)])
+            for first in (0, half)
+        ]
+        # A perfect shuffle, applied log2(size) times, is a transposition.
+        for _ in range(size.bit_length() - 1):
+            rows = [
+                builder.shuffle_vector(rows[k], rows[k + half], mask)
+                for k in range(half)
+                for mask in masks
+            ]
+        return cgutils.pack_array(builder, rows)
+
+    return kind(kind), generate

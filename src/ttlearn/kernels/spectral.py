@@ -1,0 +1,156 @@
+"""Solve a small symmetric system with its small eigenvalues dropped or damped.
+
+LAPACK's ``eigh`` spends most of its time on eigenvectors. With one right-hand side they are not
+needed: the reflections and rotations that diagonalise the matrix are applied to that vector,
+and then undone.
+"""
+
+import numpy as np
+
+from ttlearn.kernels import simd
+from ttlearn.kernels.jit import serial
+
+WIDE = 4 if simd.REGISTER_COUNT == 32 else 2
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+@serial
+def _reflect(v: np.ndarray, x: np.ndarray) -> None:
+    """x = (I - v v^T) x."""
+    overlap = 0.0
+    for k in range(len(x)):
+        overlap += v[k] * x[k]
+    for k in range(len(x)):
+        x[k] -= overlap * v[k]
+
+
+@serial
+def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Householder reduction. Row k of the (column-padded) matrix becomes reflector k.
+
+    One pass over the matrix both applies a reflector and multiplies by the next.
+    """
+    size, width = matrix.shape
+    lanes = simd.lanes(matrix)
+    chunk = WIDE * lanes
+    diagonal, off = np.zeros(size), np.zeros(size)
+    v, w, product = np.zeros(width), np.zeros(width), np.zeros(width)
+    for k in range(size):
+        row = matrix[k]
+        vk, wk = v[k], w[k]
+        for j in range(width):
+            row[j] += vk * w[j] + wk * v[j]
+        diagonal[k] = row[k]
+        row[: k + 1] = 0
+        if k == size - 1:
+            break
+        squares = 0.0
+        for j in range(width):
+            squares += row[j] * row[j]
+        scale = 0.0
+        if squares > 1e-200:
+            off[k] = -np.copysign(np.sqrt(squares), row[k + 1])
+            scale = 1 / np.sqrt(squares - off[k] * row[k + 1])
+            row[k + 1] -= off[k]
+        for j in range(width):
+            row[j] *= scale
+        for left in range((k + 1) // chunk * chunk, width, chunk):
+            vs, ws = simd.load(v, left, lanes, WIDE), simd.load(w, left, lanes, WIDE)
+            total = simd.full(matrix, 0.0, WIDE)
+            for i in range(k + 1, size):
+                entries = simd.load(matrix, i * width + left, lanes, WIDE)
+                entries = simd.fma(simd.broadcast(v, i, 0, WIDE), ws, entries)
+                entries = simd.fma(simd.broadcast(w, i, 0, WIDE), vs, entries)
+                simd.store(matrix, i * width + left, lanes, entries)
+                total = simd.fma(simd.broadcast(row, i, 0, WIDE), entries, total)
+            simd.store(product, left, lanes, total)
+        product[: k + 1] = 0
+        overlap = 0.0
+        for j in range(width):
+            overlap += row[j] * product[j]
+        for j in range(width):
+            v[j] = row[j]
+            w[j] = 0.5 * overlap * row[j] - product[j]
+    return diagonal, off
+
+
+@serial
+def _diagonalise(
+    diagonal: np.ndarray, off: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Implicit QR steps with Wilkinson's shift, applied to x too. Returns the rotations made."""
+    size = len(diagonal)
+    planes, turns = np.empty(8 * size * size, np.int32), np.empty((8 * size * size, 2))
+    count, last = 0, size - 1
+    tiny = EPSILON * (np.abs(diagonal).max() + np.abs(off).max())
+    while last > 0:
+        if abs(off[last - 1]) <= tiny:
+            last -= 1
+            continue
+        first = last - 1
+        while first > 0 and abs(off[first - 1]) > tiny:
+            first -= 1
+        if count + size > len(planes):
+            raise np.linalg.LinAlgError("The micro problem's eigenvalues did not converge.")
+        half, corner = (diagonal[last - 1] - diagonal[last]) / 2, off[last - 1] ** 2
+        shift = diagonal[last] - corner / (half + np.copysign(np.sqrt(half**2 + corner), half))
+        lead, bulge = diagonal[first] - shift, off[first]
+        for k in range(first, last):
+            radius = np.sqrt(lead * lead + bulge * bulge)
+            c, s = (lead / radius, bulge / radius) if radius > 0 else (1.0, 0.0)
+            if k > first:
+                off[k - 1] = radius
+            mixed = s * (diagonal[k + 1] - diagonal[k]) + 2 * c * off[k]
+            diagonal[k] += s * mixed
+            diagonal[k + 1] -= s * mixed
+            lead = off[k] = c * mixed - off[k]
+            bulge = s * off[k + 1]
+            off[k + 1] *= c
+            x[k], x[k + 1] = c * x[k] + s * x[k + 1], c * x[k + 1] - s * x[k]
+            planes[count], turns[count, 0], turns[count, 1] = k, c, s
+            count += 1
+    return planes[:count], turns[:count]
+
+
+@serial
+def filtered_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: bool) -> np.ndarray:
+    """Solve ``normal @ x = rhs`` for a positive semidefinite matrix.
+
+    With t = cutoff * (largest eigenvalue), eigenvalues up to t are dropped, or, if ``damp``, t
+    is added to all of them.
+    """
+    solution = np.zeros(len(rhs))
+    top = np.diag(normal).max()
+    if not top > 0:
+        return solution
+    # Border pixels leave whole rows empty.
+    kept = np.flatnonzero(np.diag(normal) > EPSILON**2 * top)
+    size, chunk = len(kept), WIDE * simd.lanes(normal)
+    width = -(-size // chunk) * chunk
+    raw = np.zeros(size * width + 8)
+    skip = (8 - np.int64(raw.ctypes.data % 64) // 8) % 8
+    matrix = raw[skip : skip + size * width].reshape(size, width)
+    x, inverse = np.empty(size), 1 / top
+    for i in range(size):
+        x[i] = rhs[kept[i]] * inverse
+        for j in range(size):
+            matrix[i, j] = normal[kept[i], kept[j]] * inverse
+
+    eigenvalues, off = _tridiagonalise(matrix)
+    for k in range(size - 1):
+        _reflect(matrix[k], x)
+    planes, turns = _diagonalise(eigenvalues, off, x)
+    threshold = cutoff * eigenvalues.max()
+    for k in range(size):
+        if damp:
+            x[k] /= max(eigenvalues[k], 0.0) + threshold
+        else:
+            x[k] = x[k] / eigenvalues[k] if eigenvalues[k] > threshold else 0.0
+    for n in range(len(planes) - 1, -1, -1):
+        k, c, s = planes[n], turns[n, 0], turns[n, 1]
+        x[k], x[k + 1] = c * x[k] - s * x[k + 1], c * x[k + 1] + s * x[k]
+    for k in range(size - 2, -1, -1):
+        _reflect(matrix[k], x)
+    for i in range(size):
+        solution[kept[i]] = x[i]
+    return solution

@@ -1,0 +1,1 @@
+"""What every layer needs from the machine: memory, progress bars and safe files."""

@@ -1,0 +1,111 @@
+"""How much memory a fit may use, and how much the process has used."""
+
+import math
+import re
+import sys
+from numbers import Real
+from pathlib import Path
+
+import psutil
+
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+class NotEnoughMemory(MemoryError):
+    """Work that was refused, before it started, because it cannot fit."""
+
+
+def parse_size(size: float | str) -> int:
+    """Bytes in a number, or in a text such as "4GB" (10^9) or "512MiB" (2^20)."""
+    if isinstance(size, str):
+        match = re.fullmatch(r"(\d*\.?\d+(?:e\d+)?)\s*([kmgt]?)(i?)b?", size.strip().lower())
+        if match and float(match[1]) > 0:
+            return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
+    elif isinstance(size, Real) and not isinstance(size, bool) and 0 < size < math.inf:
+        return int(size)
+    raise ValueError(f"memory_limit must be a number of bytes or a size like '4GB'; got {size!r}.")
+
+
+def format_size(size: float) -> str:
+    if size >= 10**18:
+        return f"10^{math.log10(size):.0f} bytes"
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= scale:
+            return f"{size / scale:,.1f} {unit}"
+    return f"{size / 1e3:.1f} kB"
+
+
+def _room_in(folder: Path, limit_file: str, usage_file: str) -> float:
+    try:
+        limit = int((folder / limit_file).read_text())
+        usage = int((folder / usage_file).read_text())
+    except (OSError, ValueError):  # no such controller, or "max"
+        return math.inf
+    try:
+        statistics = (folder / "memory.stat").read_text()
+    except OSError:
+        statistics = ""
+    # The kernel gives idle page cache back before it kills anything.
+    cache = re.findall(r"^(?:total_)?inactive_file (\d+)", statistics, re.MULTILINE)
+    return limit - usage + (int(cache[-1]) if cache else 0)
+
+
+def cgroup_room(
+    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> float:
+    """Bytes left under the tightest cgroup (v1 or v2) limit on this process."""
+    try:
+        groups = [line.split(":", 2) for line in membership.read_text().splitlines()]
+    except OSError:
+        return math.inf
+    room = math.inf
+    for _, controllers, name in groups:
+        if not controllers:
+            base, files = root, ("memory.max", "memory.current")
+        elif "memory" in controllers.split(","):
+            base, files = root / "memory", ("memory.limit_in_bytes", "memory.usage_in_bytes")
+        else:
+            continue
+        group = Path(name.lstrip("/"))
+        room = min(room, *(_room_in(base / level, *files) for level in (group, *group.parents)))
+    return room
+
+
+def available_memory() -> int:
+    return max(0, int(min(psutil.virtual_memory().available, cgroup_room())))
+
+
+def memory_budget(limit: float | str | None) -> int:
+    """Bytes that a fit may plan with. A tenth is held back for what no plan counts."""
+    available = available_memory()
+    return int(0.9 * (available if limit is None else min(parse_size(limit), available)))
+
+
+def require_memory(needed: float, budget: int, work: str, remedy: str) -> None:
+    if needed > budget:
+        raise NotEnoughMemory(
+            f"{work} needs {format_size(needed + needed // 9)} of memory, but memory_limit and "
+            f"this machine leave {format_size(budget / 0.9)}. {remedy}"
+        )
+
+
+def reset_peak_memory() -> None:
+    """Start a new peak, where the system allows it (Linux), so a sweep's jobs each get theirs."""
+    try:
+        Path("/proc/self/clear_refs").write_text("5")
+    except OSError:
+        return
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held in memory."""
+    if sys.platform == "linux":
+        match = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+        if match:
+            return int(match[1]) * 1024
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024

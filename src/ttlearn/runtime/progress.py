@@ -1,0 +1,34 @@
+"""Progress bars. The library is silent unless a caller asks for them."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from tqdm import tqdm
+
+_shown = ContextVar("progress_shown", default=False)
+
+
+@contextmanager
+def show_progress(shown: bool = True) -> Iterator[None]:
+    """Show a bar, with the time left, for each long step inside the block."""
+    token = _shown.set(shown)
+    try:
+        yield
+    finally:
+        _shown.reset(token)
+
+
+def progress_bar(label: str, total: float) -> tqdm:
+    """A bar that appears once its step has taken a second. Log files get a line now and then."""
+    return tqdm(
+        desc=label,
+        total=total,
+        disable=not _shown.get(),
+        delay=1,
+        mininterval=0.2 if sys.stderr.isatty() else 15,
+        maxinterval=60,
+        smoothing=0.05,
+        bar_format="{desc}: {percentage:3.0f}%|{bar:24}| {elapsed}, {remaining} left{postfix}",
+    )

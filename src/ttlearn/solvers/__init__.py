@@ -1,0 +1,1 @@
+"""Tiled Cholesky, preconditioned conjugate gradients, and the tensor-train sweeps."""

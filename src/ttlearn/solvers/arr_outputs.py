@@ -1,0 +1,131 @@
+"""ARR for many outputs: in parallel through joblib, and resumable."""
+
+import logging
+import threading
+import zipfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import joblib
+import numba
+import numpy as np
+from joblib.parallel import get_active_backend
+from threadpoolctl import threadpool_limits
+
+from ttlearn.kernels.arrays import aligned_empty
+from ttlearn.runtime.files import atomic_write
+from ttlearn.runtime.memory import require_memory
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.solvers.arr import Fit, Settings, Validation, fit_output, sweep_bytes
+from ttlearn.tensor import TensorTrain
+
+log = logging.getLogger(__name__)
+
+
+class _Cancelled(Exception):
+    """Ends a worker thread whose caller has been interrupted."""
+
+
+def fit_outputs(
+    vectors: Sequence[np.ndarray],
+    targets: np.ndarray,
+    start: Sequence[np.ndarray],
+    settings: Settings,
+    validations: Sequence[Validation | None],
+    n_jobs: int | None,
+    budget: int,
+    checkpoint_dir: Path | None,
+) -> list[Fit]:
+    """One fit per column of ``targets``. One column per core beats threads inside a column."""
+    outputs = range(targets.shape[1])
+    files: dict[int, Path] = {}
+    if checkpoint_dir is not None:
+        problem = joblib.hash((list(vectors), targets, list(start), settings, validations))
+        files = {k: checkpoint_dir / f"arr-{problem}-{k}.npz" for k in outputs}
+    fits = {k: fit for k, file in files.items() if (fit := _read_checkpoint(file))}
+    if fits:
+        log.info("Resuming: %d of %d classes were finished already.", len(fits), len(outputs))
+    missing = [k for k in outputs if k not in fits]
+
+    backend, configured = get_active_backend(prefer="threads")
+    in_threads = getattr(backend, "uses_threads", False)
+    if in_threads:
+        wanted = n_jobs if n_jobs is not None else configured
+        wanted = min(numba.get_num_threads(), joblib.cpu_count()) if wanted is None else wanted
+        n_jobs = min(joblib.effective_n_jobs(wanted), _room(vectors, start, settings, budget))
+
+    cancelled = threading.Event()
+    steps = settings.sweeps * (2 * len(start) - 1)
+    with threadpool_limits(1, "blas"), progress_bar("ARR", steps * len(missing)) as bar:
+
+        def on_step() -> None:
+            if cancelled.is_set():
+                raise _Cancelled
+            with bar.get_lock():
+                bar.update()
+
+        shared = list(vectors)
+        tasks = (
+            joblib.delayed(_fit_column)(
+                k, shared, targets[:, k], start, settings, validations[k], in_threads and on_step
+            )
+            for k in missing
+        )
+        pool = joblib.Parallel(n_jobs, prefer="threads", return_as="generator_unordered")
+        try:
+            for k, fit in pool(tasks):
+                fits[k] = fit
+                if files:
+                    _write_checkpoint(files[k], fit)
+                bar.update(steps - in_threads * len(fit.losses) * steps // settings.sweeps)
+        finally:
+            cancelled.set()
+    for file in files.values():
+        file.unlink(missing_ok=True)
+    return [fits[k] for k in outputs]
+
+
+def _room(
+    vectors: Sequence[np.ndarray], start: Sequence[np.ndarray], settings: Settings, budget: int
+) -> int:
+    """How many outputs fit in memory at once."""
+    sizes, rank = [len(mode) for mode in vectors], max(len(core) for core in start)
+    each = sweep_bytes(vectors[0].shape[1], sizes, rank, vectors[0].itemsize, settings.rcond)
+    shared = sum(mode.nbytes for mode in vectors)
+    require_memory(shared + each, budget, "ARR", "Lower the rank, or use fewer samples.")
+    return (budget - shared) // each
+
+
+def _fit_column(
+    column: int,
+    vectors: Sequence[np.ndarray],
+    target: np.ndarray,
+    start: Sequence[np.ndarray],
+    settings: Settings,
+    validation: Validation | None,
+    on_step: Callable[[], None] | bool,
+) -> tuple[int, Fit]:
+    if callable(on_step):
+        return column, fit_output(vectors, target, start, settings, validation, on_step)
+    # Another process: its arrays arrive read-only and unaligned.
+    copies = [aligned_empty(mode.shape, mode.dtype) for mode in vectors]
+    for copy, mode in zip(copies, vectors, strict=True):
+        copy[:] = mode
+    return column, fit_output(copies, target, start, settings, validation)
+
+
+def _write_checkpoint(path: Path, fit: Fit) -> None:
+    try:
+        with atomic_write(path) as file:
+            np.savez(file, *fit.train.cores, losses=fit.losses, held_out=fit.validation_losses)
+    except OSError as error:
+        log.warning("No checkpoint could be written to %s (%s); the fit goes on.", path, error)
+
+
+def _read_checkpoint(path: Path) -> Fit | None:
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            train = TensorTrain(arrays[f"arr_{k}"] for k in range(len(arrays) - 2))
+            return Fit(train, arrays["losses"].tolist(), arrays["held_out"].tolist())
+    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+        return None

@@ -1,0 +1,120 @@
+"""Preconditioned block conjugate gradients on the Gram matrix."""
+
+import logging
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
+
+from ttlearn.basis import Kernel
+from ttlearn.runtime.memory import require_memory
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.solvers.gram_operator import GramOperator, scratch_bytes
+from ttlearn.solvers.preconditioner import Preconditioner, preconditioner_bytes
+from ttlearn.solvers.report import SolverReport
+
+log = logging.getLogger(__name__)
+
+MOST_LANDMARKS = 1024
+FLOAT32_TOLERANCE = 1e-4  # a tighter residual needs float64 tiles
+PATIENCE = 25  # iterations without a better residual
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+def solve_cg(
+    kernel: Kernel,
+    X: np.ndarray,
+    Y: np.ndarray,
+    ridge: float,
+    budget: int,
+    tol: float,
+    max_iter: int,
+) -> tuple[np.ndarray, SolverReport]:
+    """Z with (G + ridge I) Z close to Y, using at most ``budget`` bytes."""
+    size = len(X)
+    dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
+    # Landmarks and neighbours need a random order, and files often come sorted by label.
+    order = np.random.default_rng(0).permutation(size)
+    samples = kernel.operand(X[order], dtype)
+
+    itemsize = samples.dtype.itemsize
+    landmarks = int(np.clip(budget // (5 * size * itemsize), 1, min(MOST_LANDMARKS, size // 4 + 1)))
+    fixed = X.nbytes + samples.nbytes + scratch_bytes(samples) + 80 * size * max(Y.shape[1], 16)
+    fixed += preconditioner_bytes(size, landmarks, itemsize)
+    require_memory(
+        fixed, budget, f"solver='cg' on {size:,} samples", "Raise the limit or use fewer samples."
+    )
+    gram = GramOperator(samples, budget - fixed)
+    if gram.stored_fraction < 1:
+        log.info(
+            "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.",
+            100 * gram.stored_fraction,
+        )
+    preconditioner = Preconditioner(gram, ridge, landmarks)
+    # Idle BLAS threads spin, and would take the cores from the Gram product.
+    with threadpool_limits(1, "blas"):
+        shuffled, report = block_cg(
+            lambda P: gram @ P + ridge * P, preconditioner.__matmul__, Y[order], tol, max_iter
+        )
+    weights = np.empty_like(shuffled)
+    weights[order] = shuffled
+    if report.reason != "converged":
+        warnings.warn(
+            f"Conjugate gradients stopped ({report.reason}) after {report.iterations} iterations "
+            f"at residual {report.residual:.2g}, above tol={tol:g}. Raise max_iter, add a ridge, "
+            "or use solver='cholesky'.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return weights, report
+
+
+def _independent(vectors: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the columns, so that dependent targets cause no breakdown."""
+    norms = np.linalg.norm(vectors, axis=0)
+    vectors = vectors / np.where(norms > 0, norms, 1)
+    values, rotation = np.linalg.eigh(vectors.T @ vectors)
+    keep = values > 1e-13 * values[-1]
+    return vectors @ (rotation[:, keep] / np.sqrt(values[keep]))
+
+
+def block_cg(
+    multiply: Operator, precondition: Operator, targets: np.ndarray, tol: float, max_iter: int
+) -> tuple[np.ndarray, SolverReport]:
+    """Solve for all columns in one Krylov space. Returns the iterate with the least residual."""
+    solution, residual = np.zeros_like(targets), targets.copy()
+    scale = np.linalg.norm(targets)
+    if scale == 0:
+        return solution, SolverReport("cg", "converged", False, 0, 0.0)
+    best, least, best_step = solution, math.inf, 0
+    directions = _independent(precondition(residual))
+    reason = "max_iter reached"
+    with progress_bar("Conjugate gradients", 1.0) as bar:
+        for step in range(1, max_iter + 1):
+            images = multiply(directions)
+            curvature = directions.T @ images
+            curvature = np.linalg.pinv(curvature + curvature.T, hermitian=True) * 2
+            lengths = curvature @ (directions.T @ residual)
+            solution = solution + directions @ lengths
+            residual -= images @ lengths
+            relative = float(np.linalg.norm(residual) / scale)
+            if relative < least:
+                best, least, best_step = solution, relative, step
+            if least <= tol or step - best_step >= PATIENCE:
+                reason = "converged" if least <= tol else "stalled"
+                break
+            done = max(step / max_iter, math.log(least) / math.log(tol))
+            bar.set_postfix_str(f"residual {relative:.1e}", refresh=False)
+            bar.update(done - bar.n)
+            fresh = precondition(residual)
+            directions = _independent(fresh - directions @ (curvature @ (images.T @ fresh)))
+        bar.update(1 - bar.n)
+    # The recurrence drifts from the truth on a singular matrix, so measure what is reported.
+    least = float(np.linalg.norm(targets - multiply(best)) / scale)
+    if reason == "converged" and least > 2 * tol:
+        reason = "rounding errors"
+    return best, SolverReport("cg", reason, False, step, least)

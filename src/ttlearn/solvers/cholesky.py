@@ -1,0 +1,76 @@
+"""Cholesky factorisation of a Gram matrix that is held as one triangle.
+
+The triangle is a list of column panels. Every LAPACK and BLAS call sees one panel, since single
+calls on matrices of this size crash in some builds (OpenBLAS issue 2562).
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+
+from ttlearn.kernels.gram import Operand
+from ttlearn.runtime.progress import progress_bar
+
+PANEL = 1024
+
+
+def triangle_bytes(size: int) -> int:
+    return sum(8 * (size - left) * min(PANEL, size - left) for left in range(0, size, PANEL))
+
+
+class TiledCholesky:
+    """L with L L^T = G + shift I. Raises LinAlgError if that is not positive definite."""
+
+    def __init__(self, samples: Operand, shift: float = 0.0) -> None:
+        self.size = len(samples)
+        self.panels: list[np.ndarray] = []
+        self.trace = 0.0
+        lefts = range(0, self.size, PANEL)
+        work = [(self.size - left) * (left + PANEL) for left in lefts]
+        with progress_bar("Cholesky", sum(work)) as bar:
+            for left, cost in zip(lefts, work, strict=True):
+                span = range(left, min(left + PANEL, self.size))
+                panel = samples.block(samples, range(left, self.size), span)
+                self.trace += np.trace(panel)
+                panel[np.diag_indices(len(span))] += shift
+                self._eliminate(panel)
+                self.panels.append(panel)
+                bar.update(cost)
+
+    def _eliminate(self, panel: np.ndarray) -> None:
+        # BLAS is column-major: it gets the transposes, and works in place.
+        width = panel.shape[1]
+        head, tail = panel[:width].T, panel[width:].T
+        for earlier in self.panels:
+            below = earlier[-len(panel) :]
+            pivot = below[:width].T
+            blas.dsyrk(-1.0, pivot, 1.0, head, trans=1, overwrite_c=1)
+            if tail.size:
+                blas.dgemm(-1.0, pivot, below[width:].T, 1.0, tail, trans_a=1, overwrite_c=1)
+        _, failed = lapack.dpotrf(head, overwrite_a=1)
+        if failed:
+            raise np.linalg.LinAlgError("The Gram matrix is not positive definite.")
+        if tail.size:
+            blas.dtrsm(1.0, head, tail, trans_a=1, overwrite_b=1)
+
+    def solve(self, targets: np.ndarray) -> np.ndarray:
+        """Solve with the leading len(targets) samples: their factor is L's leading block."""
+        result = np.array(targets, dtype=np.float64)
+        size = len(result)
+        steps = []
+        for left, panel in zip(range(0, size, PANEL), self.panels, strict=False):
+            width = min(PANEL, size - left)
+            own, rest = result[left : left + width], result[left + width :]
+            steps.append((own, rest, panel[:width, :width], panel[width : size - left, :width]))
+        for own, rest, head, tail in steps:
+            own[:] = solve_triangular(head, own, lower=True, check_finite=False)
+            rest -= tail @ own
+        for own, rest, head, tail in reversed(steps):
+            own -= (rest.T @ tail).T
+            own[:] = solve_triangular(head, own, lower=True, trans="T", check_finite=False)
+        return result
+
+    def reciprocal_condition(self) -> float:
+        """About the smallest eigenvalue over the mean one, by two steps of inverse iteration."""
+        probe = self.solve(np.random.default_rng(0).standard_normal((self.size, 1)))
+        growth = np.linalg.norm(self.solve(probe / np.linalg.norm(probe)))
+        return float(self.size / self.trace / growth)

@@ -1,0 +1,190 @@
+"""Algorithm 1: solve G Z = Y, by whichever route suits G."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ttlearn.basis import Basis, Kernel
+from ttlearn.kernels.gram import Operand
+from ttlearn.runtime.memory import require_memory
+from ttlearn.solvers.cg import solve_cg
+from ttlearn.solvers.cholesky import TiledCholesky, triangle_bytes
+from ttlearn.solvers.least_squares import THRESHOLD, solve_orthonormal
+from ttlearn.solvers.report import SolverReport
+from ttlearn.tensor import TensorTrain, TransformedDataTensor
+from ttlearn.tensor.data_tensor import orthonormalisation_cost
+
+log = logging.getLogger(__name__)
+
+CHEAP_SAMPLES = 12_000  # a Cholesky factorisation of this size takes seconds
+MOST_EIGH_SAMPLES = 8_000
+MOST_ORTHONORMAL_FLOPS = 1e13
+LEAST_RECIPROCAL_CONDITION = 1e-10
+
+
+@dataclass(frozen=True)
+class Solution:
+    """f(x) as ``k(x, support) @ weights``, or else as one tensor train per output."""
+
+    report: SolverReport
+    support: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    trains: list[TensorTrain] | None = None
+
+
+class _Problem:
+    """Training data with equal samples merged, if they would make G singular.
+
+    Least squares fits the mean of their targets, so that is the merged sample's target.
+    """
+
+    def __init__(self, kernel: Kernel, X: np.ndarray, Y: np.ndarray, ridge: float) -> None:
+        self.kernel, self.X, self.Y, self.ridge = kernel, X, Y, ridge
+        self.groups, self.distinct = np.arange(len(X)), X
+        if not ridge:
+            seen: dict[bytes, int] = {}
+            # Adding zero turns -0.0 into 0.0.
+            self.groups = np.array([seen.setdefault((x + 0.0).tobytes(), len(seen)) for x in X])
+            if len(seen) < len(X):
+                self.distinct = X[np.unique(self.groups, return_index=True)[1]]
+
+    def merged(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the first ``size`` samples: the distinct ones, their targets and their counts."""
+        counts = np.bincount(self.groups[:size])
+        sums = np.zeros((len(counts), self.Y.shape[1]))
+        np.add.at(sums, self.groups[:size], self.Y[:size])
+        return self.distinct[: len(counts)], sums / counts[:, None], counts
+
+    def can_orthonormalise(self, size: int, budget: int) -> bool:
+        if not isinstance(self.kernel, Basis):
+            return False
+        flops, needed = orthonormalisation_cost((*self.kernel.mode_sizes(self.X), size))
+        return flops <= MOST_ORTHONORMAL_FLOPS and needed <= budget
+
+    def has_few_features(self) -> bool:
+        """Fewer features than samples: G is singular, and the features are the cheaper route."""
+        return isinstance(self.kernel, Basis) and self.kernel.dimension(self.X) < len(self.distinct)
+
+
+def solve_mandy(
+    kernel: Kernel,
+    X: np.ndarray,
+    Y: np.ndarray,
+    ridge: float,
+    solver: str,
+    budget: int,
+    tol: float,
+    max_iter: int,
+) -> Solution:
+    problem = _Problem(kernel, X, Y, ridge)
+    size = len(problem.distinct)
+    if solver == "auto":
+        solver, why = _choose(problem, budget)
+        log.info("solver='auto' chose %s: %s.", "cg" if solver == "cg" else "an exact solve", why)
+    if solver == "cg":
+        support, targets, _ = problem.merged(len(X))
+        weights, report = solve_cg(kernel, support, targets, ridge, budget, tol, max_iter)
+        solution = Solution(report, support, weights)
+    else:
+        [solution] = _solve_exact(problem, [len(X)], budget)
+    report = solution.report
+    steps = ""
+    if report.residual is not None:
+        steps = f" after {report.iterations} iterations, at residual {report.residual:.1e}"
+    log.info("Solved %d distinct samples by %s: %s%s.", size, report.solver, report.reason, steps)
+    return solution
+
+
+def solve_curve(
+    kernel: Kernel, X: np.ndarray, Y: np.ndarray, ridge: float, sizes: Sequence[int], budget: int
+) -> list[Solution]:
+    """The exact solutions on the first ``sizes`` samples, from one factorisation."""
+    return _solve_exact(_Problem(kernel, X[: max(sizes)], Y[: max(sizes)], ridge), sizes, budget)
+
+
+def _exact_bytes(problem: _Problem) -> int:
+    return triangle_bytes(len(problem.distinct)) + 4 * problem.X.nbytes
+
+
+def _choose(problem: _Problem, budget: int) -> tuple[str, str]:
+    size = len(problem.distinct)
+    if problem.has_few_features() and problem.can_orthonormalise(len(problem.X), budget):
+        return "cholesky", "the basis has fewer features than there are samples"
+    if _exact_bytes(problem) > budget:
+        return "cg", "the float64 Gram triangle does not fit in memory"
+    if size <= CHEAP_SAMPLES:
+        return "cholesky", f"that is cheap for {size:,} samples"
+    if not problem.kernel.unit_diagonal:
+        return "cholesky", "this basis is too badly scaled for conjugate gradients"
+    return "cg", f"above {CHEAP_SAMPLES:,} samples it is much faster, though not exact"
+
+
+def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[Solution]:
+    if problem.has_few_features() and problem.can_orthonormalise(max(sizes), budget):
+        why = "more samples than features make G singular"
+        return [_solve_singular(problem, size, budget, why) for size in sizes]
+    require_memory(
+        _exact_bytes(problem),
+        budget,
+        f"solver='cholesky' on {len(problem.distinct):,} samples",
+        "Use solver='cg', which recomputes what does not fit, or fewer samples.",
+    )
+    factor = _factor_if_well_conditioned(problem)
+    if factor is None:
+        why = "G is singular or badly conditioned"
+        return [_solve_singular(problem, size, budget, why) for size in sizes]
+    solutions = []
+    for size in sizes:
+        support, targets, _ = problem.merged(size)
+        reason = "G is positive definite"
+        if len(support) < size:
+            reason += f" once {size - len(support)} duplicate samples are merged"
+        report = SolverReport("cholesky", reason, exact=True)
+        solutions.append(Solution(report, support, factor.solve(targets)))
+    return solutions
+
+
+def _factor_if_well_conditioned(problem: _Problem) -> TiledCholesky | None:
+    try:
+        factor = TiledCholesky(problem.kernel.operand(problem.distinct, np.float64), problem.ridge)
+    except np.linalg.LinAlgError:
+        return None
+    return factor if factor.reciprocal_condition() > LEAST_RECIPROCAL_CONDITION else None
+
+
+def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solution:
+    """The least-squares solution, by the most accurate route that is affordable."""
+    kernel, ridge = problem.kernel, problem.ridge
+    if isinstance(kernel, Basis) and problem.can_orthonormalise(size, budget):
+        data = TransformedDataTensor(kernel.local_vectors(problem.X[:size]))
+        trains = solve_orthonormal(data, problem.Y[:size], THRESHOLD, ridge, budget)
+        reason = f"{why}, so the features were orthonormalised instead of squared into G"
+        return Solution(SolverReport("orthonormal", reason, exact=True), trains=trains)
+
+    support, targets, counts = problem.merged(size)
+    samples = kernel.operand(support, np.float64)
+    if len(support) <= MOST_EIGH_SAMPLES and 32 * len(support) ** 2 <= budget:
+        roots = np.sqrt(counts)[:, None]
+        values, vectors = linalg.eigh(samples.symmetric() * roots * roots.T, driver="evd")
+        keep = values > 1e-13 * values[-1]
+        vectors = vectors[:, keep] * roots
+        weights = vectors @ (vectors.T @ targets / (values[keep, None] + ridge))
+        reason = f"{why}, so its pseudoinverse of rank {keep.sum()} was used"
+        return Solution(SolverReport("eigh", reason, exact=True), support, weights)
+    return _solve_shifted(samples, support, targets, ridge, why)
+
+
+def _solve_shifted(
+    samples: Operand, support: np.ndarray, targets: np.ndarray, ridge: float, why: str
+) -> Solution:
+    """A small ridge tends to the least-squares solution, and needs no more memory."""
+    largest = samples.groups(np.arange(len(samples))[:, None]).max() or 1.0
+    shift = ridge + 1e-12 * len(samples) * largest
+    reason = f"{why} and too large for a pseudoinverse, so a ridge of {shift:.1e} was used"
+    warnings.warn(f"{reason}. Set ridge yourself to choose it.", linalg.LinAlgWarning, stacklevel=2)
+    weights = TiledCholesky(samples, shift).solve(targets)
+    return Solution(SolverReport("cholesky", reason, exact=False), support, weights)

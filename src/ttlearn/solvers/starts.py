@@ -1,0 +1,72 @@
+"""Starting tensors for the sweeps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ttlearn.tensor import TensorTrain
+from ttlearn.tensor.train import mirrored, orthonormalise_right
+
+STARTS = ("ones", "random", "data")
+DATA_START_SAMPLES = 4096
+
+
+def bond_ranks(sizes: Sequence[int], rank: int) -> list[int]:
+    """``rank`` at every bond, or what the modes on either side can fill."""
+    ranks = [1, *[rank] * (len(sizes) - 1), 1]
+    for k, size in enumerate(sizes):
+        ranks[k + 1] = min(ranks[k + 1], ranks[k] * size)
+    for k, size in reversed(list(enumerate(sizes))):
+        ranks[k] = min(ranks[k], ranks[k + 1] * size)
+    return ranks
+
+
+def starting_cores(
+    init: str | Sequence[np.ndarray] | TensorTrain,
+    vectors: Sequence[np.ndarray],
+    rank: int,
+    rng: np.random.RandomState,
+) -> list[np.ndarray]:
+    """Right-orthonormal cores that fit the local vectors."""
+    sizes = [len(mode) for mode in vectors]
+    ranks = bond_ranks(sizes, rank)
+    shapes = list(zip(ranks, sizes, ranks[1:], strict=False))
+    if not isinstance(init, str):
+        given = init if isinstance(init, TensorTrain) else TensorTrain(init)
+        if list(given.shape) != sizes or not all(np.isfinite(core).all() for core in given.cores):
+            raise ValueError(
+                f"init needs one finite core (r, n, r') per mode, with n = {sizes}; "
+                f"got n = {list(given.shape)}."
+            )
+        cores = given.cores
+    elif init == "ones":
+        cores = [np.ones(shape) for shape in shapes]
+    elif init == "random":
+        cores = [_noisy_mean(mode, shape, rng) for mode, shape in zip(vectors, shapes, strict=True)]
+    else:
+        return mirrored(leading_directions(vectors[::-1], ranks[::-1]))
+    return orthonormalise_right(cores)[0]
+
+
+def _noisy_mean(
+    vectors: np.ndarray, shape: tuple[int, int, int], rng: np.random.RandomState
+) -> np.ndarray:
+    """Noise around a core that passes the mean sample on; pure noise would overlap no sample."""
+    mean = vectors.mean(axis=1, dtype=np.float64)
+    mean /= np.linalg.norm(mean) or 1.0
+    core = np.eye(shape[0], shape[2])[:, None, :] * mean[:, None]
+    return core + 0.05 * rng.standard_normal(shape)
+
+
+def leading_directions(vectors: Sequence[np.ndarray], ranks: Sequence[int]) -> list[np.ndarray]:
+    """Left-orthonormal cores that keep, mode by mode, the most of the samples' features."""
+    step = max(1, vectors[0].shape[1] // DATA_START_SAMPLES)
+    cores, stack = [], np.ones((1, 1))
+    for mode, rank in zip(vectors, ranks[1:], strict=True):
+        joint = stack[:, None, :] * mode[:, ::step]
+        matrix = joint.reshape(-1, joint.shape[2])
+        directions = np.linalg.eigh(matrix @ matrix.T)[1][:, ::-1][:, :rank]
+        cores.append(directions.reshape(*joint.shape[:2], -1))
+        stack = directions.T @ matrix
+        stack /= np.abs(stack).max() or 1.0
+    return cores

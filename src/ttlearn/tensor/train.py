@@ -1,0 +1,230 @@
+"""Tensors in the tensor-train format."""
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from ttlearn.runtime.checks import check_count, check_number
+from ttlearn.runtime.memory import format_size, memory_budget, require_memory
+from ttlearn.tensor.stack import Stack, pad_samples
+
+MOST_DENSE_ENTRIES = 2**28
+
+
+def truncated_svd(
+    matrix: np.ndarray, error: float, max_rank: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """U and S V^T of the lowest rank that is within ``error`` in the Frobenius norm."""
+    try:
+        u, s, vt = linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast driver fails on rare matrices
+        u, s, vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    tails = np.sqrt(np.cumsum(s[::-1] ** 2))
+    rank = max(1, min(int((tails > error).sum()), max_rank or len(s)))
+    return u[:, :rank], s[:rank, None] * vt[:rank]
+
+
+def mirrored(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The cores of the same tensor with its modes in reverse order."""
+    return [core.transpose(2, 1, 0) for core in reversed(cores)]
+
+
+def orthonormalise_left(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], float]:
+    """Left-orthonormal cores of the tensor over its norm, and the logarithm of that norm."""
+    result, carry, log_norm = [], np.ones((1, 1)), 0.0
+    for core in cores:
+        merged = np.tensordot(carry, core, 1)
+        q, carry = np.linalg.qr(merged.reshape(-1, merged.shape[2]))
+        result.append(q.reshape(*merged.shape[:2], -1))
+        size = float(np.abs(carry).max())
+        log_norm += math.log(size) if size else -math.inf
+        carry = carry / (size or 1.0)
+    result[-1] = result[-1] * (carry.item() or 1.0)
+    return result, log_norm
+
+
+def orthonormalise_right(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], float]:
+    result, log_norm = orthonormalise_left(mirrored(cores))
+    return mirrored(result), log_norm
+
+
+def _check_truncation(tolerance: float, max_rank: int | None) -> None:
+    check_number("tolerance", tolerance)
+    if max_rank is not None:
+        check_count("max_rank", max_rank)
+
+
+class TensorTrain:
+    """A tensor held as a list of cores of shape (r, n, r'), with outer ranks 1.
+
+    Methods return new trains, and leave this one as it is.
+    """
+
+    __array_ufunc__ = None  # so that numpy scalars defer to __rmul__
+
+    def __init__(self, cores: Iterable[ArrayLike]) -> None:
+        self.cores = [np.asarray(core, dtype=np.float64, order="C") for core in cores]
+        shapes = [core.shape for core in self.cores]
+        if not shapes or any(len(shape) != 3 or 0 in shape for shape in shapes):
+            raise ValueError(f"A tensor train needs cores of shape (r, n, r'); got {shapes}.")
+        if [shape[0] for shape in shapes] + [1] != [1] + [shape[2] for shape in shapes]:
+            raise ValueError(
+                f"Neighbouring cores must share their rank, and the outer ranks be 1; got {shapes}."
+            )
+
+    @classmethod
+    def scaled(cls, cores: Sequence[np.ndarray], log_scale: float) -> "TensorTrain":
+        """exp(log_scale) times a train. All cores share the factor, which may exceed float64."""
+        return cls(core * math.exp(log_scale / len(cores)) for core in cores)
+
+    @classmethod
+    def from_dense(
+        cls, array: ArrayLike, tolerance: float = 1e-14, max_rank: int | None = None
+    ) -> "TensorTrain":
+        """TT-SVD, to a relative Frobenius error of ``tolerance`` unless ``max_rank`` binds."""
+        _check_truncation(tolerance, max_rank)
+        dense = np.atleast_1d(np.asarray(array, dtype=np.float64))
+        if not dense.size or not np.isfinite(dense).all():
+            raise ValueError("The array must have entries, and no NaN or infinity.")
+        error = tolerance * float(np.linalg.norm(dense)) / math.sqrt(max(dense.ndim - 1, 1))
+        cores, rest = [], dense.reshape(1, -1)
+        for size in dense.shape[:-1]:
+            u, rest = truncated_svd(rest.reshape(len(rest) * size, -1), error, max_rank)
+            cores.append(u.reshape(-1, size, len(rest)))
+        return cls([*cores, rest[:, :, None]])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(core.shape[1] for core in self.cores)
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        return (1, *(core.shape[2] for core in self.cores))
+
+    def __repr__(self) -> str:
+        return f"TensorTrain({len(self.cores)} modes, largest rank {max(self.ranks)})"
+
+    def to_dense(self, max_entries: int = MOST_DENSE_ENTRIES) -> np.ndarray:
+        """The full array. Refused, with its size, above ``max_entries``."""
+        entries = math.prod(self.shape)
+        if entries > max_entries:
+            count = f"{entries:,}" if entries < 10**15 else f"about 10^{math.log10(entries):.0f}"
+            raise ValueError(
+                f"The dense tensor has {count} entries ({format_size(8 * entries)}), more than "
+                f"max_entries={max_entries:,}. Index the train, or evaluate it on samples."
+            )
+        widest = max(math.prod(self.shape[:k]) * rank for k, rank in enumerate(self.ranks))
+        require_memory(16 * widest, memory_budget(None), "Densifying", "Round the train first.")
+        dense = np.ones((1, 1))
+        for core in self.cores:
+            dense = dense.reshape(-1, len(core)) @ core.reshape(len(core), -1)
+        return dense.reshape(self.shape)
+
+    def __getitem__(self, index: int | Sequence[int]) -> float:
+        """One entry."""
+        indices = np.atleast_1d(index)
+        if indices.shape != (len(self.cores),) or indices.dtype.kind not in "iu":
+            raise IndexError(f"An entry takes {len(self.cores)} whole numbers; got {index!r}.")
+        row = np.ones(1)
+        for core, i in zip(self.cores, indices, strict=True):
+            row = row @ core[:, i]
+        return float(row[0])
+
+    def left_orthonormalize(self) -> "TensorTrain":
+        """The same tensor, with every core but the last left-orthonormal."""
+        cores, log_norm = orthonormalise_left(self.cores)
+        if log_norm > 709:
+            raise OverflowError("The norm exceeds float64, so one core cannot hold it.")
+        return TensorTrain([*cores[:-1], cores[-1] * math.exp(log_norm)])
+
+    def right_orthonormalize(self) -> "TensorTrain":
+        """The same tensor, with every core but the first right-orthonormal."""
+        return TensorTrain(mirrored(TensorTrain(mirrored(self.cores)).left_orthonormalize().cores))
+
+    def round(self, tolerance: float = 1e-14, max_rank: int | None = None) -> "TensorTrain":
+        """Lower ranks, at a relative Frobenius error of ``tolerance`` unless ``max_rank`` binds."""
+        _check_truncation(tolerance, max_rank)
+        cores, log_norm = orthonormalise_right(self.cores)
+        error = tolerance / math.sqrt(max(len(cores) - 1, 1))
+        for k in range(len(cores) - 1):
+            u, rest = truncated_svd(cores[k].reshape(-1, cores[k].shape[2]), error, max_rank)
+            cores[k] = u.reshape(*cores[k].shape[:2], -1)
+            cores[k + 1] = np.tensordot(rest, cores[k + 1], 1)
+        return TensorTrain.scaled(cores, log_norm)
+
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return float(np.exp(orthonormalise_left(self.cores)[1]))
+
+    def inner(self, other: "TensorTrain") -> float:
+        """The sum of the products of corresponding entries."""
+        self._check_same_shape(other)
+        product = np.ones((1, 1))
+        for ours, theirs in zip(self.cores, other.cores, strict=True):
+            product = np.tensordot(ours, np.tensordot(product, theirs, 1), ([0, 1], [0, 1]))
+        return float(product.item())
+
+    def __add__(self, other: "TensorTrain") -> "TensorTrain":
+        if not isinstance(other, TensorTrain):
+            return NotImplemented
+        self._check_same_shape(other)
+        cores = []
+        for a, b in zip(self.cores, other.cores, strict=True):
+            core = np.zeros((len(a) + len(b), a.shape[1], a.shape[2] + b.shape[2]))
+            core[: len(a), :, : a.shape[2]] = a
+            core[len(a) :, :, a.shape[2] :] = b
+            cores.append(core)
+        cores[0] = cores[0].sum(axis=0, keepdims=True)
+        cores[-1] = cores[-1].sum(axis=2, keepdims=True)
+        return TensorTrain(cores)
+
+    def __mul__(self, factor: float) -> "TensorTrain":
+        if not isinstance(factor, Real):
+            return NotImplemented
+        return TensorTrain([self.cores[0] * float(factor), *self.cores[1:]])
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "TensorTrain":
+        return self * -1.0
+
+    def __sub__(self, other: "TensorTrain") -> "TensorTrain":
+        return self + -other
+
+    def evaluate(self, local_vectors: Iterable[ArrayLike]) -> np.ndarray:
+        """The inner product with each sample's tensor-product features.
+
+        ``local_vectors`` has one array (n, samples) per mode, as ``basis.local_vectors(X)`` does.
+        """
+        return evaluate_trains([self], local_vectors)[:, 0]
+
+    def _check_same_shape(self, other: "TensorTrain") -> None:
+        if self.shape != other.shape:
+            raise ValueError(f"The tensors' shapes differ: {self.shape} and {other.shape}.")
+
+
+def evaluate_trains(
+    trains: Sequence[TensorTrain], local_vectors: Iterable[ArrayLike]
+) -> np.ndarray:
+    """Several trains on the same samples: shape (samples, trains)."""
+    arrays = [np.atleast_2d(vectors) for vectors in local_vectors]
+    samples = arrays[0].shape[1] if arrays else 0
+    for train in trains:
+        if [vectors.shape for vectors in arrays] != [(size, samples) for size in train.shape]:
+            raise ValueError(
+                f"A train of shape {train.shape} takes one array (n, samples) per mode; "
+                f"got {[vectors.shape for vectors in arrays]}."
+            )
+    padded = [pad_samples(vectors) for vectors in arrays]
+    out = np.empty((samples, len(trains)))
+    for column, train in enumerate(trains):
+        stack, spare = (Stack(samples, max(train.ranks)) for _ in range(2))
+        for vectors, core in zip(padded, train.cores, strict=True):
+            spare.extend(stack, vectors, core)
+            stack, spare = spare, stack
+        out[:, column] = stack.values()[0]
+    return out
