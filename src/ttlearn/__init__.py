@@ -1,0 +1,27 @@
+"""Supervised learning with tensor-product features."""
+
+from ttlearn.basis.gram import gram
+from ttlearn.estimators import (
+    ARRClassifier,
+    ARRRegressor,
+    MANDyClassifier,
+    MANDyRegressor,
+)
+from ttlearn.estimators.storage import load, save
+from ttlearn.runtime.progress import show_progress
+from ttlearn.tensor import TensorTrain, TransformedDataTensor
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ARRClassifier",
+    "ARRRegressor",
+    "MANDyClassifier",
+    "MANDyRegressor",
+    "TensorTrain",
+    "TransformedDataTensor",
+    "gram",
+    "load",
+    "save",
+    "show_progress",
+]

@@ -1,1 +1,13 @@
 """The scikit-learn interface, saving and loading."""
+
+from ttlearn.estimators.arr import ARRClassifier, ARRRegressor
+from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
+from ttlearn.estimators.mlp import MLPBaseline
+
+ESTIMATORS = (
+    ARRClassifier,
+    ARRRegressor,
+    MANDyClassifier,
+    MANDyRegressor,
+    MLPBaseline,
+)

@@ -1,0 +1,2 @@
+_target_: ttlearn.basis.Polynomial
+degree: 3

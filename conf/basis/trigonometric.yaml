@@ -1,0 +1,2 @@
+_target_: ttlearn.basis.Trigonometric
+alpha: ${dataset.alpha}

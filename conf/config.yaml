@@ -1,0 +1,57 @@
+# docs/configuration.md explains every key. Later groups may override earlier ones.
+defaults:
+  - _self_
+  - basis: trigonometric
+  - resolution: full
+  - features: pixels
+  - method: mandy
+  - dataset: digits
+  - experiment: null
+
+train_size: null       # the first N training samples
+validation_size: null  # a count or a fraction, held out of the training samples
+test: true             # false: score the validation samples only
+curve: null            # MANDy: training sizes to solve exactly, from one factorisation
+seed: 0
+
+deskew: false
+ordering: null         # of the cores: snake, hilbert or dct; null is rows
+augment:
+  shift: 0             # add copies moved by this many pixels up, down, left and right
+  flip: false          # add mirror images
+tune:
+  method: null         # loo or validation: choose MANDy's alpha and ridge
+  alpha_factors: null
+  ridges: null
+  samples: null
+
+memory_limit: null     # such as 4GB
+train_score_size: 2000 # training samples to score
+figures: true
+force: false           # run even if the same run has finished before
+name: null             # in MLflow
+mlflow_experiment: ttlearn
+checkpoint_dir: outputs/checkpoints
+dask_address: null
+
+hydra:
+  job:
+    name: run
+    chdir: false
+  # Microseconds keep runs that start together apart.
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  job_logging:
+    formatters:
+      plain:
+        format: "%(message)s"
+    handlers:
+      console:
+        formatter: plain
+      file:
+        encoding: utf-8
+        errors: backslashreplace
+  help:
+    app_name: ttlearn

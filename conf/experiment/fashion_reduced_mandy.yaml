@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /resolution: reduced
+  - override /method: mandy
+  - override /dataset: fashion

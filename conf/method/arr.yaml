@@ -1,0 +1,11 @@
+name: arr
+rank: 10
+sweeps: 5
+rcond: 1.0e-2
+init: ones
+micro_solver: truncate
+precision: auto
+validation_fraction: 0.0
+patience: 2
+n_jobs: null
+memory_limit: ${memory_limit}

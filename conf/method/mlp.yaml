@@ -1,0 +1,4 @@
+name: mlp
+hidden: 128
+epochs: 5
+seeds: 10

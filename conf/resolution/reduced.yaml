@@ -1,0 +1,2 @@
+name: reduced
+pool: 2

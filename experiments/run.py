@@ -1,0 +1,6 @@
+"""Fit and score a model: python experiments/run.py dataset=fashion method=arr"""
+
+from ttlearn.lab.cli import execute
+
+if __name__ == "__main__":
+    execute("run")

@@ -1,0 +1,1 @@
+"""Data: the MNIST sets, users' files and simulated systems."""

@@ -1,0 +1,25 @@
+"""The image sets that ttlearn knows by name."""
+
+from sklearn import datasets
+
+from ttlearn.datasets.cache import locate
+from ttlearn.datasets.catalogue import SOURCES
+from ttlearn.datasets.dataset import Dataset, Samples, split
+from ttlearn.datasets.idx import read_idx
+
+
+def load_mnist(name: str) -> Dataset:
+    """"mnist" or "fashion", with pixels from 0 to 255."""
+    source = SOURCES[name]
+    arrays = [read_idx(path) for path in locate(source)]
+    train, test = (
+        Samples(images.reshape(len(images), -1), labels.astype(int), (28, 28, 1))
+        for images, labels in (arrays[:2], arrays[2:])
+    )
+    return Dataset(train, test, class_names=dict(enumerate(source.class_names)))
+
+
+def load_digits() -> Dataset:
+    """scikit-learn's 8x8 digits, which need no download. A fixed quarter is the test set."""
+    X, y = datasets.load_digits(return_X_y=True)
+    return Dataset(*split(Samples(X, y, (8, 8, 1)), 0.25, 0, True, "The test size"))

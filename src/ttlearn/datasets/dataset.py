@@ -1,0 +1,117 @@
+"""Samples, data sets, and how they are split."""
+
+import hashlib
+import logging
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ttlearn.runtime.checks import check_count
+from ttlearn.tensor import TensorTrain
+
+log = logging.getLogger(__name__)
+
+
+class DataError(ValueError):
+    """Data that cannot be used as it is. The message names the place and the remedy."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Rows of features, with whatever else their source says about them."""
+
+    X: np.ndarray
+    y: np.ndarray | None = None
+    shape: tuple[int, int, int] | None = None  # height, width and channels, if they are images
+    columns: list[str] | None = None
+    names: np.ndarray | None = None  # of files, or from an index column
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> Self:
+        y, names = (None if part is None else part[rows] for part in (self.y, self.names))
+        return replace(self, X=self.X[rows], y=y, names=names)
+
+    @property
+    def labels(self) -> np.ndarray:
+        if self.y is None:
+            raise DataError("These samples have no labels.")
+        return self.y
+
+
+@dataclass(frozen=True)
+class Dataset:
+    train: Samples
+    test: Samples
+    regression: bool = False
+    class_names: dict[int, str] | None = None
+    coefficients: list[TensorTrain] | None = None  # the true ones, of a simulated system
+
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        for part in (self.train, self.test):
+            digest.update(repr((part.shape, part.columns)).encode())
+            for array in (part.X, part.y, part.names):
+                if array is not None:
+                    plain = array.astype(str) if array.dtype.hasobject else array
+                    digest.update(f"{plain.dtype}{plain.shape}".encode())
+                    digest.update(np.ascontiguousarray(plain).view(np.uint8))
+        return digest.hexdigest()[:16]
+
+
+def _fair_order(labels: np.ndarray, seed: int) -> np.ndarray:
+    """A random order whose every prefix has all classes (if it can), then each in proportion."""
+    shuffled = np.random.default_rng(seed).permutation(len(labels))
+    codes = np.unique(labels, return_inverse=True)[1][shuffled]
+    share = np.empty(len(labels))
+    for code, count in enumerate(np.bincount(codes)):
+        share[codes == code] = np.arange(count) / count
+    return shuffled[np.argsort(share, kind="stable")]
+
+
+def split(
+    samples: Samples, size: float, seed: int, stratify: bool, option: str
+) -> tuple[Samples, Samples]:
+    """The rest, and ``size`` (a count or a fraction) held out. No class leaves the rest."""
+    valid = isinstance(size, int | float) and not isinstance(size, bool)
+    if not valid or not 0 < size < len(samples) or (size > 1 and size % 1):
+        raise DataError(
+            f"{option} must be a fraction, or a count below the {len(samples):,} samples; "
+            f"got {size!r}."
+        )
+    count = int(size) if size >= 1 else max(1, round(size * len(samples)))
+    labels = samples.labels if stratify else np.zeros(len(samples))
+    kept = max(len(samples) - count, len(np.unique(labels)))
+    if kept == len(samples):
+        raise DataError(
+            "Every sample has a label of its own, so none can be held out. Check which column "
+            "holds the labels (dataset.label), and that the task is classification (dataset.task)."
+        )
+    order = _fair_order(labels, seed)
+    return samples[np.sort(order[:kept])], samples[np.sort(order[kept:])]
+
+
+def first_samples(samples: Samples, size: int | None, seed: int, classes: bool) -> Samples:
+    """The first ``size`` samples, or a stratified draw if they are sorted by label."""
+    if size is None:
+        return samples
+    check_count("train_size", size)
+    if size > len(samples):
+        raise DataError(f"train_size={size} exceeds the {len(samples):,} training samples.")
+    if not classes or size == len(samples):
+        return samples[:size]
+    labels = samples.labels
+    count = len(np.unique(labels))
+    if size < count:
+        raise DataError(f"train_size={size} cannot hold all {count} classes. Raise it.")
+    is_sorted = np.count_nonzero(labels[1:] != labels[:-1]) < count
+    if not is_sorted and len(np.unique(labels[:size])) == count:
+        return samples[:size]
+    log.warning(
+        "The first %d samples would miss or starve some classes, as when data is sorted by "
+        "label. Taking a seeded, stratified sample of that size instead.",
+        size,
+    )
+    return samples[np.sort(_fair_order(labels, seed)[:size])]

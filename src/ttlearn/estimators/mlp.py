@@ -1,0 +1,82 @@
+"""The neural network that the paper compares with."""
+
+import warnings
+from typing import Self
+
+import joblib
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.progress import progress_bar
+
+
+def _train(X: np.ndarray, y: np.ndarray, hidden: int, epochs: int, seed: int) -> list[np.ndarray]:
+    network = MLPClassifier(
+        (hidden,), alpha=0.0, batch_size=min(32, len(X)), max_iter=epochs, random_state=seed
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the epochs are fixed on purpose
+        warnings.filterwarnings("error", "Training interrupted")
+        try:
+            network.fit(X, y)
+        except UserWarning:  # MLPClassifier swallows Ctrl-C, and returns a half-trained network
+            raise KeyboardInterrupt from None
+    return [*network.coefs_, *network.intercepts_]
+
+
+class MLPBaseline(ClassifierMixin, BaseEstimator):
+    """One hidden ReLU layer trained by Adam, from each of ``seeds`` seeds.
+
+    The first network predicts. The others only show the spread: see ``accuracies``.
+    """
+
+    def __init__(
+        self, hidden: int = 128, epochs: int = 5, seeds: int = 10, random_state: int = 0
+    ) -> None:
+        self.hidden = hidden
+        self.epochs = epochs
+        self.seeds = seeds
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        for name in ("hidden", "epochs", "seeds"):
+            check_count(name, getattr(self, name))
+        samples, labels = validate_data(self, X, y, dtype=np.float32)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        pool = joblib.Parallel(min(self.seeds, numba.get_num_threads()), return_as="generator")
+        tasks = (
+            joblib.delayed(_train)(samples, codes, self.hidden, self.epochs, self.random_state + k)
+            for k in range(self.seeds)
+        )
+        networks = []
+        with progress_bar("MLP", self.seeds) as bar:
+            for network in pool(tasks):
+                networks.append(network)
+                bar.update()
+        self.networks_ = networks
+        return self
+
+    def class_scores(self, X: ArrayLike, network: int = 0) -> np.ndarray:
+        """Softmax outputs, of shape (samples, classes)."""
+        check_is_fitted(self, "networks_")
+        first, second, hidden_bias, bias = self.networks_[network]
+        samples = validate_data(self, X, reset=False, dtype=np.float32)
+        logits = np.maximum(samples @ first + hidden_bias, 0) @ second + bias
+        if logits.shape[1] < len(self.classes_):  # two classes share one logistic unit
+            logits = np.column_stack([np.zeros(len(logits)), logits])
+        return special.softmax(logits, axis=1)
+
+    def predict(self, X: ArrayLike, network: int = 0) -> np.ndarray:
+        best = self.class_scores(X, network).argmax(axis=1)
+        return self.classes_[best]
+
+    def accuracies(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """Each seed's accuracy."""
+        return np.array([np.mean(self.predict(X, k) == y) for k in range(self.seeds)])

@@ -1,0 +1,96 @@
+"""What the image transformers share: shapes, checks, and working in blocks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.runtime.progress import progress_bar
+
+BLOCK_PIXELS = 400_000
+
+Shape = tuple[int, int, int]
+
+
+def image_shape(shape: Sequence[int] | None, width: int) -> Shape:
+    """(height, width, channels) of rows of ``width`` values. None means square, grey or RGB."""
+    if shape is None:
+        for channels in (1, 3):
+            side = math.isqrt(width // channels)
+            if side * side * channels == width:
+                return side, side, channels
+        raise ValueError(
+            f"Rows of {width} values are not square images. Give shape=(height, width) or "
+            "(height, width, channels)."
+        )
+    if isinstance(shape, str) or not np.iterable(shape) or len(shape) not in (2, 3):
+        raise ValueError(f"shape must be (height, width[, channels]); got {shape!r}.")
+    for side in shape:
+        check_count("Each entry of shape", side)
+    if math.prod(shape) != width:
+        raise ValueError(
+            f"shape={tuple(shape)} has {math.prod(shape)} values, but each sample has {width}. "
+            "Correct the shape."
+        )
+    return int(shape[0]), int(shape[1]), int(shape[2]) if len(shape) == 3 else 1
+
+
+def as_rows(X: Any) -> Any:
+    """A stack of images as one row each. Anything else is left for scikit-learn to check."""
+    return X.reshape(len(X), -1) if isinstance(X, np.ndarray) and X.ndim > 2 else X
+
+
+class ImageTransformer(TransformerMixin, BaseEstimator):
+    """Takes rows of pixels, channels last, or an array (samples, height, width[, channels])."""
+
+    shape: Sequence[int] | None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        shape = self.shape
+        if shape is None and isinstance(X, np.ndarray) and X.ndim > 2:
+            shape = X.shape[1:]
+        rows = validate_data(self, as_rows(X), accept_sparse="csr")
+        self.shape_ = image_shape(shape, rows.shape[1])
+        self._learn(rows)
+        return self
+
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        rows = validate_data(self, as_rows(X), accept_sparse="csr", reset=False)
+        size, width = rows.shape[0], self._apply(self._images(rows[:1])).size
+        work = f"{type(self).__name__} on {size:,} images"
+        require_memory(8 * size * width, memory_budget(None), work, "Use fewer images.")
+        out, top = np.empty((size, width)), 0
+        with progress_bar(type(self).__name__, size) as bar:
+            for images in self._blocks(rows):
+                out[top : top + len(images)] = as_rows(self._apply(images))
+                top += len(images)
+                bar.update(len(images))
+        return out
+
+    def _images(self, rows: Any) -> np.ndarray:
+        dense = rows.toarray() if sparse.issparse(rows) else rows
+        return np.require(dense, np.float64, ["C", "W"]).reshape(-1, *self.shape_)
+
+    def _blocks(self, rows: Any) -> Iterator[np.ndarray]:
+        step = max(1, BLOCK_PIXELS // rows.shape[1])
+        return (self._images(rows[top : top + step]) for top in range(0, rows.shape[0], step))
+
+    def _learn(self, rows: Any) -> None:
+        """Check the settings, and fit what there is to fit."""
+
+    def _apply(self, images: np.ndarray) -> np.ndarray:
+        """(samples, height, width, channels) -> (samples, ...)."""
+        raise NotImplementedError

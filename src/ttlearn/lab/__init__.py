@@ -1,0 +1,7 @@
+"""Config -> run -> record -> figures. The only package that imports Hydra, MLflow or Matplotlib."""
+
+import os
+
+# MLflow reads these when it is imported.
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")

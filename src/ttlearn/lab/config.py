@@ -1,0 +1,82 @@
+"""Where the configs are, and what identifies a run."""
+
+import ast
+import functools
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from omegaconf import DictConfig, OmegaConf
+
+PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds conf/ inside the package; a checkout has it at the top.
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"
+
+Config = dict[str, Any]
+
+# Keys that change how a run is carried out or shown, and not what it finds.
+INCIDENTAL = (
+    *("force", "name", "mlflow_experiment", "checkpoint_dir", "dask_address", "memory_limit"),
+    *("method.n_jobs", "dataset.alpha"),
+)
+RESULT_CODE = (
+    *("basis", "datasets", "estimators", "images", "kernels", "solvers", "tensor"),
+    *("lab/data.py", "lab/evaluation.py", "lab/model.py"),
+)
+
+
+def resolve(config: DictConfig) -> Config:
+    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    return plain
+
+
+def compose(overrides: Sequence[str]) -> Config:
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        return resolve(hydra.compose("config", list(overrides)))
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
+    flat = {}
+    for key, value in config.items():
+        name = f"{prefix}{key}"
+        flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+def settings_digest(config: Config) -> str:
+    """Of the settings that affect results. Those that are off do not count, so a release can add
+    one and still recognise earlier runs."""
+    settings = {k: v for k, v in flatten(config).items() if v and k not in INCIDENTAL}
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def code_digest() -> str:
+    """Of the code that affects results, without its comments and layout."""
+    digest = hashlib.sha256()
+    for part in (PACKAGE / name for name in RESULT_CODE):
+        for file in sorted(part.rglob("*.py")) if part.is_dir() else [part]:
+            digest.update(ast.dump(ast.parse(file.read_bytes())).encode())
+    return digest.hexdigest()[:16]
+
+
+def run_name(config: Config) -> str:
+    """Such as "fashion-reduced-arr-5000"."""
+    features, size = config["features"]["name"], config["train_size"]
+    parts = [
+        config["dataset"]["name"],
+        config["resolution"]["name"] if features == "pixels" else features,
+        config["method"]["name"],
+        *([str(size)] if size else []),
+        *(["curve"] if config["curve"] else []),
+        *([] if config["test"] else ["validation"]),
+    ]
+    return str(config["name"] or "-".join(parts))
+
+
+def options(group: Config) -> Config:
+    """A config group's keys as keyword arguments."""
+    return {key: value for key, value in group.items() if key not in ("name", "alpha")}

@@ -1,0 +1,39 @@
+"""From a config to the samples of a run."""
+
+from dataclasses import dataclass
+
+from ttlearn.datasets import builtin
+from ttlearn.datasets.catalogue import SOURCES
+from ttlearn.datasets.dataset import Dataset, Samples, first_samples, split
+from ttlearn.lab.config import Config
+from ttlearn.runtime.checks import check_choice
+
+
+@dataclass(frozen=True)
+class RunData:
+    source: Dataset
+    train: Samples
+    validation: Samples | None
+    test: Samples | None
+
+    @property
+    def reported(self) -> Samples:
+        """The samples that predictions.csv and the figures are about."""
+        return next(part for part in (self.test, self.validation, self.train) if part is not None)
+
+
+def _load_dataset(config: Config) -> Dataset:
+    name = config["dataset"]["name"]
+    check_choice("dataset.name", name, (*SOURCES, "digits"))
+    return builtin.load_mnist(name) if name in SOURCES else builtin.load_digits()
+
+
+def load_data(config: Config) -> RunData:
+    if not config["test"] and not config["validation_size"]:
+        raise ValueError("test=false leaves nothing to score. Set validation_size as well.")
+    dataset, seed = _load_dataset(config), config["seed"]
+    train, validation, classes = dataset.train, None, not dataset.regression
+    if config["validation_size"]:
+        train, validation = split(train, config["validation_size"], seed, classes, "validation_size")
+    train = first_samples(train, config["train_size"], seed, classes)
+    return RunData(dataset, train, validation, dataset.test if config["test"] else None)

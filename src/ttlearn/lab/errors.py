@@ -1,0 +1,43 @@
+"""How a command ends when it is stopped or its input is wrong."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from hydra.errors import HydraException
+from omegaconf.errors import OmegaConfBaseException
+
+# These carry a message for the user. Any other error is a fault of ours, and keeps its traceback.
+EXPECTED = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseException)
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which is handled like Ctrl-C."""
+
+
+def stop_on_sigterm() -> None:
+    def stop(number: int, frame: FrameType | None) -> None:
+        raise Terminated
+
+    # A Slurm launcher sets its own handler, to requeue the job.
+    unclaimed = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if unclaimed and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, stop)
+
+
+@contextmanager
+def one_message() -> Iterator[None]:
+    stop_on_sigterm()
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        print("\nStopped.", file=sys.stderr)
+        sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
+    except EXPECTED as error:
+        message = str(error).partition("\nConfig search path:")[0].strip()
+        if "To append to your config" in message:
+            message = f"{message.splitlines()[0]} There is no such option; --help lists them."
+        sys.exit(f"Error: {message or type(error).__name__}")

@@ -1,0 +1,78 @@
+"""The figures of merit of a fitted model."""
+
+import math
+import time
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from ttlearn.datasets.dataset import Samples
+from ttlearn.estimators import MLPBaseline
+from ttlearn.lab.data import RunData
+from ttlearn.lab.predictions import Predictions, predict
+from ttlearn.tensor import TensorTrain
+
+Metrics = dict[str, Any]
+
+
+def _score(
+    model: Pipeline, samples: Samples, found: Predictions, regression: bool
+) -> dict[str, float]:
+    if samples.y is None:
+        return {}
+    if regression:
+        error = np.linalg.norm(found.predicted - samples.y) / (np.linalg.norm(samples.y) or 1.0)
+        return {"relative_error": float(error)}
+    if isinstance(model[-1], MLPBaseline) and model[-1].seeds > 1:
+        accuracies = model[-1].accuracies(model[:-1].transform(samples.X), samples.y)
+        return {"accuracy": accuracies.mean(), "accuracy_std": accuracies.std(ddof=1)}
+    return {"accuracy": float(np.mean(found.predicted == samples.y))}
+
+
+def coefficient_error(found: list[TensorTrain], true: list[TensorTrain]) -> float:
+    """The relative Frobenius error over all outputs."""
+    errors = [(ours - theirs).norm() for ours, theirs in zip(found, true, strict=True)]
+    return math.hypot(*errors) / math.hypot(*(train.norm() for train in true))
+
+
+def _solver_metrics(estimator: Any) -> Metrics:
+    metrics: Metrics = {}
+    if hasattr(getattr(estimator, "basis_", None), "alpha"):
+        metrics["alpha"] = estimator.basis_.alpha
+    if hasattr(estimator, "ridge"):
+        metrics["ridge"] = estimator.ridge
+    if hasattr(estimator, "report_"):
+        metrics |= {k: v for k, v in asdict(estimator.report_).items() if v is not None}
+    for name, key in (("losses_", "sweep_loss"), ("validation_losses_", "sweep_validation_loss")):
+        losses = getattr(estimator, name, [])
+        # An output that stopped early keeps its last loss.
+        sweeps = range(max(map(len, losses), default=0))
+        if sweeps:
+            metrics[key] = {k + 1: np.mean([own[: k + 1][-1] for own in losses]) for k in sweeps}
+    return metrics
+
+
+def evaluate(
+    models: dict[int, Pipeline], data: RunData, train_score_size: int
+) -> tuple[Metrics, Predictions]:
+    """Metrics, and predictions for ``data.reported``. A series is a dict by step."""
+    size, regression = max(models), data.source.regression
+    model = models[size]
+    metrics: Metrics = {"train_size": size, **_solver_metrics(model[-1])}
+    started = time.perf_counter()
+    reported = predict(model, data.reported.X)
+    metrics["predict_seconds"] = time.perf_counter() - started
+
+    scored = data.train[: min(train_score_size, size)]
+    for name, part in (("train", scored), ("validation", data.validation), ("test", data.test)):
+        if not part:
+            continue
+        found = reported if part is data.reported else predict(model, part.X)
+        metrics[f"{name}_scored"] = len(part)
+        metrics |= {f"{name}_{k}": v for k, v in _score(model, part, found, regression).items()}
+        for step, other in models.items() if len(models) > 1 and name != "train" else ():
+            for key, value in _score(other, part, predict(other, part.X), regression).items():
+                metrics.setdefault(f"curve_{name}_{key}", {})[step] = value
+    return metrics, reported

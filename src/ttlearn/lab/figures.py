@@ -1,0 +1,132 @@
+"""The figures of one image run, after those of the paper."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from sklearn.pipeline import Pipeline
+
+from ttlearn.datasets.dataset import Samples
+from ttlearn.lab.data import RunData
+from ttlearn.lab.plotting import grid
+from ttlearn.lab.predictions import Predictions, predict
+
+COLUMNS = 10
+MOST_CLASSES = 20
+MOST_PROBE_VALUES = 60_000_000  # one probe image per pixel: 64x64 in colour still fits
+
+
+def _short(label: Any, width: int = 12) -> str:
+    text = " ".join(str(label).split())
+    return text if len(text) <= width else f"{text[: width - 1]}…"
+
+
+def _picture(model: Pipeline, row: np.ndarray) -> np.ndarray:
+    """A sample at the resolution at which the model sees it."""
+    scale = model["scale"]
+    image = scale.transform(row[None]).reshape(1, *scale.shape)
+    if "pool" in model.named_steps:
+        return model["pool"].transform(image).reshape(model["pool"].output_shape_)
+    return image[0]
+
+
+def _show(axes: Any, image: np.ndarray) -> None:
+    image = image / max(1.0, image.max())
+    axes.imshow(
+        image.clip(0, 1) if image.shape[2] == 3 else image.mean(axis=2), "gray_r", vmin=0, vmax=1
+    )
+    axes.set_visible(True)
+
+
+def _panels(rows: int, row_height: float, title: str) -> tuple[Figure, Any]:
+    figure, axes = grid(rows, COLUMNS, rows * row_height + 0.5, subplot_kw={"visible": False})
+    figure.suptitle(title, fontsize=10)
+    for panel in axes.flat:
+        panel.set(xticks=[], yticks=[])
+    return figure, axes
+
+
+def _samples(model: Pipeline, train: Samples, titles: dict[Any, str]) -> Figure:
+    figure, axes = _panels(3 * -(-len(titles) // COLUMNS), 0.9, "Training samples")
+    for k, (label, title) in enumerate(titles.items()):
+        column = axes[3 * (k // COLUMNS) :, k % COLUMNS]
+        column[0].set_title(title)
+        for panel, row in zip(column, train.X[train.y == label][:3], strict=False):
+            _show(panel, _picture(model, row))
+    return figure
+
+
+def _misclassified(model: Pipeline, test: Samples, found: Predictions, names: Any) -> Figure:
+    wrong = np.flatnonzero(found.predicted != test.y)
+    shown = wrong[: 3 * COLUMNS]
+    title = f"{len(shown)} of {len(wrong)} misclassified images: predicted above, true below"
+    figure, axes = _panels(max(1, -(-len(shown) // COLUMNS)), 1.25, title)
+    for panel, k in zip(axes.flat, shown, strict=False):
+        _show(panel, _picture(model, test.X[k]))
+        predicted, true = (_short(names.get(x, x)) for x in (found.predicted[k], test.labels[k]))
+        panel.set_title(predicted, color="tab:red", pad=3)
+        panel.set_xlabel(true, color="darkgreen", labelpad=2)
+    return figure
+
+
+def confusion_histograms(counts: np.ndarray, titles: Sequence[str]) -> Figure:
+    """One histogram per true class, of the labels that its misclassified samples got."""
+    errors = counts * (1 - np.eye(len(counts), dtype=int))
+    figure, axes = grid(len(counts), 1, 0.42 * len(counts) + 1, sharex=True, sharey=True)
+    for panel, row, title in zip(axes.flat, errors, titles, strict=True):
+        bars = panel.bar(range(len(row)), row, color="tab:blue")
+        panel.bar_label(bars, [str(count or "") for count in row], fontsize=8)
+        panel.set_ylabel(title, rotation=0, ha="right", va="center")
+        panel.set(yticks=[], ylim=(0, 1.6 * max(errors.max(), 1)))
+        panel.spines[["top", "right", "left"]].set_visible(False)
+    axes[-1, 0].set_xticks(range(len(titles)), titles, rotation=45 * (len(titles) > COLUMNS))
+    figure.suptitle("Misclassified images per class", fontsize=10)
+    figure.supxlabel("predicted label", fontsize=9)
+    figure.supylabel("true label", fontsize=9)
+    return figure
+
+
+def sensitivity_maps(model: Pipeline) -> np.ndarray | None:
+    """f(x) on a mid-grey image with one pixel at full value: (classes, height, width)."""
+    scale = model["scale"]
+    height, width, channels = scale.shape
+    size = model["pool"].size if "pool" in model.named_steps else 1
+    corners = [(i, j) for i in range(0, height, size) for j in range(0, width, size)]
+    if len(corners) * height * width * channels > MOST_PROBE_VALUES:
+        return None
+    probes = np.full((len(corners), *scale.shape), 0.5)
+    for probe, (i, j) in zip(probes, corners, strict=True):
+        probe[i : i + size, j : j + size] = 1
+    scores = predict(model, probes.reshape(len(probes), -1) * scale.span_ + scale.low_).scores
+    return None if scores is None else scores.T.reshape(-1, -(-height // size), -(-width // size))
+
+
+def _sensitivity(model: Pipeline, train: Samples, titles: dict[Any, str], maps: Any) -> Figure:
+    title = "Class means, and f(x) on a grey image with one pixel lit (red raises it, blue lowers it)"
+    figure, axes = _panels(2 * -(-len(titles) // COLUMNS), 0.9, title)
+    for k, (label, name) in enumerate(titles.items()):
+        above, below = axes[2 * (k // COLUMNS) :, k % COLUMNS][:2]
+        _show(above, _picture(model, train.X[train.y == label].mean(axis=0)))
+        change = maps[k] - np.median(maps[k])
+        reach = np.abs(change).max() or 1.0
+        below.imshow(change / reach, "RdBu_r", vmin=-1, vmax=1)
+        above.set_title(name)
+        below.set_visible(True)
+    return figure
+
+
+def of_run(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
+    """Named figures, for the first MOST_CLASSES classes. A run without images has none."""
+    if data.train.shape is None or data.source.regression:
+        return
+    names, test = data.source.class_names or {}, data.reported
+    classes = model[-1].classes_[:MOST_CLASSES]
+    titles = {label: _short(names.get(label, label)) for label in classes}
+    yield "samples", _samples(model, data.train, titles)
+    if test.y is not None:
+        yield "misclassified", _misclassified(model, test, found, names)
+        true, predicted = (labels[:, None] == classes for labels in (test.y, found.predicted))
+        yield "confusion", confusion_histograms(true.T.astype(int) @ predicted, [*titles.values()])
+    if (maps := sensitivity_maps(model)) is not None:
+        yield "sensitivity", _sensitivity(model, data.train, titles, maps)

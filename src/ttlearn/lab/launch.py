@@ -1,0 +1,57 @@
+"""``ttlearn run``: Hydra's single runs and sweeps."""
+
+import contextlib
+import logging
+import os
+import traceback
+import warnings
+from pathlib import Path
+
+import hydra
+import joblib
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from ttlearn.lab.config import CONF, resolve
+from ttlearn.lab.errors import stop_on_sigterm
+from ttlearn.runtime.memory import available_memory
+
+log = logging.getLogger(__name__)
+
+
+def _job(config: DictConfig, memory_at_launch: int) -> None:
+    # Imported here, so that --help and a mistyped option answer at once.
+    from ttlearn.lab.run import Job, run
+
+    stop_on_sigterm()
+    runtime, sweep, share = HydraConfig.get(), None, None
+    if runtime.mode == RunMode.MULTIRUN:
+        sweep = "/".join(Path(runtime.runtime.output_dir).parts[-3:-1])
+        # joblib gives each worker its share of the cores, but not of the memory.
+        if "joblib" in runtime.launcher._target_:
+            share = memory_at_launch // joblib.effective_n_jobs(runtime.launcher.n_jobs)
+    folder = Path(runtime.runtime.output_dir)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: log.warning("Warning: %s", message)
+            warnings.filterwarnings("ignore", module="mlflow|sqlalchemy|matplotlib")
+            run(resolve(config), Job(folder, " ".join(runtime.overrides.task), sweep, share))
+    except Exception as error:
+        if sweep:
+            log.error("Job %s failed: %s", runtime.job.num, error)
+        with contextlib.suppress(OSError), (folder / "run.log").open("a", encoding="utf-8") as file:
+            traceback.print_exc(file=file)
+        raise
+
+
+def main() -> None:
+    # Hydra then hands errors on, to be put in one line, instead of printing a traceback.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    memory = available_memory()
+
+    @hydra.main(str(CONF), "config", version_base="1.3")
+    def task(config: DictConfig) -> None:
+        _job(config, memory)
+
+    task()

@@ -1,0 +1,101 @@
+"""From a config to a fitted model: a Pipeline from raw samples to predictions."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import joblib
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+from sklearn.pipeline import Pipeline
+from sklearn.svm import SVC
+
+from ttlearn import estimators, images
+from ttlearn.basis import GaussianKernel
+from ttlearn.datasets.dataset import Samples
+from ttlearn.lab.config import Config, options
+from ttlearn.lab.data import RunData
+from ttlearn.runtime.checks import check_choice, check_count
+
+# A method's classifier and regressor.
+METHODS: dict[str, tuple[Any, Any]] = {
+    "mandy": (estimators.MANDyClassifier, estimators.MANDyRegressor),
+    "gaussian": (estimators.MANDyClassifier, estimators.MANDyRegressor),
+    "arr": (estimators.ARRClassifier, estimators.ARRRegressor),
+    "mlp": (estimators.MLPBaseline, None),
+    "svc": (SVC, None),
+}
+
+
+def _basis(config: Config) -> Any:
+    if config["method"]["name"] == "gaussian":
+        return GaussianKernel(config["basis"].get("alpha", "auto"))
+    try:
+        return instantiate(config["basis"], _convert_="all")
+    except InstantiationException as error:
+        raise ValueError(f"The basis is not valid: {error.__cause__ or error}") from error
+
+
+def build_estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
+    name = config["method"]["name"]
+    check_choice("method.name", name, METHODS)
+    kind = METHODS[name][regression]
+    if kind is None:
+        task = "regression" if regression else "classification"
+        raise ValueError(f"method={name} does not do {task}. Use method=mandy or method=arr.")
+    estimator, settings = kind(), options(config["method"])
+    shared = {
+        "basis": _basis(config),
+        "random_state": config["seed"],
+        "checkpoint_dir": config["checkpoint_dir"],
+        "memory_limit": memory_share,
+    }
+    for key in shared.keys() & estimator.get_params().keys():
+        if settings.get(key) is None:
+            settings[key] = shared[key]
+    return estimator.set_params(**settings)
+
+
+def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tuple[str, Any]]:
+    shape, scaling = train.shape, config["dataset"].get("scaling", "auto")
+    if scaling == "auto":
+        scaling = "global" if shape else "none" if regression else "columns"
+    steps: list[tuple[str, Any]] = [("scale", images.Scale(scaling, shape, train.columns))]
+    pool = config["resolution"]["pool"]
+    check_count("resolution.pool", pool)
+    if shape is None:
+        if pool > 1:
+            raise ValueError("resolution=reduced needs images. Set dataset.shape=[height,width].")
+        return steps
+    if pool > 1:
+        steps.append(("pool", images.Pool(pool, shape)))
+    return steps
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at ``address``, if there is one."""
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ValueError("dask_address needs Dask: install ttlearn's extra 'dask'.") from error
+    with Client(address, timeout=10), joblib.parallel_config(backend="dask"):
+        yield
+
+
+def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipeline]:
+    """Models by training size: one, or one for each size of ``curve``."""
+    train, curve = data.train, config["curve"]
+    if curve and not (hasattr(estimator, "fit_curve") and isinstance(curve, list)):
+        raise ValueError("curve takes a list of sizes, for MANDy. For ARR, sweep over train_size.")
+    front = Pipeline(_preprocessing(config, train, data.source.regression))
+    X, y = front.fit_transform(train.X), train.labels
+    with _cluster(config["dask_address"]):
+        if curve:
+            fitted = dict(zip(curve, estimator.fit_curve(X, y, curve), strict=True))
+        else:
+            fitted = {len(train): estimator.fit(X, y)}
+    return {size: Pipeline([*front.steps, ("model", model)]) for size, model in fitted.items()}

@@ -1,0 +1,26 @@
+"""What all figures share."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ttlearn.runtime.files import atomic_write
+
+# Labels are users' text: "$5 to $10" is not mathematics.
+matplotlib.rcParams.update({"text.parse_math": False, "font.size": 9, "axes.titlesize": 9})
+
+WIDTH = 8.3  # inches: at 100 dpi, the width of a README's column
+
+
+def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def write(figure: Figure, path: Path) -> None:
+    with atomic_write(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format="png", dpi=130)

@@ -1,0 +1,56 @@
+"""What a model says about samples, as a table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+BLOCK_VALUES = 20_000_000  # of input at a time, so that memory does not grow with the samples
+
+# A familiar sample's scores sum to about 1, and one far from all training data has none above 0.
+NEAR_ZERO = 0.05
+
+
+@dataclass(frozen=True)
+class Predictions:
+    predicted: np.ndarray
+    scores: np.ndarray | None = None  # f(x), if the model is a classifier
+    classes: np.ndarray | None = None
+
+    @property
+    def unfamiliar(self) -> np.ndarray:
+        """Where f(x) is near zero: nothing in the training data resembles the sample."""
+        if self.scores is None:
+            return np.zeros(len(self.predicted), bool)
+        return np.abs(self.scores).max(axis=1) < NEAR_ZERO
+
+    def table(self, names: np.ndarray | None = None, truth: np.ndarray | None = None) -> pd.DataFrame:
+        columns: dict[str, Any] = {} if names is None else {"sample": names}
+        for title, values in (("predicted", self.predicted), ("true", truth)):
+            if values is not None and values.ndim == 1:
+                columns[title] = values
+            elif values is not None:
+                columns |= {f"{title}_{k}": column for k, column in enumerate(values.T)}
+        if self.scores is not None and self.classes is not None:
+            pairs = zip(self.classes, self.scores.T, strict=True)
+            columns |= {f"score_{label}": column for label, column in pairs}
+            columns["unfamiliar"] = self.unfamiliar
+        return pd.DataFrame(columns)
+
+
+def predict(model: Any, X: Any) -> Predictions:
+    """For an estimator, or a Pipeline that ends in one."""
+    *steps, last = [step for _, step in model.steps] if isinstance(model, Pipeline) else [model]
+    scored = hasattr(last, "class_scores")
+    rows, parts = max(1, BLOCK_VALUES // int(np.prod(X.shape[1:]))), []
+    for top in range(0, X.shape[0], rows):
+        block = X[top : top + rows]
+        for step in steps:
+            block = step.transform(block)
+        parts.append(last.class_scores(block) if scored else last.predict(block))
+    outputs = np.concatenate(parts)
+    if not scored:
+        return Predictions(outputs)
+    return Predictions(last.classes_[outputs.argmax(axis=1)], outputs, last.classes_)

@@ -1,0 +1,76 @@
+"""A run's files: writing them, recording them in MLflow, and getting them back."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from mlflow.entities import Run
+from sklearn.pipeline import Pipeline
+
+from ttlearn import save
+from ttlearn.estimators import ESTIMATORS
+from ttlearn.lab.evaluation import Metrics
+from ttlearn.lab.serving import package_model
+from ttlearn.lab.tracking import Store
+from ttlearn.runtime.files import write_text
+
+RECORD_VERSION = 1
+MODEL = "model.npz"
+MODEL_ARTIFACT = f"model/data/{MODEL}"
+
+
+class RunFolder:
+    """Once training is paid for, one failed write must not cost the others."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.files: dict[str, Path] = {}
+        self.problems: list[str] = []
+        self._spare: Path | None = None
+
+    def write(self, name: str, writer: Callable[[Path], object]) -> None:
+        """Into the run folder or, if that fails, into the system's temporary folder."""
+        target = self.path / name
+        try:
+            writer(target)
+        except OSError as error:
+            self.problems.append(f"{target} could not be written ({error.strerror or error}).")
+            try:
+                self._spare = self._spare or Path(tempfile.mkdtemp(prefix="ttlearn-rescued-"))
+                writer(target := self._spare / name)
+            except OSError:
+                return
+        self.files[name] = target
+
+    def write_model(self, model: Pipeline) -> None:
+        if isinstance(model[-1], ESTIMATORS):
+            self.write(MODEL, lambda path: save(model, path))
+
+    def write_metrics(self, metrics: Metrics) -> None:
+        text = json.dumps({"record_version": RECORD_VERSION, **metrics}, indent=2) + "\n"
+        self.write("metrics.json", lambda path: write_text(path, text))
+
+    def upload(self, store: Store, run_id: str) -> None:
+        """The model file goes in once, inside an MLflow model."""
+        with tempfile.TemporaryDirectory() as name:
+            for artifact, file in self.files.items():
+                if artifact == MODEL:
+                    package_model(file, Path(name, "model"))
+                else:
+                    Path(name, artifact).parent.mkdir(exist_ok=True)
+                    shutil.copyfile(file, Path(name, artifact))
+            store.log_folder(run_id, Path(name))
+        store.log_metrics(run_id, {"files": " ".join(self.files)})
+
+    def restore(self, store: Store, run: Run) -> Metrics:
+        """Fill the folder with a finished run's files."""
+        for name in run.data.tags["files"].split():
+            store.fetch(run, MODEL_ARTIFACT if name == MODEL else name, self.path / name)
+        return json.loads((self.path / "metrics.json").read_text())
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            saved = "".join(f"\n  {path}" for path in self.files.values()) or " nothing"
+            raise OSError("\n".join(["Training finished, but:", *self.problems, f"Saved:{saved}"]))

@@ -1,0 +1,32 @@
+"""The lines that end a run."""
+
+from pathlib import Path
+
+from ttlearn.lab.config import Config, run_name
+from ttlearn.lab.evaluation import Metrics
+from ttlearn.lab.paper import PAPER_ACCURACY
+
+
+def summary(config: Config, metrics: Metrics, folder: Path) -> str:
+    dataset, resolution, method = (config[k]["name"] for k in ("dataset", "resolution", "method"))
+    paper = PAPER_ACCURACY.get((dataset, resolution, method))
+    lines = {}
+    for part in ("test", "validation"):
+        if f"{part}_accuracy" in metrics:
+            text = f"{metrics[f'{part}_accuracy']:.2%}"
+            if f"{part}_accuracy_std" in metrics:
+                text += f" +- {100 * metrics[f'{part}_accuracy_std']:.2f} over seeds"
+            if paper and part == "test":
+                text += f" (the paper's best: {paper:.2f}%)"
+            lines[f"{part} accuracy"] = text
+        if f"{part}_relative_error" in metrics:
+            lines[f"{part} error"] = f"{metrics[f'{part}_relative_error']:.2e} (relative)"
+    if "coefficient_error" in metrics:
+        lines["coefficient error"] = f"{metrics['coefficient_error']:.2e} (relative)"
+    lines["time"] = (
+        f"{metrics['fit_seconds']:.1f} s to fit {metrics['train_size']:,} samples, "
+        f"{metrics['predict_seconds']:.1f} s to predict"
+    )
+    lines["peak memory"] = f"{metrics['peak_memory_mb']:,.0f} MB"
+    lines["files"] = str(folder)
+    return "\n".join(["", run_name(config), *(f"  {k:<20}{v}" for k, v in lines.items())])

@@ -1,0 +1,37 @@
+"""Users' labels and file names, written so that they stay text."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ttlearn.runtime.files import write_text
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
+
+
+def spreadsheet_text(value: Any) -> Any:
+    """An apostrophe before what a spreadsheet would run as a formula. Numbers stay as they are."""
+    risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
+    return f"'{value}" if risky else value
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    safe = table.rename(columns=spreadsheet_text)
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = safe[column].map(spreadsheet_text)
+    write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+def markdown_text(value: Any) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&#$~!])", r"\\\1", " ".join(str(value).split()))
+
+
+def markdown_table(table: pd.DataFrame, code: tuple[str, ...] = ()) -> str:
+    """Every cell is escaped, but for the columns ``code``, which hold our own commands."""
+    lines = [[markdown_text(name) for name in table], ["---"] * table.shape[1]]
+    for row in table.to_dict("records"):
+        lines.append([f"`{v}`" if k in code else markdown_text(v) for k, v in row.items()])
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
