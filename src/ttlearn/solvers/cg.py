@@ -12,13 +12,12 @@ from threadpoolctl import threadpool_limits
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.gram_operator import GramOperator, scratch_bytes
-from ttlearn.solvers.preconditioner import Preconditioner, preconditioner_bytes
+from ttlearn.solvers.gram_operator import PANEL, GramOperator, scratch_bytes
+from ttlearn.solvers.preconditioner import LANDMARKS, NEIGHBOURS, Preconditioner, clustered_order, preconditioner_bytes
 from ttlearn.solvers.report import SolverReport
 
 log = logging.getLogger(__name__)
 
-MOST_LANDMARKS = 1024
 FLOAT32_TOLERANCE = 1e-4  # a tighter residual needs float64 tiles
 PATIENCE = 25  # iterations without a better residual
 
@@ -37,14 +36,16 @@ def solve_cg(
     """Z with (G + ridge I) Z close to Y, using at most ``budget`` bytes."""
     size = len(X)
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
-    # Landmarks and neighbours need a random order, and files often come sorted by label.
-    order = np.random.default_rng(0).permutation(size)
+    itemsize = np.dtype(dtype).itemsize
+    # The preconditioner saves more time per byte than stored tiles do, so it may take half.
+    panels = budget // (4 * size * itemsize * PANEL)
+    landmarks = min(size, int(np.clip(PANEL * panels, PANEL, LANDMARKS)))
+    neighbours = int(np.clip(PANEL * (panels - 1), PANEL, NEIGHBOURS))
+    order = clustered_order(X, landmarks)
     samples = kernel.operand(X[order], dtype)
 
-    itemsize = samples.dtype.itemsize
-    landmarks = int(np.clip(budget // (5 * size * itemsize), 1, min(MOST_LANDMARKS, size // 4 + 1)))
     fixed = X.nbytes + samples.nbytes + scratch_bytes(samples) + 80 * size * max(Y.shape[1], 16)
-    fixed += preconditioner_bytes(size, landmarks, itemsize)
+    fixed += preconditioner_bytes(size, landmarks, neighbours, itemsize)
     require_memory(
         fixed, budget, f"solver='cg' on {size:,} samples", "Raise the limit or use fewer samples."
     )
@@ -54,7 +55,7 @@ def solve_cg(
             "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.",
             100 * gram.stored_fraction,
         )
-    preconditioner = Preconditioner(gram, ridge, landmarks)
+    preconditioner = Preconditioner(gram, ridge, landmarks, neighbours)
     # Idle BLAS threads spin, and would take the cores from the Gram product.
     with threadpool_limits(1, "blas"):
         shuffled, report = block_cg(

@@ -47,14 +47,14 @@ class GramOperator:
                 self._stored.append(panel)
             yield top, panel
 
-    def nearest_earlier(self, count: int, first: int) -> np.ndarray:
-        """For each sample i, the ``count`` most similar ones in [first, i), or -1."""
-        neighbours = np.full((len(self.samples), count), -1, np.int64)
+    def column_maxima(self) -> Iterator[tuple[int, np.ndarray]]:
+        """For each panel: its first row, and how close each earlier sample comes to any row."""
         with progress_bar("Gram tiles", sum(top + PANEL for top in self.tops)) as bar:
             for top, panel in self._panels():
-                gram_products.find_neighbours(panel, top, first, neighbours[top : top + PANEL])
+                largest = np.empty(panel.shape[::2], panel.dtype)
+                gram_products.column_maxima(panel, largest)
+                yield top, largest.ravel()[:top]
                 bar.update(top + PANEL)
-        return neighbours
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
         size, count = vectors.shape

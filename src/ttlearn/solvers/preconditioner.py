@@ -1,71 +1,115 @@
 """An approximate inverse of the Gram matrix, for conjugate gradients.
 
 The first samples are landmarks, eliminated exactly: that removes the large eigenvalues. What is
-left is short-ranged, so its inverse Cholesky factor is nearly sparse; each row of it is computed
-from the sample's nearest neighbours (arXiv 2304.05460).
+left is short-ranged, so its inverse Cholesky factor is nearly sparse (arXiv 2304.05460). The
+other samples come in clusters of one panel each, and a cluster's rows of that factor are computed
+together, from the earlier samples nearest to it. Sharing neighbours makes the work dense matrix
+algebra, so each sample can have over a thousand of them.
 """
 
 import numpy as np
-from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
+from scipy import linalg
 
-from ttlearn.kernels import gram_products
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.gram_operator import GramOperator
+from ttlearn.solvers.gram_operator import PANEL, GramOperator
 
-NEIGHBOURS = 63
-BATCH = 256
+LANDMARKS = 1024
+NEIGHBOURS = 1280
+BATCH = 8  # clusters whose Gram matrices are held at once
 
 
-def preconditioner_bytes(size: int, landmarks: int, itemsize: int) -> int:
-    factors = size * landmarks * itemsize + 24 * landmarks**2
-    return factors + 36 * size * (NEIGHBOURS + 1) + min(BATCH, size) * itemsize * NEIGHBOURS**2
+def preconditioner_bytes(size: int, landmarks: int, neighbours: int, itemsize: int) -> int:
+    group = min(size, neighbours + PANEL)
+    factors = size * (landmarks + group) * itemsize + 24 * landmarks**2
+    return factors + (BATCH + 3) * group**2 * itemsize
+
+
+def clustered_order(X: np.ndarray, landmarks: int) -> np.ndarray:
+    """Random landmarks, then panels of similar samples, in random order."""
+    rng = np.random.default_rng(0)
+    shuffled = rng.permutation(len(X))
+    pending, clusters = [shuffled[landmarks:]], []
+    while pending:
+        members = pending.pop()
+        if len(members) <= PANEL:
+            clusters.append(members)
+            continue
+        direction = _main_direction(X[rng.choice(members, PANEL, replace=False)])
+        parts = np.array_split(members, len(members) // 4096 + 1)
+        members = members[np.argsort(np.concatenate([X[part] @ direction for part in parts]))]
+        pending += np.split(members, [PANEL * (-(-len(members) // PANEL) // 2)])
+    rng.shuffle(clusters)
+    clusters.sort(key=len, reverse=True)  # a short one can only be the last panel
+    return np.concatenate([shuffled[:landmarks], *clusters])
+
+
+def _main_direction(rows: np.ndarray) -> np.ndarray:
+    """Roughly that of the most variance, by power iteration."""
+    centred = rows - rows.mean(axis=0)
+    direction = centred[0]
+    for _ in range(6):
+        direction = centred @ direction @ centred
+        direction /= np.abs(direction).max() or 1.0
+    return direction
 
 
 class Preconditioner:
-    """Approximates (G + ridge I)^-1. The samples must be in random order."""
+    """Approximates (G + ridge I)^-1, for samples in ``clustered_order``."""
 
-    def __init__(self, gram: GramOperator, ridge: float, landmarks: int) -> None:
+    def __init__(self, gram: GramOperator, ridge: float, landmarks: int, neighbours: int) -> None:
         samples = gram.samples
-        size = len(samples)
-        self.landmarks = landmarks
-        neighbours = gram.nearest_earlier(NEIGHBOURS, first=landmarks)
-        self.low_rank = samples.block(samples, range(size), range(landmarks))
-
-        # Rounding errors in the tiles must not make a block indefinite.
+        size, dtype = len(samples), samples.dtype
         diagonal = samples.groups(np.arange(size)[:, None]).ravel().astype(np.float64)
-        noise = 1e-5 if samples.dtype == np.float32 else 1e-11
-        shifts = ridge + noise * np.where(diagonal > 0, diagonal, 1.0)
-        self.corner = _cholesky(self.low_rank[:landmarks], shifts[:landmarks])
-        trsm = linalg.get_blas_funcs("trsm", [self.low_rank])
-        trsm(1.0, self.corner.astype(samples.dtype), self.low_rank.T, lower=1, overwrite_b=1)
+        diagonal[diagonal <= 0] = 1
+        # Rounding errors in the tiles must not make a block indefinite.
+        shifts = ridge + (1e-5 if dtype == np.float32 else 1e-11) * diagonal
 
-        groups = np.column_stack([neighbours, np.arange(size)])[landmarks:]
-        entries = np.empty(groups.shape)
-        with threadpool_limits(1, "blas"), progress_bar("Preconditioner", len(groups)) as bar:
+        groups = []
+        for top, largest in gram.column_maxima():
+            if top >= landmarks:
+                closeness = largest[landmarks:top] / np.sqrt(diagonal[landmarks:top])
+                nearest = landmarks + np.sort(np.argsort(-closeness)[:neighbours])
+                groups.append((nearest, np.arange(top, min(top + PANEL, size))))
+
+        self.landmarks = landmarks
+        self.low_rank = samples.block(samples, range(size), range(landmarks))
+        self.corner = _cholesky(self.low_rank[:landmarks].astype(np.float64), shifts[:landmarks])
+        trsm, syrk = linalg.get_blas_funcs(["trsm", "syrk"], [self.low_rank])
+        trsm(1.0, self.corner.astype(dtype), self.low_rank.T, lower=1, overwrite_b=1)
+
+        self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
+        with progress_bar("Preconditioner", len(groups)) as bar:
             for start in range(0, len(groups), BATCH):
-                batch = groups[start : start + BATCH]
-                grams = samples.groups(np.maximum(batch, 0))
-                out = entries[start : start + BATCH]
-                gram_products.inverse_factor_rows(grams, batch, self.low_rank, shifts, out)
+                batch = [(np.concatenate(pair), len(pair[1])) for pair in groups[start:][:BATCH]]
+                widest = max(len(members) for members, _ in batch)
+                grams = samples.groups(np.array([np.resize(members, widest) for members, _ in batch]))
+                for (members, own), padded in zip(batch, grams, strict=True):
+                    count = len(members)
+                    block, known = padded[:count, :count].T, self.low_rank[members].T
+                    rest = syrk(-1.0, known, 1.0, block, trans=1, lower=1, overwrite_c=1)
+                    factor = _cholesky(rest, shifts[members])
+                    last = np.eye(count, own, own - count, dtype, order="F")
+                    rows = trsm(1.0, factor, last, lower=1, trans_a=1, overwrite_b=1)
+                    self.blocks.append((members - landmarks, rows))
                 bar.update(len(batch))
-        columns = np.maximum(groups - landmarks, 0).ravel()
-        starts = np.arange(len(groups) + 1) * groups.shape[1]
-        self.factor = sparse.csr_array((entries.ravel(), columns, starts), (len(groups),) * 2)
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
         coupling, dtype = self.low_rank[self.landmarks :], self.low_rank.dtype
         head = linalg.solve_triangular(self.corner, vectors[: self.landmarks], lower=True)
-        tail = vectors[self.landmarks :] - coupling @ head.astype(dtype)
-        tail = self.factor.T @ (self.factor @ tail)
+        rest = (vectors[self.landmarks :] - coupling @ head.astype(dtype)).astype(dtype)
+        tail = np.zeros(rest.shape)
+        for members, rows in self.blocks:
+            tail[members] += rows @ (rows.T @ rest[members])
         head -= (tail.T.astype(dtype) @ coupling).T
         return np.vstack([linalg.solve_triangular(self.corner, head, lower=True, trans="T"), tail])
 
 
 def _cholesky(block: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The lower factor of block + diag(shifts), with larger shifts if need be."""
+    potrf, diagonal = linalg.get_lapack_funcs("potrf", [block]), block.diagonal().copy()
     for boost in (1, 1e1, 1e2, 1e3):
-        try:
-            return linalg.cholesky(block + np.diag(boost * shifts), lower=True)
-        except np.linalg.LinAlgError:
-            continue
+        np.fill_diagonal(block, diagonal + boost * shifts)
+        factor, failed = potrf(block, lower=1, clean=0)
+        if not failed:
+            return factor
     raise ValueError("The Gram matrix is too near singular for solver='cg'. Add a ridge.")
