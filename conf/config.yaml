@@ -11,7 +11,7 @@ defaults:
 train_size: null       # the first N training samples
 validation_size: null  # a count or a fraction, held out of the training samples
 test: true             # false: score the validation samples only
-curve: null            # MANDy: training sizes to solve exactly, from one factorisation
+curve: null            # MANDy: also solve every Nth training size, all exactly, from one factorisation
 seed: 0
 
 deskew: false

@@ -9,7 +9,7 @@ from ttlearn.datasets.idx import read_idx
 
 
 def load_mnist(name: str) -> Dataset:
-    """"mnist" or "fashion", with pixels from 0 to 255."""
+    """ "mnist" or "fashion", with pixels from 0 to 255."""
     source = SOURCES[name]
     arrays = [read_idx(path) for path in locate(source)]
     train, test = (

@@ -82,8 +82,13 @@ def _tile(
         if rows.kind == TANGENT:
             for n in range(counts[i]):
                 c = columns[i, n]
-                x, y = simd.full(strip, values[i, c], STRIP), simd.load(strip, c * size, lanes, STRIP)
-                result = simd.multiply(result, simd.fma(x, y, simd.full(strip, constants[c], STRIP)))
+                x, y = (
+                    simd.full(strip, values[i, c], STRIP),
+                    simd.load(strip, c * size, lanes, STRIP),
+                )
+                result = simd.multiply(
+                    result, simd.fma(x, y, simd.full(strip, constants[c], STRIP))
+                )
         elif rows.kind == GENERAL:
             for mode in range(len(offsets) - 1):
                 inner = simd.full(strip, 0.0, STRIP)

@@ -64,7 +64,9 @@ def _broadcast(builder: Any, kind: Registers, scalar: Any) -> Any:
 
 def _call(builder: Any, name: str, result: Any, values: list[Any], **flags: Any) -> Any:
     shape = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values, **flags)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, shape, name), values, **flags
+    )
 
 
 @intrinsic

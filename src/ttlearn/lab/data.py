@@ -34,6 +34,8 @@ def load_data(config: Config) -> RunData:
     dataset, seed = _load_dataset(config), config["seed"]
     train, validation, classes = dataset.train, None, not dataset.regression
     if config["validation_size"]:
-        train, validation = split(train, config["validation_size"], seed, classes, "validation_size")
+        train, validation = split(
+            train, config["validation_size"], seed, classes, "validation_size"
+        )
     train = first_samples(train, config["train_size"], seed, classes)
     return RunData(dataset, train, validation, dataset.test if config["test"] else None)

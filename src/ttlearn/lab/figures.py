@@ -103,7 +103,9 @@ def sensitivity_maps(model: Pipeline) -> np.ndarray | None:
 
 
 def _sensitivity(model: Pipeline, train: Samples, titles: dict[Any, str], maps: Any) -> Figure:
-    title = "Class means, and f(x) on a grey image with one pixel lit (red raises it, blue lowers it)"
+    title = (
+        "Class means, and f(x) on a grey image with one pixel lit (red raises it, blue lowers it)"
+    )
     figure, axes = _panels(2 * -(-len(titles) // COLUMNS), 0.9, title)
     for k, (label, name) in enumerate(titles.items()):
         above, below = axes[2 * (k // COLUMNS) :, k % COLUMNS][:2]

@@ -89,13 +89,16 @@ def _cluster(address: str | None) -> Iterator[None]:
 def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipeline]:
     """Models by training size: one, or one for each size of ``curve``."""
     train, curve = data.train, config["curve"]
-    if curve and not (hasattr(estimator, "fit_curve") and isinstance(curve, list)):
-        raise ValueError("curve takes a list of sizes, for MANDy. For ARR, sweep over train_size.")
+    if curve is not None:
+        check_count("curve", curve)
+        if not hasattr(estimator, "fit_curve"):
+            raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
     front = Pipeline(_preprocessing(config, train, data.source.regression))
     X, y = front.fit_transform(train.X), train.labels
     with _cluster(config["dask_address"]):
         if curve:
-            fitted = dict(zip(curve, estimator.fit_curve(X, y, curve), strict=True))
+            sizes = [*range(curve, len(X), curve), len(X)]
+            fitted = dict(zip(sizes, estimator.fit_curve(X, y, sizes), strict=True))
         else:
             fitted = {len(train): estimator.fit(X, y)}
     return {size: Pipeline([*front.steps, ("model", model)]) for size, model in fitted.items()}

@@ -26,7 +26,9 @@ class Predictions:
             return np.zeros(len(self.predicted), bool)
         return np.abs(self.scores).max(axis=1) < NEAR_ZERO
 
-    def table(self, names: np.ndarray | None = None, truth: np.ndarray | None = None) -> pd.DataFrame:
+    def table(
+        self, names: np.ndarray | None = None, truth: np.ndarray | None = None
+    ) -> pd.DataFrame:
         columns: dict[str, Any] = {} if names is None else {"sample": names}
         for title, values in (("predicted", self.predicted), ("true", truth)):
             if values is not None and values.ndim == 1:

@@ -56,7 +56,10 @@ def run(config: Config, job: Job) -> Metrics:
         metrics = None if config["force"] else _reuse(store, identity, job.folder)
         if metrics is None:
             tags = {**identity, **provenance(), "overrides": job.overrides}
-            tags |= {"mlflow.source.git.commit": tags["git_commit"], "mlflow.source.name": "ttlearn"}
+            tags |= {
+                "mlflow.source.git.commit": tags["git_commit"],
+                "mlflow.source.name": "ttlearn",
+            }
             tags |= {"sweep": job.sweep} if job.sweep else {}
             run_id = store.start(run_name(config), config, tags)
             metrics = _carry_out(config, data, estimator, RunFolder(job.folder), store, run_id)

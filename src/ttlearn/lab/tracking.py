@@ -111,7 +111,9 @@ class Store:
         tags = {**tags, "host": socket.gethostname(), "process": _process_name(os.getpid())}
         params = [Param(re.sub(r"[^\w.\-/ ]", "_", k), str(v)) for k, v in flatten(config).items()]
         with self._turn():
-            run_id = self.client.create_run(self.experiment_id, tags=tags, run_name=name).info.run_id
+            run_id = self.client.create_run(
+                self.experiment_id, tags=tags, run_name=name
+            ).info.run_id
             self.client.log_batch(run_id, params=params)
         return run_id
 

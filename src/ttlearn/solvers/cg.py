@@ -13,7 +13,13 @@ from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.solvers.gram_operator import PANEL, GramOperator, scratch_bytes
-from ttlearn.solvers.preconditioner import LANDMARKS, NEIGHBOURS, Preconditioner, clustered_order, preconditioner_bytes
+from ttlearn.solvers.preconditioner import (
+    LANDMARKS,
+    NEIGHBOURS,
+    Preconditioner,
+    clustered_order,
+    preconditioner_bytes,
+)
 from ttlearn.solvers.report import SolverReport
 
 log = logging.getLogger(__name__)

@@ -82,7 +82,9 @@ class Preconditioner:
             for start in range(0, len(groups), BATCH):
                 batch = [(np.concatenate(pair), len(pair[1])) for pair in groups[start:][:BATCH]]
                 widest = max(len(members) for members, _ in batch)
-                grams = samples.groups(np.array([np.resize(members, widest) for members, _ in batch]))
+                grams = samples.groups(
+                    np.array([np.resize(members, widest) for members, _ in batch])
+                )
                 for (members, own), padded in zip(batch, grams, strict=True):
                     count = len(members)
                     block, known = padded[:count, :count].T, self.low_rank[members].T
