@@ -1,2 +1,2 @@
 _target_: ttlearn.basis.Trigonometric
-alpha: ${dataset.alpha}
+alpha: ${oc.select:features.alpha,${dataset.alpha}}

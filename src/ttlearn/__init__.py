@@ -4,10 +4,14 @@ from ttlearn.basis.gram import gram
 from ttlearn.estimators import (
     ARRClassifier,
     ARRRegressor,
+    ClassicMANDyRegressor,
+    DMRGClassifier,
     MANDyClassifier,
     MANDyRegressor,
+    SINDyRegressor,
 )
 from ttlearn.estimators.storage import load, save
+from ttlearn.estimators.tuning import tune
 from ttlearn.runtime.progress import show_progress
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
@@ -16,12 +20,16 @@ __version__ = "0.1.0"
 __all__ = [
     "ARRClassifier",
     "ARRRegressor",
+    "ClassicMANDyRegressor",
+    "DMRGClassifier",
     "MANDyClassifier",
     "MANDyRegressor",
+    "SINDyRegressor",
     "TensorTrain",
     "TransformedDataTensor",
     "gram",
     "load",
     "save",
     "show_progress",
+    "tune",
 ]

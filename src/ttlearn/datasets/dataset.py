@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ttlearn.basis import Basis
 from ttlearn.runtime.checks import check_count
 from ttlearn.tensor import TensorTrain
 
@@ -47,7 +48,8 @@ class Dataset:
     test: Samples
     regression: bool = False
     class_names: dict[int, str] | None = None
-    coefficients: list[TensorTrain] | None = None  # the true ones, of a simulated system
+    basis: Basis | None = None  # of a simulated system, with its true coefficients
+    coefficients: list[TensorTrain] | None = None
 
     def digest(self) -> str:
         digest = hashlib.sha256()

@@ -1,13 +1,18 @@
 """The scikit-learn interface, saving and loading."""
 
 from ttlearn.estimators.arr import ARRClassifier, ARRRegressor
+from ttlearn.estimators.dmrg import DMRGClassifier
+from ttlearn.estimators.explicit import ClassicMANDyRegressor, SINDyRegressor
 from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.estimators.mlp import MLPBaseline
 
 ESTIMATORS = (
     ARRClassifier,
     ARRRegressor,
+    ClassicMANDyRegressor,
+    DMRGClassifier,
     MANDyClassifier,
     MANDyRegressor,
     MLPBaseline,
+    SINDyRegressor,
 )

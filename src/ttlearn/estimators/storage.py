@@ -1,4 +1,4 @@
-"""Model files: one .npz with a JSON header and plain arrays. docs/formats.md is the specification."""
+"""Model files: one .npz with a JSON header and plain arrays. docs/formats.md specifies it."""
 
 import json
 import os

@@ -136,7 +136,10 @@ def _mirror(out: np.ndarray, top: int, bottom: int, left: int, right: int) -> No
         for j in range(left, right, SQUARE):
             for i in range(top, bottom, SQUARE):
                 square = simd.load(out, i * width + j, width, SQUARE)
-                simd.store(out, j * width + i, width, simd.transpose(square))
+                if width % SQUARE:
+                    simd.store(out, j * width + i, width, simd.transpose(square))
+                else:
+                    simd.stream(out, j * width + i, width, simd.transpose(square))
     else:
         for j in range(left, right):
             for i in range(max(top, j + 1), bottom):

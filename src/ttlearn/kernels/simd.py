@@ -118,17 +118,29 @@ def full(_: Any, like: Any, value: Any, count: Any) -> Any:
     return kind(like, value, count), generate
 
 
-@intrinsic
-def store(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
-    """Write register k at ``start + k * step``."""
-
+def _stores(kind: Registers, past_cache: bool) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for k in range(kind.count):
             address = _address(context, builder, signature, values, k)
             target = builder.bitcast(address, kind.vector.as_pointer())
-            builder.store(builder.extract_value(values[3], k), target, align=1)
+            align = VECTOR_BYTES if past_cache else 1
+            write = builder.store(builder.extract_value(values[3], k), target, align=align)
+            if past_cache:
+                write.set_metadata("nontemporal", builder.module.add_metadata([_INT(1)]))
 
-    return types.void(array, start, step, kind), generate
+    return generate
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
+    """Write register k at ``start + k * step``."""
+    return types.void(array, start, step, kind), _stores(kind, past_cache=False)
+
+
+@intrinsic
+def stream(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
+    """``store`` to aligned addresses, without reading their cache lines first."""
+    return types.void(array, start, step, kind), _stores(kind, past_cache=True)
 
 
 @intrinsic

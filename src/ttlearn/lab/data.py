@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from ttlearn.datasets import builtin
 from ttlearn.datasets.catalogue import SOURCES
 from ttlearn.datasets.dataset import Dataset, Samples, first_samples, split
-from ttlearn.lab.config import Config
+from ttlearn.datasets.files import load_files
+from ttlearn.datasets.systems import SYSTEMS
+from ttlearn.lab.config import Config, options
 from ttlearn.runtime.checks import check_choice
 
 
@@ -23,8 +25,13 @@ class RunData:
 
 
 def _load_dataset(config: Config) -> Dataset:
-    name = config["dataset"]["name"]
-    check_choice("dataset.name", name, (*SOURCES, "digits"))
+    name, settings = config["dataset"]["name"], options(config["dataset"])
+    check_choice("dataset.name", name, (*SOURCES, *SYSTEMS, "digits", "files"))
+    if name == "files":
+        del settings["scaling"]  # that is the model's first step
+        return load_files(**settings, seed=config["seed"])
+    if name in SYSTEMS:
+        return SYSTEMS[name](**settings, seed=config["seed"])
     return builtin.load_mnist(name) if name in SOURCES else builtin.load_digits()
 
 

@@ -17,14 +17,17 @@ from ttlearn.tensor import TensorTrain
 Metrics = dict[str, Any]
 
 
+def relative_error(found: np.ndarray, true: np.ndarray) -> float:
+    return float(np.linalg.norm(found - true) / (np.linalg.norm(true) or 1.0))
+
+
 def _score(
     model: Pipeline, samples: Samples, found: Predictions, regression: bool
 ) -> dict[str, float]:
     if samples.y is None:
         return {}
     if regression:
-        error = np.linalg.norm(found.predicted - samples.y) / (np.linalg.norm(samples.y) or 1.0)
-        return {"relative_error": float(error)}
+        return {"relative_error": relative_error(found.predicted, samples.y)}
     if isinstance(model[-1], MLPBaseline) and model[-1].seeds > 1:
         accuracies = model[-1].accuracies(model[:-1].transform(samples.X), samples.y)
         return {"accuracy": accuracies.mean(), "accuracy_std": accuracies.std(ddof=1)}
@@ -43,6 +46,8 @@ def _solver_metrics(estimator: Any) -> Metrics:
         metrics["alpha"] = estimator.basis_.alpha
     if hasattr(estimator, "ridge"):
         metrics["ridge"] = estimator.ridge
+    if hasattr(estimator, "ranks_"):
+        metrics["largest_rank"] = max(estimator.ranks_)
     if hasattr(estimator, "report_"):
         metrics |= {k: v for k, v in asdict(estimator.report_).items() if v is not None}
     for name, key in (("losses_", "sweep_loss"), ("validation_losses_", "sweep_validation_loss")):
@@ -75,4 +80,7 @@ def evaluate(
         for step, other in models.items() if len(models) > 1 and name != "train" else ():
             for key, value in _score(other, part, predict(other, part.X), regression).items():
                 metrics.setdefault(f"curve_{name}_{key}", {})[step] = value
+    true, basis = data.source.coefficients, getattr(model[-1], "basis_", None)
+    if true and repr(basis) == repr(data.source.basis):
+        metrics["coefficient_error"] = coefficient_error(model[-1].coefficient_trains(), true)
     return metrics, reported

@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import joblib
+import numpy as np
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from sklearn.pipeline import Pipeline
 from sklearn.svm import SVC
 
-from ttlearn import estimators, images
+from ttlearn import estimators, images, tune
 from ttlearn.basis import GaussianKernel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData
+from ttlearn.lab.yardsticks import KernelRidgeClassifier
 from ttlearn.runtime.checks import check_choice, check_count
 
 # A method's classifier and regressor.
@@ -22,9 +24,14 @@ METHODS: dict[str, tuple[Any, Any]] = {
     "mandy": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "gaussian": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "arr": (estimators.ARRClassifier, estimators.ARRRegressor),
+    "dmrg": (estimators.DMRGClassifier, None),
+    "classic_mandy": (None, estimators.ClassicMANDyRegressor),
+    "sindy": (None, estimators.SINDyRegressor),
     "mlp": (estimators.MLPBaseline, None),
     "svc": (SVC, None),
+    "kernel_ridge": (KernelRidgeClassifier, None),
 }
+GROUP_FEATURES = {"gradients": images.GradientHistograms, "patches": images.PatchFilters}
 
 
 def _basis(config: Config) -> Any:
@@ -61,14 +68,30 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
     if scaling == "auto":
         scaling = "global" if shape else "none" if regression else "columns"
     steps: list[tuple[str, Any]] = [("scale", images.Scale(scaling, shape, train.columns))]
-    pool = config["resolution"]["pool"]
+    pool, features = config["resolution"]["pool"], config["features"]["name"]
+    check_choice("features.name", features, ("pixels", *GROUP_FEATURES))
     check_count("resolution.pool", pool)
     if shape is None:
-        if pool > 1:
-            raise ValueError("resolution=reduced needs images. Set dataset.shape=[height,width].")
+        moved = config["deskew"] or config["ordering"] or any(config["augment"].values())
+        if pool > 1 or features != "pixels" or moved:
+            raise ValueError(
+                "resolution, features, deskew, ordering and augment need images, and this data "
+                "is a table. If its rows are images, set dataset.shape=[height,width]."
+            )
         return steps
+    if config["deskew"]:
+        steps.append(("deskew", images.Deskew(shape)))
+    if features in GROUP_FEATURES:
+        if config["ordering"]:
+            raise ValueError(f"ordering is for pixels; features={features} come by variance.")
+        # These pool for themselves, so they read the full resolution.
+        settings = {**options(config["features"]), "shape": shape, "random_state": config["seed"]}
+        return [*steps, ("features", GROUP_FEATURES[features]().set_params(**settings))]
     if pool > 1:
         steps.append(("pool", images.Pool(pool, shape)))
+        shape = steps[-1][1].pooled_shape(shape)
+    if config["ordering"]:
+        steps.append(("ordering", images.Reorder(config["ordering"], shape)))
     return steps
 
 
@@ -95,10 +118,17 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
             raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
     front = Pipeline(_preprocessing(config, train, data.source.regression))
     X, y = front.fit_transform(train.X), train.labels
+    if config["tune"]["method"]:
+        settings = {key: value for key, value in config["tune"].items() if value is not None}
+        estimator = tune(estimator, X, y, **settings, random_state=config["seed"])
+    if any(config["augment"].values()):
+        rows, y = images.augment(train.X, y, **config["augment"], shape=train.shape)
+        copies = np.split(rows, len(rows) // len(train))[1:]
+        X = np.vstack([X, *map(front.transform, copies)])
     with _cluster(config["dask_address"]):
         if curve:
             sizes = [*range(curve, len(X), curve), len(X)]
             fitted = dict(zip(sizes, estimator.fit_curve(X, y, sizes), strict=True))
         else:
-            fitted = {len(train): estimator.fit(X, y)}
+            fitted = {len(X): estimator.fit(X, y)}
     return {size: Pipeline([*front.steps, ("model", model)]) for size, model in fitted.items()}

@@ -1,5 +1,9 @@
 """The paper's own figures (Klus and Gelss 2019): test accuracy in %, the best over all sizes."""
 
+import math
+
+PAPER_ALPHA = 0.19 * math.pi
+
 PAPER_ACCURACY = {
     ("mnist", "reduced", "mandy"): 98.75,
     ("fashion", "reduced", "mandy"): 88.82,

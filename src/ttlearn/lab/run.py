@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from numba.core import event
 from omegaconf import OmegaConf
 
 from ttlearn import show_progress
@@ -27,6 +28,8 @@ from ttlearn.runtime.files import write_text
 from ttlearn.runtime.memory import peak_memory, reset_peak_memory
 
 log = logging.getLogger(__name__)
+
+EQUATION_CUTOFF = 1e-3
 
 
 @dataclass(frozen=True)
@@ -107,8 +110,9 @@ def _carry_out(
 
 def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFolder) -> Metrics:
     folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
-    started = time.perf_counter()
-    models = fit_models(config, data, estimator)
+    started, compiling = time.perf_counter(), [0.0]
+    with event.install_timer("numba:compile", compiling.append):
+        models = fit_models(config, data, estimator)
     seconds = time.perf_counter() - started
     model, samples = models[max(models)], data.reported
     folder.write_model(model)
@@ -116,7 +120,17 @@ def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFol
     metrics, found = evaluate(models, data, config["train_score_size"])
     table = found.table(samples.names, samples.y)
     folder.write("predictions.csv", lambda path: write_csv(path, table))
+    if data.source.coefficients and hasattr(model[-1], "equations"):
+        folder.write("equations.txt", lambda path: write_text(path, _equations(model[-1])))
     if config["figures"]:
         for name, figure in figures.of_run(model, data, found):
             folder.write(f"figures/{name}.png", partial(plotting.write, figure))
-    return {**metrics, "fit_seconds": seconds, "peak_memory_mb": peak_memory() / 1e6}
+    costs = {"fit_seconds": seconds, "compile_seconds": sum(compiling)}
+    return {**metrics, **costs, "peak_memory_mb": peak_memory() / 1e6}
+
+
+def _equations(regressor: Any) -> str:
+    try:
+        return "\n".join(regressor.equations(cutoff=EQUATION_CUTOFF)) + "\n"
+    except (ValueError, MemoryError) as error:
+        return f"This model has no short equations. {error}\n"

@@ -1,0 +1,14 @@
+# docs/your-data.md explains these.
+name: files
+alpha: auto
+train: ???
+test: null
+train_labels: null
+test_labels: null
+label: null
+ignore: []
+task: classification
+shape: null
+encoding: null
+test_size: 0.2
+scaling: auto

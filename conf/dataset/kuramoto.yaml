@@ -1,0 +1,11 @@
+# @package _global_
+defaults:
+  - override /basis: function_major
+
+dataset:
+  name: kuramoto
+  alpha: auto
+  oscillators: 10
+  samples: 1000
+  coupling: 2.0
+  forcing: 0.2

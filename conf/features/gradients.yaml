@@ -1,0 +1,5 @@
+name: gradients
+alpha: 1.2  # these features have a total variance of 1
+directions: 12
+cells: 7
+components: 196

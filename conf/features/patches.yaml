@@ -1,0 +1,7 @@
+name: patches
+alpha: 1.2  # these features have a total variance of 1
+size: 5
+filters: 128
+threshold: 0.5
+cells: 6
+components: 400

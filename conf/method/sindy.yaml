@@ -1,0 +1,4 @@
+name: sindy
+threshold: 1.0e-11
+cutoff: 0.0
+memory_limit: ${memory_limit}

@@ -1,0 +1,139 @@
+"""NumPy's .npy and .npz files, and IDX. Nothing is ever unpickled."""
+
+import math
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ttlearn.datasets.dataset import DataError, Samples
+from ttlearn.datasets.idx import is_idx, read_idx
+from ttlearn.datasets.streams import check_unpacked, open_unpacked
+
+NPY, NPZ = b"\x93NUMPY", b"PK\x03\x04"
+
+# Names of the samples and of their labels in an .npz: Keras's, MedMNIST's, and plain ones.
+KEYS = {
+    part: [
+        (f"x_{part}", f"y_{part}"),
+        (f"{part}_images", f"{part}_labels"),
+        (f"{part}_x", f"{part}_y"),
+    ]
+    for part in ("train", "test")
+}
+PLAIN_KEYS = [
+    ("x", "y"),
+    ("images", "labels"),
+    ("data", "target"),
+    ("data", "labels"),
+    ("arr_0", "arr_1"),
+]
+
+
+def is_array_file(start: bytes) -> bool:
+    return start.startswith((NPY, NPZ)) or is_idx(start)
+
+
+def _read_npy(file: IO[bytes], place: str) -> np.ndarray:
+    version = np.lib.format.read_magic(file)
+    header = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
+    shape, fortran_order, dtype = header(file)
+    if dtype.hasobject:
+        raise DataError(
+            f"{place} holds Python objects, which could run code when loaded. Save it again as "
+            "numbers or text, as with labels.astype(str)."
+        )
+    size = math.prod(shape) * dtype.itemsize
+    check_unpacked(place, size, copies=2)
+    content = file.read(size)
+    if len(content) < size:
+        raise EOFError(f"{len(content):,} of {size:,} bytes")
+    return np.frombuffer(content, dtype).reshape(shape, order="F" if fortran_order else "C")
+
+
+def _read_npz(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
+    with zipfile.ZipFile(path) as archive:
+        members = {n[:-4].lower(): n for n in archive.namelist() if n.endswith(".npy")}
+        if not members:
+            raise DataError(f"{path} is a zip archive or a workbook. Unpack it, or save it as CSV.")
+        pairs = [
+            pair for part in parts for pair in KEYS.get(part, PLAIN_KEYS) if pair[0] in members
+        ]
+        if not pairs and "any" in parts and len(members) == 1:
+            pairs = [(*members, "")]
+        if not pairs and "any" in parts:
+            raise DataError(
+                f"{path} holds {sorted(members)}. Name the arrays x_train, y_train, x_test and "
+                "y_test, or X and y."
+            )
+        arrays = []
+        for key in (key for key in (pairs or [()])[0] if key in members):
+            with archive.open(members[key]) as file:
+                arrays.append(_read_npy(file, f"{path} ({key})"))
+                file.read(1)  # reaching the end checks the checksum
+        return arrays
+
+
+def read_arrays(path: Path, parts: tuple[str, ...] = ("any",)) -> list[np.ndarray]:
+    """The samples and, if there, their labels: from an .npz, of the first of ``parts`` it has."""
+    try:
+        with open_unpacked(path) as file:
+            start = file.peek(8)
+            if start.startswith(NPY):
+                return [_read_npy(file, str(path))]
+        return _read_npz(path, parts) if start.startswith(NPZ) else [read_idx(path)]
+    except DataError:
+        raise
+    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise DataError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
+
+
+def labels_beside(path: Path) -> Path | None:
+    """The label file that the usual naming puts next to a file of samples."""
+    name = re.sub("images|imgs", "labels", path.name).replace("idx3", "idx1")
+    name = re.sub(r"(?<![A-Za-z])[xX](?![A-Za-z])", "y", name)
+    return path.with_name(name) if name != path.name and path.with_name(name).is_file() else None
+
+
+def as_samples(array: np.ndarray, path: Path) -> Samples:
+    if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= 4 or not array.size:
+        raise DataError(
+            f"{path} holds {array.dtype} of shape {array.shape}. Samples must be numbers, of "
+            "shape (n, features) or (n, height, width[, channels])."
+        )
+    if array.ndim == 4 and array.shape[1] in (1, 3) and array.shape[3] not in (1, 3):
+        array = array.transpose(0, 2, 3, 1)  # PyTorch puts channels first
+    X = array.reshape(len(array), -1)
+    if array.dtype.kind == "f" and not np.isfinite(X).all():
+        sample, feature = np.argwhere(~np.isfinite(X))[0]
+        raise DataError(
+            f"{path}, sample {sample}, feature {feature} (from 0): the value is missing or "
+            "infinite. Fill it in, or remove the sample."
+        )
+    height, width, channels = (*array.shape[1:], 1, 1, 1)[:3]
+    return Samples(X, shape=(height, width, channels) if array.ndim > 2 else None)
+
+
+def as_labels(array: np.ndarray, count: int, regression: bool, path: Path) -> np.ndarray:
+    if array.ndim not in (1, 2) or len(array) != count:
+        raise DataError(
+            f"{path} has labels of shape {array.shape} for {count:,} samples. Give one per sample."
+        )
+    if regression and array.dtype.kind not in "biuf":
+        raise DataError(f"{path} has targets that are not numbers. Leave dataset.task unset.")
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0, 0]
+        raise DataError(f"{path}: label {place} (from 0) is missing. Fill it in, or remove it.")
+    if array.ndim == 1 or array.shape[1] == 1:
+        labels = array.ravel()
+        return np.char.decode(labels, "utf-8") if labels.dtype.kind == "S" else labels
+    if regression:
+        return array
+    if array.dtype.kind in "biuf" and np.isin(array, (0, 1)).all() and (array.sum(1) == 1).all():
+        return array.argmax(axis=1)
+    raise DataError(
+        f"{path} has {array.shape[1]} labels per sample. Give one, or set dataset.task=regression."
+    )

@@ -1,0 +1,149 @@
+"""Which columns of a table are features, labels and sample names."""
+
+import logging
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.labels import clean_text
+from ttlearn.datasets.layout import LABEL_NAMES, Layout
+from ttlearn.datasets.request import Request
+
+log = logging.getLogger(__name__)
+
+INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|index|id|image_?id|file_?name")
+
+
+@dataclass(frozen=True)
+class Roles:
+    features: list[int]
+    labels: list[int]
+    name: int | None
+
+
+def _key(name: object) -> str:
+    return " ".join(clean_text(str(name)).casefold().split())
+
+
+def _find(column: str | int, layout: Layout, path: Path) -> int:
+    """A name, or a position counted from 0 (from the end, if negative)."""
+    keys = [_key(name) for name in layout.header or []]
+    if isinstance(column, int) and -layout.width <= column < layout.width:
+        return column % layout.width
+    if layout.header and column in layout.header:
+        return layout.header.index(str(column))
+    if _key(column) in keys:
+        return keys.index(_key(column))
+    known = f"its columns start {layout.header[:6]}" if layout.header else "it has no header"
+    raise DataError(f"{path} has no column {column!r}; {known}. Give a name or a position from 0.")
+
+
+def _is_index(layout: Layout, k: int) -> bool:
+    if layout.header:
+        name = _key(layout.header[k])
+        return bool(INDEX_NAME.fullmatch(name)) and (k == 0 or name != "")
+    cells = layout.column(k)
+    counts = ([str(n + first) for n in range(len(cells))] for first in (0, 1))
+    return k == 0 and len(cells) > 10 and cells in counts
+
+
+def _looks_like_labels(cells: list[str]) -> bool:
+    counts = Counter(cells)
+    whole = all(re.fullmatch(r"-?\d+([.,]0*)?|-?\d\.\d0*e\+0\d", cell) for cell in counts)
+    return whole and len(counts) <= 0.7 * len(cells) and max(counts.values()) < 0.8 * len(cells)
+
+
+def _guess_label(layout: Layout, columns: list[int], path: Path) -> int:
+    names = {_key(layout.header[k]): k for k in columns} if layout.header else {}
+    named = [names[name] for name in LABEL_NAMES if name in names]
+    texts = [k for k in columns if layout.is_text(k)]
+    if named and (named[0] in texts or named[0] != names.get("y") or not texts):
+        return named[0]
+    # Among pixel0, pixel1, ... a column with another kind of name stands out.
+    stems = {k: re.sub(r"\d+", "", name) for name, k in names.items()}
+    counts = Counter(stems.values())
+    odd = [k for k in stems if counts[stems[k]] == 1] if len(counts) == 2 else []
+    ends = [k for k in {columns[0], columns[-1]} if _looks_like_labels(layout.column(k))]
+    for candidates in (texts, odd, ends):
+        if len(candidates) == 1:
+            log.info("Taking %s of %s as the labels.", layout.describe(candidates[0]), path)
+            return candidates[0]
+    raise DataError(
+        f"It is not clear which column of {path} holds the labels. Name it, as in "
+        "dataset.label=species, or give its position: 0 is the first, -1 the last."
+    )
+
+
+def _match(layout: Layout, wanted: list[str], path: Path) -> list[int] | None:
+    """Where the model's columns are, or None if the file has none of their names."""
+    header = layout.header or []
+    exact = set(wanted) <= set(header)
+    keys = header if exact else [_key(name) for name in header]
+    places, counts = {key: k for k, key in enumerate(keys)}, Counter(keys)
+    sought = {name: name if exact else _key(name) for name in wanted}
+    missing = [name for name, key in sought.items() if key not in places]
+    if len(missing) == len(wanted):
+        if header:
+            log.warning("No column of %s has a name from training. Taking them in order.", path)
+        return None
+    if missing:
+        raise DataError(
+            f"{path} lacks {len(missing)} of the training data's columns, such as {missing[:5]}. "
+            "Add or rename them."
+        )
+    _refuse_repeats([name for name, key in sought.items() if counts[key] > 1], path)
+    return [places[key] for key in sought.values()]
+
+
+def _refuse_repeats(repeated: list[str], path: Path) -> None:
+    if repeated:
+        raise DataError(f"{path} has more than one column named {repeated[0]!r}. Rename one.")
+
+
+def _named_labels(layout: Layout, request: Request, path: Path) -> list[int]:
+    if request.label is None:
+        return []
+    given = request.label if isinstance(request.label, list) else [request.label]
+    return [_find(column, layout, path) for column in given]
+
+
+def assign_roles(layout: Layout, request: Request, path: Path) -> Roles:
+    header = layout.header
+    ignored = {_find(column, layout, path) for column in request.ignore if request.width is None}
+    ignored |= {k for k, name in enumerate(header or []) if name in request.ignore}
+    # A spreadsheet may add columns with nothing in them.
+    unnamed = (k for k in range(layout.width) if not (header and header[k]))
+    ignored |= {k for k in unnamed if not any(layout.column(k))}
+    columns = [k for k in range(layout.width) if k not in ignored]
+    matched = _match(layout, request.columns, path) if request.columns else None
+    if matched is None and len(columns) == request.width:
+        return Roles(columns, [], None)
+
+    spare = [k for k in columns if k not in set(matched)] if matched else columns
+    try:
+        labels = _named_labels(layout, request, path)
+    except DataError:
+        if request.width is None:
+            raise
+        labels = []  # a test file need not have labels
+    labels = [k for k in labels if k in spare]
+    indices = [k for k in spare if k not in labels and _is_index(layout, k)]
+    rest = [k for k in spare if k not in labels and k not in indices]
+    name = indices[-1] if indices else None
+    if matched:
+        known = [k for k in rest if header and _key(header[k]) in LABEL_NAMES]
+        return Roles(matched, labels or known[:1], name)
+    if request.width is None:
+        wanted = request.labelled
+        counts = Counter(header[k] for k in rest) if header else Counter()
+        _refuse_repeats([title for title, count in counts.items() if count > 1], path)
+    else:
+        wanted = len(rest) == request.width + 1
+    if wanted and rest and not labels:
+        labels = [_guess_label(layout, rest, path)]
+        rest.remove(labels[0])
+    if not rest:
+        raise DataError(f"{path} has no columns of features. Separate values by , or ; or tabs.")
+    return Roles(rest, labels, name)

@@ -1,0 +1,33 @@
+"""Labels as files give them, made comparable."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+# "007" and "+1" are names: as numbers they would not be written back the same.
+WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})([.,]0*)?", re.ASCII)
+SCIENTIFIC = re.compile(r"-?\d\.\d+e[+-]\d\d", re.ASCII)  # what numpy.savetxt writes
+
+
+def clean_text(text: str) -> str:
+    """The same text however it was typed: macOS and Windows compose accents differently."""
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "").strip())
+
+
+def _whole_number(text: str) -> int | None:
+    if match := WHOLE.fullmatch(text):
+        return int(match[1])
+    return int(float(text)) if SCIENTIFIC.fullmatch(text) and float(text).is_integer() else None
+
+
+def unify_labels(parts: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Whole numbers if all labels of all parts are, and otherwise text."""
+    names, codes = np.unique(
+        np.concatenate([part.astype(str) for part in parts]), return_inverse=True
+    )
+    texts = [clean_text(name) for name in names]
+    numbers = [_whole_number(text) for text in texts]
+    labels = np.array(texts if None in numbers else numbers)[codes]
+    return np.split(labels, np.cumsum([len(part) for part in parts])[:-1])

@@ -1,0 +1,19 @@
+"""What a reader of users' files is told beside the path."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Request:
+    """``width`` is set when the samples must match training data, and None for training data."""
+
+    labelled: bool = True  # the file itself should hold labels
+    regression: bool = False
+    label: str | int | list[str | int] | None = None
+    ignore: Sequence[str | int] = ()
+    encoding: str | None = None
+    shape: Sequence[int] | None = None
+    width: int | None = None
+    columns: list[str] | None = None
+    brightest: float = 255.0  # the training data's largest value

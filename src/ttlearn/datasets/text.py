@@ -1,0 +1,74 @@
+"""A text file's bytes as UTF-8, whatever it was saved in."""
+
+import codecs
+import logging
+import re
+from pathlib import Path
+
+import charset_normalizer
+
+from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.streams import check_unpacked, open_unpacked
+
+log = logging.getLogger(__name__)
+
+CHUNK = 1 << 26
+PARSING_COPIES = 10  # "0," is two bytes of text, and twice eight as a number
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1255, 1256, 874, 932, 936, 949, 950)]
+
+
+def _code_page(content: bytes) -> str:
+    """A guess. Accents amid plain letters are taken as Western, which statistics get wrong."""
+    words = sorted(set(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content[: 1 << 22])))
+    letters = b"".join(words)
+    if 2 * sum(byte > 127 for byte in letters) <= len(letters):
+        return "cp1252"
+    sample = b" ".join(words * (1 + 200 // len(letters)))
+    best = charset_normalizer.from_bytes(sample, cp_isolation=CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def _encoding(content: bytes, path: Path) -> str:
+    for mark, name in MARKS:
+        if content.startswith(mark):
+            return name
+    start = content[:4096]
+    if start.count(0) > len(start) / 4:
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        guess = _code_page(content)
+        log.warning(
+            "%s is not UTF-8. Reading it as %s; set encoding if that is wrong.", path, guess
+        )
+        return guess
+    return "utf-8"
+
+
+def read_utf8(path: Path, encoding: str | None) -> bytes:
+    """Without a byte-order mark, and with plain line ends."""
+    chunks: list[bytes] = []
+    with open_unpacked(path) as file:
+        while chunk := file.read(CHUNK):
+            chunks.append(chunk)
+            check_unpacked(path, sum(map(len, chunks)), PARSING_COPIES)
+    content = b"".join(chunks)
+    encoding = encoding or _encoding(content, path)
+    try:
+        content = content.decode(encoding).encode()
+    except (UnicodeError, LookupError) as error:
+        raise DataError(
+            f"{path} cannot be read as {encoding} text ({error}). Save it as CSV in UTF-8, or "
+            "set encoding."
+        ) from error
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    if b"\0" in content:
+        raise DataError(f"{path} is not text, nor a format that ttlearn reads. Save it as CSV.")
+    return re.sub(rb"\r+\n?", b"\n", content) if b"\r" in content else content

@@ -1,0 +1,89 @@
+"""The two methods that kernel MANDy builds on: SINDy and classic MANDy."""
+
+import numpy as np
+
+from ttlearn.basis import Basis
+from ttlearn.estimators.base import Regressor
+from ttlearn.runtime.checks import check_number
+from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.solvers.least_squares import THRESHOLD, solve_orthonormal, sparse_regression
+from ttlearn.tensor import TensorTrain, TransformedDataTensor
+
+
+class ClassicMANDyRegressor(Regressor):
+    """The pseudoinverse of the data tensor, through TT orthonormalisation. It forms no Gram matrix.
+
+    Parameters
+    ----------
+    basis : Basis, default Trigonometric(alpha="auto")
+    threshold : float
+        Singular values under this share of the largest are dropped.
+    memory_limit : bytes, or a size like "4GB"; default: what is available
+
+    Attributes
+    ----------
+    trains_ : the coefficient tensor, one TensorTrain per output
+    """
+
+    def __init__(
+        self,
+        basis: Basis | None = None,
+        threshold: float = THRESHOLD,
+        memory_limit: int | str | None = None,
+    ) -> None:
+        self.basis = basis
+        self.threshold = threshold
+        self.memory_limit = memory_limit
+
+    def _check_settings(self) -> None:
+        check_number("threshold", self.threshold, below=1)
+
+    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+        data = TransformedDataTensor(self._tensor_basis().local_vectors(X))
+        budget = memory_budget(self.memory_limit)
+        self.trains_ = solve_orthonormal(data, Y, self.threshold, 0.0, budget)
+
+
+class SINDyRegressor(Regressor):
+    """Minimum-norm least squares on the explicit features, for bases small enough to write out.
+
+    Parameters
+    ----------
+    basis, threshold, memory_limit : as for ClassicMANDyRegressor
+    cutoff : float
+        If not 0, coefficients under it are set to zero and the rest refitted, until none are left.
+
+    Attributes
+    ----------
+    coef_ : array (outputs, n_1, ..., n_p)
+    trains_ : the same, one TensorTrain per output
+    """
+
+    def __init__(
+        self,
+        basis: Basis | None = None,
+        threshold: float = THRESHOLD,
+        cutoff: float = 0.0,
+        memory_limit: int | str | None = None,
+    ) -> None:
+        self.basis = basis
+        self.threshold = threshold
+        self.cutoff = cutoff
+        self.memory_limit = memory_limit
+
+    def _check_settings(self) -> None:
+        check_number("threshold", self.threshold, below=1)
+        check_number("cutoff", self.cutoff)
+
+    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+        basis = self._tensor_basis()
+        require_memory(
+            32 * basis.dimension(X) * (len(X) + Y.shape[1]),
+            memory_budget(self.memory_limit),
+            "SINDy's explicit feature matrix",
+            "Use kernel MANDy or ARR, which never form it.",
+        )
+        data = TransformedDataTensor(basis.local_vectors(X))
+        coefficients = sparse_regression(data.to_matrix(), Y, self.threshold, self.cutoff)
+        self.coef_ = coefficients.T.reshape(-1, *data.shape[:-1])
+        self.trains_ = [TensorTrain.from_dense(tensor) for tensor in self.coef_]

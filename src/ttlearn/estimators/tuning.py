@@ -1,0 +1,96 @@
+"""Choosing kernel MANDy's alpha and ridge from the training data."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+from sklearn.base import clone
+from sklearn.utils import check_random_state
+
+from ttlearn.basis import GaussianKernel, Trigonometric
+from ttlearn.basis.gram import gram
+from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
+from ttlearn.runtime.checks import check_choice, check_count, check_number
+from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.runtime.progress import progress_bar
+
+log = logging.getLogger(__name__)
+
+ALPHA_FACTORS = (0.35, 0.5, 0.7, 1.0, 1.4)
+RIDGES = (1e-4, 1e-3, 1e-2, 1e-1)
+
+
+def held_out_errors(
+    G: np.ndarray, Y: np.ndarray, ridges: Sequence[float], held: int
+) -> Iterator[float]:
+    """For each ridge, the mean squared error on the first ``held`` samples, fitted on the rest.
+
+    With ``held`` 0, each sample is left out in turn. That needs no refit: its error is its
+    weight over its diagonal entry of (G + ridge I)^-1.
+    """
+    values, vectors = linalg.eigh(G[held:, held:], driver="evd")
+    projected = vectors.T @ Y[held:]
+    for ridge in ridges:
+        gains = 1 / (np.maximum(values, 0) + ridge)
+        weights = vectors @ (gains[:, None] * projected)
+        if held:
+            errors = G[:held, held:] @ weights - Y[:held]
+        else:
+            errors = weights / (vectors**2 @ gains)[:, None]
+        yield float(np.mean(errors**2))
+
+
+def tune(
+    estimator: MANDyClassifier | MANDyRegressor,
+    X: ArrayLike,
+    y: ArrayLike,
+    method: str = "loo",
+    alpha_factors: Sequence[float] = ALPHA_FACTORS,
+    ridges: Sequence[float] = RIDGES,
+    samples: int = 3000,
+    random_state: Any = 0,
+) -> Any:
+    """An unfitted copy of ``estimator`` with the alpha and ridge of least held-out squared error.
+
+    Parameters
+    ----------
+    method : "loo" or "validation"
+        Closed-form leave-one-out, or a validation split of a quarter.
+    alpha_factors : multiples of ``alpha="auto"`` to try
+    ridges : positive numbers to try
+    samples : the size of the random subsample that is used
+    """
+    check_choice("The tuning method", method, ("loo", "validation"))
+    check_count("samples", samples, least=4)
+    for name, values in (("alpha_factors", alpha_factors), ("ridges", ridges)):
+        if not np.iterable(values) or not len(values):
+            raise ValueError(f"{name} must be a list of numbers; got {values!r}.")
+        for value in values:
+            check_number(f"Each of {name}", value, zero=False)
+    is_mandy = isinstance(estimator, MANDyClassifier | MANDyRegressor)
+    kind = type(estimator.basis or Trigonometric()) if is_mandy else None
+    if kind not in (Trigonometric, GaussianKernel):
+        raise ValueError(
+            "Tuning takes kernel MANDy with Trigonometric or GaussianKernel. For other models use "
+            "GridSearchCV, or a sweep with validation_size."
+        )
+    probe = clone(estimator).set_params(basis=kind())
+    rows, targets = probe._prepare(X, y)
+    chosen = check_random_state(random_state).permutation(len(rows))[:samples]
+    require_memory(40 * len(chosen) ** 2, memory_budget(None), "Tuning", "Lower its samples.")
+    held, errors = len(chosen) // 4 * (method == "validation"), {}
+    with progress_bar("Tuning", len(alpha_factors)) as bar:
+        for alpha in (factor * probe.basis_.alpha for factor in alpha_factors):
+            found = held_out_errors(
+                gram(rows[chosen], basis=kind(alpha)), targets[chosen], ridges, held
+            )
+            errors |= {(alpha, ridge): error for ridge, error in zip(ridges, found, strict=True)}
+            bar.update()
+    alpha, ridge = min(errors, key=errors.__getitem__)
+    log.info(
+        "Chose alpha=%.3g and ridge=%g by %s on %d samples.", alpha, ridge, method, len(chosen)
+    )
+    return clone(estimator).set_params(basis=kind(alpha), ridge=ridge)

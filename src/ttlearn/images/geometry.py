@@ -1,0 +1,48 @@
+"""Moving pixels: deskewing, and shifted or mirrored copies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttlearn.images.base import ImageTransformer, as_rows, image_shape
+from ttlearn.kernels import pixel_groups
+from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.memory import memory_budget, require_memory
+
+
+class Deskew(ImageTransformer):
+    """Centres each image and shears it upright, by its moments. For bright ink on zero."""
+
+    def __init__(self, shape: Sequence[int] | None = None) -> None:
+        self.shape = shape
+
+    def _apply(self, images: np.ndarray) -> np.ndarray:
+        return pixel_groups.deskew(images)
+
+
+def augment(
+    X: ArrayLike,
+    y: ArrayLike,
+    shift: int = 0,
+    flip: bool = False,
+    shape: Sequence[int] | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The images as rows, followed by copies of them, and the labels of all.
+
+    ``shift`` adds four copies, moved that far up, down, left and right, with the edge repeated.
+    ``flip`` adds the left-right mirror image of each. Split validation images off first.
+    """
+    check_count("shift", shift, least=0)
+    given, labels = np.asarray(X), np.asarray(y)
+    shape = given.shape[1:] if shape is None and given.ndim > 2 else shape
+    height, width, channels = image_shape(shape, as_rows(given).shape[1])
+    moves = [(0, 0), *([(-shift, 0), (shift, 0), (0, -shift), (0, shift)] if shift else [])]
+    work, count = f"Augmenting {len(given):,} images", len(moves) * (1 + bool(flip))
+    require_memory(2 * count * given.nbytes, memory_budget(None), work, "Use fewer copies.")
+    images, copies = given.reshape(-1, height, width, channels), []
+    for down, right in moves:
+        moved = images.take(np.arange(height) - down, axis=1, mode="clip")
+        copies.append(moved.take(np.arange(width) - right, axis=2, mode="clip"))
+    copies += [copy[:, :, ::-1] for copy in copies] if flip else []
+    return as_rows(np.concatenate(copies)), np.concatenate([labels] * count)

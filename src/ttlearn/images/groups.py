@@ -1,0 +1,169 @@
+"""Functions of pixel groups: gradient histograms and learned patch filters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+from sklearn.utils.extmath import randomized_svd
+from threadpoolctl import threadpool_limits
+
+from ttlearn.images.base import ImageTransformer, as_rows
+from ttlearn.kernels import pixel_groups
+from ttlearn.runtime.checks import check_count, check_number
+
+PCA_SAMPLES = 10_000
+POOLING_WIDTH = 0.45  # the Gaussian's sigma, in cells: 1.8 pixels for 28 pixels in 7 cells
+FILTER_PATCHES = 100_000
+KMEANS_ROUNDS = 10
+CONTRAST_FLOOR = 0.01  # added to a patch's variance, so that noise in flat patches stays small
+WHITENING_FLOOR = 0.1
+
+
+def pooling_weights(length: int, cells: int) -> np.ndarray:
+    """(cells, length): a Gaussian about the centre of each cell."""
+    cells = min(cells, length)
+    offsets = (np.arange(length) + 0.5) * cells / length - (np.arange(cells)[:, None] + 0.5)
+    weights = np.exp(-0.5 * (offsets / POOLING_WIDTH) ** 2)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _pad(images: np.ndarray, window: int) -> np.ndarray:
+    margins = (window - 1) // 2, window // 2
+    return np.pad(images, ((0, 0), margins, margins, (0, 0)), "edge")
+
+
+class _GroupFeatures(ImageTransformer):
+    """Pooled responses, their square root, then PCA, scaled to a total variance of 1."""
+
+    cells: int
+    components: int
+    random_state: Any
+
+    def _learn(self, rows: Any) -> None:
+        check_count("cells", self.cells)
+        check_count("components", self.components)
+        rng = check_random_state(self.random_state)
+        chosen = rows[rng.permutation(rows.shape[0])[:PCA_SAMPLES]]
+        self._learn_responses(chosen, rng)
+        described = np.vstack([self._describe(images) for images in self._blocks(chosen)])
+        self.mean_ = described.mean(axis=0, dtype=np.float64).astype(np.float32)
+        described -= self.mean_
+        count = min(self.components, *described.shape)
+        _, spreads, axes = randomized_svd(described, count, n_iter=3, random_state=rng)
+        total = np.linalg.norm(spreads) / np.sqrt(len(described))
+        self.projection_ = np.ascontiguousarray(axes.T / (total or 1.0), np.float32)
+
+    def _describe(self, images: np.ndarray) -> np.ndarray:
+        down, across = (pooling_weights(length, self.cells) for length in self.shape_[:2])
+        return np.sqrt(as_rows(self._responses(images, down, across)))
+
+    def _apply(self, images: np.ndarray) -> np.ndarray:
+        return (self._describe(images) - self.mean_) @ self.projection_
+
+    def _learn_responses(self, rows: Any, rng: np.random.RandomState) -> None:
+        raise NotImplementedError
+
+    def _responses(self, images: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class GradientHistograms(_GroupFeatures):
+    """How much edge there is in each of ``directions``, near each cell of a coarse grid.
+
+    Parameters
+    ----------
+    directions : int
+    cells : int
+        The grid is cells x cells, whatever the image size.
+    components : int
+        Principal components kept.
+    shape : (height, width[, channels]); default: square
+    random_state : seed of the PCA and its subsample
+    """
+
+    def __init__(
+        self,
+        directions: int = 12,
+        cells: int = 7,
+        components: int = 196,
+        shape: Sequence[int] | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.directions = directions
+        self.cells = cells
+        self.components = components
+        self.shape = shape
+        self.random_state = random_state
+
+    def _learn_responses(self, rows: Any, rng: np.random.RandomState) -> None:
+        check_count("directions", self.directions)
+
+    def _responses(self, images: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        return pixel_groups.gradient_histograms(_pad(images, 3), self.directions, down, across)
+
+
+class PatchFilters(_GroupFeatures):
+    """Responses to filters that spherical k-means finds in whitened patches. Pixels in [0, 1].
+
+    Parameters
+    ----------
+    size : int
+        Patches are size x size.
+    filters : int
+    threshold : float
+        A response counts by how far it, or its negative, exceeds this.
+    cells, components, shape, random_state : as for GradientHistograms
+    """
+
+    def __init__(
+        self,
+        size: int = 5,
+        filters: int = 128,
+        threshold: float = 0.5,
+        cells: int = 6,
+        components: int = 400,
+        shape: Sequence[int] | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.size = size
+        self.filters = filters
+        self.threshold = threshold
+        self.cells = cells
+        self.components = components
+        self.shape = shape
+        self.random_state = random_state
+
+    def _learn_responses(self, rows: Any, rng: np.random.RandomState) -> None:
+        check_count("size", self.size, least=2)
+        check_count("filters", self.filters)
+        check_number("threshold", self.threshold)
+        patches = self._sample_patches(rows[:2000], rng)
+        variances, axes = np.linalg.eigh(patches.T @ patches / len(patches))
+        whitening = axes / np.sqrt(np.maximum(variances, 0) + WHITENING_FLOOR) @ axes.T
+        centres = _spherical_kmeans(patches @ whitening, self.filters, rng)
+        self.filters_ = np.ascontiguousarray(whitening @ centres.T, np.float32)
+
+    def _sample_patches(self, rows: Any, rng: np.random.RandomState) -> np.ndarray:
+        each, found = FILTER_PATCHES // rows.shape[0], []
+        for images in self._blocks(rows):
+            for image in _pad(images, self.size):
+                patches = pixel_groups.normalised_patches(image, self.size, CONTRAST_FLOOR)
+                found.append(patches[rng.permutation(len(patches))[:each]])
+        return np.vstack(found)
+
+    def _responses(self, images: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        settings = self.size, CONTRAST_FLOOR, self.filters_, float(self.threshold)
+        with threadpool_limits(1, "blas"):
+            return pixel_groups.filter_responses(_pad(images, self.size), *settings, down, across)
+
+
+def _spherical_kmeans(points: np.ndarray, count: int, rng: np.random.RandomState) -> np.ndarray:
+    """Unit vectors, each the direction of the points that lie nearest to it or to its negative."""
+    centres = rng.standard_normal((count, points.shape[1])).astype(points.dtype)
+    for _ in range(KMEANS_ROUNDS):
+        centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+        overlaps = points @ centres.T
+        nearest = np.abs(overlaps).argmax(axis=1)[:, None]
+        centres += (overlaps * (nearest == np.arange(count))).T @ points
+    return centres / np.linalg.norm(centres, axis=1, keepdims=True)

@@ -1,0 +1,56 @@
+"""The order in which a tensor train's cores meet an image."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ttlearn.images.base import ImageTransformer
+from ttlearn.runtime.checks import check_choice
+
+
+def _hilbert_distance(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """Along the Hilbert curve of the least power-of-two square that holds the points."""
+    distance, half = np.zeros_like(i), 1 << int(max(i.max(), j.max())).bit_length() >> 1
+    while half:
+        lower, right = i >= half, j >= half
+        distance += half * half * np.where(right, 3 - lower, lower)
+        i, j = i % half, j % half
+        # The upper quarters are traversed mirrored in a diagonal, the right one in the other.
+        i, j = (
+            np.where(lower, i, np.where(right, half - 1 - j, j)),
+            np.where(lower, j, np.where(right, half - 1 - i, i)),
+        )
+        half >>= 1
+    return distance
+
+
+# For each ordering, what the positions (i, j) are sorted by.
+SORT_KEYS = {
+    "rows": lambda i, j: i,
+    "snake": lambda i, j: i * (j.max() + 1) + np.where(i % 2, j.max() - j, j),
+    "hilbert": _hilbert_distance,
+    "dct": lambda i, j: i * i + j * j,
+}
+
+
+class Reorder(ImageTransformer):
+    """Pixels along rows, a snake or a Hilbert curve; or "dct": cosine coefficients, slowest first.
+
+    A pixel's channels stay together. Kernel MANDy is blind to all but "dct".
+    """
+
+    def __init__(self, ordering: str = "snake", shape: Sequence[int] | None = None) -> None:
+        self.ordering = ordering
+        self.shape = shape
+
+    def _learn(self, rows: Any) -> None:
+        check_choice("ordering", self.ordering, SORT_KEYS)
+        positions = np.indices(self.shape_[:2]).reshape(2, -1)
+        self.order_ = np.argsort(SORT_KEYS[self.ordering](*positions), kind="stable")
+
+    def _apply(self, images: np.ndarray) -> np.ndarray:
+        if self.ordering == "dct":
+            images = fft.dctn(images, axes=(1, 2), norm="ortho")
+        return images.reshape(len(images), -1, images.shape[3])[:, self.order_]

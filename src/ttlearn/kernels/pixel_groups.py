@@ -1,0 +1,123 @@
+"""Responses of pixel neighbourhoods, pooled to a coarse grid. Images are (n, height, width, c)."""
+
+import math
+
+import numpy as np
+from numba import prange
+
+from ttlearn.kernels.jit import parallel, serial
+
+
+@serial
+def _pool(responses: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
+    """``out[a, b] = sum of down[a, i] across[b, j] responses[i, j]``."""
+    height, width, depth = responses.shape
+    rows = np.dot(down, responses.reshape(height, width * depth))
+    for a in range(len(rows)):
+        np.dot(across, rows[a].reshape(width, depth), out[a])
+
+
+@parallel
+def gradient_histograms(
+    padded: np.ndarray, directions: int, down: np.ndarray, across: np.ndarray
+) -> np.ndarray:
+    """Each gradient's length, shared between the two nearest directions. Padded by one pixel."""
+    count, channels = len(padded), padded.shape[3]
+    height, width = padded.shape[1] - 2, padded.shape[2] - 2
+    out = np.empty((count, len(down), len(across), channels * directions), np.float32)
+    for n in prange(count):
+        image = padded[n]
+        responses = np.zeros((height, width, channels * directions), np.float32)
+        for i in range(height):
+            for j in range(width):
+                for c in range(channels):
+                    dy = image[i + 2, j + 1, c] - image[i, j + 1, c]
+                    dx = image[i + 1, j + 2, c] - image[i + 1, j, c]
+                    if dx == 0 and dy == 0:
+                        continue
+                    turn = (math.atan2(dy, dx) / (2 * math.pi) + 1) * directions
+                    length, below = math.sqrt(dx * dx + dy * dy), int(turn)
+                    share, first = turn - below, c * directions
+                    responses[i, j, first + below % directions] += length * (1 - share)
+                    responses[i, j, first + (below + 1) % directions] += length * share
+        _pool(responses, down, across, out[n])
+    return out
+
+
+@serial
+def normalised_patches(image: np.ndarray, size: int, floor: float) -> np.ndarray:
+    """Every size x size patch, less its mean, over sqrt(its variance + floor)."""
+    height, width = image.shape[0] - size + 1, image.shape[1] - size + 1
+    run, rows = size * image.shape[2], image.reshape(len(image), -1)
+    patches = np.empty((height * width, size * run), np.float32)
+    for i in range(height):
+        for j in range(width):
+            patch, left = patches[i * width + j], j * image.shape[2]
+            total = squares = 0.0
+            for a in range(size):
+                for b in range(run):
+                    value = rows[i + a, left + b]
+                    patch[a * run + b] = value
+                    total += value
+                    squares += value * value
+            mean = total / len(patch)
+            gain = 1 / math.sqrt(max(squares / len(patch) - mean * mean, 0.0) + floor)
+            for k in range(len(patch)):
+                patch[k] = (patch[k] - mean) * gain
+    return patches
+
+
+@parallel
+def filter_responses(
+    padded: np.ndarray,
+    size: int,
+    floor: float,
+    filters: np.ndarray,
+    threshold: float,
+    down: np.ndarray,
+    across: np.ndarray,
+) -> np.ndarray:
+    """By how much each filter's response, and its negative, exceeds ``threshold``."""
+    count, zero, level = filters.shape[1], np.float32(0), np.float32(threshold)
+    out = np.empty((len(padded), len(down), len(across), 2 * count), np.float32)
+    for n in prange(len(padded)):
+        linear = np.dot(normalised_patches(padded[n], size, floor), filters)
+        responses = np.empty((len(linear), 2 * count), np.float32)
+        for p in range(len(linear)):
+            source, rises, falls = linear[p], responses[p, :count], responses[p, count:]
+            for k in range(count):
+                rises[k] = source[k] - level if source[k] > level else zero
+                falls[k] = -source[k] - level if -source[k] > level else zero
+        _pool(responses.reshape(down.shape[1], across.shape[1], 2 * count), down, across, out[n])
+    return out
+
+
+@parallel
+def deskew(images: np.ndarray) -> np.ndarray:
+    """Shear each image until its ink is upright, and centre it. Outside it all is zero."""
+    count, height, width, channels = images.shape
+    out = np.empty_like(images)
+    for n in prange(count):
+        image, target = images[n], out[n]
+        mass = sum_i = sum_j = sum_ii = sum_ij = 0.0
+        for i in range(height):
+            for j in range(width):
+                for c in range(channels):
+                    ink = max(image[i, j, c], 0.0)
+                    mass, sum_i, sum_j = mass + ink, sum_i + ink * i, sum_j + ink * j
+                    sum_ii, sum_ij = sum_ii + ink * i * i, sum_ij + ink * i * j
+                    target[i, j, c] = 0
+        if mass == 0:
+            continue
+        centre_i, centre_j = sum_i / mass, sum_j / mass
+        variance = sum_ii / mass - centre_i**2
+        slant = (sum_ij / mass - centre_i * centre_j) / variance if variance > 1e-9 else 0.0
+        for i in range(height):
+            y = i - (height - 1) / 2 + centre_i
+            for j in range(width):
+                x = j - (width - 1) / 2 + centre_j + slant * (y - centre_i)
+                for a in range(max(math.floor(y), 0), min(math.floor(y) + 2, height)):
+                    for b in range(max(math.floor(x), 0), min(math.floor(x) + 2, width)):
+                        for c in range(channels):
+                            target[i, j, c] += (1 - abs(y - a)) * (1 - abs(x - b)) * image[a, b, c]
+    return out

@@ -1,0 +1,136 @@
+"""The measurements on 14x14 images."""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics.pairwise import rbf_kernel
+
+from ttlearn import ARRRegressor, MANDyRegressor, gram
+from ttlearn.basis import Trigonometric
+from ttlearn.datasets.builtin import load_mnist
+from ttlearn.images import Pool
+from ttlearn.lab.benchmark.peer import Peer
+from ttlearn.lab.benchmark.timing import Measurements, best_times, lab_run, threads
+from ttlearn.lab.paper import PAPER_ALPHA
+from ttlearn.solvers.starts import starting_cores
+
+BASIS = Trigonometric(PAPER_ALPHA)
+PRODUCT_SIZE = 4000
+SMALL, LARGE = 6000, 60_000
+
+FITS = {
+    "MANDy": "method=mandy",
+    "ARR": "method=arr",
+    "SVC": "method=svc",
+    "KernelRidge": "method=kernel_ridge",
+}
+# The exact run is that of the paper's curve, so `make paper` finds it finished.
+LARGE_FITS = {
+    **{name: FITS[name] for name in ("MANDy", "ARR", "SVC")},
+    "MANDy, 3 GB": "method=mandy memory_limit=3GB",
+    "MANDy, exact": "method=mandy curve=5000 train_score_size=60000",
+}
+
+
+def _reduced(name: str) -> tuple[np.ndarray, np.ndarray]:
+    train = load_mnist(name).train[:20_000]
+    return Pool(2).fit_transform(train.X / 255), np.eye(10)[train.labels]
+
+
+def _with_threads(count: int, call: Callable[[], object]) -> Callable[[], object]:
+    def limited() -> object:
+        with threads(count):
+            return call()
+
+    return limited
+
+
+def _compare(
+    found: Measurements, work: str, size: int, calls: dict[str, Callable[[], object]], repeats: int
+) -> None:
+    for name, seconds in best_times(calls, repeats).items():
+        found.add(work, name, size, seconds)
+
+
+def _by_threads(call: Callable[[], object]) -> dict[str, Callable[[], object]]:
+    return {"1 thread": _with_threads(1, call), "2 threads": _with_threads(2, call)}
+
+
+def measure_machine(found: Measurements, repeats: int) -> None:
+    A, B = np.random.default_rng(0).random((2, PRODUCT_SIZE, PRODUCT_SIZE))
+    product = partial(np.matmul, A, B, out=np.zeros_like(A))
+    calls = {"NumPy": product, "1 thread": _with_threads(1, product)}
+    _compare(found, "Matrix product", PRODUCT_SIZE, calls, repeats)
+
+
+def measure_compilation(found: Measurements) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("first run", "second run"):
+            metrics = lab_run("figures=false", Path(folder, name), NUMBA_CACHE_DIR=folder)
+            found.add("Compiling, digits", name, metrics["train_size"], metrics["compile_seconds"])
+
+
+def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
+    size, peer_size, repeats = (6000, 1500, 2) if quick else (10_000, 3000, 7)
+    for name, title in (("mnist", "MNIST"), ("fashion", "Fashion")):
+        samples = _reduced(name)[0]
+        X, Y = samples[:size], samples[size : 2 * size]
+        gram(X[:300], basis=BASIS), gram(X[:300], Y[:300], BASIS)  # compiles
+        cross = partial(gram, X, Y, BASIS)
+        calls = {
+            "gram(X, Y)": cross,
+            "gram(X)": partial(gram, X, basis=BASIS),
+            "rbf_kernel": partial(rbf_kernel, X, Y),
+            **_by_threads(cross),
+        }
+        _compare(found, f"Gram, {title}", size, calls, repeats)
+        if peer:
+            X, Y, work = X[:peer_size], Y[:peer_size], f"Small Gram, {title}"
+            _compare(found, work, peer_size, {"ttlearn": partial(gram, X, Y, BASIS)}, repeats)
+            _compare(
+                found, work, peer_size, {"scikit_tt": partial(peer.gram, X, Y, PAPER_ALPHA)}, 1
+            )
+
+
+def measure_solvers(found: Measurements, peer: Peer | None, quick: bool) -> None:
+    samples, targets = _reduced("mnist")
+    size = 2000 if quick else SMALL
+    X, Y = samples[:size], targets[:size, :2]
+    start = starting_cores("ones", list(BASIS.local_vectors(X[:1])), 10, np.random.RandomState(0))
+    arr = partial(ARRRegressor(BASIS, sweeps=1, init=start).fit, X, Y)
+    work = "ARR, 2 classes, 1 sweep"
+    _compare(found, work, size, {"ttlearn": arr, **({} if quick else _by_threads(arr))}, 2)
+    if peer:
+        _compare(found, work, size, {"scikit_tt": partial(peer.arr, X, Y, PAPER_ALPHA, start)}, 1)
+        X, Y, work = samples[: size // 2], targets[: size // 2], "Kernel MANDy fit"
+        _compare(found, work, len(X), {"ttlearn": partial(MANDyRegressor(BASIS).fit, X, Y)}, 2)
+        theirs = partial(peer.kernel_mandy, X, Y, PAPER_ALPHA)
+        _compare(found, work, len(X), {"scikit_tt": theirs}, 1)
+
+
+def _fit(found: Measurements, name: str, overrides: str, folder: Path) -> pd.Series:
+    metrics = lab_run(f"dataset=mnist {overrides}", folder)
+    keys = "predict_seconds", "peak_memory_mb", "test_accuracy"
+    seconds = metrics["fit_seconds"] - metrics["compile_seconds"]
+    found.add("Fit, MNIST", name, metrics["train_size"], seconds, **{k: metrics[k] for k in keys})
+    return pd.read_csv(folder / "predictions.csv")["predicted"]
+
+
+def measure_fits(found: Measurements, quick: bool) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for method, overrides in FITS.items():
+            _fit(found, method, f"{overrides} train_size={SMALL} figures=false", folder)
+        small, growth = found.rows[-1], LARGE / SMALL
+        seconds, needed = small["seconds"] * growth**2, 8 * LARGE**2 / 1e6
+        note = "extrapolated lower bounds: time grows with m^2 at least; its matrix alone"
+        found.add("Fit, MNIST", "KernelRidge", LARGE, seconds, peak_memory_mb=needed, note=note)
+        if quick:
+            return
+        predictions = {k: _fit(found, k, overrides, folder) for k, overrides in LARGE_FITS.items()}
+    for row, own in zip(found.rows[-len(predictions) :], predictions.values(), strict=True):
+        row["same_as_exact"] = (own == predictions["MANDy, exact"]).mean()

@@ -1,0 +1,101 @@
+"""``ttlearn predict``: apply a saved model to new samples."""
+
+import logging
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from ttlearn import load, show_progress
+from ttlearn.datasets.files import describing, read_like
+from ttlearn.datasets.request import Request
+from ttlearn.images import Scale
+from ttlearn.lab.predictions import predict
+from ttlearn.lab.text import write_csv
+
+log = logging.getLogger(__name__)
+
+USAGE = """Usage: ttlearn predict model=MODEL.npz input=FILE_OR_FOLDER [output=predictions.csv]
+                       [encoding=cp1251] [label=COLUMN_TO_LEAVE_OUT]"""
+OPTIONS = ("model", "input", "output", "encoding", "label")
+
+
+def _parse(arguments: list[str]) -> dict[str, str]:
+    """Not by Hydra, whose grammar refuses many ordinary file names."""
+    options = {}
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key not in OPTIONS or not value:
+            raise ValueError(f"{argument!r} is not an option.\n{USAGE}")
+        quoted = len(value) > 2 and value[0] == value[-1] and value[0] in "'\""
+        options[key] = value[1:-1] if quoted else value
+    if not {"model", "input"} <= options.keys():
+        raise ValueError(f"Both model and input are needed.\n{USAGE}")
+    return options
+
+
+def _expected_input(first: Any) -> Request:
+    if isinstance(first, Scale):
+        columns = list(first.columns) if first.columns else None
+        brightest = (first.low_ + first.span_).max() if first.method != "none" else 255
+        return describing(first.n_features_in_, first.shape, columns, brightest)
+    names = list(getattr(first, "feature_names_in_", []))
+    return describing(first.n_features_in_, getattr(first, "shape_", None), names or None, 1)
+
+
+def _warn_of_range(first: Any, X: np.ndarray) -> None:
+    if isinstance(first, Scale) and first.method == "global":
+        low, span = first.low_[0], first.span_[0]
+        if not 0.01 * span < X.max() - low < 2 * span:
+            log.warning(
+                "Warning: the input ranges from %g to %g, and the training data from %g to %g. "
+                "Give it in the same units.",
+                *(X.min(), X.max(), low, low + span),
+            )
+
+
+def _output_path(options: dict[str, str]) -> Path:
+    """Never one of the inputs; and unless it was named, never an earlier result."""
+    if "output" not in options:
+        numbered = (Path(f"predictions{f'-{k}' * (k > 1)}.csv") for k in range(1, sys.maxsize))
+        return next(path for path in numbered if not path.exists())
+    path = Path(options["output"]).expanduser()
+    inputs = [Path(options[key]).expanduser() for key in ("model", "input")]
+    if path.is_dir() or (path.exists() and any(map(path.samefile, inputs))):
+        raise ValueError(f"output={path} is a folder or one of the inputs. Name a new file.")
+    return path
+
+
+def main() -> None:
+    if {"-h", "--help"} & set(sys.argv):
+        print(USAGE)
+        return
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    options = _parse(sys.argv[1:])
+    output, model = _output_path(options), load(Path(options["model"]).expanduser())
+    first = model[0] if isinstance(model, Pipeline) else model
+    label = options.get("label")
+    column = int(label) if label and label.removeprefix("-").isdigit() else label
+    request = replace(_expected_input(first), encoding=options.get("encoding"), label=column)
+    with show_progress():
+        samples = read_like(Path(options["input"]).expanduser(), request)
+        _warn_of_range(first, samples.X)
+        named = hasattr(first, "feature_names_in_")
+        found = predict(
+            model, pd.DataFrame(samples.X, columns=request.columns) if named else samples.X
+        )
+    write_csv(output, found.table(samples.names))
+    if len(strange := np.flatnonzero(found.unfamiliar)):
+        places = strange + 1 if samples.names is None else samples.names[strange]
+        log.warning(
+            "Warning: f(x) is near zero for %d of %d samples (%s): nothing in the training data "
+            "resembles them, so their labels are guesses. See the column 'unfamiliar'.",
+            *(len(strange), len(samples), ", ".join(map(str, places[:5]))),
+        )
+    if len(samples) == 1:
+        print(f"Predicted: {found.predicted[0]}")
+    print(f"Wrote {len(samples):,} predictions to {output}")

@@ -1,0 +1,92 @@
+"""The paper's claims, each put to the tables."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ttlearn.datasets.catalogue import FASHION
+from ttlearn.lab.paper import PAPER_ALPHA
+from ttlearn.lab.predictions import NEAR_ZERO
+from ttlearn.lab.report.labels import percent, setting, standard_error
+
+# The claim, where it was tested, what was found, and whether it holds.
+Finding = tuple[str, str, str, bool]
+
+
+def _training_accuracy(runs: pd.DataFrame) -> Iterator[Finding]:
+    scored = runs.query("study == 'paper' and method == 'mandy' and train_accuracy.notna()")
+    for row in scored.loc[
+        scored.groupby(["dataset", "resolution"]).train_size.idxmax()
+    ].itertuples():
+        found = f"{100 * row.train_accuracy:.3f}% of {row.train_scored:,.0f} images"
+        where = setting(row.dataset, row.resolution)
+        yield "MANDy's training accuracy is 100%", where, found, row.train_accuracy == 1
+
+
+def _digit_errors(pairs: pd.DataFrame, where: str) -> Iterator[Finding]:
+    wrong, right = pairs.query("true != predicted"), pairs.query("true == predicted")
+    both_ways = [f"{min(p)}/{max(p)}" for p in zip(wrong.true, wrong.predicted, strict=True)]
+    worst = wrong["count"].groupby(both_ways).sum().nlargest(3)
+    found = ", ".join(f"{pair}: {count}" for pair, count in worst.items())
+    yield "2/7 and 4/9 are confused most", where, found, set(worst.index[:2]) == {"2/7", "4/9"}
+
+    near, total = wrong.near_zero.sum(), wrong["count"].sum()
+    means = [
+        (part.mean_score * part["count"]).sum() / part["count"].sum() for part in (wrong, right)
+    ]
+    found = (
+        f"under {NEAR_ZERO} for {near} of {total}; its largest entry averages {means[0]:.2f}, "
+        f"against {means[1]:.2f} where right"
+    )
+    yield "f(x) is often near zero on misclassified digits", where, found, near >= total / 4
+
+
+def _clothes_errors(pairs: pd.DataFrame, where: str) -> Iterator[Finding]:
+    missed = pairs["count"].where(pairs.true != pairs.predicted, 0)
+    errors = missed.groupby(pairs.true).sum().rename(dict(enumerate(FASHION.class_names)))
+    for claim, ranked, expected in (
+        ("Shirts are hardest", errors.nlargest(2), {"Shirt"}),
+        ("Trousers and bags are easiest", errors.nsmallest(3), {"Trouser", "Bag"}),
+    ):
+        found = "errors: " + ", ".join(f"{name} {count}" for name, count in ranked.items())
+        yield claim, where, found, set(ranked.index[: len(expected)]) == expected
+
+
+def _gaussian_kernel(runs: pd.DataFrame) -> Iterator[Finding]:
+    for (dataset, resolution), rows in runs.query("study == 'kernels'").groupby(
+        ["dataset", "resolution"]
+    ):
+        accuracy = rows.set_index("method").test_accuracy
+        if {"mandy", "gaussian"} <= set(accuracy.index):
+            found = (
+                f"{percent(accuracy.gaussian)} against {percent(accuracy.mandy)} "
+                f"(standard error {percent(standard_error(accuracy.mandy))})"
+            )
+            holds = 0 < accuracy.mandy - accuracy.gaussian < 0.01
+            yield "A Gaussian kernel is slightly worse", setting(dataset, resolution), found, holds
+
+
+def _best_alpha(runs: pd.DataFrame) -> Iterator[Finding]:
+    sweep = runs.query("study == 'alpha'")
+    paper = sweep[(sweep.alpha - PAPER_ALPHA).abs() < 0.01]
+    if len(paper):
+        best, ours = sweep.loc[sweep.validation_accuracy.idxmax()], paper.validation_accuracy.max()
+        found = (
+            f"on validation images {percent(ours)} there; the best is "
+            f"{percent(best.validation_accuracy)} at {best.alpha:.2f}"
+        )
+        holds = best.validation_accuracy - ours <= standard_error(ours)
+        where = setting(best.dataset, best.resolution)
+        yield "alpha near 0.59 is best, within a standard error", where, found, holds
+
+
+def findings(runs: pd.DataFrame, confusion: pd.DataFrame) -> pd.DataFrame:
+    found = [*_training_accuracy(runs), *_gaussian_kernel(runs), *_best_alpha(runs)]
+    for (dataset, resolution), pairs in (
+        () if confusion.empty else confusion.groupby(["dataset", "resolution"])
+    ):
+        test = _clothes_errors if dataset == "fashion" else _digit_errors
+        found += test(pairs, setting(dataset, resolution))
+    table = pd.DataFrame(found, columns=["The paper's claim", "Data", "Found", "Holds"])
+    table["Holds"] = table["Holds"].map({True: "yes", False: "no"})
+    return table.sort_values("The paper's claim", kind="stable")

@@ -1,0 +1,27 @@
+"""Names as the report prints them."""
+
+import math
+
+DATASETS = {"mnist": "MNIST", "fashion": "Fashion-MNIST"}
+RESOLUTIONS = {"reduced": "14x14", "full": "28x28"}
+METHODS = {
+    "mandy": "MANDy",
+    "arr": "ARR",
+    "mlp": "MLP",
+    "svc": "SVC",
+    "dmrg": "DMRG",
+    "gaussian": "Gaussian kernel",
+}
+TEST_IMAGES = 10_000
+
+
+def setting(dataset: str, resolution: str) -> str:
+    return f"{DATASETS.get(dataset, dataset)} {RESOLUTIONS.get(resolution, resolution)}"
+
+
+def percent(fraction: float) -> str:
+    return "" if math.isnan(fraction) else f"{100 * fraction:.2f}"
+
+
+def standard_error(accuracy: float) -> float:
+    return math.sqrt(accuracy * (1 - accuracy) / TEST_IMAGES)

@@ -1,0 +1,28 @@
+"""``ttlearn report``."""
+
+import argparse
+from pathlib import Path
+
+from ttlearn.lab.config import CONF
+from ttlearn.lab.report.page import write_page
+from ttlearn.lab.report.studies import read_plan, run_missing
+from ttlearn.lab.report.tables import collect
+from ttlearn.lab.tracking import Store
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Build the report from the MLflow store.")
+    parser.add_argument("--results", type=Path, default=Path("results"), help="output folder")
+    parser.add_argument("--studies", type=Path, default=CONF / "studies.yaml", help="planned runs")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--run", nargs="+", default=[], metavar="STUDY", help="run what is missing")
+    source.add_argument("--from-csv", action="store_true", help="use the CSV files, not the store")
+    arguments, failed = parser.parse_args(), []
+    if not arguments.from_csv:
+        plan, store = read_plan(arguments.studies), Store()
+        failed = run_missing(plan, arguments.run, store)
+        collect(plan, store, arguments.results)
+    write_page(arguments.results)
+    print(f"Wrote {arguments.results / 'README.md'}")
+    if failed:
+        raise ValueError("\n  ".join(["These runs failed, and are not in the report:", *failed]))

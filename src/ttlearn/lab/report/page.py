@@ -1,0 +1,183 @@
+"""results/README.md, from the CSV tables alone."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from ttlearn.lab import plotting
+from ttlearn.lab.paper import PAPER_ACCURACY
+from ttlearn.lab.report import claims, plots
+from ttlearn.lab.report.labels import DATASETS, METHODS, percent, setting, standard_error
+from ttlearn.lab.report.tables import RUN_FIGURES, read_table
+from ttlearn.lab.text import markdown_table
+from ttlearn.runtime.files import write_text
+
+FULL_GRID = range(5000, 60001, 5000)
+
+INTRODUCTION = """# Results
+
+`python experiments/report.py` writes this page from the CSV files beside it, after updating them
+from the MLflow store. [runs.csv](runs.csv) has the command and the commit of every figure. Speed
+is in [benchmark.md](benchmark.md), and dynamical systems are in [dynamics.md](dynamics.md)."""
+
+HEADLINES = """## The paper's eight results
+
+Test accuracy in %. The paper reports the best over all training sizes, so we do too; that choice
+sees the test images, and the figure at 60,000 does not. The standard error is that of a
+10,000-image test set. MANDy reproduces if it is within 0.15 points of the paper, and ARR if it is
+no more than 0.4 under it."""
+
+BASELINE = """### The neural network
+
+One hidden layer of 128 ReLU units, Adam, batches of 32, 5 epochs: the mean and standard deviation
+of 10 seeds. It is scikit-learn's `MLPClassifier`, without weight decay. Unlike the Keras tutorial
+that the paper ran, its biases start random and not at zero, Adam's epsilon is 1e-8 and not 1e-7,
+and its random streams are its own."""
+
+BEYOND = """## Beyond the paper
+
+Settings were chosen on validation images. From the literature, not from our runs: the best
+tensor-network results that we know are 99.51% on MNIST and 91.7% on Fashion-MNIST (arXiv
+2209.09098), and Stoudenmire and Schwab report 99.03% on MNIST (arXiv 1605.05775)."""
+
+CAPTIONS = dict(
+    zip(
+        RUN_FIGURES,
+        ("Samples", "Misclassified images", "Confusion histograms", "Sensitivity maps"),
+        strict=True,
+    )
+)
+
+
+def _arguments(rows: pd.DataFrame) -> pd.Series:
+    return rows.command.str.partition(".py ")[2]
+
+
+def _headlines(paper: pd.DataFrame) -> Iterator[str]:
+    table, gaps = [], []
+    groups = dict(list(paper.groupby(["dataset", "resolution", "method"])))
+    for (dataset, resolution, method), theirs in PAPER_ACCURACY.items():
+        row = {"Data": setting(dataset, resolution), "Method": METHODS[method]}
+        row["Paper's"] = f"{theirs:.2f}"
+        rows = groups.get((dataset, resolution, method))
+        if rows is None:
+            table.append(row | {"Reproduces": "not run"})
+            continue
+        best = rows.loc[rows.test_accuracy.idxmax()]
+        difference = round(100 * best.test_accuracy - theirs, 2)
+        reproduces = abs(difference) <= 0.15 if method == "mandy" else difference >= -0.4
+        whole = rows[rows.train_size == FULL_GRID[-1]]
+        table.append(
+            row
+            | {
+                "Ours": percent(best.test_accuracy),
+                "Difference": f"{difference:+.2f}",
+                "Standard error": percent(standard_error(best.test_accuracy)),
+                "Best size": f"{best.train_size:,}",
+                "At 60,000": percent(whole.test_accuracy.max()),
+                "Reproduces": "yes" if reproduces else "no",
+            }
+        )
+        if set(FULL_GRID) - set(rows.train_size):
+            sizes = "; ".join(f"{size:,}" for size in sorted(rows.train_size))
+            gaps.append(f"- {row['Method']} on {row['Data']} covers these sizes only: {sizes}.")
+    yield HEADLINES
+    yield markdown_table(pd.DataFrame(table).fillna(""))
+    yield "\n".join(gaps)
+    yield "![Accuracy against training size](figures/curves.png)"
+
+
+def _commands(runs: pd.DataFrame, agreement: pd.DataFrame) -> Iterator[str]:
+    rows = runs.query(
+        "study in ['paper', 'kernels'] and method in ['mandy', 'arr'] and train_size == 60000"
+    )
+    yield "### Commands, on all 60,000 images"
+    table = {"Command": rows.command, "Solver": rows.solver.fillna("")}
+    table["Test accuracy"] = rows.test_accuracy.map(percent)
+    yield markdown_table(pd.DataFrame(table), code=("Command",))
+    yield "\n".join(
+        f"- On {setting(row.dataset, row.resolution)}, {percent(row.same_predictions)}% of the "
+        "default solver's test predictions are the exact solver's."
+        for row in agreement.itertuples()
+    )
+
+
+def _baseline(paper: pd.DataFrame) -> Iterator[str]:
+    rows = paper.query("method == 'mlp'")
+    if len(rows):
+        cells = rows.assign(
+            Data=list(map(setting, rows.dataset, rows.resolution)),
+            text=rows.test_accuracy.map(percent) + " ± " + rows.test_accuracy_std.map(percent),
+        ).pivot(index="Data", columns="train_size", values="text")
+        yield BASELINE
+        yield markdown_table(cells.rename(columns="{:,} images".format).fillna("").reset_index())
+
+
+def _alpha_sweep(runs: pd.DataFrame) -> Iterator[str]:
+    rows = runs.query("study == 'alpha'").sort_values("alpha")
+    if len(rows):
+        first = rows.iloc[0]
+        yield f"MANDy on {first.train_size:,} images of {setting(first.dataset, first.resolution)}:"
+        cells = {
+            f"{row.alpha:.2f}": [percent(row.validation_accuracy)] for row in rows.itertuples()
+        }
+        yield markdown_table(pd.DataFrame({"alpha": ["Validation accuracy"], **cells}))
+
+
+def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
+    timed = runs.query("fit_seconds.notna()").sort_values(["dataset", "test_accuracy"])
+    ablation = runs.query("study == 'ablation'").sort_values(
+        ["dataset", "method", "validation_accuracy"]
+    )
+    if len(timed):
+        plotting.write(plots.accuracy_against_time(timed), folder / "figures/accuracy_time.png")
+        table = {
+            "Run": _arguments(timed),
+            "Test accuracy": timed.test_accuracy.map(percent),
+            "Standard error": timed.test_accuracy.map(standard_error).map(percent),
+            "Fit (s)": timed.fit_seconds.map("{:,.0f}".format),
+            "Peak memory (GB)": (timed.peak_memory_mb / 1000).map("{:.1f}".format),
+        }
+        yield BEYOND
+        yield markdown_table(pd.DataFrame(table), code=("Run",))
+        yield "![Accuracy against fit time](figures/accuracy_time.png)"
+    if len(ablation):
+        yield "### Ablation, on validation images"
+        table = {
+            "Run": _arguments(ablation),
+            "Training images": ablation.train_size.map("{:,}".format),
+            "Validation accuracy": ablation.validation_accuracy.map(percent),
+        }
+        yield markdown_table(pd.DataFrame(table), code=("Run",))
+
+
+def _image_figures(folder: Path) -> Iterator[str]:
+    for dataset, title in DATASETS.items():
+        files = {name: f"figures/{dataset}_{name}.png" for name in RUN_FIGURES}
+        shown = [
+            f"![{CAPTIONS[n]}]({file})" for n, file in files.items() if (folder / file).exists()
+        ]
+        if shown:
+            yield from (f"## {title} 14x14, by exact MANDy on all images", *shown)
+
+
+def write_page(folder: Path) -> None:
+    runs = read_table(folder, "runs")
+    if runs.empty:
+        raise ValueError(f"{folder} has no runs.csv, and the store no planned run. Run make paper.")
+    paper, notes = runs.query("study == 'paper'"), folder / "notes.md"
+    plotting.write(plots.learning_curves(paper), folder / "figures/curves.png")
+    parts = [
+        INTRODUCTION,
+        *_headlines(paper),
+        notes.read_text(encoding="utf-8").strip() if notes.exists() else "",
+        *_commands(runs, read_table(folder, "agreement")),
+        *_baseline(paper),
+        "## The paper's claims",
+        markdown_table(claims.findings(runs, read_table(folder, "confusion"))),
+        *_alpha_sweep(runs),
+        *_beyond(runs, folder),
+        *_image_figures(folder),
+    ]
+    write_text(folder / "README.md", "\n\n".join(filter(None, parts)) + "\n")

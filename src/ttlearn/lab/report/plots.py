@@ -1,0 +1,55 @@
+"""The report's own figures, drawn from the CSV tables."""
+
+import itertools
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ttlearn.lab.paper import PAPER_ACCURACY
+from ttlearn.lab.plotting import grid
+from ttlearn.lab.report.labels import DATASETS, METHODS, RESOLUTIONS, setting
+
+STYLES = {
+    "mandy": {"color": "tab:blue", "marker": "o"},
+    "arr": {"color": "tab:orange", "marker": "s"},
+    "mlp": {"color": "tab:gray", "marker": "^"},
+    "svc": {"color": "tab:green", "marker": "D"},
+    "dmrg": {"color": "tab:purple", "marker": "v"},
+}
+
+
+def learning_curves(runs: pd.DataFrame) -> Figure:
+    figure, axes = grid(2, 2, 6, sharex=True)
+    for panel, (resolution, dataset) in zip(
+        axes.flat, itertools.product(RESOLUTIONS, DATASETS), strict=True
+    ):
+        here = runs[(runs.dataset == dataset) & (runs.resolution == resolution)]
+        for method, rows in here.sort_values("train_size").groupby("method"):
+            style, spread = STYLES[method], 100 * rows.test_accuracy_std
+            spread = spread if spread.notna().any() else None
+            x, y = rows.train_size / 1000, 100 * rows.test_accuracy
+            panel.errorbar(x, y, spread, label=METHODS[method], markersize=4, capsize=2, **style)
+            if paper := PAPER_ACCURACY.get((dataset, resolution, method)):
+                label = f"{METHODS[method]}, the paper's best"
+                panel.axhline(paper, color=style["color"], linestyle=":", label=label)
+        panel.set_title(setting(dataset, resolution))
+        panel.grid(alpha=0.25)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.supxlabel("training images (thousands)", fontsize=9)
+    figure.supylabel("test accuracy (%)", fontsize=9)
+    return figure
+
+
+def accuracy_against_time(runs: pd.DataFrame) -> Figure:
+    figure, axes = grid(1, 2, 3.6)
+    for panel, (dataset, title) in zip(axes.flat, DATASETS.items(), strict=True):
+        for row in runs[runs.dataset == dataset].itertuples():
+            point = row.fit_seconds, 100 * row.test_accuracy
+            features = RESOLUTIONS[row.resolution] if row.features == "pixels" else row.features
+            panel.plot(*point, linestyle="", **STYLES[row.method])
+            label = f"{METHODS[row.method]}, {features}"
+            panel.annotate(label, point, (6, -3), textcoords="offset points", fontsize=8)
+        panel.set(title=title, xscale="log", xlabel="fit time (s)", xlim=(2, 6000))
+        panel.grid(alpha=0.25)
+    axes[0, 0].set_ylabel("test accuracy (%)")
+    return figure

@@ -1,0 +1,62 @@
+"""The planned runs, and running those that the store lacks."""
+
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import OmegaConf
+from sklearn.model_selection import ParameterGrid
+
+from ttlearn.lab.config import Config, code_digest, compose, settings_digest
+from ttlearn.lab.tracking import Store
+from ttlearn.runtime.checks import check_choice
+
+
+@dataclass(frozen=True)
+class Planned:
+    study: str
+    overrides: list[str]
+    config: Config
+
+    @property
+    def command(self) -> str:
+        return " ".join(["python experiments/run.py", *self.overrides])
+
+
+def _expand(line: str) -> list[list[str]]:
+    choices = {}
+    for override in OverridesParser.create().parse_overrides(line.split()):
+        sweep = override.is_sweep_override()
+        values = (
+            override.sweep_string_iterator() if sweep else [override.get_value_element_as_str()]
+        )
+        choices[override.get_key_element()] = list(values)
+    return [[f"{key}={point[key]}" for key in choices] for point in ParameterGrid(choices)]
+
+
+def read_plan(file: Path) -> list[Planned]:
+    studies = OmegaConf.load(file)
+    return [
+        Planned(str(study), overrides, compose(overrides))
+        for study in studies
+        for line in studies[study]
+        for overrides in _expand(line)
+    ]
+
+
+def run_missing(plan: Sequence[Planned], studies: Sequence[str], store: Store) -> list[str]:
+    """Each run in a process of its own. Returns the commands that failed."""
+    for study in studies:
+        check_choice("A study", study, list(dict.fromkeys(planned.study for planned in plan)))
+    failed = []
+    for planned in (planned for planned in plan if planned.study in studies):
+        if store.finished(settings_hash=settings_digest(planned.config), code_hash=code_digest()):
+            print(f"Finished already: {planned.command}", flush=True)
+            continue
+        print(f"Running: {planned.command}", flush=True)
+        if subprocess.run([sys.executable, "-m", "ttlearn", "run", *planned.overrides]).returncode:
+            failed.append(planned.command)
+    return failed

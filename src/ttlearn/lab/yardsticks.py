@@ -1,0 +1,25 @@
+"""scikit-learn's kernel ridge regression as a classifier, to measure against."""
+
+from typing import Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.kernel_ridge import KernelRidge
+
+from ttlearn.runtime.memory import memory_budget, require_memory
+
+
+class KernelRidgeClassifier(ClassifierMixin, BaseEstimator):
+    def __init__(self, ridge: float = 1e-2, gamma: float = 0.18) -> None:
+        self.ridge = ridge
+        self.gamma = gamma
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        require_memory(24 * len(X) ** 2, memory_budget(None), "KernelRidge", "Use method=gaussian.")
+        self.classes_ = np.unique(y)
+        self.regressor_ = KernelRidge(self.ridge, kernel="rbf", gamma=self.gamma)
+        self.regressor_.fit(X, (y[:, None] == self.classes_).astype(float))
+        return self
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        return self.classes_[self.regressor_.predict(X).argmax(axis=1)]

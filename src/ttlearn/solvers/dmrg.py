@@ -1,0 +1,137 @@
+"""The two-site sweep of Stoudenmire and Schwab: one train, whose label index moves with the sweep.
+
+Each side of a bond is whitened on the training samples first. Steps then converge in a few
+iterations, the SVD drops what matters least to the predictions, and the stacks keep unit size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ttlearn.kernels import two_site
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.solvers.starts import starting_cores
+from ttlearn.tensor import TensorTrain
+from ttlearn.tensor.train import mirrored, truncated_svd
+
+OPTIMIZERS = ("cg", "gradient")
+
+
+@dataclass(frozen=True)
+class Settings:
+    rank: int
+    sweeps: int
+    steps: int
+    optimizer: str
+    cutoff: float
+    damping: float
+
+
+def _whitening(rows: np.ndarray, damping: float) -> tuple[np.ndarray, np.ndarray]:
+    """W that whitens ``rows @ W``, but for its weakest directions, and the inverse of W."""
+    values, directions = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
+    spreads = np.sqrt(np.maximum(values, 0) + (damping * values[-1] if values[-1] > 0 else 1))
+    return directions / spreads, (directions * spreads).T
+
+
+class Sweeper:
+    """Moves the label from the first core to the last. Turned round, it makes the way back.
+
+    Stack b has one row per sample: the contraction of the cores on the far side of bond b from
+    the label.
+    """
+
+    def __init__(
+        self, vectors: Sequence[np.ndarray], targets: np.ndarray, settings: Settings
+    ) -> None:
+        self.vectors, self.targets, self.settings = list(vectors), targets, settings
+        modes = [mode.T for mode in vectors]
+        self.cores = starting_cores("data", modes, settings.rank, np.random.RandomState(0))
+        self.stacks = [np.ones((len(targets), 1), targets.dtype)] * (len(modes) + 1)
+        for mode in range(len(modes) - 1, 0, -1):
+            joined = two_site.join(self.vectors[mode], self.stacks[mode + 1])
+            stack = joined @ self.cores[mode].reshape(-1, joined.shape[1]).T.astype(joined.dtype)
+            size = float(np.abs(stack).max()) or 1.0
+            self.stacks[mode], self.cores[mode] = stack / size, self.cores[mode] / size
+        #: The core that holds the label: (r, labels, n, r').
+        self.labelled = np.zeros((1, targets.shape[1], *self.cores[0].shape[1:]))
+        self.loss = 0.0
+
+    def update_bond(self, mode: int) -> None:
+        """Join cores ``mode`` and ``mode + 1``, improve them, and split them, passing the label."""
+        rank, labels, size, _ = self.labelled.shape
+        left = two_site.join(self.stacks[mode], self.vectors[mode])
+        right = two_site.join(self.vectors[mode + 1], self.stacks[mode + 2])
+        bond = np.tensordot(self.labelled.transpose(0, 2, 1, 3), self.cores[mode + 1], 1)
+        bond = bond.reshape(rank * size, labels, -1)
+
+        (to_left, from_left), (to_right, from_right) = (
+            _whitening(side, self.settings.damping) for side in (left, right)
+        )
+        left, right = left @ to_left.astype(left.dtype), right @ to_right.astype(left.dtype)
+        bond = self._descend(left, right, np.tensordot(from_left, bond, 1) @ from_right.T)
+
+        error = self.settings.cutoff * float(np.linalg.norm(bond))
+        kept, rest = truncated_svd(bond.reshape(len(bond), -1), error, self.settings.rank)
+        self.cores[mode] = (to_left @ kept).reshape(rank, size, -1)
+        self.stacks[mode + 1] = left @ kept.astype(left.dtype)
+        rest = rest.reshape(len(rest), labels, -1) @ to_right.T
+        self.labelled = rest.reshape(len(rest), labels, *self.cores[mode + 1].shape[1:])
+
+    def _descend(self, left: np.ndarray, right: np.ndarray, bond: np.ndarray) -> np.ndarray:
+        """Conjugate-gradient or steepest-descent steps, each with an exact line search."""
+
+        def slope(at: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, float]:
+            at = np.ascontiguousarray(at, left.dtype)
+            return two_site.gradient(left, right, at, targets, numba.get_num_threads())
+
+        gradient, squares = slope(bond, self.targets)
+        direction, steepness = -gradient, np.vdot(gradient, gradient)
+        for _ in range(self.settings.steps):
+            bent, curvature = slope(direction, self.targets[:0])
+            if not curvature > 0:
+                break
+            length = steepness / curvature
+            bond, gradient = bond + length * direction, gradient + length * bent
+            squares -= length * steepness
+            before, steepness = steepness, np.vdot(gradient, gradient)
+            direction = (
+                direction * (self.settings.optimizer == "cg") * steepness / before - gradient
+            )
+        self.loss = max(float(squares), 0.0) / self.targets.size
+        return bond
+
+    def turn_round(self) -> None:
+        self.vectors.reverse()
+        self.stacks.reverse()
+        self.cores = mirrored(self.cores)
+        self.labelled = self.labelled.transpose(3, 1, 2, 0)
+
+
+def fit_dmrg(
+    vectors: Sequence[np.ndarray], targets: np.ndarray, settings: Settings
+) -> tuple[list[TensorTrain], list[float]]:
+    """From local vectors (samples, n): the train's slice for each label, and each sweep's loss."""
+    lone = len(vectors) == 1
+    if lone:  # a bond needs two cores
+        vectors = [*vectors, np.ones((len(targets), 1), targets.dtype)]
+    losses, bonds = [], range(len(vectors) - 1)
+    with (
+        threadpool_limits(1, "blas"),
+        progress_bar("DMRG", 2 * settings.sweeps * len(bonds)) as bar,
+    ):
+        sweeper = Sweeper(vectors, targets, settings)
+        for _ in range(settings.sweeps):
+            for _ in ("there", "back"):
+                for mode in bonds:
+                    sweeper.update_bond(mode)
+                    bar.update()
+                sweeper.turn_round()
+            losses.append(sweeper.loss)
+    firsts, others = sweeper.labelled.transpose(1, 0, 2, 3), sweeper.cores[1:]
+    if lone:
+        firsts, others = firsts @ others[0][:, 0], []
+    return [TensorTrain([first, *others]) for first in firsts], losses

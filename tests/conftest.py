@@ -1,0 +1,56 @@
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import ttlearn.lab  # noqa: F401  (turns MLflow's telemetry off before any test imports it)
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def private_folder(tmp_path, monkeypatch):
+    """No test sees the user's store, data or working folder."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("MLFLOW_TRACKING_URI", "TTLEARN_DATA"):
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    from ttlearn.lab.tracking import _create_database
+
+    path = tmp_path_factory.mktemp("store") / "mlflow.db"
+    _create_database(path)
+    return path
+
+
+@pytest.fixture
+def store(empty_database, tmp_path):
+    """An empty store in the working folder. Copying one is much faster than creating it."""
+    from ttlearn.lab.tracking import Store
+
+    shutil.copy(empty_database, tmp_path / "mlflow.db")
+    return Store()
+
+
+@pytest.fixture
+def run(store, tmp_path):
+    """Runs overrides in this process, and returns the metrics and the run's folder."""
+    from ttlearn.lab import run as lab
+    from ttlearn.lab.config import compose
+
+    folders = (tmp_path / f"run{k}" for k in range(100))
+
+    def run(*overrides):
+        folder = next(folders)
+        return lab.run(compose(["figures=false", *overrides]), lab.Job(folder)), folder
+
+    return run

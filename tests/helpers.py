@@ -1,0 +1,56 @@
+"""What several test files share."""
+
+import gzip
+import os
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_digits
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(
+    not (SHARED / "reference" / "mnist.npz").exists(),
+    reason="the reference outputs and data sets are not in ../shared",
+)
+
+IDX_CODES = {"uint8": 8, "int8": 9, "int16": 11, "int32": 12, "float32": 13, "float64": 14}
+
+
+def digits(count=300):
+    """8x8 images as rows in [0, 1], and their labels."""
+    X, y = load_digits(return_X_y=True)
+    return X[:count] / 16, y[:count]
+
+
+def idx_bytes(array):
+    header = struct.pack(f">xxBB{array.ndim}I", IDX_CODES[array.dtype.name], array.ndim, *array.shape)
+    return header + array.astype(array.dtype.newbyteorder(">")).tobytes()
+
+
+def write_idx(path, array):
+    content = idx_bytes(np.asarray(array))
+    path.write_bytes(gzip.compress(content) if path.suffix == ".gz" else content)
+    return path
+
+
+def start(command, *arguments, **environment):
+    """One of the experiments/ scripts, in the current folder."""
+    return subprocess.Popen(
+        [sys.executable, str(ROOT / "experiments" / f"{command}.py"), *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | environment,
+        start_new_session=True,
+    )
+
+
+def finish(process):
+    """Its exit code and all that it printed."""
+    output = process.communicate(timeout=500)[0]
+    return process.returncode, output

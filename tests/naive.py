@@ -1,0 +1,79 @@
+"""Slow, obvious versions of the fast code. Local vectors are lists of arrays (n, samples)."""
+
+import functools
+
+import numpy as np
+
+
+def trigonometric(X, alpha):
+    return [np.array([np.cos(alpha * x), np.sin(alpha * x)]) for x in X.T]
+
+
+def gram(left, right):
+    return np.prod([a.T @ b for a, b in zip(left, right, strict=True)], axis=0)
+
+
+def features(vectors):
+    """One row of tensor-product features per sample."""
+    samples = range(vectors[0].shape[1])
+    return np.array([functools.reduce(np.kron, [mode[:, j] for mode in vectors]) for j in samples])
+
+
+def dense(cores):
+    return functools.reduce(lambda a, b: np.tensordot(a, b, 1), cores)[0, ..., 0]
+
+
+def contract(cores, vectors, samples):
+    """The stack of the given leading cores: (rank, samples)."""
+    stack = np.ones((1, samples))
+    for core, mode in zip(cores, vectors, strict=True):
+        stack = np.einsum("aj,ij,aic->cj", stack, mode, core)
+    return stack
+
+
+def micro_matrix(left, vectors, right):
+    return np.einsum("aj,ij,cj->aicj", left, vectors, right).reshape(-1, left.shape[1])
+
+
+def arr(vectors, target, start, sweeps, rcond, tikhonov=False):
+    """Algorithm 2, with every stack computed afresh."""
+    cores, samples = list(start), len(target)
+
+    def solve(k):
+        left = contract(cores[:k], vectors[:k], samples)
+        right = contract([core.T for core in cores[:k:-1]], vectors[:k:-1], samples)
+        M = micro_matrix(left, vectors[k], right)
+        if tikhonov:
+            damping = (rcond * np.linalg.norm(M, 2)) ** 2 * np.eye(len(M))
+            return np.linalg.solve(M @ M.T + damping, M @ target).reshape(cores[k].shape)
+        return np.linalg.lstsq(M.T, target, rcond=rcond)[0].reshape(cores[k].shape)
+
+    def orthonormal(core):
+        return np.linalg.qr(core.reshape(-1, core.shape[2]))[0].reshape(core.shape)
+
+    for _ in range(sweeps):
+        for k in range(len(cores) - 1):
+            cores[k] = orthonormal(solve(k))
+        for k in range(len(cores) - 1, 0, -1):
+            cores[k] = orthonormal(solve(k).T).T
+        cores[0] = solve(0)
+    return cores
+
+
+def gradient_histograms(images, directions, down, across):
+    padded = np.pad(images, ((0, 0), (1, 1), (1, 1), (0, 0)), "edge")
+    dy = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
+    dx = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
+    turns = np.arctan2(dy, dx)[..., None] / (2 * np.pi) * directions - np.arange(directions)
+    distance = np.abs((turns + directions / 2) % directions - directions / 2)
+    responses = np.hypot(dx, dy)[..., None] * np.maximum(1 - distance, 0)
+    return np.einsum("ai,bj,nijk->nabk", down, across, responses.reshape(*images.shape[:3], -1))
+
+
+def filter_responses(padded, size, floor, filters, threshold, down, across):
+    windows = np.lib.stride_tricks.sliding_window_view(padded, (size, size), axis=(1, 2))
+    patches = windows.transpose(0, 1, 2, 4, 5, 3).reshape(*windows.shape[:3], -1)
+    centred = patches - patches.mean(axis=3, keepdims=True)
+    linear = centred / np.sqrt(patches.var(axis=3, keepdims=True) + floor) @ filters
+    responses = np.maximum(np.concatenate([linear, -linear], axis=3) - threshold, 0)
+    return np.einsum("ai,bj,nijk->nabk", down, across, responses)
