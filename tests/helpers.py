@@ -28,7 +28,9 @@ def digits(count=300):
 
 
 def idx_bytes(array):
-    header = struct.pack(f">xxBB{array.ndim}I", IDX_CODES[array.dtype.name], array.ndim, *array.shape)
+    header = struct.pack(
+        f">xxBB{array.ndim}I", IDX_CODES[array.dtype.name], array.ndim, *array.shape
+    )
     return header + array.astype(array.dtype.newbyteorder(">")).tobytes()
 
 

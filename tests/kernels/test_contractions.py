@@ -42,17 +42,26 @@ def test_stacks_match_the_plain_contraction(rng, rank):
 @given(st.integers(1, 70), st.integers(1, 90), st.booleans())
 def test_the_filtered_solve_matches_the_svd(size, samples, damp):
     rng = np.random.default_rng(size + samples)
-    M = rng.normal(size=(size, samples)) * rng.random((size, 1)) ** 3 * (rng.random((size, 1)) < 0.9)
+    M = (
+        rng.normal(size=(size, samples))
+        * rng.random((size, 1)) ** 3
+        * (rng.random((size, 1)) < 0.9)
+    )
     M[0, 0], target = 1, rng.normal(size=samples)
     if damp:
-        expected = np.linalg.solve(M @ M.T + 1e-4 * np.linalg.norm(M, 2) ** 2 * np.eye(size), M @ target)
+        expected = np.linalg.solve(
+            M @ M.T + 1e-4 * np.linalg.norm(M, 2) ** 2 * np.eye(size), M @ target
+        )
     else:
         expected = np.linalg.lstsq(M.T, target, rcond=1e-2)[0]
     assert_allclose(spectral.filtered_solve(M @ M.T, M @ target, 1e-4, damp), expected, atol=1e-8)
 
 
 def test_the_two_site_gradient(rng):
-    left, right = two_site.join(rng.normal(size=(500, 3)), rng.normal(size=(500, 2))), rng.random((500, 4))
+    left, right = (
+        two_site.join(rng.normal(size=(500, 3)), rng.normal(size=(500, 2))),
+        rng.random((500, 4)),
+    )
     bond, targets = rng.normal(size=(6, 5, 4)), rng.normal(size=(500, 5))
     errors = np.einsum("ja,alb,jb->jl", left, bond, right) - targets
     gradient, squares = two_site.gradient(left, right, bond, targets, 2)

@@ -45,7 +45,11 @@ def test_the_fast_and_the_general_kernel_agree(rng, dtype, tolerance):
 
 
 def test_a_quarter_turn_takes_the_general_kernel_even_on_one_side_only(rng):
-    X, Y, basis = rng.integers(0, 2, (20, 30)) * 1.0, pixels(rng, 9, 30) / 9, Trigonometric(np.pi / 2)
+    X, Y, basis = (
+        rng.integers(0, 2, (20, 30)) * 1.0,
+        pixels(rng, 9, 30) / 9,
+        Trigonometric(np.pi / 2),
+    )
     assert basis.operand(X, np.float64).rows.kind == gram_tiles.GENERAL
     assert_allclose(gram(X, basis=basis), slow(X, X, np.pi / 2), atol=1e-14)
     assert_allclose(gram(Y, X, basis), slow(Y, X, np.pi / 2), rtol=1e-10)
@@ -69,7 +73,9 @@ def test_the_gaussian_kernel(rng):
 
 def test_gram_matrices_of_groups(rng):
     X, groups = pixels(rng, 200, 6), rng.integers(0, 200, (3, 70))
-    for group, G in zip(groups, Trigonometric(0.5).operand(X, np.float64).groups(groups), strict=True):
+    for group, G in zip(
+        groups, Trigonometric(0.5).operand(X, np.float64).groups(groups), strict=True
+    ):
         assert_allclose(G, slow(X[group], X[group], 0.5), atol=1e-14)
 
 

@@ -36,7 +36,9 @@ def _parse(
             block_size=max(1 << 23, 100 * layout.width),
         ),
         arrow_csv.ParseOptions(
-            layout.delimiter, newlines_in_values=b'"' in content, invalid_row_handler=skip_if_empty
+            delimiter=layout.delimiter,
+            newlines_in_values=b'"' in content,
+            invalid_row_handler=skip_if_empty,
         ),
         arrow_csv.ConvertOptions(
             column_types=types,

@@ -16,6 +16,7 @@ from ttlearn.kernels.jit import parallel, serial
 GENERAL, TANGENT, GAUSSIAN = range(3)
 STRIP = 8  # registers; enough independent products to hide the multiplier's latency
 ROW_BLOCK = 256
+PAGE_ENTRIES = 512
 SQUARE = simd.lane_count(np.float64)
 
 
@@ -162,6 +163,10 @@ def fill_block(rows: Rows, first_row: int, strips: np.ndarray, out: np.ndarray) 
 def fill_symmetric(rows: Rows, strips: np.ndarray, tasks: np.ndarray, out: np.ndarray) -> None:
     """The float64 Gram matrix from its lower tiles, listed in ``tasks`` as (row block, strip)."""
     size = strips.shape[2]
+    # Mirrored tiles land all over the matrix, where threads would wait for the same new pages.
+    for i in prange(len(out)):
+        for j in range(0, len(out), PAGE_ENTRIES):
+            out[i, j] = 0
     for task in prange(len(tasks)):
         s = tasks[task, 1]
         left = s * size

@@ -29,6 +29,7 @@ from ttlearn.runtime.memory import peak_memory, reset_peak_memory
 
 log = logging.getLogger(__name__)
 
+RECORD_VERSION = 1
 EQUATION_CUTOFF = 1e-3
 
 
@@ -90,7 +91,8 @@ def _carry_out(
     config: Config, data: RunData, estimator: Any, folder: RunFolder, store: Store, run_id: str
 ) -> Metrics:
     try:
-        metrics = {**_fit_and_write(config, data, estimator, folder), "run_id": run_id}
+        metrics = _fit_and_write(config, data, estimator, folder)
+        metrics |= {"run_id": run_id, "record_version": RECORD_VERSION}
         folder.write_metrics(metrics)
         try:
             store.log_metrics(run_id, metrics)

@@ -16,7 +16,6 @@ from ttlearn.lab.serving import package_model
 from ttlearn.lab.tracking import Store
 from ttlearn.runtime.files import write_text
 
-RECORD_VERSION = 1
 MODEL = "model.npz"
 MODEL_ARTIFACT = f"model/data/{MODEL}"
 
@@ -49,7 +48,7 @@ class RunFolder:
             self.write(MODEL, lambda path: save(model, path))
 
     def write_metrics(self, metrics: Metrics) -> None:
-        text = json.dumps({"record_version": RECORD_VERSION, **metrics}, indent=2) + "\n"
+        text = json.dumps(metrics, indent=2) + "\n"
         self.write("metrics.json", lambda path: write_text(path, text))
 
     def upload(self, store: Store, run_id: str) -> None:

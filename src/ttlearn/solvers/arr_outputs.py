@@ -47,10 +47,10 @@ def fit_outputs(
         log.info("Resuming: %d of %d classes were finished already.", len(fits), len(outputs))
     missing = [k for k in outputs if k not in fits]
 
-    backend, configured = get_active_backend(prefer="threads")
-    in_threads = getattr(backend, "uses_threads", False)
+    in_threads = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
     if in_threads:
-        wanted = n_jobs if n_jobs is not None else configured
+        # Asked with a preference, joblib answers 1 where nobody has set n_jobs.
+        wanted = n_jobs if n_jobs is not None else get_active_backend()[1]
         wanted = min(numba.get_num_threads(), joblib.cpu_count()) if wanted is None else wanted
         n_jobs = min(joblib.effective_n_jobs(wanted), _room(vectors, start, settings, budget))
 

@@ -44,9 +44,13 @@ def solve_cg(
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
     itemsize = np.dtype(dtype).itemsize
     # The preconditioner saves more time per byte than stored tiles do, so it may take half.
-    panels = budget // (4 * size * itemsize * PANEL)
-    landmarks = min(size, int(np.clip(PANEL * panels, PANEL, LANDMARKS)))
-    neighbours = int(np.clip(PANEL * (panels - 1), PANEL, NEIGHBOURS))
+    landmarks, neighbours = LANDMARKS, NEIGHBOURS
+    while (
+        landmarks > PANEL
+        and 2 * preconditioner_bytes(size, landmarks, neighbours, itemsize) > budget
+    ):
+        landmarks, neighbours = landmarks - PANEL, neighbours - PANEL
+    landmarks = min(landmarks, size)
     order = clustered_order(X, landmarks)
     samples = kernel.operand(X[order], dtype)
 

@@ -1,0 +1,196 @@
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from ttlearn.datasets import streams
+from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.files import describing, load_files, read_like
+
+RNG = np.random.default_rng(0)
+X, LABELS = RNG.normal(size=(24, 3)).round(3), np.array(["café", "thé", "NA"] * 8)
+FRAME = pd.DataFrame({"label": LABELS, "a": X[:, 0], "b": X[:, 1], "c": X[:, 2]})
+CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
+GERMAN = FRAME.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n")
+LINES = CLEAN.splitlines()
+
+
+def written(content, name="data.csv"):
+    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return Path(name)
+
+
+def loaded(content, **options):
+    return load_files(written(content), "data.csv", **options)
+
+
+SAVED_AS = {
+    "clean": CLEAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "label last": FRAME[["a", "b", "c", "label"]].to_csv(index=False),
+    "label inside, any name": FRAME[["a", "label", "b", "c"]]
+    .to_csv(index=False)
+    .replace("label", "x"),
+    "no header": FRAME.to_csv(index=False, header=False),
+    "index": FRAME.to_csv(),
+    "index twice": FRAME.reset_index(names="Unnamed: 0").to_csv(),
+    "index, no header": FRAME.to_csv(header=False),
+    "numbered header": FRAME.set_axis(range(4), axis=1).to_csv(index=False),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16, no bom": CLEAN.encode("utf-16-le"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "decomposed accents": CLEAN.replace("é", "e\u0301"),
+    "decimal commas": GERMAN,
+    "decimal commas, no header": GERMAN.partition("\n")[2],
+    "quoted decimal commas": FRAME.to_csv(index=False, decimal=","),
+    "sep line": f"sep=;\r\n{GERMAN}",
+    "empty rows": "\n".join(["", LINES[0], "", *LINES[1:5], ",,,", "  ", *LINES[5:], ",,,", ""]),
+    "title": f"Our samples, 2026\n\n{CLEAN}",
+    "padded title": f"Our samples;;;\r\n;;;\r\n{GERMAN}",
+    "old mac line ends": CLEAN.replace("\n", "\r"),
+    "spaces": CLEAN.replace(",", ", "),
+    "all quoted": FRAME.to_csv(index=False, quoting=1),
+    "empty last column": CLEAN.replace("\n", ",\n"),
+}
+
+
+@pytest.mark.parametrize("name", SAVED_AS)
+def test_a_file_as_people_save_it_gives_the_clean_result(name):
+    data = loaded(SAVED_AS[name])
+    for part in (data.train, data.test):
+        assert_array_equal(part.X, X)
+        assert_array_equal(part.y, LABELS)
+
+
+@pytest.mark.parametrize(
+    ("names", "encoding"),
+    [
+        (["猫", "कुत्ता", "طائر"], "utf-8"),
+        (["кошка", "собака", "птица"], "cp1251"),
+        (["ねこ", "いぬ", "とり"], "cp932"),
+    ],
+)
+def test_labels_in_any_script(names, encoding):
+    content = FRAME.assign(label=names * 8).to_csv(index=False).encode(encoding)
+    assert loaded(content).train.y[:3].tolist() == names
+
+
+def test_a_named_encoding_is_used():
+    content = CLEAN.replace("café", "łoś").encode("cp1250")
+    assert loaded(content, encoding="cp1250").train.y[0] == "łoś"
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=8, max_size=8))
+def test_numbers_come_back_exactly(values):
+    frame = pd.DataFrame({"label": ["a", "b"] * 2, "u": values[:4], "v": values[4:]})
+    assert loaded(frame.to_csv(index=False)).train.X.T.ravel().tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["-1", "1", "2"], [-1, 1, 2]),
+        (["0.0", "1.0", "2"], [0, 1, 2]),
+        (["007", "7", "x"], ["007", "7", "x"]),
+    ],
+)
+def test_whole_numbers_become_numbers_and_other_labels_stay_text(names, expected):
+    assert (
+        loaded(FRAME.assign(label=names * 8).to_csv(index=False)).train.y[:3].tolist() == expected
+    )
+
+
+def test_kaggles_layout_with_an_unlabelled_test_file():
+    pixels = pd.DataFrame(RNG.integers(0, 256, (24, 64))).add_prefix("pixel")
+    train = written(pd.concat([FRAME.label, pixels], axis=1).to_csv(index=False))
+    data = load_files(train, written(pixels.iloc[:5, ::-1].to_csv(index=False), "test.csv"))
+    assert (data.train.shape, data.test.y) == ((8, 8, 1), None)
+    assert_array_equal(data.test.X, pixels[:5])
+
+
+@pytest.mark.parametrize("place", [0, 5])
+def test_numeric_labels_at_either_end_of_a_file_without_header(place):
+    pixels = np.pad(RNG.integers(0, 256, (24, 3)), ((0, 0), (1, 1)))
+    np.savetxt("data.csv", np.insert(pixels, place, np.arange(24) % 3, axis=1), delimiter=",")
+    data = load_files("data.csv", "data.csv")
+    assert_array_equal(data.train.X, pixels)
+    assert data.test.y.tolist() == [0, 1, 2] * 8
+
+
+@pytest.mark.parametrize("label", ["kind", "KIND", 1, -3])
+def test_the_label_column_by_option(label):
+    frame = (
+        FRAME[["a", "b", "c"]].assign(b=np.arange(24) % 2, note="x").rename(columns={"b": "kind"})
+    )
+    data = loaded(frame.to_csv(index=False), label=label, ignore=["note"])
+    assert (data.train.columns, data.test.y[:3].tolist()) == (["a", "c"], [0, 1, 0])
+
+
+def test_regression_with_several_targets():
+    data = loaded(CLEAN, label=["b", "c"], ignore="label", task="regression")
+    assert_array_equal(np.hstack([data.test.X, data.test.y]), X)
+
+
+def test_without_a_test_file_a_stratified_share_is_held_out():
+    assert sorted(load_files(written(CLEAN), test_size=0.25).test.y) == sorted(LABELS[:6])
+
+
+def with_line_four(text):
+    return "\n".join([*LINES[:3], text, *LINES[4:]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (with_line_four("thé,1,,3"), r"line 4, column 3 \('b'\).*missing.*Fill it in"),
+        (with_line_four("thé,1,NaN,3"), r"line 4, column 3 .*missing"),
+        (with_line_four("thé,1,2,inf"), r"line 4, column 4 .*infinite"),
+        (with_line_four(",1,2,3"), r"line 4, column 1 .*label is missing"),
+        (with_line_four("thé,1,2"), r"line 4: 3 values, where other rows have 4.*Complete"),
+        (with_line_four("thé,1,2,3,4"), r"line 4: 5 values"),
+        (with_line_four("thé,1,two,3"), r"line 4, column 3 .*'two' is not a number"),
+        (with_line_four('thé,1,"1,234",3'), r"line 4, column 3 .*thousands"),
+        ("\n".join([LINES[0], "thé,1", *LINES[2:]]), r"line 2: 2 values"),
+        ("\n".join(["thé,1", *LINES[2:]]), r"line 1: 2 values"),
+        (CLEAN[:-12], r"line 25: .*truncated"),
+        (gzip.compress(CLEAN.encode())[:-20], "truncated or damaged near byte"),
+        (CLEAN.replace("a,b", "a,a"), "more than one column named 'a'"),
+        (FRAME[["a", "b", "c"]].to_csv(index=False), "holds the labels.*dataset.label"),
+        (LINES[0], "no rows"),
+        ("", "empty"),
+        (bytes(range(256)) * 3, "CSV"),
+    ],
+)
+def test_a_fault_is_named_with_its_place_and_remedy(content, message):
+    with pytest.raises(DataError, match=rf"data\.csv.*{message}"):
+        loaded(content)
+
+
+def test_a_wrong_width_or_a_missing_column_is_refused():
+    with pytest.raises(DataError, match=r"data\.csv has 2 features.*had 3"):
+        read_like(written("1,2\n3,4\n"), describing(3, None, None, 1))
+    with pytest.raises(DataError, match=r"data\.csv lacks 1 .*'c'"):
+        read_like(written("a,b,d\n1,2,3\n"), describing(3, None, ["a", "b", "c"], 1))
+
+
+@pytest.mark.parametrize(
+    "content", ["1,2,3", "c,note,A,b\n3,x,1,2", "a;b;c\n1,0;2;3", "label,a,b,c\n,1,2,3"]
+)
+def test_a_single_row_to_predict(content):
+    assert read_like(written(content), describing(3, None, ["a", "b", "c"], 1)).X.tolist() == [
+        [1, 2, 3]
+    ]
+
+
+@pytest.mark.parametrize("limit", ["MOST_FILE_BYTES", "MOST_UNPACKED_BYTES"])
+def test_size_limits(monkeypatch, limit):
+    monkeypatch.setattr(streams, limit, 100)
+    with pytest.raises(DataError, match="above the limit"):
+        loaded(gzip.compress(CLEAN.encode()))

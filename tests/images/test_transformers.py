@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+from ttlearn import MANDyClassifier, images, load, save
+from ttlearn.images import base
+from ttlearn.images.groups import pooling_weights
+from ttlearn.kernels import pixel_groups
+
+import naive
+from helpers import digits
+
+shapes = st.tuples(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 3]))
+TRANSFORMERS = [
+    images.Pool(),
+    images.Deskew(),
+    images.Reorder("dct"),
+    images.GradientHistograms(components=20),
+    images.PatchFilters(filters=8, components=20),
+]
+
+
+def stack_and_weights(shape):
+    stack = np.random.default_rng(0).random((3, *shape))
+    return stack, pooling_weights(shape[0], 3), pooling_weights(shape[1], 3)
+
+
+@given(shapes, st.integers(1, 12))
+def test_gradient_histograms_match_the_slow_ones(shape, directions):
+    stack, *weights = stack_and_weights(shape)
+    padded = np.pad(stack, ((0, 0), (1, 1), (1, 1), (0, 0)), "edge")
+    found = pixel_groups.gradient_histograms(padded, directions + 1, *weights)
+    assert_allclose(found, naive.gradient_histograms(stack, directions + 1, *weights), atol=1e-5)
+
+
+@given(shapes)
+def test_filter_responses_match_the_slow_ones(shape):
+    stack, *weights = stack_and_weights(shape)
+    filters = np.random.default_rng(1).normal(size=(9 * shape[2], 5)).astype(np.float32)
+    arguments = np.pad(stack, ((0, 0), (1, 1), (1, 1), (0, 0))), 3, 0.01, filters, 0.5, *weights
+    expected = naive.filter_responses(*arguments)
+    assert_allclose(pixel_groups.filter_responses(*arguments), expected, atol=1e-4)
+
+
+def test_deskewing_matches_an_affine_transform_and_rights_a_slanted_stroke():
+    image = np.zeros((15, 17))
+    image[np.arange(2, 11), np.arange(3, 12)] = 1
+    found = images.Deskew().fit_transform(np.array([image, 0 * image])).reshape(2, 15, 17)
+    expected = ndimage.affine_transform(image, [[1, 0], [1, 1]], (-1, -8), order=1)
+    assert_allclose(found, [expected, 0 * image], atol=1e-12)
+    assert np.argwhere(found[0] > 0.5).tolist() == [[i, 8] for i in range(3, 12)]
+
+
+def test_pooling_averages_squares_and_smaller_ones_at_the_edge():
+    assert images.Pool(2, (3, 3)).fit_transform([range(9)]).tolist() == [[2, 3.5, 6.5, 8]]
+
+
+@pytest.mark.parametrize(("ordering", "shape"), [("snake", (5, 7)), ("hilbert", (16, 16))])
+def test_a_path_visits_each_pixel_in_single_steps(ordering, shape):
+    order = images.Reorder(ordering, shape).fit_transform([range(np.prod(shape))])[0].astype(int)
+    assert sorted(order) == list(range(np.prod(shape)))
+    assert (np.abs(np.diff(np.unravel_index(order, shape))).sum(axis=0) == 1).all()
+
+
+def test_the_dct_ordering_keeps_lengths_and_starts_with_the_mean(rng):
+    X = rng.random((4, 36))
+    found = images.Reorder("dct").fit_transform(X)
+    assert_allclose(np.linalg.norm(found, axis=1), np.linalg.norm(X, axis=1))
+    assert_allclose(found[:, 0], 6 * X.mean(axis=1))
+
+
+@pytest.mark.parametrize("transformer", TRANSFORMERS, ids=lambda t: type(t).__name__)
+@pytest.mark.parametrize("shape", [(1, 1, 1), (8, 8, 1), (5, 11, 3)])
+def test_any_shape_in_any_blocks_and_saved(rng, monkeypatch, transformer, shape):
+    stack, new = rng.random((30, *shape)), rng.random((7, *shape))
+    fitted = clone(transformer).fit(stack)
+    expected = fitted.transform(new)
+    save(fitted, "step.npz")
+    monkeypatch.setattr(base, "BLOCK_PIXELS", 1)
+    assert np.isfinite(expected).all()
+    assert_allclose(load("step.npz").transform(new.reshape(7, -1)), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("features", TRANSFORMERS[3:], ids=lambda t: type(t).__name__)
+def test_group_features_have_unit_variance_and_classify(features):
+    X, y = digits(600)
+    model = make_pipeline(clone(features), MANDyClassifier(ridge=0.01)).fit(X[::2], y[::2])
+    assert model[0].transform(X[::2]).var(axis=0).sum() == pytest.approx(1, rel=0.02)
+    assert model.score(X[1::2], y[1::2]) > 0.9
+
+
+def test_augmentation_shifts_and_mirrors():
+    image = np.zeros((1, 3, 5), np.uint8)
+    image[0, 1, 1] = 1
+    X, y = images.augment(image, ["a"], shift=1, flip=True)
+    places = [(1, 1), (0, 1), (2, 1), (1, 0), (1, 2)]
+    assert [divmod(k, 5) for k in X.argmax(axis=1)] == places + [(i, 4 - j) for i, j in places]
+    assert y.tolist() == ["a"] * 10
+
+
+def test_scaling_is_learned_from_training_data_and_matches_columns_by_name():
+    train = [[0, 10], [4, 30]]
+    assert_array_equal(images.Scale("global").fit(train).transform([[15, 60]]), [[0.5, 2]])
+    scale = images.Scale("columns", columns=["a", "b"]).fit(train)
+    assert_array_equal(scale.transform(pd.DataFrame({"b": [20], "c": [0], "a": [8]})), [[2, 0.5]])
+    with pytest.raises(ValueError, match=r"lacks columns.*'a'"):
+        scale.transform(pd.DataFrame({"b": [20], "c": [0]}))
+
+
+def test_rows_that_are_not_square_ask_for_a_shape():
+    with pytest.raises(ValueError, match="Give shape"):
+        images.Pool().fit(np.zeros((2, 10)))
