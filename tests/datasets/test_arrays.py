@@ -88,7 +88,7 @@ def test_a_header_that_claims_too_much_is_refused_before_allocating():
     ("arrays", "message"),
     [
         (
-            {"X": np.where(IMAGES == IMAGES[2, 1, 1], np.nan, 1), "y": LABELS},
+            {"X": np.where(IMAGES[2, 1, 1] == IMAGES, np.nan, 1), "y": LABELS},
             r"sample \d+, feature",
         ),
         ({"X": IMAGES, "y": LABELS[1:]}, "for 12 samples"),

@@ -107,7 +107,8 @@ def find_layout(content: bytes, path: Path) -> Layout:
     delimiter = _delimiter(content, path)
     rows = list(itertools.islice(rows_of(content, delimiter, path), SAMPLE_ROWS))
     width = _usual_width(rows)[0] if rows else 0
-    rows = list(itertools.dropwhile(lambda row: _is_title(row[1], width), rows))
+    titles = list(itertools.takewhile(lambda row: _is_title(row[1], width), rows))
+    rows = rows[len(titles) :]
     header = None
     if rows and _is_header(rows[0][1], Layout(delimiter, None, rows[1:], width)):
         (line, cells), *rows = rows
@@ -121,6 +122,8 @@ def find_layout(content: bytes, path: Path) -> Layout:
                 f"{path}, line {line}: the header has {len(header)} names, but the rows have "
                 f"{width} values. Give each column one name."
             )
+    elif any(NUMBER.fullmatch(cell) for _, cells in titles for cell in cells):
+        rows = titles + rows  # with no header below it, this may be a broken row of data
     if not rows:
         raise DataError(f"{path} has no rows of data. Each sample needs a line of numbers.")
     return Layout(delimiter, header, rows, width)

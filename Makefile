@@ -1,0 +1,36 @@
+# Each target sets up .venv first. Pass options as in: make run ARGS="dataset=fashion method=arr"
+PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,$(shell \
+	$(name) -c 'import sys; assert (3, 11) <= sys.version_info < (3, 14); print("$(name)")' 2>/dev/null)))
+BIN := .venv/bin
+
+.PHONY: run test lint paper benchmark lock
+
+run: .venv/ready
+	$(BIN)/python experiments/run.py $(ARGS)
+
+test: .venv/ready
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+paper: .venv/ready
+	$(BIN)/python experiments/report.py --run paper kernels alpha
+
+benchmark: .venv/ready
+	$(BIN)/python experiments/benchmark.py $(ARGS)
+
+lock: .venv/ready
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header \
+		--no-annotate --output-file requirements.lock pyproject.toml
+
+.venv/ready: pyproject.toml requirements.lock
+	@test -n "$(PYTHON)" || { echo "ttlearn needs Python 3.11, 3.12 or 3.13: make PYTHON=/path/to/it"; exit 1; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@

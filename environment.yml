@@ -1,0 +1,29 @@
+# conda env create -f environment.yml; a test keeps this in step with pyproject.toml.
+name: ttlearn
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11,<3.14
+  - charset-normalizer>=3.3
+  - filelock>=3.13
+  - hydra-core>=1.3.2,<1.4
+  - joblib>=1.4
+  - matplotlib>=3.8
+  - mlflow>=3.1
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - pillow>=10.3
+  - platformdirs>=4.0
+  - psutil>=5.9
+  - pyarrow>=16.0
+  - scikit-learn>=1.6
+  - scipy>=1.13
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - hypothesis>=6.100
+  - pytest>=8.0
+  - pip
+  - pip:
+      - hydra-joblib-launcher>=1.2
+      - -e .

@@ -1,0 +1,89 @@
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ttlearn.lab import cli
+from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
+from ttlearn.lab.benchmark.peer import find_peer
+from ttlearn.lab.benchmark.targets import check_targets
+from ttlearn.lab.config import CONF
+from ttlearn.lab.report.claims import findings
+from ttlearn.lab.report.studies import read_plan
+
+from helpers import ROOT
+
+
+@pytest.fixture
+def report(monkeypatch):
+    def report(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ttlearn", "report", *arguments])
+        cli.main()
+        return Path("results/README.md").read_text("utf-8")
+
+    shutil.copytree(ROOT / "results", "results")
+    return report
+
+
+def test_the_committed_page_is_what_the_committed_tables_give(report):
+    Path("results/README.md").unlink()
+    assert report("--from-csv") == (ROOT / "results/README.md").read_text("utf-8")
+    assert not Path("mlflow.db").exists()
+
+
+def test_a_miss_is_shown_as_one(report):
+    runs = pd.read_csv("results/runs.csv")
+    runs.assign(test_accuracy=runs.test_accuracy - 0.05).to_csv("results/runs.csv", index=False)
+    headlines = [line for line in report("--from-csv").splitlines() if "14x14 | MANDy" in line]
+    assert [line.endswith("| no |") for line in headlines] == [True, True]
+
+
+def test_only_missing_runs_are_run_and_committed_rows_are_kept(report, run, capfd):
+    before = pd.read_csv("results/runs.csv")
+    accuracy = run("train_size=60")[0]["test_accuracy"]
+    Path("mine.yaml").write_text("mine:\n  - figures=false train_size=60,70\n")
+    report("--studies", "mine.yaml", "--run", "mine")
+    output, after = capfd.readouterr().out, pd.read_csv("results/runs.csv")
+    assert (output.count("Finished already"), output.count("Running")) == (1, 1)
+    assert len(after) == len(before) + 2
+    assert after.query("train_size == 60").test_accuracy.item() == pytest.approx(accuracy, abs=1e-6)
+
+
+def test_the_plan_holds_the_papers_full_grid():
+    covered = set()
+    for planned in read_plan(CONF / "studies.yaml"):
+        config, step = planned.config, planned.config["curve"]
+        if planned.study == "paper" and config["method"]["name"] != "mlp":
+            names = [config[group]["name"] for group in ("dataset", "resolution", "method")]
+            sizes = range(step, 60001, step) if step else [config["train_size"] or 60000]
+            covered |= {(*names, size) for size in sizes}
+    assert len(covered) == 8 * 12
+
+
+@pytest.mark.parametrize(("worst", "holds"), [((7, 2), "yes"), ((3, 5), "no")])
+def test_a_claim_can_hold_or_fail(worst, holds):
+    pairs = pd.DataFrame(
+        [(1, 1, 90), (4, 9, 5), (0, 6, 1), (*worst, 7)], columns=["true", "predicted", "count"]
+    )
+    pairs = pairs.assign(dataset="mnist", resolution="full", near_zero=0, mean_score=0.5)
+    found = findings(pd.read_csv(ROOT / "results/runs.csv"), pairs).set_index("The paper's claim")
+    assert found.Holds["2/7 and 4/9 are confused most"] == holds
+
+
+def test_the_benchmark_judges_only_what_it_measured():
+    cholesky = LARGE**3 / 3 / (2 * PRODUCT_SIZE**3)
+    rows = [
+        ("Matrix product", "NumPy", PRODUCT_SIZE, 1.0),
+        ("Fit, MNIST", "MANDy", 6000, 1.0),
+        ("Fit, MNIST", "MANDy", LARGE, cholesky / 7),
+        ("Fit, MNIST", "MANDy, exact", LARGE, cholesky * 1.5),
+    ]
+    table = check_targets(pd.DataFrame(rows, columns=["work", "by", "samples", "seconds"]))
+    assert table[["Found", "Met"]].to_numpy().tolist() == [["7.00", "yes"], ["1.50", "no"]]
+
+
+def test_the_benchmark_skips_an_absent_scikit_tt_with_a_message(capsys):
+    assert find_peer(Path("nowhere")) is None
+    assert "Skipping scikit_tt" in capsys.readouterr().out

@@ -1,0 +1,49 @@
+"""The documentation's examples and links, and the lists of dependencies."""
+
+import re
+import tomllib
+
+import pytest
+from omegaconf import OmegaConf
+from packaging.requirements import Requirement
+
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("results/*.md"))]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def examples(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run_and_check_themselves(page):
+    assert "assert " in examples(page)
+    exec(compile(examples(page), str(page), "exec"), {})
+
+
+def test_links_lead_to_files():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_conda_environment_is_in_step():
+    *conda, pip = OmegaConf.load(ROOT / "environment.yml").dependencies
+    expected = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["test"]]
+    assert {*conda, *pip["pip"]} == {
+        *expected,
+        f"python{PROJECT['requires-python']}",
+        "pip",
+        "-e .",
+    }
+
+
+def test_the_lock_holds_versions_only_and_meets_every_requirement():
+    locked = [Requirement(line) for line in (ROOT / "requirements.lock").read_text().splitlines()]
+    assert all(pin.url is None and str(pin.specifier).startswith("==") for pin in locked)
+    for group in (PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()):
+        for wanted in map(Requirement, group):
+            versions = [str(pin.specifier)[2:] for pin in locked if pin.name == wanted.name]
+            assert versions and all(version in wanted.specifier for version in versions), wanted
