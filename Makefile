@@ -2,6 +2,8 @@
 PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,$(shell \
 	$(name) -c 'import sys; assert (3, 11) <= sys.version_info < (3, 14); print("$(name)")' 2>/dev/null)))
 BIN := .venv/bin
+# Modules are compiled when first used, which beats compiling them all or every time.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint paper benchmark lock
 

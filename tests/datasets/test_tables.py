@@ -57,6 +57,8 @@ SAVED_AS = {
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "spaces": CLEAN.replace(",", ", "),
     "all quoted": FRAME.to_csv(index=False, quoting=1),
+    "totals": f"{CLEAN}Total,{','.join(map(str, X.sum(axis=0)))}\n",
+    "notes": FRAME.assign(note="seen twice").to_csv(index=False),
     "empty last column": CLEAN.replace("\n", ",\n"),
 }
 
@@ -163,6 +165,8 @@ def with_line_four(text):
         (gzip.compress(CLEAN.encode())[:-20], "truncated or damaged near byte"),
         (CLEAN.replace("a,b", "a,a"), "more than one column named 'a'"),
         (FRAME[["a", "b", "c"]].to_csv(index=False), "holds the labels.*dataset.label"),
+        (CLEAN.encode() + b"th\xe9,1,2,3", "line 26: a byte that is not UTF-8"),
+        (FRAME.assign(c="1 234.5").to_csv(index=False), "line 2, column 4 .*not a number"),
         (LINES[0], "no rows"),
         ("", "empty"),
         (bytes(range(256)) * 3, "CSV"),

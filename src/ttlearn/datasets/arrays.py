@@ -63,14 +63,14 @@ def _read_npz(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
             pair for part in parts for pair in KEYS.get(part, PLAIN_KEYS) if pair[0] in members
         ]
         if not pairs and "any" in parts and len(members) == 1:
-            pairs = [(*members, "")]
+            pairs = [(next(iter(members)), "")]
         if not pairs and "any" in parts:
             raise DataError(
                 f"{path} holds {sorted(members)}. Name the arrays x_train, y_train, x_test and "
                 "y_test, or X and y."
             )
         arrays = []
-        for key in (key for key in (pairs or [()])[0] if key in members):
+        for key in (key for pair in pairs[:1] for key in pair if key in members):
             with archive.open(members[key]) as file:
                 arrays.append(_read_npy(file, f"{path} ({key})"))
                 file.read(1)  # reaching the end checks the checksum

@@ -144,6 +144,10 @@ def assign_roles(layout: Layout, request: Request, path: Path) -> Roles:
     if wanted and rest and not labels:
         labels = [_guess_label(layout, rest, path)]
         rest.remove(labels[0])
+    if request.width is None and (notes := [k for k in rest if layout.is_words(k)]):
+        described = ", ".join(map(layout.describe, notes[:5]))
+        log.warning("Leaving out text in %s: %s. To use it, encode it as numbers.", path, described)
+        rest = [k for k in rest if k not in notes]
     if not rest:
         raise DataError(f"{path} has no columns of features. Separate values by , or ; or tabs.")
     return Roles(rest, labels, name)

@@ -59,7 +59,7 @@ class Dataset:
                 if array is not None:
                     plain = array.astype(str) if array.dtype.hasobject else array
                     digest.update(f"{plain.dtype}{plain.shape}".encode())
-                    digest.update(np.ascontiguousarray(plain).view(np.uint8))
+                    digest.update(np.ascontiguousarray(plain).view(np.uint8).data)
         return digest.hexdigest()[:16]
 
 

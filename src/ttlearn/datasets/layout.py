@@ -16,6 +16,7 @@ SAMPLE_ROWS = 100
 # Commas come last: in a file with another delimiter they may be decimal marks.
 DELIMITERS = "\t;|,"
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+NUMBER_START = re.compile(r"\W*\d")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "inf", "-inf"}
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 LABEL_NAMES = ("label", "labels", "class", "target", "y", "category")
@@ -36,6 +37,10 @@ class Layout:
     def is_text(self, index: int) -> bool:
         cells = [cell for cell in self.column(index) if cell.lower() not in MISSING]
         return 2 * sum(not NUMBER.fullmatch(cell) for cell in cells) > len(cells)
+
+    def is_words(self, index: int) -> bool:
+        """Text, and not numbers with a unit or a thousands separator."""
+        return self.is_text(index) and not any(map(NUMBER_START.match, self.column(index)))
 
     def describe(self, index: int) -> str:
         name = self.header[index] if self.header else ""

@@ -95,8 +95,8 @@ def _pixels(path: Path, height: int, width: int) -> np.ndarray:
             image = Image.alpha_composite(white, image.convert("RGBA")).convert("RGB")
         else:
             image = image.convert("RGB")
-        small = np.atleast_3d(image.resize((width, height), Image.Resampling.BILINEAR))
-    return np.broadcast_to(small, (height, width, 3))
+        small = np.asarray(image.resize((width, height), Image.Resampling.BILINEAR))
+    return np.broadcast_to(np.atleast_3d(small), (height, width, 3))
 
 
 def _decode(paths: Sequence[Path], request: Request) -> tuple[np.ndarray, tuple[int, int, int]]:

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import logging
 import math
 import re
 from dataclasses import replace
@@ -17,6 +18,8 @@ from ttlearn.datasets.labels import clean_text
 from ttlearn.datasets.layout import MISSING, NUMBER, Layout, find_layout, rows_of
 from ttlearn.datasets.request import Request
 from ttlearn.datasets.text import read_utf8
+
+log = logging.getLogger(__name__)
 
 NO_LABEL = {"", "nan", "#n/a"}  # "NA" and "None" can be real labels
 
@@ -86,6 +89,15 @@ def _samples(table: pyarrow.Table, roles: Roles, regression: bool) -> Samples | 
     return None if absent or not np.isfinite(samples.X).all() else samples
 
 
+def _ends_in_totals(samples: Samples) -> bool:
+    """A spreadsheet's last row of sums, under a label or name that is its own."""
+    titles = samples.y if samples.names is None else samples.names
+    if titles is None or titles.dtype.kind != "U" or len(samples) < 4 or titles[-1] in titles[:-1]:
+        return False
+    sums = samples.X[:-1].sum(axis=0)
+    return bool(sums.any()) and np.allclose(sums, samples.X[-1], rtol=1e-3)
+
+
 def _cell_fault(cell: str, mark: str) -> str | None:
     if cell.lower() in MISSING:
         return f"the value is missing or infinite ({cell!r}). Fill it in, or remove the row."
@@ -153,6 +165,9 @@ def read_table(path: Path, request: Request) -> tuple[Samples, list[str | int]]:
             continue
         if samples is None:
             break
+        if _ends_in_totals(samples):
+            log.warning("Leaving out the last row of %s: it holds the columns' totals.", path)
+            samples = samples[:-1]
         header = layout.header
         columns = [header[k] for k in roles.features] if header else None
         return replace(samples, columns=columns), [header[k] if header else k for k in roles.labels]

@@ -1,6 +1,7 @@
 """A text file's bytes as UTF-8, whatever it was saved in."""
 
 import codecs
+import locale
 import logging
 import re
 from pathlib import Path
@@ -25,6 +26,8 @@ CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1255, 1256, 874, 
 
 def _code_page(content: bytes) -> str:
     """A guess. Accents amid plain letters are taken as Western, which statistics get wrong."""
+    if locale.getencoding() in CODE_PAGES:
+        return locale.getencoding()  # on Windows, the page that this user's programs write
     words = sorted(set(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content[: 1 << 22])))
     letters = b"".join(words)
     if 2 * sum(byte > 127 for byte in letters) <= len(letters):
@@ -43,7 +46,14 @@ def _encoding(content: bytes, path: Path) -> str:
         return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     try:
         content.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        text = content.decode(errors="replace")
+        if 4 * text.count("\ufffd") < len(re.findall(r"[^\x00-\x7f\ufffd]", text)):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"{path}, line {line}: a byte that is not UTF-8, in a file that otherwise is. "
+                "Retype that line, or set encoding."
+            ) from error
         guess = _code_page(content)
         log.warning(
             "%s is not UTF-8. Reading it as %s; set encoding if that is wrong.", path, guess

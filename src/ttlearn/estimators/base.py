@@ -41,7 +41,7 @@ class TensorModel(BaseEstimator):
         """Check everything, fix the basis, and return the samples and one row of targets each."""
         self._check_settings()
         # A fit that fails must not leave old coefficients beside a new basis.
-        vars(self).pop("trains_", None)
+        self.__dict__.pop("trains_", None)
         samples, targets = self._encode(X, y)
         self.basis_ = resolve_basis(self.basis, samples)
         return samples, targets

@@ -45,6 +45,7 @@ class _MANDy(TensorModel):
     """
 
     _default_tol: float
+    support_: np.ndarray | None
 
     def __init__(
         self,
@@ -78,7 +79,7 @@ class _MANDy(TensorModel):
             self.support_ = self.support_.copy()  # the caller may change X later
 
     def _adopt(self, solution: Solution) -> Self:
-        self.support_: np.ndarray | None = solution.support
+        self.support_ = solution.support
         self.dual_coef_, self.trains_ = solution.weights, solution.trains
         self.report_, self.n_iter_ = solution.report, solution.report.iterations
         return self

@@ -81,7 +81,8 @@ def tune(
     rows, targets = probe._prepare(X, y)
     chosen = check_random_state(random_state).permutation(len(rows))[:samples]
     require_memory(40 * len(chosen) ** 2, memory_budget(None), "Tuning", "Lower its samples.")
-    held, errors = len(chosen) // 4 * (method == "validation"), {}
+    held = len(chosen) // 4 if method == "validation" else 0
+    errors: dict[tuple[float, float], float] = {}
     with progress_bar("Tuning", len(alpha_factors)) as bar:
         for alpha in (factor * probe.basis_.alpha for factor in alpha_factors):
             found = held_out_errors(

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
+from sklearn.model_selection import ParameterGrid
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds conf/ inside the package; a checkout has it at the top.
@@ -38,8 +40,20 @@ def compose(overrides: Sequence[str]) -> Config:
         return resolve(hydra.compose("config", list(overrides)))
 
 
+def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
+    """The overrides of each job of a sweep."""
+    choices = {}
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        sweep = override.is_sweep_override()
+        values = (
+            override.sweep_string_iterator() if sweep else [override.get_value_element_as_str()]
+        )
+        choices[override.get_key_element()] = list(values)
+    return [[f"{key}={point[key]}" for key in choices] for point in ParameterGrid(choices)]
+
+
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
-    flat = {}
+    flat: Config = {}
     for key, value in config.items():
         name = f"{prefix}{key}"
         flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import sys
 import traceback
 import warnings
 from pathlib import Path
@@ -13,14 +14,14 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from ttlearn.lab.config import CONF, resolve
+from ttlearn.lab.config import CONF, expand_sweep, resolve
 from ttlearn.lab.errors import stop_on_sigterm
 from ttlearn.runtime.memory import available_memory
 
 log = logging.getLogger(__name__)
 
 
-def _job(config: DictConfig, memory_at_launch: int) -> None:
+def _job(config: DictConfig, memory_at_launch: int, typed: list[str]) -> None:
     # Imported here, so that --help and a mistyped option answer at once.
     from ttlearn.lab.run import Job, run
 
@@ -30,7 +31,11 @@ def _job(config: DictConfig, memory_at_launch: int) -> None:
         sweep = "/".join(Path(runtime.runtime.output_dir).parts[-3:-1])
         # joblib gives each worker its share of the cores, but not of the memory.
         if "joblib" in runtime.launcher._target_:
-            share = memory_at_launch // joblib.effective_n_jobs(runtime.launcher.n_jobs)
+            workers, jobs = (
+                joblib.effective_n_jobs(runtime.launcher.n_jobs),
+                len(expand_sweep(typed)),
+            )
+            share = memory_at_launch // (min(workers, jobs) if jobs > 1 else workers)
     folder = Path(runtime.runtime.output_dir)
     try:
         with warnings.catch_warnings():
@@ -49,9 +54,10 @@ def main() -> None:
     # Hydra then hands errors on, to be put in one line, instead of printing a traceback.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     memory = available_memory()
+    typed = [word for word in sys.argv[1:] if "=" in word and not word.startswith("-")]
 
     @hydra.main(str(CONF), "config", version_base="1.3")
     def task(config: DictConfig) -> None:
-        _job(config, memory)
+        _job(config, memory, typed)
 
     task()

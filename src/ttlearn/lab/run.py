@@ -111,6 +111,8 @@ def _carry_out(
 
 
 def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFolder) -> Metrics:
+    # The mark of a finished run must not be left from an earlier one in this folder.
+    (folder.path / "metrics.json").unlink(missing_ok=True)
     folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
     started, compiling = time.perf_counter(), [0.0]
     with event.install_timer("numba:compile", compiling.append):

@@ -30,7 +30,7 @@ FITS = {
 }
 # The exact run is that of the paper's curve, so `make paper` finds it finished.
 LARGE_FITS = {
-    **{name: FITS[name] for name in ("MANDy", "ARR", "SVC")},
+    **{name: FITS[name] for name in ("MANDy", "ARR")},
     "MANDy, 3 GB": "method=mandy memory_limit=3GB",
     "MANDy, exact": "method=mandy curve=5000 train_score_size=60000",
 }
@@ -63,8 +63,8 @@ def _by_threads(call: Callable[[], object]) -> dict[str, Callable[[], object]]:
 def measure_machine(found: Measurements, repeats: int) -> None:
     A, B = np.random.default_rng(0).random((2, PRODUCT_SIZE, PRODUCT_SIZE))
     product = partial(np.matmul, A, B, out=np.zeros_like(A))
-    calls = {"NumPy": product, "1 thread": _with_threads(1, product)}
-    _compare(found, "Matrix product", PRODUCT_SIZE, calls, repeats)
+    _compare(found, "Matrix product", PRODUCT_SIZE, {"NumPy": product}, repeats)
+    _compare(found, "Matrix product", PRODUCT_SIZE, _by_threads(product), 1)
 
 
 def measure_compilation(found: Measurements) -> None:
@@ -81,7 +81,7 @@ def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
         X, Y = samples[:size], samples[size : 2 * size]
         gram(X[:300], basis=BASIS), gram(X[:300], Y[:300], BASIS)  # compiles
         cross = partial(gram, X, Y, BASIS)
-        calls = {
+        calls: dict[str, Callable[[], object]] = {
             "gram(X, Y)": cross,
             "gram(X)": partial(gram, X, basis=BASIS),
             "rbf_kernel": partial(rbf_kernel, X, Y),
@@ -103,7 +103,8 @@ def measure_solvers(found: Measurements, peer: Peer | None, quick: bool) -> None
     start = starting_cores("ones", list(BASIS.local_vectors(X[:1])), 10, np.random.RandomState(0))
     arr = partial(ARRRegressor(BASIS, sweeps=1, init=start).fit, X, Y)
     work = "ARR, 2 classes, 1 sweep"
-    _compare(found, work, size, {"ttlearn": arr, **({} if quick else _by_threads(arr))}, 2)
+    _compare(found, work, size, {"ttlearn": arr}, 2)
+    _compare(found, work, size, _by_threads(arr), 2)
     if peer:
         _compare(found, work, size, {"scikit_tt": partial(peer.arr, X, Y, PAPER_ALPHA, start)}, 1)
         X, Y, work = samples[: size // 2], targets[: size // 2], "Kernel MANDy fit"

@@ -5,12 +5,11 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
-from sklearn.model_selection import ParameterGrid
 
-from ttlearn.lab.config import Config, code_digest, compose, settings_digest
+from ttlearn.lab.config import Config, code_digest, compose, expand_sweep, settings_digest
 from ttlearn.lab.tracking import Store
 from ttlearn.runtime.checks import check_choice
 
@@ -26,24 +25,13 @@ class Planned:
         return " ".join(["python experiments/run.py", *self.overrides])
 
 
-def _expand(line: str) -> list[list[str]]:
-    choices = {}
-    for override in OverridesParser.create().parse_overrides(line.split()):
-        sweep = override.is_sweep_override()
-        values = (
-            override.sweep_string_iterator() if sweep else [override.get_value_element_as_str()]
-        )
-        choices[override.get_key_element()] = list(values)
-    return [[f"{key}={point[key]}" for key in choices] for point in ParameterGrid(choices)]
-
-
 def read_plan(file: Path) -> list[Planned]:
-    studies = OmegaConf.load(file)
+    studies: Any = OmegaConf.load(file)
     return [
         Planned(str(study), overrides, compose(overrides))
         for study in studies
         for line in studies[study]
-        for overrides in _expand(line)
+        for overrides in expand_sweep(line.split())
     ]
 
 

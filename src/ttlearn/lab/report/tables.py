@@ -89,7 +89,8 @@ def collect(plan: Sequence[Planned], store: Store, folder: Path) -> None:
             if planned.study == "kernels":
                 default[dataset, resolution] = predictions["predicted"]
                 continue
-            exact[dataset, resolution] = predictions["predicted"]
+            if planned.config["curve"]:
+                exact[dataset, resolution] = predictions["predicted"]
             confusions.append(
                 _confusion(predictions).assign(dataset=dataset, resolution=resolution)
             )
