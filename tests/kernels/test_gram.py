@@ -55,6 +55,13 @@ def test_a_quarter_turn_takes_the_general_kernel_even_on_one_side_only(rng):
     assert_allclose(gram(Y, X, basis), slow(Y, X, np.pi / 2), rtol=1e-10)
 
 
+@pytest.mark.parametrize(("size", "has_ratios"), [(1e-4, True), (1e-12, False)])
+def test_tiny_pixels_do_not_overflow_the_ratios(rng, size, has_ratios):
+    X, Y = size * (1 + rng.random((9, 200))), rng.random((9, 200))
+    assert bool(len(Trigonometric(0.59).operand(X, np.float64).rows.ratios)) == has_ratios
+    assert_allclose(gram(X, Y), slow(X, Y, 0.59), rtol=1e-12)
+
+
 def test_long_inputs_neither_overflow_nor_underflow(rng):
     X = 1 - 0.01 * rng.random((12, 5000))
     assert_allclose(gram(X, basis=Trigonometric(0.9)), slow(X, X, 0.9), rtol=1e-10)

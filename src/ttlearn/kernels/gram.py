@@ -14,6 +14,7 @@ from ttlearn.kernels.jit import parallel
 # The tangent form multiplies the cosines back in after this many modes, so partial products stay
 # near true kernel values on inputs of any length.
 RESCALE_EVERY = 64
+MOST_RATIO = 1e5  # so that a chunk's product of them stays within float64
 
 _NO_OFFSETS = np.zeros(0, np.int64)
 
@@ -38,7 +39,7 @@ class Operand:
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.rows.values.nbytes + self.rows.columns.nbytes
+        return 2 * self.rows.values.nbytes + self.rows.columns.nbytes + self.rows.ratios.nbytes
 
     def block(self, columns: "Operand", rows: range, span: range) -> np.ndarray:
         """k(self[rows], columns[span]); ``span`` starts on a multiple of ``strip_size``."""
@@ -74,7 +75,7 @@ def general_operand(values: np.ndarray, offsets: np.ndarray, dtype: Any) -> Oper
     """Any local vectors: mode k of sample i is ``values[i, offsets[k]:offsets[k + 1]]``."""
     values = np.require(values, dtype, ["C", "W"])
     unused = np.zeros((0, 0), np.uint32), np.zeros(0, np.int64), np.zeros(0, dtype)
-    return Operand(Rows(gram_tiles.GENERAL, values, *unused, offsets.astype(np.int64)))
+    return Operand(Rows(gram_tiles.GENERAL, values, *unused, offsets.astype(np.int64), values[:0]))
 
 
 @parallel
@@ -112,7 +113,12 @@ def tangent_operand(X: np.ndarray, alpha: float, dtype: Any) -> Operand | None:
     is_cosines[RESCALE_EVERY :: RESCALE_EVERY + 1] = is_cosines[-1] = True
     columns, counts = gram_tiles.list_nonzeros(values, is_cosines)
     constants = (~is_cosines).astype(dtype)
-    return Operand(Rows(gram_tiles.TANGENT, values, columns, counts, constants, _NO_OFFSETS))
+    rows = Rows(gram_tiles.TANGENT, values, columns, counts, constants, _NO_OFFSETS, values[:0])
+    if dtype == np.float64:
+        ratios = np.empty_like(values)
+        if gram_tiles.fill_ratios(rows, ratios) < MOST_RATIO:
+            rows = rows._replace(ratios=ratios)
+    return Operand(rows)
 
 
 def gaussian_operand(X: np.ndarray, gamma: float, dtype: Any) -> Operand:
@@ -123,4 +129,6 @@ def gaussian_operand(X: np.ndarray, gamma: float, dtype: Any) -> Operand:
     columns, counts = gram_tiles.list_nonzeros(values, np.zeros(values.shape[1], bool))
     values[:, -1] = -gamma * np.einsum("ij,ij->i", X, X)
     constants = np.full(values.shape[1], 2 * gamma, dtype)
-    return Operand(Rows(gram_tiles.GAUSSIAN, values, columns, counts, constants, _NO_OFFSETS))
+    return Operand(
+        Rows(gram_tiles.GAUSSIAN, values, columns, counts, constants, _NO_OFFSETS, values[:0])
+    )

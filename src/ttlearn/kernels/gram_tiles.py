@@ -16,6 +16,7 @@ from ttlearn.kernels.jit import parallel, serial
 GENERAL, TANGENT, GAUSSIAN = range(3)
 STRIP = 8  # registers; enough independent products to hide the multiplier's latency
 ROW_BLOCK = 256
+CHUNK = 40  # columns; 20 kB of a strip
 PAGE_ENTRIES = 512
 SQUARE = simd.lane_count(np.float64)
 
@@ -25,6 +26,8 @@ class Rows(NamedTuple):
 
     GENERAL: ``values`` holds the local vectors end to end, mode k at ``offsets[k]``.
     TANGENT: k(x, y) is the product of ``constants[c] + x[c] * y[c]`` over the row's ``columns``.
+    If ``ratios`` lists ``constants[c] / x[c]`` for them, each factor is x[c] * (ratio + y[c]). The
+    x[c] then leave the vector loop, and a sum can run beside a product.
     GAUSSIAN: k(x, y) is exp of the sum of ``constants[c] * x[c] * y[c]`` over them, plus both
     samples' last values.
     """
@@ -35,20 +38,35 @@ class Rows(NamedTuple):
     counts: np.ndarray
     constants: np.ndarray
     offsets: np.ndarray
+    ratios: np.ndarray
 
 
-@serial
+@parallel
 def list_nonzeros(values: np.ndarray, always: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Per row, the columns that are nonzero or flagged in ``always``, and their number."""
     columns = np.empty(values.shape, np.uint32)
     counts = np.empty(len(values), np.int64)
-    for i in range(len(values)):
+    for i in prange(len(values)):
         count = 0
         for c in range(values.shape[1]):
             columns[i, count] = c
             count += (values[i, c] != 0) | always[c]
         counts[i] = count
     return columns, counts
+
+
+@parallel
+def fill_ratios(rows: Rows, ratios: np.ndarray) -> float:
+    """Returns the largest in size."""
+    values, columns, counts, constants = rows.values, rows.columns, rows.counts, rows.constants
+    largest = np.empty(len(values))
+    for i in prange(len(values)):
+        most = 0.0
+        for n in range(counts[i]):
+            ratios[i, n] = constants[columns[i, n]] / values[i, columns[i, n]]
+            most = max(most, abs(ratios[i, n]))
+        largest[i] = most
+    return largest.max()
 
 
 @serial
@@ -69,10 +87,61 @@ def pack_strips(values: np.ndarray, strips: np.ndarray) -> None:
 
 
 @serial
+def _tangent_tile(
+    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+) -> None:
+    """All rows meet one chunk of the strip's columns, while it is in the first-level cache."""
+    values, columns, counts, constants = rows.values, rows.columns, rows.counts, rows.constants
+    ratios, lanes = rows.ratios, simd.lanes(strip)
+    size, width = lanes * STRIP, values.shape[1]
+    partial = np.empty((len(samples) + 1) * size, strip.dtype)
+    skip = (lanes - np.int64(partial.ctypes.data) // partial.itemsize % lanes) % lanes
+    done = np.zeros(len(samples), np.uint64)
+    for first in range(0, width, CHUNK):
+        end = np.uint32(first + CHUNK)
+        for r in range(len(samples)):
+            i, n, place = np.uint64(samples[r]), done[r], skip + r * size
+            count = np.uint64(counts[i])
+            result = (
+                simd.load(partial, place, lanes, STRIP) if first else simd.full(strip, 1.0, STRIP)
+            )
+            if len(ratios):
+                factor = 1.0
+                while n < count and columns[i, n] < end:
+                    c = columns[i, n]
+                    y = simd.load(strip, c * size, lanes, STRIP)
+                    result = simd.multiply(
+                        result, simd.add(simd.full(strip, ratios[i, n], STRIP), y)
+                    )
+                    factor *= values[i, c]
+                    n += np.uint64(1)
+                result = simd.multiply(result, simd.full(strip, factor, STRIP))
+            else:
+                while n < count and columns[i, n] < end:
+                    c = columns[i, n]
+                    x, y = (
+                        simd.full(strip, values[i, c], STRIP),
+                        simd.load(strip, c * size, lanes, STRIP),
+                    )
+                    result = simd.multiply(
+                        result, simd.fma(x, y, simd.full(strip, constants[c], STRIP))
+                    )
+                    n += np.uint64(1)
+            done[r] = n
+            if end < width:
+                simd.store(partial, place, lanes, result)
+            else:
+                simd.store(out, start + r * step, lanes, result)
+
+
+@serial
 def _tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
     """Write k(samples[r], strip) at flat position ``start + r * step`` of ``out``."""
+    if rows.kind == TANGENT:
+        _tangent_tile(rows, samples, strip, out, start, step)
+        return
     values, columns, counts = rows.values, rows.columns, rows.counts
     constants, offsets = rows.constants, rows.offsets
     lanes = simd.lanes(strip)
@@ -80,17 +149,7 @@ def _tile(
     for r in range(len(samples)):
         i = samples[r]
         result = simd.full(strip, 1.0, STRIP)
-        if rows.kind == TANGENT:
-            for n in range(counts[i]):
-                c = columns[i, n]
-                x, y = (
-                    simd.full(strip, values[i, c], STRIP),
-                    simd.load(strip, c * size, lanes, STRIP),
-                )
-                result = simd.multiply(
-                    result, simd.fma(x, y, simd.full(strip, constants[c], STRIP))
-                )
-        elif rows.kind == GENERAL:
+        if rows.kind == GENERAL:
             for mode in range(len(offsets) - 1):
                 inner = simd.full(strip, 0.0, STRIP)
                 for k in range(offsets[mode], offsets[mode + 1]):

@@ -170,6 +170,12 @@ def _lanewise(kind: Registers, operation: Callable[[Any, list[Any]], Any]) -> An
 
 
 @intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    """a + b."""
+    return a(a, a), _lanewise(a, lambda builder, values: builder.fadd(*values))
+
+
+@intrinsic
 def multiply(_: Any, a: Any, b: Any) -> Any:
     """a * b."""
     return a(a, a), _lanewise(a, lambda builder, values: builder.fmul(*values))

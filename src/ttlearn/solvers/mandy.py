@@ -107,7 +107,7 @@ def solve_curve(
 
 
 def _exact_bytes(problem: _Problem) -> int:
-    return triangle_bytes(len(problem.distinct)) + 4 * problem.X.nbytes
+    return triangle_bytes(len(problem.distinct)) + 5 * problem.X.nbytes
 
 
 def _choose(problem: _Problem, budget: int) -> tuple[str, str]:

@@ -75,7 +75,7 @@ def measure_compilation(found: Measurements) -> None:
 
 
 def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
-    size, peer_size, repeats = (6000, 1500, 2) if quick else (10_000, 3000, 7)
+    size, peer_size, repeats = (6000, 2000, 4) if quick else (10_000, 3000, 7)
     for name, title in (("mnist", "MNIST"), ("fashion", "Fashion")):
         samples = _reduced(name)[0]
         X, Y = samples[:size], samples[size : 2 * size]
