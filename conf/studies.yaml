@@ -13,7 +13,11 @@ paper:
 
 # The default solver, and the Gaussian kernel with the same bandwidth.
 kernels:
-  - dataset=mnist,fashion method=mandy,gaussian
+  - dataset=mnist,fashion method=mandy
+  - dataset=mnist method=gaussian
+
+dmrg:
+  - dataset=mnist method=dmrg
 
 alpha:
   - dataset=mnist train_size=20000 validation_size=10000 test=false figures=false

@@ -20,6 +20,13 @@ def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
+def logarithmic_x(panel: Any, label: str, limits: tuple[float, float]) -> None:
+    """With plain numbers: Matplotlib's own labels for it are mathtext, which is off."""
+    panel.set(xscale="log", xlabel=label, xlim=limits)
+    panel.xaxis.set_major_formatter("{x:,.0f}")
+    panel.xaxis.set_minor_formatter("")
+
+
 def write(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -58,11 +58,11 @@ def _plot(fits: pd.DataFrame) -> Figure:
         ours = fits.by.str.match("MANDy|ARR").map({True: "tab:blue", False: "tab:gray"})
         bars = panel.barh(labels, fits[key], color=ours, hatch=["///" * g for g in guessed])
         texts = [
-            f"{value:,.{int(value < 100)}f}" + " or more (extrapolated)" * guess
+            f"{value:,.{int(value < 100)}f}" + " or more,\nextrapolated" * guess
             for value, guess in zip(fits[key], guessed, strict=True)
         ]
         panel.bar_label(bars, texts, padding=3, fontsize=8)
-        panel.set(xscale="log", xlabel=title, xlim=(fits[key].min() / 2, fits[key].max() * 300))
+        plotting.logarithmic_x(panel, title, (fits[key].min() / 2, fits[key].max() * 20))
     figure.suptitle("MNIST 14x14, by method and training size", fontsize=10)
     return figure
 

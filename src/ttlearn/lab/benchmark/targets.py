@@ -34,10 +34,12 @@ def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     at_least: dict[str, tuple[float, float]] = {}
     for name, against_rbf in (("MNIST", 1.5), ("Fashion", 1.0)):
         work, small = f"Gram, {name}", f"Small Gram, {name}"
+        # With two cores these are the same call, so the slower timing is noise.
+        cross = min(value(work, "gram(X, Y)"), value(work, "2 threads"))
         at_least |= {
             f"{work}: times scikit_tt": (ratio(small, "scikit_tt", "ttlearn"), 80),
-            f"{work}: times rbf_kernel": (ratio(work, "rbf_kernel", "gram(X, Y)"), against_rbf),
-            f"{work}: gram(X) against gram(X, Y)": (ratio(work, "gram(X, Y)", "gram(X)"), 1.7),
+            f"{work}: times rbf_kernel": (value(work, "rbf_kernel") / cross, against_rbf),
+            f"{work}: gram(X) against gram(X, Y)": (cross / value(work, "gram(X)"), 1.7),
             f"{work}: two threads against one": (ratio(work, "1 thread", "2 threads"), 1.8),
         }
     at_least |= {

@@ -90,7 +90,7 @@ def _headlines(paper: pd.DataFrame) -> Iterator[str]:
 
 def _commands(runs: pd.DataFrame, agreement: pd.DataFrame) -> Iterator[str]:
     rows = runs.query(
-        "study in ['paper', 'kernels'] and method in ['mandy', 'arr'] and train_size == 60000"
+        "study in ['paper', 'kernels', 'dmrg'] and method != 'mlp' and train_size == 60000"
     )
     yield "### Commands, on all 60,000 images"
     table = {"Command": rows.command, "Solver": rows.solver.fillna("")}

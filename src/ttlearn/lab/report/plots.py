@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ttlearn.lab.paper import PAPER_ACCURACY
-from ttlearn.lab.plotting import grid
+from ttlearn.lab.plotting import grid, logarithmic_x
 from ttlearn.lab.report.labels import DATASETS, METHODS, RESOLUTIONS, setting
 
 STYLES = {
@@ -49,7 +49,8 @@ def accuracy_against_time(runs: pd.DataFrame) -> Figure:
             panel.plot(*point, linestyle="", **STYLES[row.method])
             label = f"{METHODS[row.method]}, {features}"
             panel.annotate(label, point, (6, -3), textcoords="offset points", fontsize=8)
-        panel.set(title=title, xscale="log", xlabel="fit time (s)", xlim=(2, 6000))
+        panel.set_title(title)
+        logarithmic_x(panel, "fit time (s)", (2, 6000))
         panel.grid(alpha=0.25)
     axes[0, 0].set_ylabel("test accuracy (%)")
     return figure
