@@ -24,6 +24,8 @@ from ttlearn.solvers.report import SolverReport
 
 log = logging.getLogger(__name__)
 
+# Recomputing the last tiles costs little time, and keeps 60,000 samples under 9 GB in all.
+MOST_STORED = 0.95
 FLOAT32_TOLERANCE = 1e-4  # a tighter residual needs float64 tiles
 PATIENCE = 25  # iterations without a better residual
 
@@ -59,8 +61,9 @@ def solve_cg(
     require_memory(
         fixed, budget, f"solver='cg' on {size:,} samples", "Raise the limit or use fewer samples."
     )
-    gram = GramOperator(samples, budget - fixed)
-    if gram.stored_fraction < 1:
+    wanted = int(MOST_STORED * itemsize * size**2 / 2)
+    gram = GramOperator(samples, min(budget - fixed, wanted))
+    if budget - fixed < wanted:
         log.info(
             "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.",
             100 * gram.stored_fraction,

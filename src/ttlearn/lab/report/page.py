@@ -54,6 +54,10 @@ def _arguments(rows: pd.DataFrame) -> pd.Series:
     return rows.command.str.partition(".py ")[2]
 
 
+def _gigabytes(rows: pd.DataFrame) -> pd.Series:
+    return (rows.peak_memory_mb / 1000).map("{:.1f}".format)
+
+
 def _headlines(paper: pd.DataFrame) -> Iterator[str]:
     table, gaps = [], []
     groups = dict(list(paper.groupby(["dataset", "resolution", "method"])))
@@ -95,6 +99,7 @@ def _commands(runs: pd.DataFrame, agreement: pd.DataFrame) -> Iterator[str]:
     yield "### Commands, on all 60,000 images"
     table = {"Command": rows.command, "Solver": rows.solver.fillna("")}
     table["Test accuracy"] = rows.test_accuracy.map(percent)
+    table["Peak memory (GB)"] = _gigabytes(rows)
     yield markdown_table(pd.DataFrame(table), code=("Command",))
     yield "\n".join(
         f"- On {setting(row.dataset, row.resolution)}, {percent(row.same_predictions)}% of the "
@@ -137,7 +142,7 @@ def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
             "Test accuracy": timed.test_accuracy.map(percent),
             "Standard error": timed.test_accuracy.map(standard_error).map(percent),
             "Fit (s)": timed.fit_seconds.map("{:,.0f}".format),
-            "Peak memory (GB)": (timed.peak_memory_mb / 1000).map("{:.1f}".format),
+            "Peak memory (GB)": _gigabytes(timed),
         }
         yield BEYOND
         yield markdown_table(pd.DataFrame(table), code=("Run",))

@@ -17,11 +17,10 @@ from ttlearn.lab.tracking import Store
 GROUPS = ("dataset", "resolution", "features", "method")
 METRICS = (
     *("train_size", "test_accuracy", "test_accuracy_std", "validation_accuracy"),
-    *("train_accuracy", "train_scored", "alpha", "ridge", "solver"),
+    *("train_accuracy", "train_scored", "alpha", "ridge", "solver", "peak_memory_mb"),
 )
 # Other studies are sweeps, whose runs may share a machine: their times mean little.
 TIMED_STUDIES = ("best", "yardsticks")
-COSTS = ("fit_seconds", "peak_memory_mb")
 RUN_FIGURES = ("samples", "misclassified", "confusion", "sensitivity")
 
 
@@ -31,17 +30,17 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
 
 
 def _run_rows(planned: Planned, metrics: Metrics, commit: str) -> Iterator[dict[str, Any]]:
-    keys = (*METRICS, *(COSTS if planned.study in TIMED_STUDIES else ()))
     row = {
         "study": planned.study,
         **{group: planned.config[group]["name"] for group in GROUPS},
-        **{key: metrics.get(key) if key in keys else None for key in (*METRICS, *COSTS)},
+        **{key: metrics.get(key) for key in METRICS},
+        "fit_seconds": metrics["fit_seconds"] if planned.study in TIMED_STUDIES else None,
         "commit": commit[:10] + "-dirty" * commit.endswith("-dirty"),
         "command": planned.command,
     }
     for size, accuracy in metrics.get("curve_test_accuracy", {}).items():
         if int(size) < metrics["train_size"]:
-            unscored = {"train_accuracy": None, "train_scored": None}
+            unscored = dict.fromkeys(["train_accuracy", "train_scored", "peak_memory_mb"])
             yield row | unscored | {"train_size": int(size), "test_accuracy": accuracy}
     yield row
 
