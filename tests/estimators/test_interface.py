@@ -19,7 +19,7 @@ from helpers import digits
 CLASSIFIERS = [
     ttlearn.MANDyClassifier(),
     ttlearn.ARRClassifier(rank=4, sweeps=2),
-    ttlearn.DMRGClassifier(rank=6, sweeps=1),
+    ttlearn.DMRGClassifier(rank=12, sweeps=1),
 ]
 each_classifier = pytest.mark.parametrize("model", CLASSIFIERS, ids=lambda m: type(m).__name__)
 
@@ -103,8 +103,8 @@ def test_a_grid_search_over_a_pipeline_reaches_the_basis():
 
 @each_classifier
 def test_calibrated_probabilities(model):
-    X, y = digits(700)
-    calibrated = CalibratedClassifierCV(model, cv=2).fit(X[::2], y[::2])
+    X, y = digits(1797)
+    calibrated = CalibratedClassifierCV(model, cv=3).fit(X[::2], y[::2])
     probabilities = calibrated.predict_proba(X[1::2])
     assert_allclose(probabilities.sum(axis=1), 1)
     assert log_loss(y[1::2], probabilities) < 0.5 * np.log(10)
