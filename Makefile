@@ -10,8 +10,9 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/ready
 	$(BIN)/python experiments/run.py $(ARGS)
 
+# The tests are small and start many processes: spinning threads would only slow them.
 test: .venv/ready
-	$(BIN)/python -m pytest $(ARGS)
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(ARGS)
 
 lint: .venv/ready
 	$(BIN)/ruff check .
