@@ -30,9 +30,9 @@ class _ARR(TensorModel):
         Passes to the last core and back.
     rcond : float
         Each micro solve drops singular values under ``rcond`` times the largest.
-    init : "ones", "random", "data", or a list of (r, n, r') cores
-        The starting tensor: the authors', noise around the mean sample, or the data's leading
-        directions. Given cores set the ranks.
+    init : "ones", "identity", "random", "data", or a list of (r, n, r') cores
+        The starting tensor: the authors' as they wrote it, theirs as it comes out on long trains,
+        noise around the mean sample, or the data's leading directions. Given cores set the ranks.
     n_jobs : int, optional
         Outputs fitted at once; by default one per core. A joblib backend, such as Dask, is used
         if one is active.

@@ -7,7 +7,7 @@ import numpy as np
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.train import mirrored, orthonormalise_right
 
-STARTS = ("ones", "random", "data")
+STARTS = ("ones", "identity", "random", "data")
 DATA_START_SAMPLES = 4096
 
 
@@ -41,6 +41,10 @@ def starting_cores(
         cores = given.cores
     elif init == "ones":
         cores = [np.ones(shape) for shape in shapes]
+    elif init == "identity":
+        return [
+            np.eye(left, size * right).reshape(left, size, right) for left, size, right in shapes
+        ]
     elif init == "random":
         cores = [_noisy_mean(mode, shape, rng) for mode, shape in zip(vectors, shapes, strict=True)]
     else:
