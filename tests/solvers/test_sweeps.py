@@ -41,6 +41,13 @@ def test_arr_stays_finite_and_learns_on_long_trains(rng, cores, precision):
     assert model.score(X, y) > 0.9
 
 
+def test_the_identity_start_is_what_orthonormalising_zeros_by_svd_gives():
+    vectors = naive.trigonometric(np.zeros((1, 9)), 1.0)
+    for core in starting_cores("identity", vectors, 5, np.random.RandomState(0)):
+        matrix = core.reshape(len(core), -1)
+        assert_array_equal(matrix, np.linalg.svd(0 * matrix, full_matrices=False)[2])
+
+
 @pytest.mark.parametrize("init", STARTS)
 def test_every_start_learns_digits(init):
     X, y = digits(900)
@@ -105,6 +112,17 @@ def test_dmrg_learns_digits_with_one_train(optimizer):
     assert_array_equal(model.trains_[0].cores[5], model.trains_[9].cores[5])
 
 
+def test_dmrg_predicts_with_the_error_that_it_trained_to_across_dark_margins():
+    X, y = digits(300)
+    X = np.pad(X[:, 16:48], ((0, 0), (40, 40)))
+    X[np.arange(40), np.arange(40)] = 1e-3  # faint specks: directions of almost no variance
+    model = DMRGClassifier(rank=10, damping=1e-6).fit(X, y)
+    error = np.mean((model.decision_function(X) - np.eye(10)[y]) ** 2)
+    [[first, last]] = model.losses_
+    assert last < first
+    assert error == pytest.approx(last, rel=0.5)
+
+
 def test_dmrg_at_full_rank_reaches_least_squares(rng):
     X, y = rng.normal(size=(200, 3)), rng.integers(0, 3, 200)
     model = DMRGClassifier(Polynomial(1), sweeps=3, steps=10, cutoff=0).fit(X, y)
@@ -116,4 +134,5 @@ def test_dmrg_at_full_rank_reaches_least_squares(rng):
 
 def test_dmrg_lowers_ranks_that_are_not_needed():
     X = np.column_stack([np.arange(200) % 2, np.zeros((200, 4))])
-    assert max(DMRGClassifier(cutoff=1e-3).fit(X, X[:, 0]).ranks_) == 1
+    # Only the first pixel's two values need to reach the label, in the middle.
+    assert DMRGClassifier(cutoff=1e-3).fit(X, X[:, 0]).ranks_ == (1, 2, 2, 1, 1, 1)

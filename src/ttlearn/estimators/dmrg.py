@@ -19,7 +19,7 @@ class DMRGClassifier(Classifier):
     rank : int
         The largest TT rank. The SVD at each bond chooses the rank up to it.
     sweeps : int
-        Passes to the last core and back.
+        Passes to the last core and back. The last one ends with the label in the middle.
     steps : int
         Descent steps at each bond.
     optimizer : "cg" or "gradient"
@@ -31,7 +31,7 @@ class DMRGClassifier(Classifier):
 
     Attributes
     ----------
-    trains_ : the train's slice for each class; they differ in the first core only
+    trains_ : the train's slice for each class; they differ in the middle core only
     ranks_ : the ranks that the SVDs chose
     losses_ : one list: the mean squared error after each sweep, before its last truncation
     """

@@ -1,7 +1,7 @@
 """The two-site sweep of Stoudenmire and Schwab: one train, whose label index moves with the sweep.
 
 Each side of a bond is whitened on the training samples first. Steps then converge in a few
-iterations, the SVD drops what matters least to the predictions, and the stacks keep unit size.
+iterations, and the SVD drops what matters least to the predictions.
 """
 
 from collections.abc import Sequence
@@ -63,22 +63,29 @@ class Sweeper:
     def update_bond(self, mode: int) -> None:
         """Join cores ``mode`` and ``mode + 1``, improve them, and split them, passing the label."""
         rank, labels, size, _ = self.labelled.shape
-        left = two_site.join(self.stacks[mode], self.vectors[mode])
+        joined = two_site.join(self.stacks[mode], self.vectors[mode])
         right = two_site.join(self.vectors[mode + 1], self.stacks[mode + 2])
         bond = np.tensordot(self.labelled.transpose(0, 2, 1, 3), self.cores[mode + 1], 1)
         bond = bond.reshape(rank * size, labels, -1)
 
         (to_left, from_left), (to_right, from_right) = (
-            _whitening(side, self.settings.damping) for side in (left, right)
+            _whitening(side, self.settings.damping) for side in (joined, right)
         )
-        left, right = left @ to_left.astype(left.dtype), right @ to_right.astype(left.dtype)
+        left, right = joined @ to_left.astype(right.dtype), right @ to_right.astype(right.dtype)
         bond = self._descend(left, right, np.tensordot(from_left, bond, 1) @ from_right.T)
 
         error = self.settings.cutoff * float(np.linalg.norm(bond))
         kept, rest = truncated_svd(bond.reshape(len(bond), -1), error, self.settings.rank)
-        self.cores[mode] = (to_left @ kept).reshape(rank, size, -1)
-        self.stacks[mode + 1] = left @ kept.astype(left.dtype)
-        rest = rest.reshape(len(rest), labels, -1) @ to_right.T
+        # A core left whitened would amplify weak directions, and with them rounding errors, by a
+        # factor that compounds along the train.
+        core, carry = np.linalg.qr(to_left @ kept)
+        stack = joined @ core.astype(joined.dtype)
+        scale = float(np.abs(stack).max()) or 1.0
+        self.stacks[mode + 1], self.cores[mode] = (
+            stack / scale,
+            core.reshape(rank, size, -1) / scale,
+        )
+        rest = (scale * carry @ rest).reshape(len(rest), labels, -1) @ to_right.T
         self.labelled = rest.reshape(len(rest), labels, *self.cores[mode + 1].shape[1:])
 
     def _descend(self, left: np.ndarray, right: np.ndarray, bond: np.ndarray) -> np.ndarray:
@@ -118,20 +125,21 @@ def fit_dmrg(
     lone = len(vectors) == 1
     if lone:  # a bond needs two cores
         vectors = [*vectors, np.ones((len(targets), 1), targets.dtype)]
-    losses, bonds = [], range(len(vectors) - 1)
-    with (
-        threadpool_limits(1, "blas"),
-        progress_bar("DMRG", 2 * settings.sweeps * len(bonds)) as bar,
-    ):
+    bonds, middle = len(vectors) - 1, len(vectors) // 2
+    # The label ends in the middle, where two bonds serve the classes. At an end one bond must.
+    passes = [*[bonds] * (2 * settings.sweeps - 1), middle]
+    losses = []
+    with threadpool_limits(1, "blas"), progress_bar("DMRG", sum(passes)) as bar:
         sweeper = Sweeper(vectors, targets, settings)
-        for _ in range(settings.sweeps):
-            for _ in ("there", "back"):
-                for mode in bonds:
-                    sweeper.update_bond(mode)
-                    bar.update()
-                sweeper.turn_round()
+        for length in passes:
+            for mode in range(length):
+                sweeper.update_bond(mode)
+                bar.update()
+            sweeper.turn_round()
             losses.append(sweeper.loss)
-    firsts, others = sweeper.labelled.transpose(1, 0, 2, 3), sweeper.cores[1:]
+    at = bonds - middle
+    slices = sweeper.labelled.transpose(1, 0, 2, 3)
+    before, after = sweeper.cores[:at], sweeper.cores[at + 1 :]
     if lone:
-        firsts, others = firsts @ others[0][:, 0], []
-    return [TensorTrain([first, *others]) for first in firsts], losses
+        slices, after = slices @ after[0][:, 0], []
+    return [TensorTrain([*before, core, *after]) for core in slices], losses[1::2]
