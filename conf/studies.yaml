@@ -22,3 +22,32 @@ dmrg:
 alpha:
   - dataset=mnist train_size=20000 validation_size=10000 test=false figures=false
     basis.alpha=0.3,0.45,0.5969026041820606,0.75,0.9,1.5707963267948966
+
+# These two are timed: run them on an idle machine.
+best:
+  - experiment=mnist_best,fashion_best,mnist_full_tuned,mnist_arr_best,fashion_arr_best
+
+yardsticks:
+  - dataset=mnist,fashion method=mlp method.seeds=1 figures=false
+  - dataset=mnist,fashion method=svc figures=false
+  - dataset=mnist method=mandy
+
+ablation:
+  - experiment=ablation dataset=mnist,fashion
+  - experiment=ablation dataset=mnist deskew=true
+  - experiment=ablation dataset=mnist augment.shift=1
+  - experiment=ablation dataset=fashion augment.flip=true
+  - experiment=ablation dataset=mnist resolution=full
+  - experiment=ablation dataset=mnist resolution=full tune.method=loo,validation
+  - experiment=ablation dataset=mnist,fashion features=gradients method.ridge=0.01
+  - experiment=ablation dataset=mnist features=gradients,both method.ridge=0.01 deskew=true
+  - experiment=ablation dataset=fashion features=patches method.ridge=0.01
+  - experiment=ablation dataset=fashion features=patches method.ridge=0.01 features.size=4
+    features.filters=64 features.cells=7 features.components=600 features.whitening=0,0.4
+  - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=ones,identity,random,data
+  - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=data
+    ordering=snake,hilbert,dct
+  - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=data
+    method.validation_fraction=0.1
+  - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=data features=gradients
+    features.components=80 deskew=true method.micro_solver=truncate,tikhonov

@@ -5,3 +5,4 @@ filters: 128
 threshold: 0.5
 cells: 6
 components: 400
+whitening: 0.0

@@ -33,6 +33,10 @@ def main(folder):
         ),
         "gradients": make_pipeline(images.GradientHistograms(4, 2, 3), mandy()),
         "patches": make_pipeline(images.PatchFilters(2, 2, 0.1, 2, 3), mandy()),
+        "joined": make_pipeline(
+            images.Joined([images.GradientHistograms(4, 2, 3, whitening=0.4), images.Pool()]),
+            mandy(),
+        ),
     }
     regressors = {
         "mandy_regressor": ttlearn.MANDyRegressor(product),

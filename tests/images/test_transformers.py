@@ -22,7 +22,8 @@ TRANSFORMERS = [
     images.Deskew(),
     images.Reorder("dct"),
     images.GradientHistograms(components=20),
-    images.PatchFilters(filters=8, components=20),
+    images.PatchFilters(filters=8, components=20, whitening=0.4),
+    images.Joined([images.GradientHistograms(components=9), images.PatchFilters(3, 4, 0.5, 3, 9)]),
 ]
 
 
@@ -93,6 +94,23 @@ def test_group_features_have_unit_variance_and_classify(features):
     model = make_pipeline(clone(features), MANDyClassifier(ridge=0.01)).fit(X[::2], y[::2])
     assert model[0].transform(X[::2]).var(axis=0).sum() == pytest.approx(1, rel=0.02)
     assert model.score(X[1::2], y[1::2]) > 0.9
+
+
+def test_whitening_divides_each_component_by_a_power_of_its_spread():
+    X, _ = digits(300)
+    plain, whitened = (
+        images.GradientHistograms(components=12, whitening=power).fit_transform(X).std(axis=0)
+        for power in (0, 0.4)
+    )
+    assert_allclose(whitened, plain**0.6 / np.linalg.norm(plain**0.6), rtol=0.02)
+
+
+def test_joined_features_are_those_of_the_parts():
+    X, _ = digits(50)
+    expected = np.hstack([clone(part).fit_transform(X) for part in TRANSFORMERS[2:4]])
+    assert_allclose(images.Joined(TRANSFORMERS[2:4]).fit_transform(X), expected / 2**0.5, 1e-6)
+    with pytest.raises(ValueError, match="parts must be a list"):
+        images.Joined(images.Pool()).fit(X)
 
 
 def test_augmentation_shifts_and_mirrors():

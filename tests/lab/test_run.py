@@ -115,6 +115,7 @@ def test_a_curve_matches_separate_runs(run):
         "method=kernel_ridge deskew=true",
         "features=gradients features.components=30 tune.method=loo figures=true",
         "features=patches features.filters=8 features.components=30 augment.flip=true",
+        "features=both features.patches.components=20 features.gradients.components=20",
         "basis=coordinate_major",
     ],
 )

@@ -2,7 +2,17 @@
 
 from ttlearn.images.geometry import Deskew, augment
 from ttlearn.images.groups import GradientHistograms, PatchFilters
+from ttlearn.images.joined import Joined
 from ttlearn.images.orderings import Reorder
 from ttlearn.images.pixels import Pool, Scale
 
-__all__ = ["Deskew", "GradientHistograms", "PatchFilters", "Pool", "Reorder", "Scale", "augment"]
+__all__ = [
+    "Deskew",
+    "GradientHistograms",
+    "Joined",
+    "PatchFilters",
+    "Pool",
+    "Reorder",
+    "Scale",
+    "augment",
+]

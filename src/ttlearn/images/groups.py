@@ -13,6 +13,7 @@ from ttlearn.kernels import pixel_groups
 from ttlearn.runtime.checks import check_count, check_number
 
 PCA_SAMPLES = 10_000
+LEAST_SPREAD = 1e-3  # of the largest; whitening must not blow up components that are only noise
 POOLING_WIDTH = 0.45  # the Gaussian's sigma, in cells: 1.8 pixels for 28 pixels in 7 cells
 FILTER_PATCHES = 100_000
 KMEANS_ROUNDS = 10
@@ -39,10 +40,12 @@ class _GroupFeatures(ImageTransformer):
     cells: int
     components: int
     random_state: Any
+    whitening: float
 
     def _learn(self, rows: Any) -> None:
         check_count("cells", self.cells)
         check_count("components", self.components)
+        check_number("whitening", self.whitening, below=1)
         rng = check_random_state(self.random_state)
         chosen = rows[rng.permutation(rows.shape[0])[:PCA_SAMPLES]]
         self._learn_responses(chosen, rng)
@@ -51,8 +54,9 @@ class _GroupFeatures(ImageTransformer):
         described -= self.mean_
         count = min(self.components, *described.shape)
         _, spreads, axes = randomized_svd(described, count, n_iter=3, random_state=rng)
-        total = np.linalg.norm(spreads) / np.sqrt(len(described))
-        self.projection_ = np.ascontiguousarray(axes.T / (total or 1.0), np.float32)
+        gains = np.maximum(spreads / (spreads[0] or 1.0), LEAST_SPREAD) ** -self.whitening
+        total = np.linalg.norm(gains * spreads) / np.sqrt(len(described))
+        self.projection_ = np.ascontiguousarray(axes.T * gains / (total or 1.0), np.float32)
 
     def _describe(self, images: np.ndarray) -> np.ndarray:
         down, across = (pooling_weights(length, self.cells) for length in self.shape_[:2])
@@ -80,6 +84,8 @@ class GradientHistograms(_GroupFeatures):
         Principal components kept.
     shape : (height, width[, channels]); default: square
     random_state : seed of the PCA and its subsample
+    whitening : float, from 0 to under 1
+        Each component is divided by its spread to this power, so that weak ones count for more.
     """
 
     def __init__(
@@ -89,12 +95,14 @@ class GradientHistograms(_GroupFeatures):
         components: int = 196,
         shape: Sequence[int] | None = None,
         random_state: Any = 0,
+        whitening: float = 0.0,
     ) -> None:
         self.directions = directions
         self.cells = cells
         self.components = components
         self.shape = shape
         self.random_state = random_state
+        self.whitening = whitening
 
     def _learn_responses(self, rows: Any, rng: np.random.RandomState) -> None:
         check_count("directions", self.directions)
@@ -113,7 +121,7 @@ class PatchFilters(_GroupFeatures):
     filters : int
     threshold : float
         A response counts by how far it, or its negative, exceeds this.
-    cells, components, shape, random_state : as for GradientHistograms
+    cells, components, shape, random_state, whitening : as for GradientHistograms
     """
 
     def __init__(
@@ -125,6 +133,7 @@ class PatchFilters(_GroupFeatures):
         components: int = 400,
         shape: Sequence[int] | None = None,
         random_state: Any = 0,
+        whitening: float = 0.0,
     ) -> None:
         self.size = size
         self.filters = filters
@@ -133,6 +142,7 @@ class PatchFilters(_GroupFeatures):
         self.components = components
         self.shape = shape
         self.random_state = random_state
+        self.whitening = whitening
 
     def _learn_responses(self, rows: Any, rng: np.random.RandomState) -> None:
         check_count("size", self.size, least=2)
@@ -140,9 +150,9 @@ class PatchFilters(_GroupFeatures):
         check_number("threshold", self.threshold)
         patches = self._sample_patches(rows[:2000], rng)
         variances, axes = np.linalg.eigh(patches.T @ patches / len(patches))
-        whitening = axes / np.sqrt(np.maximum(variances, 0) + WHITENING_FLOOR) @ axes.T
-        centres = _spherical_kmeans(patches @ whitening, self.filters, rng)
-        self.filters_ = np.ascontiguousarray(whitening @ centres.T, np.float32)
+        whiten = axes / np.sqrt(np.maximum(variances, 0) + WHITENING_FLOOR) @ axes.T
+        centres = _spherical_kmeans(patches @ whiten, self.filters, rng)
+        self.filters_ = np.ascontiguousarray(whiten @ centres.T, np.float32)
 
     def _sample_patches(self, rows: Any, rng: np.random.RandomState) -> np.ndarray:
         each, found = FILTER_PATCHES // rows.shape[0], []

@@ -63,13 +63,19 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
     return estimator.set_params(**settings)
 
 
+def _group_features(group: Config, seed: int) -> Any:
+    if group["name"] == "both":
+        return images.Joined([_group_features(group[name], seed) for name in GROUP_FEATURES])
+    return GROUP_FEATURES[group["name"]](random_state=seed).set_params(**options(group))
+
+
 def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tuple[str, Any]]:
     shape, scaling = train.shape, config["dataset"].get("scaling", "auto")
     if scaling == "auto":
         scaling = "global" if shape else "none" if regression else "columns"
     steps: list[tuple[str, Any]] = [("scale", images.Scale(scaling, shape, train.columns))]
     pool, features = config["resolution"]["pool"], config["features"]["name"]
-    check_choice("features.name", features, ("pixels", *GROUP_FEATURES))
+    check_choice("features.name", features, ("pixels", *GROUP_FEATURES, "both"))
     check_count("resolution.pool", pool)
     if shape is None:
         moved = config["deskew"] or config["ordering"] or any(config["augment"].values())
@@ -81,12 +87,12 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
         return steps
     if config["deskew"]:
         steps.append(("deskew", images.Deskew(shape)))
-    if features in GROUP_FEATURES:
+    if features != "pixels":
         if config["ordering"]:
             raise ValueError(f"ordering is for pixels; features={features} come by variance.")
         # These pool for themselves, so they read the full resolution.
-        settings = {**options(config["features"]), "shape": shape, "random_state": config["seed"]}
-        return [*steps, ("features", GROUP_FEATURES[features]().set_params(**settings))]
+        transformer = _group_features(config["features"], config["seed"])
+        return [*steps, ("features", transformer.set_params(shape=shape))]
     if pool > 1:
         steps.append(("pool", images.Pool(pool, shape)))
         shape = steps[-1][1].pooled_shape(shape)

@@ -1,0 +1,42 @@
+"""Several kinds of features side by side."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from ttlearn.images.base import ImageTransformer, as_rows
+
+
+class Joined(ImageTransformer):
+    """The outputs of several transformers in one row, so that the kernel is the product of theirs.
+
+    Unlike scikit-learn's FeatureUnion it can be saved, and parts with a total variance of 1 give
+    a whole with a total variance of 1.
+
+    Parameters
+    ----------
+    parts : transformers of ``ttlearn.images``, such as GradientHistograms and PatchFilters
+    shape : (height, width[, channels]); default: square
+    """
+
+    def __init__(
+        self, parts: Sequence[ImageTransformer], shape: Sequence[int] | None = None
+    ) -> None:
+        self.parts = parts
+        self.shape = shape
+
+    def _learn(self, rows: Any) -> None:
+        parts = self.parts if isinstance(self.parts, list | tuple) else []
+        if not parts or not all(isinstance(part, ImageTransformer) for part in parts):
+            raise ValueError(
+                f"parts must be a list such as [GradientHistograms(), PatchFilters()]; "
+                f"got {self.parts!r}."
+            )
+        self.parts_ = [clone(part).set_params(shape=self.shape_).fit(rows) for part in parts]
+
+    def _apply(self, images: np.ndarray) -> np.ndarray:
+        outputs = [as_rows(part._apply(images)) for part in self.parts_]
+        return np.hstack(outputs) / math.sqrt(len(outputs))
