@@ -54,6 +54,7 @@ SAVED_AS = {
     "empty rows": "\n".join(["", LINES[0], "", *LINES[1:5], ",,,", "  ", *LINES[5:], ",,,", ""]),
     "title": f"Our samples, 2026\n\n{CLEAN}",
     "padded title": f"Our samples;;;\r\n;;;\r\n{GERMAN}",
+    "names of groups": f"Kind,Measured,,\n{CLEAN}",
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "spaces": CLEAN.replace(",", ", "),
     "all quoted": FRAME.to_csv(index=False, quoting=1),

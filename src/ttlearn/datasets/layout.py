@@ -76,7 +76,7 @@ def _usual_width(rows: list[Row]) -> tuple[int, int]:
     return Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0]
 
 
-def _delimiter(content: bytes, path: Path) -> str:
+def find_delimiter(content: bytes, path: Path) -> str:
     lines = [line for line in itertools.islice(io.BytesIO(content), 30) if line.strip()]
     for delimiter in DELIMITERS:
         if 2 * sum(delimiter.encode() in line for line in lines) >= len(lines) > 0:
@@ -95,6 +95,12 @@ def _is_title(cells: list[str], width: int) -> bool:
     )
 
 
+def _names_groups(cells: list[str], below: list[str]) -> bool:
+    """Merged cells of a spreadsheet, which span the names in the row below."""
+    numbers = any(map(NUMBER.fullmatch, cells + below))
+    return not numbers and not all(cells[1:]) and all(below[1:])
+
+
 def _is_header(cells: list[str], below: Layout) -> bool:
     numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
     # pandas numbers the columns that have no name.
@@ -108,12 +114,13 @@ def _is_header(cells: list[str], below: Layout) -> bool:
     return named or (bool(words) and 2 * len(words) >= len([cell for cell in numeric if cell]))
 
 
-def find_layout(content: bytes, path: Path) -> Layout:
-    delimiter = _delimiter(content, path)
+def find_layout(content: bytes, delimiter: str, path: Path) -> Layout:
     rows = list(itertools.islice(rows_of(content, delimiter, path), SAMPLE_ROWS))
     width = _usual_width(rows)[0] if rows else 0
     titles = list(itertools.takewhile(lambda row: _is_title(row[1], width), rows))
     rows = rows[len(titles) :]
+    if len(rows) > 2 and _names_groups(rows[0][1], rows[1][1]):
+        rows = rows[1:]
     header = None
     if rows and _is_header(rows[0][1], Layout(delimiter, None, rows[1:], width)):
         (line, cells), *rows = rows

@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 from ttlearn.datasets.columns import Roles, assign_roles
 from ttlearn.datasets.dataset import DataError, Samples
 from ttlearn.datasets.labels import clean_text
-from ttlearn.datasets.layout import MISSING, NUMBER, Layout, find_layout, rows_of
+from ttlearn.datasets.layout import MISSING, NUMBER, Layout, find_delimiter, find_layout, rows_of
 from ttlearn.datasets.request import Request
 from ttlearn.datasets.text import read_utf8
 
@@ -145,8 +145,9 @@ def _tidy(content: bytes, delimiter: str) -> bytes:
 def read_table(path: Path, request: Request) -> tuple[Samples, list[str | int]]:
     """The samples, and the label columns as a test file would have them."""
     content = read_utf8(path, request.encoding)
-    content = _tidy(content, find_layout(content, path).delimiter)
-    layout = find_layout(content, path)
+    delimiter = find_delimiter(content, path)
+    content = _tidy(content, delimiter)
+    layout = find_layout(content, delimiter, path)
     roles = assign_roles(layout, request, path)
     if len(roles.labels) > 1 and not request.regression:
         raise DataError("Several label columns need dataset.task=regression. Name one, or set it.")
