@@ -21,7 +21,7 @@ lint: .venv/ready
 	$(BIN)/lint-imports
 
 paper: .venv/ready
-	$(BIN)/python experiments/report.py --run paper kernels alpha
+	$(BIN)/python experiments/report.py --run paper kernels alpha dmrg
 
 benchmark: .venv/ready
 	$(BIN)/python experiments/benchmark.py $(ARGS)

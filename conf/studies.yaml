@@ -51,3 +51,9 @@ ablation:
     method.validation_fraction=0.1
   - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=data features=gradients
     features.components=80 deskew=true method.micro_solver=truncate,tikhonov
+  - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=identity features=gradients
+    features.components=80 deskew=true method.micro_solver=tikhonov
+  - experiment=ablation dataset=fashion method=arr method.rank=6 method.init=identity,data
+    features=patches features.size=4 features.filters=64 features.cells=7 features.components=150
+    features.whitening=0.4 method.sweeps=3
+  - experiment=ablation dataset=fashion features=gradients method.ridge=0.01 augment.flip=true

@@ -37,9 +37,16 @@ and its random streams are its own."""
 
 BEYOND = """## Beyond the paper
 
-Settings were chosen on validation images. From the literature, not from our runs: the best
+Settings were chosen on validation images, and each run was tested once. Fit times include the
+features and any tuning. They come from one 2-core machine, which need not be the benchmark's, so
+compare them with each other only. From the literature, not from our runs: the best
 tensor-network results that we know are 99.51% on MNIST and 91.7% on Fashion-MNIST (arXiv
 2209.09098), and Stoudenmire and Schwab report 99.03% on MNIST (arXiv 1605.05775)."""
+
+ABLATION = """### Ablation
+
+Each run adds its options to `experiment=ablation`: 5,000 training images, and 10,000 others held
+out for validation. With no options, that is the paper's MANDy at 14x14."""
 
 CAPTIONS = dict(
     zip(
@@ -52,6 +59,12 @@ CAPTIONS = dict(
 
 def _arguments(rows: pd.DataFrame) -> pd.Series:
     return rows.command.str.partition(".py ")[2]
+
+
+def _notes(folder: Path, name: str) -> str:
+    """Prose that is written by hand."""
+    file = folder / f"{name}.md"
+    return file.read_text(encoding="utf-8").strip() if file.exists() else ""
 
 
 def _gigabytes(rows: pd.DataFrame) -> pd.Series:
@@ -132,9 +145,6 @@ def _alpha_sweep(runs: pd.DataFrame) -> Iterator[str]:
 
 def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
     timed = runs.query("fit_seconds.notna()").sort_values(["dataset", "test_accuracy"])
-    ablation = runs.query("study == 'ablation'").sort_values(
-        ["dataset", "method", "validation_accuracy"]
-    )
     if len(timed):
         plotting.write(plots.accuracy_against_time(timed), folder / "figures/accuracy_time.png")
         table = {
@@ -147,12 +157,17 @@ def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
         yield BEYOND
         yield markdown_table(pd.DataFrame(table), code=("Run",))
         yield "![Accuracy against fit time](figures/accuracy_time.png)"
-    if len(ablation):
-        yield "### Ablation, on validation images"
+
+
+def _ablation(runs: pd.DataFrame) -> Iterator[str]:
+    rows = runs.query("study == 'ablation'")
+    rows = rows.sort_values(["method", "dataset", "validation_accuracy"], ascending=False)
+    if len(rows):
+        yield ABLATION
         table = {
-            "Run": _arguments(ablation),
-            "Training images": ablation.train_size.map("{:,}".format),
-            "Validation accuracy": ablation.validation_accuracy.map(percent),
+            "Run": _arguments(rows).str.removeprefix("experiment=ablation "),
+            "Validation accuracy": rows.validation_accuracy.map(percent),
+            "Standard error": rows.validation_accuracy.map(standard_error).map(percent),
         }
         yield markdown_table(pd.DataFrame(table), code=("Run",))
 
@@ -171,18 +186,20 @@ def write_page(folder: Path) -> None:
     runs = read_table(folder, "runs")
     if runs.empty:
         raise ValueError(f"{folder} has no runs.csv, and the store no planned run. Run make paper.")
-    paper, notes = runs.query("study == 'paper'"), folder / "notes.md"
+    paper = runs.query("study == 'paper'")
     plotting.write(plots.learning_curves(paper), folder / "figures/curves.png")
     parts = [
         INTRODUCTION,
         *_headlines(paper),
-        notes.read_text(encoding="utf-8").strip() if notes.exists() else "",
+        _notes(folder, "notes"),
         *_commands(runs, read_table(folder, "agreement")),
         *_baseline(paper),
         "## The paper's claims",
         markdown_table(claims.findings(runs, read_table(folder, "confusion"))),
         *_alpha_sweep(runs),
         *_beyond(runs, folder),
+        *_ablation(runs),
+        _notes(folder, "notes_ablation"),
         *_image_figures(folder),
     ]
     write_text(folder / "README.md", "\n\n".join(filter(None, parts)) + "\n")
