@@ -13,4 +13,4 @@ features:
   whitening: 0.4
 method:
   sweeps: 3
-  init: data
+  init: identity

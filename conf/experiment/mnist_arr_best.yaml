@@ -10,5 +10,5 @@ features:
   components: 80
 method:
   sweeps: 3
-  init: data
+  init: identity
   micro_solver: tikhonov
