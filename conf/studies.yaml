@@ -30,7 +30,6 @@ best:
 yardsticks:
   - dataset=mnist,fashion method=mlp method.seeds=1 figures=false
   - dataset=mnist,fashion method=svc figures=false
-  - dataset=mnist method=mandy
 
 ablation:
   - experiment=ablation dataset=mnist,fashion
@@ -57,3 +56,7 @@ ablation:
     features=patches features.size=4 features.filters=64 features.cells=7 features.components=150
     features.whitening=0.4 method.sweeps=3
   - experiment=ablation dataset=fashion features=gradients method.ridge=0.01 augment.flip=true
+  - experiment=ablation dataset=mnist method=arr resolution=full method.rank=6 method.sweeps=1
+    method.init=ones,identity,random,data
+  - experiment=ablation dataset=fashion method=arr method.init=identity features=gradients
+    features.components=40 method.rcond=0.003 method.sweeps=10 method.validation_fraction=0,0.1

@@ -39,9 +39,12 @@ BEYOND = """## Beyond the paper
 
 Settings were chosen on validation images, and each run was tested once. Fit times include the
 features and any tuning. They come from one 2-core machine, which need not be the benchmark's, so
-compare them with each other only. From the literature, not from our runs: the best
-tensor-network results that we know are 99.51% on MNIST and 91.7% on Fashion-MNIST (arXiv
-2209.09098), and Stoudenmire and Schwab report 99.03% on MNIST (arXiv 1605.05775)."""
+compare them with each other only. The MLP (one seed) and `SVC` (which uses one core) see plain
+pixels at 14x14, and are not tuned.
+
+From the literature, not from our runs: the best tensor-network results that we know are 99.51% on
+MNIST and 91.7% on Fashion-MNIST (arXiv 2209.09098), and Stoudenmire and Schwab report 99.03% on
+MNIST (arXiv 1605.05775)."""
 
 ABLATION = """### Ablation
 

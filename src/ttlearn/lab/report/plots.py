@@ -45,12 +45,12 @@ def accuracy_against_time(runs: pd.DataFrame) -> Figure:
     for panel, (dataset, title) in zip(axes.flat, DATASETS.items(), strict=True):
         for row in runs[runs.dataset == dataset].itertuples():
             point = row.fit_seconds, 100 * row.test_accuracy
-            features = RESOLUTIONS[row.resolution] if row.features == "pixels" else row.features
+            features = {"pixels": RESOLUTIONS[row.resolution], "both": "gradients and patches"}
             panel.plot(*point, linestyle="", **STYLES[row.method])
-            label = f"{METHODS[row.method]}, {features}"
+            label = f"{METHODS[row.method]}, {features.get(row.features, row.features)}"
             panel.annotate(label, point, (6, -3), textcoords="offset points", fontsize=8)
         panel.set_title(title)
-        logarithmic_x(panel, "fit time (s)", (2, 6000))
+        logarithmic_x(panel, "fit time (s)", (5, 9000))
         panel.grid(alpha=0.25)
     axes[0, 0].set_ylabel("test accuracy (%)")
     return figure
