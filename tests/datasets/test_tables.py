@@ -199,3 +199,11 @@ def test_size_limits(monkeypatch, limit):
     monkeypatch.setattr(streams, limit, 100)
     with pytest.raises(DataError, match="above the limit"):
         loaded(gzip.compress(CLEAN.encode()))
+
+
+@pytest.mark.parametrize("last", ["255", "256", "-1", "0.5", "1e3"])
+@pytest.mark.parametrize("gap", ["", ",,\n"])
+def test_a_late_value_that_is_no_pixel_is_read_exactly(last, gap):
+    rows = "".join(f"{k % 2},{k},7\n" for k in range(150))
+    data = loaded(f"label,a,b\n{rows}{gap}1,{last},7\n")
+    assert data.train.X.tolist() == [*([k, 7] for k in range(150)), [float(last), 7]]

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ttlearn.datasets.dataset import DataError
@@ -18,6 +19,7 @@ DELIMITERS = "\t;|,"
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 NUMBER_START = re.compile(r"\W*\d")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "inf", "-inf"}
+BYTES = frozenset(map(str, range(256)))
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 LABEL_NAMES = ("label", "labels", "class", "target", "y", "category")
 
@@ -31,10 +33,22 @@ class Layout:
     sample: list[Row]  # the first rows of data
     width: int
 
+    @cached_property
+    def _columns(self) -> list[tuple[str, ...]]:
+        return list(
+            zip(*(cells for _, cells in self.sample if len(cells) == self.width), strict=True)
+        )
+
     def column(self, index: int) -> list[str]:
-        return [cells[index] for _, cells in self.sample if len(cells) == self.width]
+        return list(self._columns[index]) if self._columns else []
+
+    def holds_bytes(self, index: int) -> bool:
+        """Whole numbers from 0 to 255, as far as the first rows tell."""
+        return BYTES.issuperset(self.column(index))
 
     def is_text(self, index: int) -> bool:
+        if self.holds_bytes(index):  # spares a pixel table many matches
+            return False
         cells = [cell for cell in self.column(index) if cell.lower() not in MISSING]
         return 2 * sum(not NUMBER.fullmatch(cell) for cell in cells) > len(cells)
 

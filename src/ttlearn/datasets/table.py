@@ -25,13 +25,13 @@ NO_LABEL = {"", "nan", "#n/a"}  # "NA" and "None" can be real labels
 
 
 def _parse(
-    content: bytes, layout: Layout, numeric: list[int], texts: list[int], mark: str
+    content: bytes, layout: Layout, kinds: dict[int, pyarrow.DataType], mark: str
 ) -> pyarrow.Table:
     def skip_if_empty(row: arrow_csv.InvalidRow) -> str:
         return "error" if row.text.strip(f' \t"{layout.delimiter}') else "skip"
 
     start = sum(map(len, itertools.islice(io.BytesIO(content), layout.sample[0][0] - 1)))
-    types = {str(k): pyarrow.float64() for k in numeric} | {str(k): pyarrow.string() for k in texts}
+    types = {str(k): kind for k, kind in kinds.items()}
     return arrow_csv.read_csv(
         pyarrow.BufferReader(pyarrow.py_buffer(content)[start:]),
         arrow_csv.ReadOptions(
@@ -56,10 +56,12 @@ def _samples(table: pyarrow.Table, roles: Roles, regression: bool) -> Samples | 
     """None if a value is missing."""
 
     def numbers(columns: list[int]) -> np.ndarray:
-        out = np.empty((len(table), len(columns)))
         chosen, top = table.select([str(k) for k in columns]), 0
+        gaps = any(column.null_count for column in chosen.columns)
+        dtype = np.float64 if gaps else chosen.schema.types[0].to_pandas_dtype()
+        out = np.empty((len(table), len(columns)), dtype)
         for batch in chosen.to_batches():
-            out[top : top + len(batch)] = batch.to_tensor(null_to_nan=True, row_major=False)
+            out[top : top + len(batch)] = batch.to_tensor(null_to_nan=gaps, row_major=False)
             top += len(batch)
         return out
 
@@ -67,7 +69,9 @@ def _samples(table: pyarrow.Table, roles: Roles, regression: bool) -> Samples | 
         return np.array([clean_text(text) for text in table[str(k)].to_pylist()])
 
     X, y = numbers(roles.features), None
-    filled = np.logical_or.reduce([table[str(k)].is_valid().to_numpy() for k in roles.features])
+    filled = np.ones(len(table), bool)
+    if all(table[str(k)].null_count for k in roles.features):
+        filled = np.logical_or.reduce([table[str(k)].is_valid().to_numpy() for k in roles.features])
     if roles.labels and regression:
         y = numbers(roles.labels)
         filled |= ~np.isnan(y).all(axis=1)
@@ -137,7 +141,7 @@ def _tidy(content: bytes, delimiter: str) -> bytes:
     """What Arrow would not skip: other kinds of space, and spaces before a quoted cell."""
     if not content.isascii():
         content = content.replace("\u2212".encode(), b"-").replace("\xa0".encode(), b" ")
-    if b' "' in content:
+    if b'"' in content:
         content = re.sub(rf'(?<={re.escape(delimiter)}) +"(?!")'.encode(), b'"', content)
     return content
 
@@ -157,11 +161,13 @@ def read_table(path: Path, request: Request) -> tuple[Samples, list[str | int]]:
         roles = replace(roles, labels=[])
     targets, labels = (roles.labels, []) if request.regression else ([], roles.labels)
     numeric, texts = roles.features + targets, labels + ([] if roles.name is None else [roles.name])
-    for mark in layout.decimal_marks(numeric):
+    attempts = [(pyarrow.float64(), mark) for mark in layout.decimal_marks(numeric)]
+    if not targets and all(map(layout.holds_bytes, numeric)):
+        attempts.insert(0, (pyarrow.uint8(), "."))  # pixels parse faster, into an eighth the memory
+    for kind, mark in attempts:
+        kinds = dict.fromkeys(numeric, kind) | dict.fromkeys(texts, pyarrow.string())
         try:
-            samples = _samples(
-                _parse(content, layout, numeric, texts, mark), roles, request.regression
-            )
+            samples = _samples(_parse(content, layout, kinds, mark), roles, request.regression)
         except pyarrow.ArrowInvalid:
             continue
         if samples is None:

@@ -44,6 +44,8 @@ def _encoding(content: bytes, path: Path) -> str:
     start = content[:4096]
     if start.count(0) > len(start) / 4:
         return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    if content.isascii():
+        return "utf-8"
     try:
         content.decode()
     except UnicodeDecodeError as error:
@@ -70,9 +72,10 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
             chunks.append(chunk)
             check_unpacked(path, sum(map(len, chunks)), PARSING_COPIES)
     content = b"".join(chunks)
-    encoding = encoding or _encoding(content, path)
+    named, encoding = encoding, encoding or _encoding(content, path)
     try:
-        content = content.decode(encoding).encode()
+        if named or encoding != "utf-8":
+            content = content.decode(encoding).encode()
     except (UnicodeError, LookupError) as error:
         raise DataError(
             f"{path} cannot be read as {encoding} text ({error}). Save it as CSV in UTF-8, or "
