@@ -5,3 +5,5 @@ defaults:
 dataset:
   name: fashion
   alpha: 0.5969026041820606  # the paper's 0.19 pi
+  arr_init:  # by resolution, where it is not "ones"; docs/methods.md says why
+    full: identity

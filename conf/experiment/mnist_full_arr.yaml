@@ -3,6 +3,3 @@ defaults:
   - override /resolution: full
   - override /method: arr
   - override /dataset: mnist
-
-method:
-  init: identity  # what the authors' start underflows to; see docs/methods.md

@@ -2,7 +2,7 @@ name: arr
 rank: 10
 sweeps: 5
 rcond: 1.0e-2
-init: ones
+init: ${oc.select:dataset.arr_init.${resolution.name},ones}
 micro_solver: truncate
 precision: auto
 validation_fraction: 0.0

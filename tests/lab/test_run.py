@@ -46,7 +46,9 @@ def test_the_papers_experiments_have_its_settings(dataset, resolution, method):
     assert settings_digest(config) == settings_digest(compose(plain))
     assert config["resolution"]["pool"] == {"reduced": 2, "full": 1}[resolution]
     settings = build_estimator(config, False, None).get_params()
-    expected = {"rank": 10, "sweeps": 5, "rcond": 0.01} if method == "arr" else {"ridge": 0}
+    init = {"reduced": "ones", "full": "identity"}[resolution]
+    arr = {"rank": 10, "sweeps": 5, "rcond": 0.01, "init": init}
+    expected = arr if method == "arr" else {"ridge": 0}
     assert settings.items() >= {"basis__alpha": PAPER_ALPHA, **expected}.items()
     metrics = {"test_accuracy": 0.5, "train_size": 1, "peak_memory_mb": 1}
     text = summary(config, metrics | {"fit_seconds": 1, "predict_seconds": 1}, Path())

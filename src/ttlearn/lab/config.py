@@ -22,7 +22,7 @@ Config = dict[str, Any]
 # Keys that change how a run is carried out or shown, and not what it finds.
 INCIDENTAL = (
     *("force", "name", "mlflow_experiment", "checkpoint_dir", "dask_address", "memory_limit"),
-    *("method.n_jobs", "dataset.alpha", "features.alpha"),
+    *("method.n_jobs", "dataset.alpha", "dataset.arr_init.full", "features.alpha"),
 )
 RESULT_CODE = (
     *("basis", "datasets", "estimators", "images", "kernels", "solvers", "tensor"),
