@@ -3,8 +3,7 @@
 
 paper:
   - experiment=mnist_reduced_mandy,fashion_reduced_mandy curve=5000 train_score_size=60000
-  - experiment=mnist_full_mandy,fashion_full_mandy
-  - experiment=mnist_full_mandy,fashion_full_mandy train_size=range(5000,60000,5000) figures=false
+  - experiment=mnist_full_mandy,fashion_full_mandy curve=5000
   - experiment=mnist_reduced_arr,fashion_reduced_arr,mnist_full_arr,fashion_full_arr
   - experiment=mnist_reduced_arr,fashion_reduced_arr train_size=range(5000,60000,5000)
   - experiment=mnist_full_arr,fashion_full_arr train_size=range(5000,60000,5000)
