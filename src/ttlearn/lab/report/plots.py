@@ -42,6 +42,7 @@ def learning_curves(runs: pd.DataFrame) -> Figure:
 
 def accuracy_against_time(runs: pd.DataFrame) -> Figure:
     figure, axes = grid(1, 2, 3.6)
+    limits = runs.fit_seconds.min() / 2.5, runs.fit_seconds.max() * 40  # room for the labels
     for panel, (dataset, title) in zip(axes.flat, DATASETS.items(), strict=True):
         for row in runs[runs.dataset == dataset].itertuples():
             point = row.fit_seconds, 100 * row.test_accuracy
@@ -50,7 +51,7 @@ def accuracy_against_time(runs: pd.DataFrame) -> Figure:
             label = f"{METHODS[row.method]}, {features.get(row.features, row.features)}"
             panel.annotate(label, point, (6, -3), textcoords="offset points", fontsize=8)
         panel.set_title(title)
-        logarithmic_x(panel, "fit time (s)", (5, 9000))
+        logarithmic_x(panel, "fit time (s)", limits)
         panel.grid(alpha=0.25)
     axes[0, 0].set_ylabel("test accuracy (%)")
     return figure
