@@ -23,6 +23,7 @@ dependencies:
   - tqdm>=4.66
   - hypothesis>=6.100
   - pytest>=8.0
+  - pytest-xdist>=3.5
   - pip
   - pip:
       - hydra-joblib-launcher>=1.2
