@@ -141,7 +141,7 @@ def _tidy(content: bytes, delimiter: str) -> bytes:
     """What Arrow would not skip: other kinds of space, and spaces before a quoted cell."""
     if not content.isascii():
         content = content.replace("\u2212".encode(), b"-").replace("\xa0".encode(), b" ")
-    if b'"' in content:
+    if b'"' in content and b' "' in content:  # one byte is much the quicker to rule out
         content = re.sub(rf'(?<={re.escape(delimiter)}) +"(?!")'.encode(), b'"', content)
     return content
 
