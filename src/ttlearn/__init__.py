@@ -12,6 +12,7 @@ from ttlearn.estimators import (
 )
 from ttlearn.estimators.storage import load, save
 from ttlearn.estimators.tuning import tune
+from ttlearn.runtime.moved import forward_old_names
 from ttlearn.runtime.progress import show_progress
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
@@ -33,3 +34,5 @@ __all__ = [
     "show_progress",
     "tune",
 ]
+
+forward_old_names()

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.files import load_files
-from ttlearn.datasets.idx import read_idx
+from ttlearn.datasets.formats.idx import read_idx
 
 from helpers import IDX_CODES, write_idx
 

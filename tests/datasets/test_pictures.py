@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from PIL import ExifTags, Image
 
-from ttlearn.datasets import pictures
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.files import describing, load_files, read_like
+from ttlearn.datasets.formats import pictures
 
 GREY = (np.add.outer(np.arange(12) * 8, np.arange(16) * 10)).astype("u1")
 IMAGE = Image.fromarray(GREY)

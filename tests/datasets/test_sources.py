@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ttlearn.datasets import cache, download
-from ttlearn.datasets.catalogue import FILES, Source
 from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.download import cache, mirrors
+from ttlearn.datasets.download.catalogue import FILES, Source
 
 from helpers import idx_bytes
 
@@ -25,7 +25,7 @@ TINY = Source("tiny", tuple(hashlib.sha256(c).hexdigest() for c in CONTENTS.valu
 def private_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda _: tmp_path / "cache")
     monkeypatch.setattr(cache.tempfile, "gettempdir", lambda: str(tmp_path))
-    monkeypatch.setattr(download, "TIMEOUT", 0.3)
+    monkeypatch.setattr(mirrors, "TIMEOUT", 0.3)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
@@ -111,10 +111,10 @@ def test_apt_is_the_last_resort_and_installs_nothing(mirror, monkeypatch):
         assert command[0] != "apt-get" or f"-oDir::State::Lists={cwd / 'lists'}" in command
         if command[0] == "dpkg-deb":
             fill(Path(cwd, "unpacked/usr/tiny"))
-        return download.subprocess.CompletedProcess(command, 0)
+        return mirrors.subprocess.CompletedProcess(command, 0)
 
-    monkeypatch.setattr(download.subprocess, "run", pretend)
-    monkeypatch.setattr(download.shutil, "which", lambda _: "apt-get")
+    monkeypatch.setattr(mirrors.subprocess, "run", pretend)
+    monkeypatch.setattr(mirrors.shutil, "which", lambda _: "apt-get")
     source = replace(mirror[0]("refusing"), debian_package="tiny", debian_folder="/usr/tiny")
     assert unpacked(cache.locate(source)) == CONTENTS
     assert commands[:2] == [["apt-get", "update"], ["apt-get", "download", "tiny"]]

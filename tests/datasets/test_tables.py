@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from ttlearn.datasets import streams
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.files import describing, load_files, read_like
+from ttlearn.datasets.formats import streams
 
 RNG = np.random.default_rng(0)
 X, LABELS = RNG.normal(size=(24, 3)).round(3), np.array(["café", "thé", "NA"] * 8)

@@ -2,10 +2,10 @@
 
 from sklearn import datasets
 
-from ttlearn.datasets.cache import locate
-from ttlearn.datasets.catalogue import SOURCES
 from ttlearn.datasets.dataset import Dataset, Samples, split
-from ttlearn.datasets.idx import read_idx
+from ttlearn.datasets.download.cache import locate
+from ttlearn.datasets.download.catalogue import SOURCES
+from ttlearn.datasets.formats.idx import read_idx
 
 
 def load_mnist(name: str) -> Dataset:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ttlearn.datasets import arrays, pictures
 from ttlearn.datasets.dataset import DataError, Dataset, Samples, split
+from ttlearn.datasets.formats import arrays, pictures
+from ttlearn.datasets.formats.delimited.table import read_table
+from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.datasets.labels import unify_labels
 from ttlearn.datasets.request import Request
-from ttlearn.datasets.streams import open_unpacked
-from ttlearn.datasets.table import read_table
 from ttlearn.runtime.checks import check_choice, check_count
 
 log = logging.getLogger(__name__)

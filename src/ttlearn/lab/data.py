@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ttlearn.datasets import builtin
-from ttlearn.datasets.catalogue import SOURCES
 from ttlearn.datasets.dataset import Dataset, Samples, first_samples, split
+from ttlearn.datasets.download.catalogue import SOURCES
 from ttlearn.datasets.files import load_files
 from ttlearn.datasets.systems import SYSTEMS
 from ttlearn.lab.config import Config, options

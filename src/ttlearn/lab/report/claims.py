@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ttlearn.datasets.catalogue import FASHION
+from ttlearn.datasets.download.catalogue import FASHION
 from ttlearn.lab.paper import PAPER_ALPHA
 from ttlearn.lab.predictions import NEAR_ZERO
 from ttlearn.lab.report.labels import percent, setting, standard_error

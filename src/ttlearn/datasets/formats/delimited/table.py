@@ -12,12 +12,19 @@ import numpy as np
 import pyarrow
 from pyarrow import csv as arrow_csv
 
-from ttlearn.datasets.columns import Roles, assign_roles
 from ttlearn.datasets.dataset import DataError, Samples
+from ttlearn.datasets.formats.delimited.columns import Roles, assign_roles
+from ttlearn.datasets.formats.delimited.layout import (
+    MISSING,
+    NUMBER,
+    Layout,
+    find_delimiter,
+    find_layout,
+    rows_of,
+)
+from ttlearn.datasets.formats.delimited.text import read_utf8
 from ttlearn.datasets.labels import clean_text
-from ttlearn.datasets.layout import MISSING, NUMBER, Layout, find_delimiter, find_layout, rows_of
 from ttlearn.datasets.request import Request
-from ttlearn.datasets.text import read_utf8
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.formats.delimited.layout import LABEL_NAMES, Layout
 from ttlearn.datasets.labels import clean_text
-from ttlearn.datasets.layout import LABEL_NAMES, Layout
 from ttlearn.datasets.request import Request
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ttlearn.datasets.dataset import DataError
-from ttlearn.datasets.streams import check_unpacked, open_unpacked
+from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked
 
 ELEMENT_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 

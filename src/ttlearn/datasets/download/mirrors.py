@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from ttlearn.datasets.catalogue import Source
+from ttlearn.datasets.download.catalogue import Source
 from ttlearn.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)

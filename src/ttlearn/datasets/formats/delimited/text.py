@@ -9,7 +9,7 @@ from pathlib import Path
 import charset_normalizer
 
 from ttlearn.datasets.dataset import DataError
-from ttlearn.datasets.streams import check_unpacked, open_unpacked
+from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked
 
 log = logging.getLogger(__name__)
 

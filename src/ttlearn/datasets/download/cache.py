@@ -9,10 +9,10 @@ from pathlib import Path
 
 import platformdirs
 
-from ttlearn.datasets import download
-from ttlearn.datasets.catalogue import FILES, Source
 from ttlearn.datasets.dataset import DataError
-from ttlearn.datasets.streams import open_unpacked
+from ttlearn.datasets.download import mirrors
+from ttlearn.datasets.download.catalogue import FILES, Source
+from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.runtime.files import atomic_write
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ def locate(source: Source) -> list[Path]:
     cache = next(filter(_is_writable, caches), caches[0])
     missing = {n: c for n, c in zip(FILES, source.checksums, strict=True) if n not in found}
     failures: list[str] = []
-    for name, content in download.fetch(source, missing, failures):
+    for name, content in mirrors.fetch(source, missing, failures):
         found[name] = cache / f"{name}.gz"
         with atomic_write(found[name]) as file:
             file.write(content)

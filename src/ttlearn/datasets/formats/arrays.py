@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 
 from ttlearn.datasets.dataset import DataError, Samples
-from ttlearn.datasets.idx import is_idx, read_idx
-from ttlearn.datasets.streams import check_unpacked, open_unpacked
+from ttlearn.datasets.formats.idx import is_idx, read_idx
+from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked
 
 NPY, NPZ = b"\x93NUMPY", b"PK\x03\x04"
 

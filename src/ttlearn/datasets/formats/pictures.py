@@ -11,8 +11,8 @@ import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
 from ttlearn.datasets.dataset import DataError, Samples
+from ttlearn.datasets.formats.streams import check_file, check_unpacked
 from ttlearn.datasets.request import Request
-from ttlearn.datasets.streams import check_file, check_unpacked
 from ttlearn.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)

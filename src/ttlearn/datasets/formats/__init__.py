@@ -1,0 +1,1 @@
+"""Readers of users' files, one per format."""

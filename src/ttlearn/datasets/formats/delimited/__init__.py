@@ -1,0 +1,1 @@
+"""Tables as text: their encoding, layout, columns and cells."""

@@ -1,0 +1,32 @@
+"""Modules that a release had elsewhere. Importing the old name gives the module itself."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "ttlearn.datasets.arrays": "ttlearn.datasets.formats.arrays",
+    "ttlearn.datasets.cache": "ttlearn.datasets.download.cache",
+    "ttlearn.datasets.catalogue": "ttlearn.datasets.download.catalogue",
+    "ttlearn.datasets.columns": "ttlearn.datasets.formats.delimited.columns",
+    "ttlearn.datasets.idx": "ttlearn.datasets.formats.idx",
+    "ttlearn.datasets.layout": "ttlearn.datasets.formats.delimited.layout",
+    "ttlearn.datasets.pictures": "ttlearn.datasets.formats.pictures",
+    "ttlearn.datasets.streams": "ttlearn.datasets.formats.streams",
+    "ttlearn.datasets.table": "ttlearn.datasets.formats.delimited.table",
+    "ttlearn.datasets.text": "ttlearn.datasets.formats.delimited.text",
+}
+
+
+class _Forwarder(MetaPathFinder, Loader):
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:  # type: ignore[override]
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+
+
+def forward_old_names() -> None:
+    sys.meta_path.append(_Forwarder())
