@@ -8,6 +8,7 @@ dependencies:
   - filelock>=3.13
   - hydra-core>=1.3.2,<1.4
   - joblib>=1.4
+  - liac-arff>=2.5
   - matplotlib>=3.8
   - mlflow>=3.1
   - numba>=0.61
@@ -17,11 +18,13 @@ dependencies:
   - platformdirs>=4.0
   - psutil>=5.9
   - pyarrow>=16.0
+  - python-calamine>=0.3
   - scikit-learn>=1.6
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - hypothesis>=6.100
+  - openpyxl>=3.1
   - pytest>=8.0
   - pytest-xdist>=3.5
   - pip

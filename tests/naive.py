@@ -13,6 +13,26 @@ def gram(left, right):
     return np.prod([a.T @ b for a, b in zip(left, right, strict=True)], axis=0)
 
 
+def distance_kernel(X, Y, weights, power, categorical=()):
+    gaps = np.abs(X[:, None] - Y[None]) ** power
+    gaps[..., list(categorical)] = gaps[..., list(categorical)] > 0
+    return np.exp(-np.sum(gaps * weights, axis=2))
+
+
+def negative_log_likelihood(G, Y):
+    """Per output and up to a constant, at the best signal variance."""
+    return len(G) / 2 * np.log(np.sum(Y * np.linalg.solve(G, Y))) + np.linalg.slogdet(G)[1] / 2
+
+
+def left_out(G, Y, shifts):
+    outputs = []
+    for i in range(len(G)):
+        rest = np.arange(len(G)) != i
+        system = (G + np.diag(np.full(len(G), shifts)))[np.ix_(rest, rest)]
+        outputs.append(G[i, rest] @ np.linalg.solve(system, Y[rest]))
+    return np.array(outputs)
+
+
 def features(vectors):
     """One row of tensor-product features per sample."""
     samples = range(vectors[0].shape[1])

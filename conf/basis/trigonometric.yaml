@@ -1,2 +1,3 @@
 _target_: ttlearn.basis.Trigonometric
 alpha: ${oc.select:features.alpha,${dataset.alpha}}
+degree: null  # 1

@@ -10,5 +10,6 @@ ignore: []
 task: classification
 shape: null
 encoding: null
+sheet: null
 test_size: 0.2
 scaling: auto

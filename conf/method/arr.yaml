@@ -8,4 +8,6 @@ precision: auto
 validation_fraction: 0.0
 patience: 2
 n_jobs: null
+fit_intercept: false
+class_weight: null
 memory_limit: ${memory_limit}

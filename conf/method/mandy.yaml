@@ -3,4 +3,7 @@ ridge: 0.0
 solver: auto
 tol: null
 max_iter: 200
+max_support: null
+fit_intercept: false
+class_weight: null
 memory_limit: ${memory_limit}

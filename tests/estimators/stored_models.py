@@ -44,6 +44,11 @@ def main(folder):
         "classic_mandy": ttlearn.ClassicMANDyRegressor(basis.CoordinateMajor(EVERY_FUNCTION[:2])),
         "sindy": ttlearn.SINDyRegressor(linear),
     }
+    laplace = basis.LaplaceKernel([1.0, 2.0, 0.5, 1.0])
+    classifiers["laplace"] = mandy(laplace, "auto", fit_intercept=True, class_weight={"a": 2})
+    classifiers["auto"] = ttlearn.AutoClassifier()
+    classifiers["auto_pictures"] = ttlearn.AutoClassifier(shape=(2, 2))
+    regressors["auto_regressor"] = ttlearn.AutoRegressor()
     new, expected = rng.random((5, 4)), {}
     for models, y in ((classifiers, labels), (regressors, values)):
         for name, model in models.items():

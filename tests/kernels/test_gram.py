@@ -6,7 +6,15 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from ttlearn import gram
-from ttlearn.basis import GaussianKernel, Polynomial, Trigonometric
+from ttlearn.basis import (
+    Categorical,
+    GaussianKernel,
+    LaplaceKernel,
+    Mode,
+    Polynomial,
+    Product,
+    Trigonometric,
+)
 from ttlearn.kernels import gram_tiles
 from ttlearn.solvers.gram_operator import PANEL, GramOperator
 
@@ -76,6 +84,45 @@ def test_the_general_kernel_on_a_polynomial_basis(rng):
 def test_the_gaussian_kernel(rng):
     X, Y = pixels(rng, 70, 11), pixels(rng, 67, 11)
     assert_allclose(gram(X, Y, GaussianKernel(0.8)), np.exp(-0.32 * cdist(X, Y, "sqeuclidean")))
+
+
+@given(st.integers(1, 90), st.integers(1, 70), st.integers(1, 4), st.sampled_from([0.3, 3]))
+def test_a_degree_and_an_alpha_per_feature(rows, width, degree, largest):
+    rng = np.random.default_rng(rows)
+    X, Y, alphas = pixels(rng, rows, width), pixels(rng, 37, width), largest * rng.random(width)
+    expected = np.prod(np.cos(alphas * (X[:, None] - Y)), axis=2) ** degree
+    basis = Trigonometric(alphas, degree)
+    assert_allclose(gram(X, Y, basis), expected, atol=1e-12)
+    assert_allclose(naive.gram(*([*basis.local_vectors(Z)] for Z in (X, Y))), expected, atol=1e-12)
+    assert basis.mode_sizes(X) == [degree + 1] * width
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 2e-5)])
+@given(st.integers(1, 300), st.integers(1, 20), st.integers(0, 3), st.sampled_from([0.01, 1, 30]))
+def test_distance_kernels_match_the_slow_one(dtype, tolerance, rows, width, codes, spread):
+    rng = np.random.default_rng(rows)
+    X = np.hstack([spread * rng.normal(size=(rows, width)), rng.integers(-1, 9, (rows, codes))])
+    alphas, categorical = rng.random(width + codes), range(width, width + codes)
+    for kind, weights, power in ((LaplaceKernel, alphas, 1), (GaussianKernel, alphas**2 / 2, 2)):
+        samples = kind(alphas, categorical).resolve(X).operand(X, dtype)
+        expected = naive.distance_kernel(X, X, weights, power, categorical)
+        assert_allclose(samples.cross(samples), expected, atol=tolerance)
+
+
+def test_the_vector_exponential_is_exact_to_rounding_down_to_underflow():
+    distances = np.concatenate([np.linspace(0, 690, 5000), [800, 1e300]])
+    found = gram([[0.0]], distances[:, None], LaplaceKernel(1.0))[0]
+    assert_allclose(found[:-2], np.exp(-distances[:-2]), rtol=3e-13)
+    assert_allclose(found[:10], np.exp(-distances[:10]), rtol=1e-15)
+    assert found[-2:].tolist() == [0, 0]
+
+
+def test_a_categorical_mode_gives_the_kernel_of_a_categorical_column(rng):
+    X, Y = rng.integers(0, 4, (30, 1)), rng.integers(-1, 5, (20, 1))
+    basis = Product([Mode([Categorical(4, np.exp(-0.7))], 0)])
+    assert_allclose(gram(X, Y, basis), gram(X, Y, LaplaceKernel(0.7, [0])))
+    with pytest.raises(ValueError, match="whole numbers"):
+        gram(X + 0.5, basis=LaplaceKernel(0.7, [0]))
 
 
 def test_gram_matrices_of_groups(rng):

@@ -1,8 +1,10 @@
 """Local feature maps."""
 
 from ttlearn.basis.base import Basis, Kernel
+from ttlearn.basis.distance import GaussianKernel, LaplaceKernel
 from ttlearn.basis.functions import (
     BSpline,
+    Categorical,
     Constant,
     Cosine,
     Gaussian,
@@ -15,11 +17,12 @@ from ttlearn.basis.functions import (
     UserFunction,
 )
 from ttlearn.basis.layouts import CoordinateMajor, FunctionMajor, Mode, Polynomial, Product
-from ttlearn.basis.trigonometric import GaussianKernel, Trigonometric
+from ttlearn.basis.trigonometric import Trigonometric
 
 __all__ = [
     "BSpline",
     "Basis",
+    "Categorical",
     "Constant",
     "CoordinateMajor",
     "Cosine",
@@ -29,6 +32,7 @@ __all__ = [
     "Identity",
     "Indicator",
     "Kernel",
+    "LaplaceKernel",
     "Legendre",
     "Mode",
     "Monomial",

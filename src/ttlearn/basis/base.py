@@ -27,6 +27,10 @@ class Kernel(BaseEstimator):
         """``X`` prepared for the Gram kernels; ``general`` forbids any faster special form."""
         raise NotImplementedError
 
+    def reach(self) -> float | np.ndarray:
+        """How far a feature may lie outside the training data before f(x) means nothing."""
+        return math.inf
+
     def matching_operands(self, X: np.ndarray, Y: np.ndarray) -> tuple[Operand, Operand]:
         """Float64 operands that can meet in one Gram block."""
         first, second = self.operand(X, np.float64), self.operand(Y, np.float64)

@@ -176,6 +176,33 @@ class BSpline(Function):
 
 
 @dataclass(frozen=True)
+class Categorical(Function):
+    """For codes 0 to levels - 1. Equal codes have inner product 1, and others ``similarity``.
+
+    A code outside that range has the same similarity to every level.
+    """
+
+    levels: int
+    similarity: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_count("levels", self.levels)
+        check_number("similarity", self.similarity, below=1)
+
+    def entries(self, group: np.ndarray) -> np.ndarray:
+        if len(group) != 1 or (group % 1).any():
+            raise ValueError("Categorical takes one coordinate, of whole-number codes from 0.")
+        own = (group == np.arange(self.levels)[:, None]) * np.sqrt(1 - self.similarity)
+        shared = np.full(group.shape, np.sqrt(self.similarity))
+        return np.vstack([shared, own]) if self.similarity else own
+
+    def formulas(self, variables: Sequence[str]) -> list[str]:
+        factor = np.sqrt(1 - self.similarity)
+        own = [_times(factor, f"[{variables[0]} = {level}]") for level in range(self.levels)]
+        return [f"{np.sqrt(self.similarity):g}", *own] if self.similarity else own
+
+
+@dataclass(frozen=True)
 class UserFunction(Function):
     """Your own function: one entry, called with one array for each of the mode's coordinates.
 

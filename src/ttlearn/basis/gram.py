@@ -5,12 +5,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array
 
+from ttlearn.basis.bandwidth import Bandwidth
 from ttlearn.basis.base import Kernel
 from ttlearn.basis.trigonometric import Trigonometric
 from ttlearn.runtime.memory import memory_budget, require_memory
 
 
-def resolve_basis(basis: Kernel | None, X: np.ndarray) -> Kernel:
+def resolve_basis(basis: Kernel | None, X: np.ndarray, weights: np.ndarray | None = None) -> Kernel:
     """``basis`` with its data-dependent settings filled in; None is Trigonometric("auto")."""
     if basis is None:
         basis = Trigonometric()
@@ -18,7 +19,8 @@ def resolve_basis(basis: Kernel | None, X: np.ndarray) -> Kernel:
         raise ValueError(
             f"basis must come from ttlearn.basis, such as Trigonometric(alpha=0.59); got {basis!r}."
         )
-    return basis.resolve(X)
+    weighs = weights is not None and isinstance(basis, Bandwidth)
+    return basis.resolve(X, weights) if weighs else basis.resolve(X)  # type: ignore[call-arg]
 
 
 def dense_samples(X: ArrayLike, name: str = "X") -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The paper's basis, and the Gaussian kernel that it resembles."""
+"""The paper's basis."""
 
 import math
 import warnings
@@ -7,88 +7,80 @@ from typing import Any, Self
 
 import numpy as np
 
-from ttlearn.basis.base import Basis, Kernel
-from ttlearn.kernels.gram import Operand, gaussian_operand, tangent_operand
-from ttlearn.runtime.checks import check_number
+from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
+from ttlearn.basis.base import Basis
+from ttlearn.basis.distance import GaussianKernel
+from ttlearn.kernels.gram import Operand, tangent_operand
+from ttlearn.runtime.checks import PoorFitWarning, check_count
 
-# alpha * sqrt(total variance). This is close to the paper's choice on 14x14 images.
-AUTO_BANDWIDTH = 2.0
-
-
-def _spread(X: np.ndarray) -> float:
-    """Square root of the total variance; 1 for constant data."""
-    columns = range(0, X.shape[1], 64)  # var() copies what it is given
-    return math.sqrt(sum(X[:, c : c + 64].var(axis=0).sum() for c in columns)) or 1.0
+__all__ = ["AUTO_BANDWIDTH", "GaussianKernel", "Trigonometric"]  # as released
 
 
-def _is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"
-
-
-class Trigonometric(Basis):
-    """[cos(alpha x), sin(alpha x)] for each coordinate x.
+class Trigonometric(Bandwidth, Basis):
+    """[cos(alpha x), sin(alpha x)] for each coordinate x, or their products of some degree.
 
     Parameters
     ----------
-    alpha : float or "auto"
-        An inverse bandwidth. "auto" is 2 / sqrt(total variance) of the training data, capped so
-        that alpha times the widest feature range stays under pi/2.
+    alpha : float, one float per feature, or "auto"
+        An inverse bandwidth. "auto" is 2 / sqrt(degree times the total variance) of the training
+        data, capped so that alpha times the widest feature range stays under pi/2.
+    degree : int
+        A mode holds sqrt(C(degree, s)) cos^(degree - s) sin^s for s = 0, ..., degree. Its kernel
+        is cos(alpha (x - y))^degree.
     """
 
-    unit_diagonal = True
-
-    def __init__(self, alpha: float | str = "auto") -> None:
+    def __init__(self, alpha: Alpha = "auto", degree: int = 1) -> None:
         self.alpha = alpha
+        self.degree = degree
 
-    def resolve(self, X: np.ndarray) -> Self:
-        widest = float(np.ptp(X, axis=0).max())
-        if _is_auto(self.alpha):
-            cap = 0.95 * math.pi / 2 / widest if widest else math.inf
-            return type(self)(min(AUTO_BANDWIDTH / _spread(X), cap))
-        check_number("alpha (unless 'auto')", self.alpha, zero=False)
-        if float(self.alpha) * widest > 2 * math.pi:
+    def resolve(self, X: np.ndarray, weights: np.ndarray | None = None) -> Self:
+        check_count("degree", self.degree)
+        resolved, ranges = super().resolve(X, weights), np.ptp(X, axis=0)
+        angles = resolved.alphas * ranges
+        if angles.max() > 2 * math.pi:
+            widest = ranges[angles.argmax()]
             warnings.warn(
-                f"alpha={float(self.alpha):.3g} does not suit features that range over "
+                f"alpha={angles.max() / widest:.3g} does not suit features that range over "
                 f"{widest:.3g}: the cosines wrap around, and similar samples look unrelated. "
-                "Scale the features to [0, 1] (divide pixels by 255), or use alpha='auto'.",
+                "Scale the features to [0, 1] (divide pixels by 255), or use alpha='auto'. "
+                "AutoClassifier and AutoRegressor scale the data for you.",
+                PoorFitWarning,
                 stacklevel=2,
             )
-        return type(self)(float(self.alpha))
+        return resolved
+
+    def _automatic_alpha(self, X: np.ndarray, weights: np.ndarray | None) -> float:
+        widest = float(np.ptp(X, axis=0).max())
+        cap = 0.95 * math.pi / 2 / widest if widest else math.inf
+        spread = math.sqrt(variances(X, weights).sum()) or 1.0
+        return min(AUTO_BANDWIDTH / spread / math.sqrt(self.degree), cap)
+
+    def reach(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return math.pi / 2 / self.alphas
+
+    def _terms(self) -> list[tuple[float, int, int]]:
+        """Each entry's factor, and its powers of the cosine and the sine."""
+        degree = self.degree
+        return [(math.sqrt(math.comb(degree, s)), degree - s, s) for s in range(degree + 1)]
 
     def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
-        for column in X.T:
-            angles = float(self.alpha) * column
-            yield np.array([np.cos(angles), np.sin(angles)])
+        for alpha, column in zip(np.full(X.shape[1], self.alphas), X.T, strict=True):
+            cos, sin = np.cos(alpha * column), np.sin(alpha * column)
+            if self.degree == 1:
+                yield np.array([cos, sin])
+            else:
+                yield np.array([factor * cos**c * sin**s for factor, c, s in self._terms()])
 
     def names(self, variables: Sequence[str]) -> list[list[str]]:
-        return [[f"{f}({float(self.alpha):.4g} {x})" for f in ("cos", "sin")] for x in variables]
+        def name(angle: str, factor: float, cosines: int, sines: int) -> str:
+            powers = (("cos", cosines), ("sin", sines))
+            parts = [f"{f}({angle}){f'^{power}' * (power > 1)}" for f, power in powers if power]
+            return " ".join(parts if factor == 1 else [f"{factor:.4g}", *parts])
+
+        pairs = zip(np.full(len(variables), self.alphas), variables, strict=True)
+        return [[name(f"{alpha:.4g} {x}", *term) for term in self._terms()] for alpha, x in pairs]
 
     def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
-        fast = None if general else tangent_operand(X, float(self.alpha), dtype)
+        fast = None if general else tangent_operand(X, self.alphas, dtype, self.degree)
         return super().operand(X, dtype) if fast is None else fast
-
-
-class GaussianKernel(Kernel):
-    """exp(-alpha^2 |x - y|^2 / 2), which Trigonometric(alpha) matches for nearby samples.
-
-    It has no finite feature space, so only kernel MANDy takes it.
-
-    Parameters
-    ----------
-    alpha : float or "auto"
-        "auto" is 2 / sqrt(total variance) of the training data.
-    """
-
-    unit_diagonal = True
-
-    def __init__(self, alpha: float | str = "auto") -> None:
-        self.alpha = alpha
-
-    def resolve(self, X: np.ndarray) -> Self:
-        if _is_auto(self.alpha):
-            return type(self)(AUTO_BANDWIDTH / _spread(X))
-        check_number("alpha (unless 'auto')", self.alpha, zero=False)
-        return type(self)(float(self.alpha))
-
-    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
-        return gaussian_operand(X, float(self.alpha) ** 2 / 2, dtype)

@@ -2,10 +2,12 @@
 
 import hashlib
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ttlearn.basis import Basis
 from ttlearn.runtime.checks import check_count
@@ -19,21 +21,32 @@ class DataError(ValueError):
 
 
 @dataclass(frozen=True)
+class Source:
+    """What the training file was like, so that new files are read in the same way."""
+
+    label: str | None = None  # where the labels came from, in words
+    roles: Sequence[str] = ()  # of a table's columns: "feature", "label" or "other"
+    white: float | None = None  # of picture files: the value that white was read as
+    floats: bool = False  # whether they held floating-point values
+
+
+@dataclass(frozen=True)
 class Samples:
     """Rows of features, with whatever else their source says about them."""
 
-    X: np.ndarray
+    X: Any  # an array; or a DataFrame, if it may hold text
     y: np.ndarray | None = None
     shape: tuple[int, int, int] | None = None  # height, width and channels, if they are images
     columns: list[str] | None = None
     names: np.ndarray | None = None  # of files, or from an index column
+    source: Source = Source()
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         y, names = (None if part is None else part[rows] for part in (self.y, self.names))
-        return replace(self, X=self.X[rows], y=y, names=names)
+        return replace(self, X=getattr(self.X, "iloc", self.X)[rows], y=y, names=names)
 
     @property
     def labels(self) -> np.ndarray:
@@ -50,13 +63,19 @@ class Dataset:
     class_names: dict[int, str] | None = None
     basis: Basis | None = None  # of a simulated system, with its true coefficients
     coefficients: list[TensorTrain] | None = None
+    validation: Samples | None = None
 
     def digest(self) -> str:
         digest = hashlib.sha256()
-        for part in (self.train, self.test):
+        for part in filter(None, (self.train, self.test, self.validation)):
             digest.update(repr((part.shape, part.columns)).encode())
             for array in (part.X, part.y, part.names):
-                if array is not None:
+                if isinstance(array, pd.DataFrame):
+                    digest.update(repr(array.dtypes.to_dict()).encode())
+                    digest.update(
+                        pd.util.hash_pandas_object(array, index=False).to_numpy().tobytes()
+                    )
+                elif array is not None:
                     plain = array.astype(str) if array.dtype.hasobject else array
                     digest.update(f"{plain.dtype}{plain.shape}".encode())
                     digest.update(np.ascontiguousarray(plain).view(np.uint8).data)

@@ -5,11 +5,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ttlearn.datasets.dataset import DataError, Dataset, Samples, split
-from ttlearn.datasets.formats import arrays, pictures
+from ttlearn.datasets.dataset import DataError, Dataset, Samples, Source, split
+from ttlearn.datasets.formats import arrays, find_format, matlab, pictures
 from ttlearn.datasets.formats.delimited.table import read_table
 from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.datasets.labels import unify_labels
@@ -19,15 +21,23 @@ from ttlearn.runtime.checks import check_choice, check_count
 log = logging.getLogger(__name__)
 
 LEAST_IMAGE_SIDE = 8
-
-
-def _start(path: Path) -> bytes:
-    with open_unpacked(path) as file:
-        return file.read(8)
+LEAST_LIKENESS = 0.2  # the correlation of neighbouring pixels
+VALIDATION_FOLDERS = "val", "valid", "validation"
 
 
 def _read_labels(path: Path, count: int, request: Request) -> np.ndarray:
     return arrays.as_labels(arrays.read_arrays(path)[-1], count, request.regression, path)
+
+
+def _of_arrays(found: list[np.ndarray], path: Path, request: Request) -> Samples:
+    X, *labels = found
+    if request.shape and X.size == request.width and X.shape[:2] == tuple(request.shape[:2]):
+        X = X[None]  # one image
+    samples = arrays.as_samples(X, path, gaps=request.mixed)
+    if not labels or not request.labelled:
+        return samples
+    y = arrays.as_labels(labels[0], len(X), request.regression, path)
+    return replace(samples, y=y, source=Source("the file's own labels"))
 
 
 def _read(
@@ -37,21 +47,31 @@ def _read(
     own = replace(request, labelled=request.labelled and label_file is None)
     if path.is_dir() or path.suffix.lower() in pictures.SUFFIXES:
         samples = pictures.read_pictures(path, own)
-    elif arrays.is_array_file(_start(path)):
-        X, *labels = arrays.read_arrays(path, (part, "any"))
-        if request.shape and X.size == request.width and X.shape[:2] == tuple(request.shape[:2]):
-            X = X[None]  # one image
-        samples = arrays.as_samples(X, path)
-        if labels and own.labelled:
-            samples = replace(samples, y=arrays.as_labels(labels[0], len(X), own.regression, path))
-        elif own.labelled:
-            label_file = arrays.labels_beside(path)
     else:
-        samples, columns = read_table(path, own)
-        request = replace(request, label=columns or None)
+        kind = find_format(path)
+        found = kind.read(path, own, part) if kind else None
+        if isinstance(found, list):
+            samples = _of_arrays(found, path, own)
+            if own.labelled and samples.y is None:
+                label_file = arrays.labels_beside(path)
+        else:
+            samples, columns = read_table(path, own, found)
+            request = replace(request, label=columns or None)
     if label_file:
-        samples = replace(samples, y=_read_labels(label_file, len(samples), request))
+        y = _read_labels(label_file, len(samples), request)
+        samples = replace(samples, y=y, source=replace(samples.source, label=label_file.name))
     return samples, request
+
+
+def _has_test_arrays(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with open_unpacked(path) as file:
+        start = file.read(8)
+    if start.startswith(b"MATLAB"):
+        return bool(matlab.read_variables(path, ("test",)))
+    is_npz = start.startswith(arrays.NPZ) and (kind := find_format(path)) and not kind.suffixes
+    return bool(is_npz and arrays.read_arrays(path, ("test",)))
 
 
 def read_like(path: Path, request: Request, label_file: Path | None = None) -> Samples:
@@ -80,7 +100,21 @@ def _checked_shape(shape: Sequence[int] | str | None) -> Sequence[int] | None:
     return shape
 
 
-def _with_shape(samples: Samples, shape: Sequence[int] | None, path: Path) -> Samples:
+def _looks_like_images(X: Any, shape: tuple[int, int, int]) -> bool:
+    """Whether each value resembles the one below it, more than one that is half a row along."""
+    if any(dtype.kind not in "biuf" for dtype in getattr(X, "dtypes", [])):
+        return False
+    rows = np.asarray(X[:: max(1, len(X) // 1000)], np.float64)
+    rows = rows - rows.mean(axis=0)
+    line = shape[1] * shape[2]
+    below, along = (
+        np.sum(rows[:, lag:] * rows[:, :-lag]) for lag in (line, shape[1] // 2 * shape[2])
+    )
+    return bool(below > max(along, LEAST_LIKENESS * np.sum(rows**2)))
+
+
+def _with_shape(samples: Samples, request: Request, path: Path) -> Samples:
+    shape = request.shape
     width = samples.X.shape[1]
     if shape:
         channels = width // (shape[0] * shape[1])
@@ -90,6 +124,8 @@ def _with_shape(samples: Samples, shape: Sequence[int] | None, path: Path) -> Sa
     for channels in () if samples.shape else (1, 3):
         side = math.isqrt(width // channels)
         if side >= LEAST_IMAGE_SIDE and side * side * channels == width:
+            if request.mixed and not _looks_like_images(samples.X, (side, side, channels)):
+                continue
             log.info("Taking each row as a %dx%d image; dataset.shape=table would not.", side, side)
             return replace(samples, shape=(side, side, channels))
     return samples
@@ -118,8 +154,13 @@ def load_files(
     encoding: str | None = None,
     test_size: float = 0.2,
     seed: int = 0,
+    sheet: str | None = None,
+    mixed: bool = False,
 ) -> Dataset:
-    """Tables, arrays or folders of pictures. docs/your-data.md explains the arguments."""
+    """Tables, arrays or folders of pictures. docs/your-data.md explains the arguments.
+
+    With ``mixed``, a table may hold text and gaps, and comes as a DataFrame.
+    """
     check_choice("dataset.task", task, ("classification", "regression"))
     source = Path(str(train)).expanduser()
     test_path, train_label_file, test_label_file = (
@@ -127,36 +168,67 @@ def load_files(
         for name in (test, train_labels, test_labels)
     )
     folders = {p.name.lower(): p for p in pictures.subfolders(source)} if source.is_dir() else {}
+    validation_path = None
     if "train" in folders and pictures.subfolders(folders["train"]):
         source, test_path = folders["train"], test_path or folders.get("test")
+        validation_path = next((folders[n] for n in VALIDATION_FOLDERS if n in folders), None)
+    if validation_path and not test_path:
+        log.info("Testing on %s, as there is no test folder.", validation_path)
+        test_path, validation_path = validation_path, None
 
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
     request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))
+    request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
     training, request = _read(source, request, "train", train_label_file)
     if training.y is None:
-        raise DataError(f"{source} has no labels. Name their file with dataset.train_labels.")
+        raise DataError(
+            f"{source} has no labels. Name their column with dataset.label, or "
+            "their file with dataset.train_labels."
+        )
     if shape == "table":
         training = replace(training, shape=None)
     else:
-        training = _with_shape(training, request.shape, source)
+        training = _with_shape(training, request, source)
 
-    is_npz = source.is_file() and _start(source).startswith(arrays.NPZ)
-    if test_path is None and is_npz and arrays.read_arrays(source, ("test",)):
+    if test_path is None and _has_test_arrays(source):
         test_path = source
-    parts = [training]
-    if test_path:
-        like = describing(training.X.shape[1], training.shape, training.columns, training.X.max())
-        like = replace(like, labelled=True, regression=request.regression, label=request.label)
-        parts.append(
-            read_like(test_path, replace(like, ignore=ignored, encoding=encoding), test_label_file)
-        )
+    parts = {"train": training}
+    others = {"test": (test_path, test_label_file), "validation": (validation_path, None)}
+    for name, (path, label_file) in others.items():
+        if path:
+            parts[name] = _named_as(training, read_like(path, _like(training, request), label_file))
     if not request.regression:
-        labels = unify_labels([part.y for part in parts if part.y is not None])
-        parts[: len(labels)] = [replace(part, y=y) for part, y in zip(parts, labels, strict=False)]
-        _check_classes(labels[0], parts[-1].y, source)
+        labelled = {name: part for name, part in parts.items() if part.y is not None}
+        labels = unify_labels([part.labels for part in labelled.values()])
+        parts |= {
+            name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
+        }
+        _check_classes(labels[0], np.concatenate(labels), source)
     if not test_path:
-        parts = list(split(parts[0], test_size, seed, not request.regression, "dataset.test_size"))
-    return Dataset(parts[0], parts[1], request.regression)
+        halves = split(parts["train"], test_size, seed, not request.regression, "dataset.test_size")
+        parts["train"], parts["test"] = halves
+    return Dataset(
+        parts["train"], parts["test"], request.regression, validation=parts.get("validation")
+    )
+
+
+def _like(training: Samples, request: Request) -> Request:
+    brightest = 255.0 if training.shape is None else float(np.asarray(training.X).max())
+    return replace(
+        request,
+        shape=training.shape,
+        width=training.X.shape[1],
+        columns=training.columns,
+        brightest=brightest,
+        source=training.source,
+    )
+
+
+def _named_as(training: Samples, other: Samples) -> Samples:
+    """The reader has matched the columns already, by their names or their places."""
+    if not isinstance(training.X, pd.DataFrame):
+        return other
+    return replace(other, X=pd.DataFrame(other.X).set_axis(training.X.columns, axis=1))
 
 
 def describing(

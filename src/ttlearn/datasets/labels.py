@@ -1,19 +1,15 @@
 """Labels as files give them, made comparable."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
+from ttlearn.tables.cells import clean_text
+
 # "007" and "+1" are names: as numbers they would not be written back the same.
 WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})([.,]0*)?", re.ASCII)
 SCIENTIFIC = re.compile(r"-?\d\.\d+e[+-]\d\d", re.ASCII)  # what numpy.savetxt writes
-
-
-def clean_text(text: str) -> str:
-    """The same text however it was typed: macOS and Windows compose accents differently."""
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "").strip())
 
 
 def _whole_number(text: str) -> int | None:

@@ -1,7 +1,9 @@
 """What a reader of users' files is told beside the path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from ttlearn.datasets.dataset import Source
 
 
 @dataclass(frozen=True)
@@ -17,3 +19,6 @@ class Request:
     width: int | None = None
     columns: list[str] | None = None
     brightest: float = 255.0  # the training data's largest value
+    sheet: str | None = None
+    mixed: bool = False  # a table may hold text and gaps, and comes as a DataFrame
+    source: Source = field(default_factory=Source)  # of the training data

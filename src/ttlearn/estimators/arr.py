@@ -1,25 +1,29 @@
 """Alternating ridge regression (Algorithm 2 of the paper)."""
 
+import copy
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
 
 from ttlearn.basis import Basis
-from ttlearn.estimators.base import Classifier, Regressor, TensorModel
-from ttlearn.runtime.checks import check_choice, check_count, check_number
+from ttlearn.estimators.base import Classifier, Regressor, SweptModel, WeightedModel
+from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
+from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.solvers.arr import FLOAT32_RCOND, MICRO_SOLVERS, Settings, Validation, sweep_bytes
 from ttlearn.solvers.arr_outputs import fit_outputs
+from ttlearn.solvers.least_squares import weigh_samples
 from ttlearn.solvers.starts import STARTS, bond_ranks, starting_cores
 from ttlearn.tensor.stack import pad_samples
 
 FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
 
 
-class _ARR(TensorModel):
+class _ARR(SweptModel, WeightedModel):
     """
     Parameters
     ----------
@@ -50,6 +54,8 @@ class _ARR(TensorModel):
         Fewer outputs are fitted at once if need be.
     checkpoint_dir : path, optional
         Finished outputs wait here, so that an interrupted fit of the same problem resumes.
+    fit_intercept : bool
+        Fit the targets less their mean, which is kept as ``intercept_``.
 
     Attributes
     ----------
@@ -73,6 +79,7 @@ class _ARR(TensorModel):
         patience: int = 2,
         memory_limit: int | str | None = None,
         checkpoint_dir: str | os.PathLike[str] | None = None,
+        fit_intercept: bool = False,
     ) -> None:
         self.basis = basis
         self.rank = rank
@@ -87,10 +94,12 @@ class _ARR(TensorModel):
         self.patience = patience
         self.memory_limit = memory_limit
         self.checkpoint_dir = checkpoint_dir
+        self.fit_intercept = fit_intercept
 
     def _check_settings(self) -> None:
         for name in ("rank", "sweeps", "patience"):
             check_count(name, getattr(self, name))
+        check_flag("fit_intercept", self.fit_intercept)
         check_number("rcond", self.rcond, below=1)
         check_number("validation_fraction", self.validation_fraction, below=1)
         check_choice("micro_solver", self.micro_solver, MICRO_SOLVERS)
@@ -111,7 +120,12 @@ class _ARR(TensorModel):
         safe = self.basis_.unit_diagonal and self.rcond >= FLOAT32_RCOND
         return np.dtype(np.float32 if safe and samples >= FLOAT32_SAMPLES else np.float64)
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+    def _probe(self) -> Self:
+        probe = super()._probe()
+        probe.checkpoint_dir, probe.random_state = None, copy.deepcopy(self.random_state) or 0
+        return probe
+
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
         basis, rng = self._tensor_basis(), check_random_state(self.random_state)
         dtype, budget = self._dtype(len(X)), memory_budget(self.memory_limit)
         sizes = basis.mode_sizes(X)
@@ -120,16 +134,21 @@ class _ARR(TensorModel):
         needed += len(X) * sum(sizes) * dtype.itemsize
         require_memory(needed, budget, "ARR", "Lower the rank, or use fewer samples.")
 
+        Y = Y - self.intercept_
+        weights = None if weights is None else weights / weights.mean()
         validations: list[Validation | None] = [None] * Y.shape[1]
         if self.validation_fraction:
             held = rng.permutation(len(X)) < max(1, round(self.validation_fraction * len(X)))
             if held.all():
                 raise ValueError("validation_fraction leaves no sample to train on. Lower it.")
-            held_vectors = list(basis.local_vectors(X[held]))
-            validations = [Validation(held_vectors, column) for column in Y[held].T]
+            own, weights = (None, None) if weights is None else (weights[held], weights[~held])
+            modes, targets = weigh_samples(basis.local_vectors(X[held]), Y[held], own)
+            held_vectors = list(modes)
+            validations = [Validation(held_vectors, column) for column in targets.T]
             X, Y = X[~held], Y[~held]
 
-        vectors = [pad_samples(mode, dtype) for mode in basis.local_vectors(X)]
+        modes, Y = weigh_samples(basis.local_vectors(X), Y, weights)
+        vectors = [pad_samples(mode, dtype) for mode in modes]
         start = starting_cores(self.init, [mode[:, : len(X)] for mode in vectors], self.rank, rng)
         settings = Settings(self.sweeps, float(self.rcond), self.micro_solver, self.patience)
         folder = None if self.checkpoint_dir is None else Path(self.checkpoint_dir)
@@ -140,7 +159,31 @@ class _ARR(TensorModel):
 
 
 class ARRClassifier(_ARR, Classifier):
-    __doc__ = f"Alternating ridge regression for classification.\n{_ARR.__doc__}"
+    __doc__ = f"Alternating ridge regression for classification.\n{_ARR.__doc__}{CLASS_WEIGHT_DOC}"
+
+    def __init__(
+        self,
+        basis: Basis | None = None,
+        rank: int = 10,
+        sweeps: int = 5,
+        rcond: float = 1e-2,
+        init: str | Sequence[np.ndarray] = "ones",
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        micro_solver: str = "truncate",
+        precision: str = "auto",
+        validation_fraction: float = 0.0,
+        patience: int = 2,
+        memory_limit: int | str | None = None,
+        checkpoint_dir: str | os.PathLike[str] | None = None,
+        fit_intercept: bool = False,
+        class_weight: Any = None,
+    ) -> None:
+        super().__init__(
+            *(basis, rank, sweeps, rcond, init, n_jobs, random_state, micro_solver, precision),
+            *(validation_fraction, patience, memory_limit, checkpoint_dir, fit_intercept),
+        )
+        self.class_weight = class_weight
 
 
 class ARRRegressor(_ARR, Regressor):

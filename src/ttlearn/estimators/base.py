@@ -1,5 +1,6 @@
 """What all estimators share. A classifier is a regressor on one-hot labels, plus an argmax."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -12,10 +13,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ttlearn.basis import Basis, Kernel
 from ttlearn.basis.gram import dense_samples, resolve_basis
 from ttlearn.estimators.equations import format_equations
+from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_poor
+from ttlearn.estimators.weights import class_factors, sample_weights
+from ttlearn.runtime.progress import show_progress
+from ttlearn.solvers.leave_one_out import some_rows
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.train import evaluate_trains
 
 TRAIN_BLOCK = 4096  # samples evaluated at a time
+CHECKED_SAMPLES = 500
+MOST_REFIT_SAMPLES, MOST_REFIT_FEATURES = 2000, 40
+
+Check = tuple[np.ndarray, np.ndarray, str]  # targets, f(x), and which samples those are
 
 
 class TensorModel(BaseEstimator):
@@ -23,6 +32,10 @@ class TensorModel(BaseEstimator):
 
     basis: Kernel | None
     trains_: list[TensorTrain] | None
+    # For estimators without these, and for stored models from before them.
+    fit_intercept = False
+    intercept_: np.ndarray | float = 0.0
+    input_range_: np.ndarray | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -34,17 +47,33 @@ class TensorModel(BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to samples X of shape (m, d) and their labels or targets y."""
-        self._solve(*self._prepare(X, y))
+        return self._fit(X, y, None)
+
+    def _fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        samples, targets, weights = self._prepare(X, y, sample_weight)
+        check = self._solve(samples, targets, weights)
+        warn_if_poor(self, *(check or self._check_fit(samples, targets, weights)))
         return self
 
-    def _prepare(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Check everything, fix the basis, and return the samples and one row of targets each."""
+    def _prepare(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Check everything and fix the basis. Returns the samples that count, a row of targets
+        for each, and their weights if they have any."""
         self._check_settings()
         # A fit that fails must not leave old coefficients beside a new basis.
         self.__dict__.pop("trains_", None)
         samples, targets = self._encode(X, y)
-        self.basis_ = resolve_basis(self.basis, samples)
-        return samples, targets
+        weights = self._weights(targets, sample_weight)
+        if weights is not None and not weights.all():
+            samples, targets, weights = (part[weights > 0] for part in (samples, targets, weights))
+        self.basis_ = resolve_basis(self.basis, samples, weights)
+        self.input_range_ = np.array([samples.min(axis=0), samples.max(axis=0)])
+        self.intercept_ = np.average(targets, 0, weights) if self.fit_intercept else 0.0
+        return samples, targets, weights
+
+    def _weights(self, Y: np.ndarray, sample_weight: ArrayLike | None) -> np.ndarray | None:
+        return None if sample_weight is None else sample_weights(sample_weight, len(Y))
 
     def _check_settings(self) -> None:
         raise NotImplementedError
@@ -52,8 +81,14 @@ class TensorModel(BaseEstimator):
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
+        """Fit, and return outputs on held-out samples if they came at no cost."""
         raise NotImplementedError
+
+    def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
+        """The cheapest evidence of how good the fit is."""
+        rows = some_rows(len(X), CHECKED_SAMPLES)
+        return Y[rows], self._evaluate(X[rows]) + self.intercept_, "its own training samples"
 
     def _tensor_basis(self) -> Basis:
         if not isinstance(self.basis_, Basis):
@@ -71,15 +106,59 @@ class TensorModel(BaseEstimator):
     def _outputs(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
         checked = validate_data(self, X, reset=False, accept_sparse="csr", dtype=np.float64)
-        return self._evaluate(dense_samples(checked))
+        samples = dense_samples(checked)
+        warn_if_outside(self, samples)
+        return self._evaluate(samples) + self.intercept_
 
     def coefficient_trains(self) -> list[TensorTrain]:
-        """The coefficient tensor Xi: one tensor train per class or output."""
+        """The coefficient tensor Xi: one tensor train per class or output. It gives f(x) less
+        ``intercept_``."""
         check_is_fitted(self)
         return list(self.trains_ or [])
 
 
+class WeightedModel(TensorModel):
+    """Its samples may have weights."""
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to samples X of shape (m, d). A weight of 2 counts as the sample given twice."""
+        return self._fit(X, y, sample_weight)
+
+
+class SweptModel(TensorModel):
+    """Fitted by sweeps, which give no held-out error for free."""
+
+    sweeps: int
+
+    def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
+        """A small table can be fitted perfectly and yet wrongly, and a brief refit tells."""
+        small = LEAST_SAMPLES <= len(X) <= MOST_REFIT_SAMPLES and X.shape[1] <= MOST_REFIT_FEATURES
+        if not small:
+            return super()._check_fit(X, Y, weights)
+        held = np.zeros(len(X), bool)
+        held[some_rows(len(X), len(X) // 4)] = True
+        probe = self._probe()
+        with show_progress(False):
+            probe._solve(X[~held], Y[~held], None if weights is None else weights[~held])
+        return Y[held], probe._evaluate(X[held]) + probe.intercept_, "held-out samples"
+
+    def _probe(self) -> Self:
+        probe = copy.copy(self)
+        probe.sweeps = max(1, self.sweeps // 3)
+        return probe
+
+
 class Classifier(ClassifierMixin, TensorModel):
+    class_weight: Any = None
+
+    def _weights(self, Y: np.ndarray, sample_weight: ArrayLike | None) -> np.ndarray | None:
+        weights = super()._weights(Y, sample_weight)
+        if self.class_weight is None:
+            return weights
+        weights = np.ones(len(Y)) if weights is None else weights
+        factors = class_factors(self.class_weight, self.classes_, weights @ Y)
+        return sample_weights(weights * (Y @ factors), len(Y))
+
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         X, labels = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         try:
@@ -131,7 +210,11 @@ class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
             variables = list(getattr(self, "feature_names_in_", numbered))
         if len(variables) != self.n_features_in_:
             raise ValueError(f"Give {self.n_features_in_} variable names; got {len(variables)}.")
-        return format_equations(trains, self._tensor_basis().names(variables), cutoff, digits)
+        names, intercepts = (
+            self._tensor_basis().names(variables),
+            np.full(len(trains), self.intercept_),
+        )
+        return format_equations(trains, names, cutoff, digits, intercepts)
 
     def print_equations(
         self, variables: Sequence[str] | None = None, cutoff: float = 1e-6, digits: int = 4

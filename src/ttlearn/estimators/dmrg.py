@@ -3,14 +3,14 @@
 import numpy as np
 
 from ttlearn.basis import Basis
-from ttlearn.estimators.base import Classifier
+from ttlearn.estimators.base import Classifier, SweptModel
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.solvers.dmrg import OPTIMIZERS, Settings, fit_dmrg
 from ttlearn.solvers.starts import bond_ranks
 
 
-class DMRGClassifier(Classifier):
+class DMRGClassifier(SweptModel, Classifier):
     """One tensor train for all classes, improved two cores at a time.
 
     Parameters
@@ -63,7 +63,7 @@ class DMRGClassifier(Classifier):
         check_number("cutoff", self.cutoff, below=1)
         check_number("damping", self.damping, zero=False)
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
         basis = self._tensor_basis()
         dtype = np.dtype(np.float32 if basis.unit_diagonal and self.damping >= 1e-6 else np.float64)
         sizes = basis.mode_sizes(X)

@@ -29,7 +29,11 @@ def large_entries(train: TensorTrain, cutoff: float) -> tuple[np.ndarray, np.nda
 
 
 def format_equations(
-    trains: Sequence[TensorTrain], names: Sequence[Sequence[str]], cutoff: float, digits: int
+    trains: Sequence[TensorTrain],
+    names: Sequence[Sequence[str]],
+    cutoff: float,
+    digits: int,
+    intercepts: np.ndarray | None = None,
 ) -> list[str]:
     check_number("cutoff", cutoff, zero=False)
     equations = []
@@ -38,6 +42,12 @@ def format_equations(
         for index, value in zip(*large_entries(train, cutoff), strict=True):
             factors = [mode[i] for mode, i in zip(names, index, strict=True) if mode[i] != "1"]
             terms.append((int(index.sum()), len(factors), factors, value))
+        if intercepts is not None and intercepts[output]:
+            constant = intercepts[output] + sum(
+                value for *_, factors, value in terms if not factors
+            )
+            terms = [term for term in terms if term[2]]
+            terms += [(0, 0, [], constant)] if abs(constant) >= cutoff else []
         text = "".join(
             f" {'-' if value < 0 else '+'} {' '.join([f'{abs(value):.{digits}g}', *factors])}"
             for _, _, factors, value in sorted(terms)

@@ -3,14 +3,19 @@
 import numpy as np
 
 from ttlearn.basis import Basis
-from ttlearn.estimators.base import Regressor
+from ttlearn.estimators.base import Regressor, WeightedModel
 from ttlearn.runtime.checks import check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
-from ttlearn.solvers.least_squares import THRESHOLD, solve_orthonormal, sparse_regression
+from ttlearn.solvers.least_squares import (
+    THRESHOLD,
+    solve_orthonormal,
+    sparse_regression,
+    weigh_samples,
+)
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
 
-class ClassicMANDyRegressor(Regressor):
+class ClassicMANDyRegressor(WeightedModel, Regressor):
     """The pseudoinverse of the data tensor, through TT orthonormalisation. It forms no Gram matrix.
 
     Parameters
@@ -38,8 +43,9 @@ class ClassicMANDyRegressor(Regressor):
     def _check_settings(self) -> None:
         check_number("threshold", self.threshold, below=1)
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
-        data = TransformedDataTensor(self._tensor_basis().local_vectors(X))
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
+        vectors, Y = weigh_samples(self._tensor_basis().local_vectors(X), Y, weights)
+        data = TransformedDataTensor(vectors)
         budget = memory_budget(self.memory_limit)
         self.trains_ = solve_orthonormal(data, Y, self.threshold, 0.0, budget)
 
@@ -75,7 +81,7 @@ class SINDyRegressor(Regressor):
         check_number("threshold", self.threshold, below=1)
         check_number("cutoff", self.cutoff)
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
         basis = self._tensor_basis()
         require_memory(
             32 * basis.dimension(X) * (len(X) + Y.shape[1]),

@@ -2,41 +2,53 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ttlearn.basis import Kernel
-from ttlearn.estimators.base import Classifier, Regressor, TensorModel
-from ttlearn.runtime.checks import check_choice, check_count, check_number
+from ttlearn.basis import Basis, Kernel
+from ttlearn.estimators.base import Check, Classifier, Regressor, WeightedModel
+from ttlearn.estimators.sanity import left_out_outputs
+from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
+from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget
+from ttlearn.solvers.leave_one_out import best_ridge
 from ttlearn.solvers.mandy import Solution, solve_curve, solve_mandy
 from ttlearn.solvers.scores import kernel_scores
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
+SOLVERS = "auto", "cholesky", "cg", "nystrom"
 
-class _MANDy(TensorModel):
+
+class _MANDy(WeightedModel):
     """
     Parameters
     ----------
-    basis : Basis or GaussianKernel, default Trigonometric(alpha="auto")
-    ridge : float
-        Added to the diagonal of the Gram matrix G. The paper uses none.
-    solver : "auto", "cholesky" or "cg"
+    basis : Basis, GaussianKernel or LaplaceKernel, default Trigonometric(alpha="auto")
+    ridge : float or "auto"
+        Added to the diagonal of the Gram matrix G. The paper uses none. "auto" takes the one of
+        least leave-one-out error, on up to 3,000 samples.
+    solver : "auto", "cholesky", "cg" or "nystrom"
         "cholesky" is exact, and gives the least-squares solution when G is singular. "cg" is
         iterative, and far faster on large data. "auto" is exact while that is cheap.
+        "nystrom" fits all samples with the kernels of a random few, in time linear in the samples.
     memory_limit : bytes, or a size like "4GB"; default: what is available
         For the fit's own arrays. "cg" recomputes the Gram tiles that do not fit.
     tol : float, optional
         The relative residual at which "cg" stops: 1e-2 to classify, 1e-6 to regress.
     max_iter : int
         The most iterations of "cg".
+    fit_intercept : bool
+        Add a constant to f(x), which the ridge does not shrink.
+    max_support : int, optional
+        The most samples that "nystrom" keeps; by default 2,048.
 
     Attributes
     ----------
     basis_ : the basis, with ``alpha="auto"`` filled in
+    ridge_, intercept_ : the ridge that was used; the constant of each output
     report_ : SolverReport: the solver used, its reason for stopping, iterations and residual
     n_iter_ : ``report_.iterations``
     support_ : the distinct training samples, (n, d)
@@ -50,11 +62,13 @@ class _MANDy(TensorModel):
     def __init__(
         self,
         basis: Kernel | None = None,
-        ridge: float = 0.0,
+        ridge: float | str = 0.0,
         solver: str = "auto",
         memory_limit: int | str | None = None,
         tol: float | None = None,
         max_iter: int = 200,
+        fit_intercept: bool = False,
+        max_support: int | None = None,
     ) -> None:
         self.basis = basis
         self.ridge = ridge
@@ -62,40 +76,113 @@ class _MANDy(TensorModel):
         self.memory_limit = memory_limit
         self.tol = tol
         self.max_iter = max_iter
+        self.fit_intercept = fit_intercept
+        self.max_support = max_support
 
     def _check_settings(self) -> None:
-        check_number("ridge", self.ridge)
-        check_choice("solver", self.solver, ("auto", "cholesky", "cg"))
+        if not (isinstance(self.ridge, str) and self.ridge == "auto"):
+            check_number("ridge", self.ridge)
+        check_choice("solver", self.solver, SOLVERS)
+        check_flag("fit_intercept", self.fit_intercept)
+        if self.max_support is not None:
+            check_count("max_support", self.max_support)
         check_count("max_iter", self.max_iter)
         if self.tol is not None:
             check_number("tol", self.tol, below=1, zero=False)
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray) -> None:
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
         budget, tol = memory_budget(self.memory_limit), self.tol or self._default_tol
-        ridge = float(self.ridge)
-        solution = solve_mandy(self.basis_, X, Y, ridge, self.solver, budget, tol, self.max_iter)
-        self._adopt(solution)
+        targets = self._system(X, Y, weights, budget)
+        settings = self.ridge_, self.solver, budget, tol, self.max_iter, weights, self.max_support
+        solution = solve_mandy(self.basis_, X, targets, *settings)
+        mean = self.intercept_
+        self._adopt(solution, X, targets, weights)
         if self.support_ is not None and np.may_share_memory(self.support_, X):
             self.support_ = self.support_.copy()  # the caller may change X later
+        if solution.left_out is None:
+            return None
+        true, found = (part[:, : Y.shape[1]] + mean for part in solution.left_out)
+        return true, found, "held-out samples"
 
-    def _adopt(self, solution: Solution) -> Self:
+    def _system(
+        self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
+    ) -> np.ndarray:
+        """Fix the ridge, and return the right-hand sides: an intercept needs one of ones too."""
+        centred = Y - self.intercept_ if self.fit_intercept else Y
+        if self.ridge == "auto":
+            self.ridge_ = best_ridge(self.basis_, X, centred, weights, budget)
+        else:
+            self.ridge_ = float(self.ridge)
+        if not self.fit_intercept:
+            return Y
+        # Of the targets' size, so that an iterative solver attends to both.
+        return np.column_stack([centred, np.full(len(Y), np.abs(centred).mean() or 1.0)])
+
+    def _adopt(
+        self, solution: Solution, X: np.ndarray, targets: np.ndarray, weights: np.ndarray | None
+    ) -> Self:
         self.support_ = solution.support
         self.dual_coef_, self.trains_ = solution.weights, solution.trains
         self.report_, self.n_iter_ = solution.report, solution.report.iterations
+        if self.fit_intercept:
+            self._move_constant_to_intercept(X, targets, weights)
         return self
 
-    def fit_curve(self, X: ArrayLike, y: ArrayLike, sizes: Sequence[int]) -> list[Self]:
+    def _move_constant_to_intercept(
+        self, X: np.ndarray, targets: np.ndarray, weights: np.ndarray | None
+    ) -> None:
+        """The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and
+        so dual weights, that sum to zero."""
+        if self.dual_coef_ is not None and self.report_.solver in ("cholesky", "cg"):
+            sums, scale = self.dual_coef_.sum(axis=0), 0.0
+        else:
+            sums = np.average(targets - self._evaluate(X), 0, weights)
+            scale = targets[0, -1]
+        # A basis that holds the constant leaves no residual, and then any b is as good.
+        shares = sums[:-1] / sums[-1] if sums[-1] > 1e-9 * scale else np.zeros(len(sums) - 1)
+        self.intercept_ = self.intercept_ + shares * targets[0, -1]
+        if self.dual_coef_ is not None:
+            self.dual_coef_ = self.dual_coef_[:, :-1] - self.dual_coef_[:, -1:] * shares
+        elif self.trains_ is not None:
+            *trains, ones = self.trains_
+            pairs = zip(trains, shares, strict=True)
+            self.trains_ = [train - ones * share if share else train for train, share in pairs]
+
+    def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
+        terms = self.basis_.dimension(X) if isinstance(self.basis_, Basis) else len(X)
+        if self.support_ is not None and self.report_.solver == "nystrom":
+            terms = len(self.support_)
+        if 4 * terms < len(X):  # too few to overfit
+            return super()._check_fit(X, Y, weights)
+        budget = memory_budget(self.memory_limit)
+        return left_out_outputs(self.basis_, X, Y, self.intercept_, self.ridge_, weights, budget)
+
+    def fit_curve(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sizes: Sequence[int],
+        sample_weight: ArrayLike | None = None,
+    ) -> list[Self]:
         """Exact models of the first ``sizes`` samples, for the cost of the largest alone.
 
-        All share the classes and the basis that the whole of X gives. This estimator is unchanged.
+        All share the classes, the basis and the ridge that the whole of X gives. Samples of weight
+        0 do not count towards a size. This estimator is unchanged.
         """
         template = copy.copy(self)
-        samples, targets = template._prepare(X, y)
+        samples, targets, weights = template._prepare(X, y, sample_weight)
         if not len(sizes) or not all(0 < size <= len(samples) for size in sizes):
             raise ValueError(f"sizes must be from 1 to {len(samples)}; got {list(sizes)}.")
-        budget, ridge = memory_budget(self.memory_limit), float(self.ridge)
-        solutions = solve_curve(template.basis_, samples.copy(), targets, ridge, sizes, budget)
-        return [copy.copy(template)._adopt(solution) for solution in solutions]
+        budget = memory_budget(self.memory_limit)
+        targets = template._system(samples, targets, weights, budget)
+        problem = template.basis_, samples.copy(), targets, template.ridge_
+        models = []
+        for size, solution in zip(
+            sizes, solve_curve(*problem, sizes, budget, weights), strict=True
+        ):
+            seen = samples[:size], targets[:size], None if weights is None else weights[:size]
+            models.append(copy.copy(template)._adopt(solution, *seen))
+        return models
 
     def _evaluate(self, X: np.ndarray) -> np.ndarray:
         if self.support_ is None or self.dual_coef_ is None:
@@ -112,8 +199,25 @@ class _MANDy(TensorModel):
 
 
 class MANDyClassifier(_MANDy, Classifier):
-    __doc__ = f"Kernel MANDy for classification.\n{_MANDy.__doc__}"
+    __doc__ = f"Kernel MANDy for classification.\n{_MANDy.__doc__}{CLASS_WEIGHT_DOC}"
     _default_tol = 1e-2
+
+    def __init__(
+        self,
+        basis: Kernel | None = None,
+        ridge: float | str = 0.0,
+        solver: str = "auto",
+        memory_limit: int | str | None = None,
+        tol: float | None = None,
+        max_iter: int = 200,
+        fit_intercept: bool = False,
+        max_support: int | None = None,
+        class_weight: Any = None,
+    ) -> None:
+        super().__init__(
+            basis, ridge, solver, memory_limit, tol, max_iter, fit_intercept, max_support
+        )
+        self.class_weight = class_weight
 
 
 class MANDyRegressor(_MANDy, Regressor):

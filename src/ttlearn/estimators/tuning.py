@@ -1,46 +1,26 @@
 """Choosing kernel MANDy's alpha and ridge from the training data."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 from sklearn.base import clone
 from sklearn.utils import check_random_state
 
-from ttlearn.basis import GaussianKernel, Trigonometric
+from ttlearn.basis import GaussianKernel, LaplaceKernel, Trigonometric
 from ttlearn.basis.gram import gram
 from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.solvers.leave_one_out import held_out_errors
 
 log = logging.getLogger(__name__)
 
 ALPHA_FACTORS = (0.35, 0.5, 0.7, 1.0, 1.4)
 RIDGES = (1e-4, 1e-3, 1e-2, 1e-1)
-
-
-def held_out_errors(
-    G: np.ndarray, Y: np.ndarray, ridges: Sequence[float], held: int
-) -> Iterator[float]:
-    """For each ridge, the mean squared error on the first ``held`` samples, fitted on the rest.
-
-    With ``held`` 0, each sample is left out in turn. That needs no refit: its error is its
-    weight over its diagonal entry of (G + ridge I)^-1.
-    """
-    values, vectors = linalg.eigh(G[held:, held:], driver="evd")
-    projected = vectors.T @ Y[held:]
-    for ridge in ridges:
-        gains = 1 / (np.maximum(values, 0) + ridge)
-        weights = vectors @ (gains[:, None] * projected)
-        if held:
-            errors = G[:held, held:] @ weights - Y[:held]
-        else:
-            errors = weights / (vectors**2 @ gains)[:, None]
-        yield float(np.mean(errors**2))
 
 
 def tune(
@@ -71,14 +51,18 @@ def tune(
         for value in values:
             check_number(f"Each of {name}", value, zero=False)
     is_mandy = isinstance(estimator, MANDyClassifier | MANDyRegressor)
-    kind = type(estimator.basis or Trigonometric()) if is_mandy else None
-    if kind not in (Trigonometric, GaussianKernel):
+    basis = (estimator.basis or Trigonometric()) if is_mandy else None
+    if not isinstance(basis, Trigonometric | GaussianKernel | LaplaceKernel):
         raise ValueError(
-            "Tuning takes kernel MANDy with Trigonometric or GaussianKernel. For other models use "
-            "GridSearchCV, or a sweep with validation_size."
+            "Tuning takes kernel MANDy with Trigonometric, GaussianKernel or LaplaceKernel. For "
+            "other models use GridSearchCV, or a sweep with validation_size."
         )
-    probe = clone(estimator).set_params(basis=kind())
-    rows, targets = probe._prepare(X, y)
+
+    def kind(alpha: Any) -> Any:
+        return clone(basis).set_params(alpha=alpha)
+
+    probe = clone(estimator).set_params(basis=kind("auto"))
+    rows, targets, _ = probe._prepare(X, y)
     chosen = check_random_state(random_state).permutation(len(rows))[:samples]
     require_memory(40 * len(chosen) ** 2, memory_budget(None), "Tuning", "Lower its samples.")
     held = len(chosen) // 4 if method == "validation" else 0

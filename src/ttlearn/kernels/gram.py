@@ -71,20 +71,26 @@ class Operand:
         return out
 
 
+def _dense_rows(kind: int, values: np.ndarray, constants: np.ndarray, offsets: np.ndarray) -> Rows:
+    no_lists = np.zeros((0, 0), np.uint32), np.zeros(0, np.int64)
+    return Rows(kind, values, *no_lists, constants.astype(values.dtype), offsets, values[:0])
+
+
 def general_operand(values: np.ndarray, offsets: np.ndarray, dtype: Any) -> Operand:
     """Any local vectors: mode k of sample i is ``values[i, offsets[k]:offsets[k + 1]]``."""
     values = np.require(values, dtype, ["C", "W"])
-    unused = np.zeros((0, 0), np.uint32), np.zeros(0, np.int64), np.zeros(0, dtype)
-    return Operand(Rows(gram_tiles.GENERAL, values, *unused, offsets.astype(np.int64), values[:0]))
+    return Operand(_dense_rows(gram_tiles.GENERAL, values, np.zeros(0), offsets.astype(np.int64)))
 
 
 @parallel
-def _fill_tangents(X: np.ndarray, alpha: float, values: np.ndarray, smallest: np.ndarray) -> None:
+def _fill_tangents(
+    X: np.ndarray, alpha: np.ndarray, values: np.ndarray, smallest: np.ndarray
+) -> None:
     modes = X.shape[1]
     for i in prange(len(X)):
         column, cosines, least = 0, 1.0, 1.0
         for mode in range(modes):
-            angle = alpha * X[i, mode]
+            angle = alpha[mode] * X[i, mode]
             values[i, column] = 0.0
             if angle != 0:
                 cosine = np.cos(angle)
@@ -98,15 +104,19 @@ def _fill_tangents(X: np.ndarray, alpha: float, values: np.ndarray, smallest: np
         smallest[i] = least
 
 
-def tangent_operand(X: np.ndarray, alpha: float, dtype: Any) -> Operand | None:
-    """The product of cos(alpha (x - y)), as cos cos (1 + tan tan): a zero pixel costs nothing.
+def tangent_operand(
+    X: np.ndarray, alpha: float | np.ndarray, dtype: Any, power: int = 1
+) -> Operand | None:
+    """The product of cos(alpha (x - y))^power, as cos cos (1 + tan tan): a zero costs nothing.
 
     Returns None where alpha * x is so near pi/2 that the factors leave the range of ``dtype``.
     """
     modes = X.shape[1]
     width = modes + -(-modes // RESCALE_EVERY)
     values, smallest = np.empty((len(X), width), dtype), np.empty(len(X))
-    _fill_tangents(np.require(X, np.float64, ["C", "W"]), float(alpha), values, smallest)
+    _fill_tangents(
+        np.require(X, np.float64, ["C", "W"]), np.full(modes, alpha, float), values, smallest
+    )
     if smallest.min() < (1e-14 if dtype == np.float32 else 1e-15):
         return None
     is_cosines = np.zeros(width, bool)
@@ -118,7 +128,7 @@ def tangent_operand(X: np.ndarray, alpha: float, dtype: Any) -> Operand | None:
         ratios = np.empty_like(values)
         if gram_tiles.fill_ratios(rows, ratios) < MOST_RATIO:
             rows = rows._replace(ratios=ratios)
-    return Operand(rows)
+    return Operand(rows._replace(power=int(power)))
 
 
 def gaussian_operand(X: np.ndarray, gamma: float, dtype: Any) -> Operand:
@@ -132,3 +142,9 @@ def gaussian_operand(X: np.ndarray, gamma: float, dtype: Any) -> Operand:
     return Operand(
         Rows(gram_tiles.GAUSSIAN, values, columns, counts, constants, _NO_OFFSETS, values[:0])
     )
+
+
+def distance_operand(X: np.ndarray, caps: np.ndarray, squared: bool, dtype: Any) -> Operand:
+    """exp(-sum of the columns' absolute or squared differences, each at most its cap)."""
+    kind = gram_tiles.SQUARED if squared else gram_tiles.ABSOLUTE
+    return Operand(_dense_rows(kind, np.require(X, dtype, ["C", "W"]), caps, _NO_OFFSETS))

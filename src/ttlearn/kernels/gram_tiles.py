@@ -4,7 +4,6 @@ One sample (a row) meets a strip of samples (columns) at a time. The strip's out
 vector registers while the loop runs over the row's modes. ``gram.py`` prepares the operands.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from numba import prange
 from ttlearn.kernels import simd
 from ttlearn.kernels.jit import parallel, serial
 
-GENERAL, TANGENT, GAUSSIAN = range(3)
+GENERAL, TANGENT, GAUSSIAN, SQUARED, ABSOLUTE = range(5)
 STRIP = 8  # registers; enough independent products to hide the multiplier's latency
 ROW_BLOCK = 256
 CHUNK = 40  # columns; 20 kB of a strip
@@ -30,6 +29,9 @@ class Rows(NamedTuple):
     x[c] then leave the vector loop, and a sum can run beside a product.
     GAUSSIAN: k(x, y) is exp of the sum of ``constants[c] * x[c] * y[c]`` over them, plus both
     samples' last values.
+    SQUARED, ABSOLUTE: k(x, y) is exp of minus the sum of (x[c] - y[c])^2, or of |x[c] - y[c]|,
+    each capped at ``constants[c]``. A cap that any two codes reach makes column c a category.
+    Each kind's k(x, y) is then raised to ``power``.
     """
 
     kind: int
@@ -39,6 +41,7 @@ class Rows(NamedTuple):
     constants: np.ndarray
     offsets: np.ndarray
     ratios: np.ndarray
+    power: int = 1
 
 
 @parallel
@@ -135,41 +138,73 @@ def _tangent_tile(
 
 
 @serial
+def _general_tile(
+    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+) -> None:
+    values, offsets, lanes = rows.values, rows.offsets, simd.lanes(strip)
+    for r in range(len(samples)):
+        i = samples[r]
+        result = simd.full(strip, 1.0, STRIP)
+        for mode in range(len(offsets) - 1):
+            inner = simd.full(strip, 0.0, STRIP)
+            for k in range(offsets[mode], offsets[mode + 1]):
+                y = simd.load(strip, k * lanes * STRIP, lanes, STRIP)
+                inner = simd.fma(simd.full(strip, values[i, k], STRIP), y, inner)
+            result = simd.multiply(result, inner)
+        simd.store(out, start + r * step, lanes, result)
+
+
+@serial
+def _exponent_tile(
+    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+) -> None:
+    """The kernels that are the exponential of a sum over columns."""
+    values, columns, counts, constants = rows.values, rows.columns, rows.counts, rows.constants
+    lanes, width = simd.lanes(strip), values.shape[1]
+    size = lanes * STRIP
+    for r in range(len(samples)):
+        i = samples[r]
+        total = simd.full(strip, 0.0, STRIP)
+        if rows.kind == GAUSSIAN:
+            own = simd.full(strip, values[i, width - 1], STRIP)
+            total = simd.add(own, simd.load(strip, (width - 1) * size, lanes, STRIP))
+            for n in range(counts[i]):
+                c = columns[i, n]
+                x = simd.full(strip, constants[c] * values[i, c], STRIP)
+                total = simd.fma(x, simd.load(strip, c * size, lanes, STRIP), total)
+        elif rows.kind == SQUARED:
+            for k in range(width):
+                y = simd.load(strip, k * size, lanes, STRIP)
+                gap = simd.subtract(simd.full(strip, values[i, k], STRIP), y)
+                cap = simd.full(strip, constants[k], STRIP)
+                total = simd.subtract(total, simd.minimum(simd.multiply(gap, gap), cap))
+        else:
+            for k in range(width):
+                y = simd.load(strip, k * size, lanes, STRIP)
+                gap = simd.subtract(simd.full(strip, values[i, k], STRIP), y)
+                cap = simd.full(strip, constants[k], STRIP)
+                total = simd.subtract(total, simd.minimum(simd.absolute(gap), cap))
+        simd.store(out, start + r * step, lanes, simd.exp(total))
+
+
+@serial
 def _tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
     """Write k(samples[r], strip) at flat position ``start + r * step`` of ``out``."""
     if rows.kind == TANGENT:
         _tangent_tile(rows, samples, strip, out, start, step)
-        return
-    values, columns, counts = rows.values, rows.columns, rows.counts
-    constants, offsets = rows.constants, rows.offsets
-    lanes = simd.lanes(strip)
-    size = lanes * STRIP
-    for r in range(len(samples)):
-        i = samples[r]
-        result = simd.full(strip, 1.0, STRIP)
-        if rows.kind == GENERAL:
-            for mode in range(len(offsets) - 1):
-                inner = simd.full(strip, 0.0, STRIP)
-                for k in range(offsets[mode], offsets[mode + 1]):
-                    y = simd.load(strip, k * size, lanes, STRIP)
-                    inner = simd.fma(simd.full(strip, values[i, k], STRIP), y, inner)
-                result = simd.multiply(result, inner)
-        else:
-            last = values.shape[1] - 1
-            own = simd.full(strip, values[i, last], STRIP)
-            result = simd.fma(result, own, simd.load(strip, last * size, lanes, STRIP))
-            for n in range(counts[i]):
-                c = columns[i, n]
-                x = simd.full(strip, constants[c] * values[i, c], STRIP)
-                result = simd.fma(x, simd.load(strip, c * size, lanes, STRIP), result)
-        simd.store(out, start + r * step, lanes, result)
-    if rows.kind == GAUSSIAN:
-        flat = out.reshape(-1)
+    elif rows.kind == GENERAL:
+        _general_tile(rows, samples, strip, out, start, step)
+    else:
+        _exponent_tile(rows, samples, strip, out, start, step)
+    if rows.power > 1:
+        lanes = simd.lanes(strip)
         for r in range(len(samples)):
-            for j in range(start + r * step, start + r * step + size):
-                flat[j] = math.exp(flat[j])
+            result = base = simd.load(out, start + r * step, lanes, STRIP)
+            for _ in range(rows.power - 1):
+                result = simd.multiply(result, base)
+            simd.store(out, start + r * step, lanes, result)
 
 
 @serial

@@ -6,6 +6,7 @@ kernel states its register tile outright. Positions count elements from the star
 C-contiguous array and are not checked.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -186,6 +187,59 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the CPU can."""
     name = f"llvm.fmuladd.{a.suffix}"
     return a(a, a, a), _lanewise(a, lambda builder, values: _call(builder, name, a.vector, values))
+
+
+@intrinsic
+def subtract(_: Any, a: Any, b: Any) -> Any:
+    """a - b."""
+    return a(a, a), _lanewise(a, lambda builder, values: builder.fsub(*values))
+
+
+@intrinsic
+def absolute(_: Any, a: Any) -> Any:
+    """|a|."""
+    name = f"llvm.fabs.{a.suffix}"
+    return a(a), _lanewise(a, lambda builder, values: _call(builder, name, a.vector, values))
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """The lesser of a and b; b where a is NaN."""
+
+    def lesser(builder: Any, values: list[Any]) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return a(a, a), _lanewise(a, lesser)
+
+
+@intrinsic
+def exp(_: Any, a: Any) -> Any:
+    """exp(a) for a up to about 0, as 2^n times a series. What is near underflow becomes 0."""
+    bits = a.dtype.bitwidth
+    degree, floor, mantissa = (13, -700.0, 52) if bits == 64 else (7, -60.0, 23)
+    integers = ir.VectorType(ir.IntType(bits), a.lanes)
+    log2_head, log2_tail = 0.693359375, -2.1219444005469058e-4  # n times the head is exact
+
+    def lanewise(builder: Any, values: list[Any]) -> Any:
+        def number(value: float) -> Any:
+            return a.vector([value] * a.lanes)
+
+        def call(name: str, *operands: Any) -> Any:
+            return _call(builder, f"llvm.{name}.{a.suffix}", a.vector, list(operands))
+
+        vanishes = builder.fcmp_ordered("<", values[0], number(floor))
+        x = builder.select(vanishes, number(floor), values[0])
+        n = call("rint", builder.fmul(x, number(1 / math.log(2))))
+        rest = call("fmuladd", n, number(-log2_tail), call("fmuladd", n, number(-log2_head), x))
+        series = number(1 / math.factorial(degree))
+        for k in reversed(range(degree)):
+            series = call("fmuladd", series, rest, number(1 / math.factorial(k)))
+        whole = builder.sext(builder.fptosi(n, ir.VectorType(_INT, a.lanes)), integers)
+        exponent = builder.shl(whole, integers([mantissa] * a.lanes))
+        result = builder.bitcast(builder.add(builder.bitcast(series, integers), exponent), a.vector)
+        return builder.select(vanishes, number(0.0), result)
+
+    return a(a), _lanewise(a, lanewise)
 
 
 @intrinsic

@@ -4,6 +4,7 @@ import ast
 import functools
 import hashlib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,35 @@ INCIDENTAL = (
     *("method.n_jobs", "dataset.alpha", "dataset.arr_init.full", "features.alpha"),
 )
 RESULT_CODE = (
-    *("basis", "datasets", "estimators", "images", "kernels", "solvers", "tensor"),
+    *(
+        "auto",
+        "basis",
+        "datasets",
+        "estimators",
+        "images",
+        "kernels",
+        "solvers",
+        "tables",
+        "tensor",
+    ),
     *("lab/data.py", "lab/evaluation.py", "lab/model.py"),
 )
+
+# A command that sets nothing but these says nothing about the method.
+METHOD_FREE = re.compile(
+    r"dataset(\.(?!alpha|scaling)\w+)?|hydra[./].*|train_size|validation_size|test|seed|figures|force"
+    r"|name|memory_limit|train_score_size|mlflow_experiment"
+)
+
+
+def implied_overrides(words: Sequence[str]) -> list[str]:
+    """``method=auto``, for users' files where the command leaves the method open."""
+    if any(re.match(r"--config-|-c[pnd]$|--experimental-rerun", word) for word in words):
+        return []
+    typed = [word for word in words if re.match(r"~|[^-].*=", word)]
+    pairs = {word.partition("=")[0].lstrip("+~"): word.partition("=")[2] for word in typed}
+    is_files = pairs.get("dataset", "").strip("'\"") == "files"
+    return ["method=auto"] if is_files and all(map(METHOD_FREE.fullmatch, pairs)) else []
 
 
 def resolve(config: DictConfig) -> Config:
@@ -37,7 +64,7 @@ def resolve(config: DictConfig) -> Config:
 
 def compose(overrides: Sequence[str]) -> Config:
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return resolve(hydra.compose("config", list(overrides)))
+        return resolve(hydra.compose("config", [*overrides, *implied_overrides(overrides)]))
 
 
 def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:

@@ -29,17 +29,17 @@ def _load_dataset(config: Config) -> Dataset:
     check_choice("dataset.name", name, (*SOURCES, *SYSTEMS, "digits", "files"))
     if name == "files":
         del settings["scaling"]  # that is the model's first step
-        return load_files(**settings, seed=config["seed"])
+        return load_files(**settings, seed=config["seed"], mixed=config["method"]["name"] == "auto")
     if name in SYSTEMS:
         return SYSTEMS[name](**settings, seed=config["seed"])
     return builtin.load_mnist(name) if name in SOURCES else builtin.load_digits()
 
 
 def load_data(config: Config) -> RunData:
-    if not config["test"] and not config["validation_size"]:
-        raise ValueError("test=false leaves nothing to score. Set validation_size as well.")
     dataset, seed = _load_dataset(config), config["seed"]
-    train, validation, classes = dataset.train, None, not dataset.regression
+    if not (config["test"] or config["validation_size"] or dataset.validation):
+        raise ValueError("test=false leaves nothing to score. Set validation_size as well.")
+    train, validation, classes = dataset.train, dataset.validation, not dataset.regression
     if config["validation_size"]:
         train, validation = split(
             train, config["validation_size"], seed, classes, "validation_size"

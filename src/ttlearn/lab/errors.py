@@ -1,14 +1,18 @@
 """How a command ends when it is stopped or its input is wrong."""
 
+import logging
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
+
+log = logging.getLogger(__name__)
 
 # These carry a message for the user. Any other error is a fault of ours, and keeps its traceback.
 EXPECTED = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseException)
@@ -26,6 +30,22 @@ def stop_on_sigterm() -> None:
     unclaimed = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     if unclaimed and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, stop)
+
+
+@contextmanager
+def warnings_as_lines() -> Iterator[None]:
+    """Ours once each, as plain lines in the log; the libraries' not at all."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            log.warning("Warning: %s", message)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        warnings.filterwarnings("ignore", module="mlflow|sqlalchemy|matplotlib")
+        yield
 
 
 @contextmanager

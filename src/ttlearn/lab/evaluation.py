@@ -6,8 +6,10 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 
+from ttlearn.auto.base import AutoModel, heaviest
 from ttlearn.datasets.dataset import Samples
 from ttlearn.estimators import MLPBaseline
 from ttlearn.lab.data import RunData
@@ -27,11 +29,30 @@ def _score(
     if samples.y is None:
         return {}
     if regression:
-        return {"relative_error": relative_error(found.predicted, samples.y)}
+        r2 = {"r2": float(r2_score(samples.y, found.predicted))} if len(samples) > 1 else {}
+        return {"relative_error": relative_error(found.predicted, samples.y), **r2}
     if isinstance(model[-1], MLPBaseline) and model[-1].seeds > 1:
         accuracies = model[-1].accuracies(model[:-1].transform(samples.X), samples.y)
         return {"accuracy": accuracies.mean(), "accuracy_std": accuracies.std(ddof=1)}
     return {"accuracy": float(np.mean(found.predicted == samples.y))}
+
+
+def _constant_score(train: Samples, samples: Samples, regression: bool) -> dict[str, float]:
+    """Of always answering with the training data's mean, or its most common class."""
+    if samples.y is None or (regression and len(samples) < 2):
+        return {}
+    if regression:
+        mean = np.broadcast_to(train.labels.mean(axis=0), samples.y.shape)
+        return {"constant_r2": float(r2_score(samples.y, mean))}
+    classes, counts = np.unique(train.labels, return_counts=True)
+    return {"constant_accuracy": float(np.mean(samples.y == classes[counts.argmax()]))}
+
+
+def _auto_metrics(model: AutoModel) -> Metrics:
+    metrics: Metrics = {"choice": model.choice_, "held_out_score": model.held_out_score_}
+    if hasattr(model, "column_weights_"):
+        metrics["heaviest_columns"] = heaviest(model.column_weights_, 5)
+    return metrics | ({"warnings": "\n".join(model.notes_)} if model.notes_ else {})
 
 
 def coefficient_error(found: list[TensorTrain], true: list[TensorTrain]) -> float:
@@ -41,11 +62,11 @@ def coefficient_error(found: list[TensorTrain], true: list[TensorTrain]) -> floa
 
 
 def _solver_metrics(estimator: Any) -> Metrics:
-    metrics: Metrics = {}
-    if hasattr(getattr(estimator, "basis_", None), "alpha"):
+    metrics: Metrics = _auto_metrics(estimator) if isinstance(estimator, AutoModel) else {}
+    if isinstance(getattr(getattr(estimator, "basis_", None), "alpha", None), float):
         metrics["alpha"] = estimator.basis_.alpha
     if hasattr(estimator, "ridge"):
-        metrics["ridge"] = estimator.ridge
+        metrics["ridge"] = getattr(estimator, "ridge_", estimator.ridge)
     if hasattr(estimator, "ranks_"):
         metrics["largest_rank"] = max(estimator.ranks_)
     if hasattr(estimator, "report_"):
@@ -66,6 +87,8 @@ def evaluate(
     size, regression = max(models), data.source.regression
     model = models[size]
     metrics: Metrics = {"train_size": size, **_solver_metrics(model[-1])}
+    if data.train.source.label:
+        metrics["label"] = data.train.source.label
     started = time.perf_counter()
     reported = predict(model, data.reported.X)
     metrics["predict_seconds"] = time.perf_counter() - started
@@ -76,7 +99,9 @@ def evaluate(
             continue
         found = reported if part is data.reported else predict(model, part.X)
         metrics[f"{name}_scored"] = len(part)
-        metrics |= {f"{name}_{k}": v for k, v in _score(model, part, found, regression).items()}
+        scores = _score(model, part, found, regression)
+        scores |= {} if name == "train" else _constant_score(data.train, part, regression)
+        metrics |= {f"{name}_{k}": v for k, v in scores.items()}
         for step, other in models.items() if len(models) > 1 and name != "train" else ():
             for key, value in _score(other, part, predict(other, part.X), regression).items():
                 metrics.setdefault(f"curve_{name}_{key}", {})[step] = value

@@ -1,12 +1,16 @@
-"""The figures of one image run, after those of the paper."""
+"""The figures of one run. Those of images follow the paper's."""
 
+import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from sklearn.pipeline import Pipeline
 
+from ttlearn import PoorFitWarning
+from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.lab.data import RunData
 from ttlearn.lab.plotting import grid
@@ -14,6 +18,7 @@ from ttlearn.lab.predictions import Predictions, predict
 
 COLUMNS = 10
 MOST_CLASSES = 20
+MOST_OUTPUTS, MOST_POINTS = 4, 5000
 MOST_PROBE_VALUES = 60_000_000  # one probe image per pixel: 64x64 in colour still fits
 
 
@@ -24,6 +29,9 @@ def _short(label: Any, width: int = 12) -> str:
 
 def _picture(model: Pipeline, row: np.ndarray) -> np.ndarray:
     """A sample at the resolution at which the model sees it."""
+    if isinstance(model[0], AutoModel):
+        front: Any = model[0].front_
+        return (row.reshape(front.shape_) - front.low_) / front.span_
     scale = model["scale"]
     image = scale.transform(row[None]).reshape(1, *scale.shape)
     if "pool" in model.named_steps:
@@ -89,6 +97,8 @@ def confusion_histograms(counts: np.ndarray, titles: Sequence[str]) -> Figure:
 
 def sensitivity_maps(model: Pipeline) -> np.ndarray | None:
     """f(x) on a mid-grey image with one pixel at full value: (classes, height, width)."""
+    if isinstance(model[0], AutoModel):  # its features see groups of pixels, not one
+        return None
     scale = model["scale"]
     height, width, channels = scale.shape
     size = model["pool"].size if "pool" in model.named_steps else 1
@@ -98,7 +108,8 @@ def sensitivity_maps(model: Pipeline) -> np.ndarray | None:
     probes = np.full((len(corners), *scale.shape), 0.5)
     for probe, (i, j) in zip(probes, corners, strict=True):
         probe[i : i + size, j : j + size] = 1
-    scores = predict(model, probes.reshape(len(probes), -1) * scale.span_ + scale.low_).scores
+    with warnings.catch_warnings(action="ignore", category=PoorFitWarning):  # unlike any sample
+        scores = predict(model, probes.reshape(len(probes), -1) * scale.span_ + scale.low_).scores
     return None if scores is None else scores.T.reshape(-1, -(-height // size), -(-width // size))
 
 
@@ -118,17 +129,40 @@ def _sensitivity(model: Pipeline, train: Samples, titles: dict[Any, str], maps: 
     return figure
 
 
+def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str | None) -> Figure:
+    """A panel for each of the first MOST_OUTPUTS outputs."""
+    step = -(-len(true) // MOST_POINTS)
+    predicted, true = (y.reshape(len(y), -1)[::step, :MOST_OUTPUTS].T for y in (predicted, true))
+    names = (label or "").split(", ") if len(true) > 1 else [label or "target"]
+    figure, axes = grid(1, len(true), 4.5 if len(true) < 3 else 3)
+    for k, (panel, x, y) in enumerate(zip(axes.flat, true, predicted, strict=True)):
+        name = _short(names[k] if len(names) >= len(true) else f"output {k}", 30)
+        panel.scatter(x, y, s=12, alpha=0.5, linewidths=0)
+        panel.axline((x[0], x[0]), slope=1, color="grey", linewidth=0.8)
+        panel.set(xlabel=f"true {name}", ylabel=f"predicted {name}", box_aspect=1)
+        limits = min(panel.get_xlim() + panel.get_ylim()), max(panel.get_xlim() + panel.get_ylim())
+        panel.set(xlim=limits, ylim=limits)
+    figure.suptitle("Predicted against true, on samples that were not fitted", fontsize=10)
+    return figure
+
+
 def of_run(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
-    """Named figures, for the first MOST_CLASSES classes. A run without images has none."""
+    """Named figures, for the first MOST_CLASSES classes."""
+    if data.source.regression and data.reported.y is not None:
+        yield (
+            "predicted",
+            _predicted_against_true(found.predicted, data.reported.y, data.train.source.label),
+        )
     if data.train.shape is None or data.source.regression:
         return
-    names, test = data.source.class_names or {}, data.reported
+    names = data.source.class_names or {}
+    train, test = (replace(part, X=np.asarray(part.X)) for part in (data.train, data.reported))
     classes = model[-1].classes_[:MOST_CLASSES]
     titles = {label: _short(names.get(label, label)) for label in classes}
-    yield "samples", _samples(model, data.train, titles)
+    yield "samples", _samples(model, train, titles)
     if test.y is not None:
         yield "misclassified", _misclassified(model, test, found, names)
         true, predicted = (labels[:, None] == classes for labels in (test.y, found.predicted))
         yield "confusion", confusion_histograms(true.T.astype(int) @ predicted, [*titles.values()])
     if (maps := sensitivity_maps(model)) is not None:
-        yield "sensitivity", _sensitivity(model, data.train, titles, maps)
+        yield "sensitivity", _sensitivity(model, train, titles, maps)

@@ -5,7 +5,6 @@ import logging
 import os
 import sys
 import traceback
-import warnings
 from pathlib import Path
 
 import hydra
@@ -14,8 +13,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from ttlearn.lab.config import CONF, expand_sweep, resolve
-from ttlearn.lab.errors import stop_on_sigterm
+from ttlearn.lab.config import CONF, expand_sweep, implied_overrides, resolve
+from ttlearn.lab.errors import stop_on_sigterm, warnings_as_lines
 from ttlearn.runtime.memory import available_memory
 
 log = logging.getLogger(__name__)
@@ -38,9 +37,7 @@ def _job(config: DictConfig, memory_at_launch: int, typed: list[str]) -> None:
             share = memory_at_launch // (min(workers, jobs) if jobs > 1 else workers)
     folder = Path(runtime.runtime.output_dir)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: log.warning("Warning: %s", message)
-            warnings.filterwarnings("ignore", module="mlflow|sqlalchemy|matplotlib")
+        with warnings_as_lines():
             run(resolve(config), Job(folder, " ".join(runtime.overrides.task), sweep, share))
     except Exception as error:
         if sweep:
@@ -55,6 +52,9 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     memory = available_memory()
     typed = [word for word in sys.argv[1:] if "=" in word and not word.startswith("-")]
+    if implied := implied_overrides(sys.argv[1:]):
+        place = sys.argv.index(typed[0])  # argparse wants the overrides in one run
+        sys.argv[place:place] = implied
 
     @hydra.main(str(CONF), "config", version_base="1.3")
     def task(config: DictConfig) -> None:

@@ -11,8 +11,9 @@ from hydra.utils import instantiate
 from sklearn.pipeline import Pipeline
 from sklearn.svm import SVC
 
-from ttlearn import estimators, images, tune
-from ttlearn.basis import GaussianKernel
+from ttlearn import auto, estimators, images, tune
+from ttlearn.auto.base import AutoModel
+from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData
@@ -21,6 +22,8 @@ from ttlearn.runtime.checks import check_choice, check_count
 
 # A method's classifier and regressor.
 METHODS: dict[str, tuple[Any, Any]] = {
+    "auto": (auto.AutoClassifier, auto.AutoRegressor),
+    "laplace": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "mandy": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "gaussian": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "arr": (estimators.ARRClassifier, estimators.ARRRegressor),
@@ -31,16 +34,33 @@ METHODS: dict[str, tuple[Any, Any]] = {
     "svc": (SVC, None),
     "kernel_ridge": (KernelRidgeClassifier, None),
 }
+DISTANCE_KERNELS = {"gaussian": GaussianKernel, "laplace": LaplaceKernel}
 GROUP_FEATURES = {"gradients": images.GradientHistograms, "patches": images.PatchFilters}
 
 
 def _basis(config: Config) -> Any:
-    if config["method"]["name"] == "gaussian":
-        return GaussianKernel(config["basis"].get("alpha", "auto"))
+    if kind := DISTANCE_KERNELS.get(config["method"]["name"]):
+        return kind(config["basis"].get("alpha", "auto"))
+    given = {key: value for key, value in config["basis"].items() if value is not None}
     try:
-        return instantiate(config["basis"], _convert_="all")
+        return instantiate(given, _convert_="all")
     except InstantiationException as error:
         raise ValueError(f"The basis is not valid: {error.__cause__ or error}") from error
+
+
+def _refuse_settings_of_other_methods(config: Config) -> None:
+    given = {
+        "features": config["features"]["name"] != "pixels",
+        "dataset.scaling": config["dataset"].get("scaling", "auto") != "auto",
+        "augment": any(config["augment"].values()),
+        "tune": config["tune"]["method"],
+        **{key: config[key] for key in ("deskew", "ordering", "curve")},
+    }
+    if keys := [key for key, value in given.items() if value]:
+        raise ValueError(
+            f"method=auto chooses its own features and settings. Leave out {', '.join(keys)}, or "
+            "use another method, such as method=mandy."
+        )
 
 
 def build_estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
@@ -51,6 +71,10 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
         task = "regression" if regression else "classification"
         raise ValueError(f"method={name} does not do {task}. Use method=mandy or method=arr.")
     estimator, settings = kind(), options(config["method"])
+    if regression and settings.pop("class_weight", None) is not None:
+        raise ValueError("method.class_weight is for classification. Leave it out.")
+    if name == "auto":
+        _refuse_settings_of_other_methods(config)
     shared = {
         "basis": _basis(config),
         "random_state": config["seed"],
@@ -122,8 +146,13 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
         check_count("curve", curve)
         if not hasattr(estimator, "fit_curve"):
             raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
+    if isinstance(estimator, AutoModel):
+        estimator.set_params(shape=train.shape).fit(train.X, train.labels)
+        estimator.source_ = train.source  # type: ignore[attr-defined]
+        return {len(train): Pipeline([("model", estimator)])}
     front = Pipeline(_preprocessing(config, train, data.source.regression))
     X, y = front.fit_transform(train.X), train.labels
+    front[0].source_ = train.source
     if config["tune"]["method"]:
         settings = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])

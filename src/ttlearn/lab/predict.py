@@ -11,17 +11,21 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from ttlearn import load, show_progress
+from ttlearn.auto.base import AutoModel
+from ttlearn.auto.picture_front import PictureFront
+from ttlearn.datasets.dataset import Source
 from ttlearn.datasets.files import describing, read_like
 from ttlearn.datasets.request import Request
 from ttlearn.images import Scale
+from ttlearn.lab.errors import warnings_as_lines
 from ttlearn.lab.predictions import predict
 from ttlearn.lab.text import write_csv
 
 log = logging.getLogger(__name__)
 
 USAGE = """Usage: ttlearn predict model=MODEL.npz input=FILE_OR_FOLDER [output=predictions.csv]
-                       [encoding=cp1251] [label=COLUMN_TO_LEAVE_OUT]"""
-OPTIONS = ("model", "input", "output", "encoding", "label")
+                       [encoding=cp1251] [sheet=NAME] [label=COLUMN_TO_LEAVE_OUT]"""
+OPTIONS = ("model", "input", "output", "encoding", "sheet", "label")
 
 
 def _parse(arguments: list[str]) -> dict[str, str]:
@@ -39,6 +43,13 @@ def _parse(arguments: list[str]) -> dict[str, str]:
 
 
 def _expected_input(first: Any) -> Request:
+    if isinstance(first, AutoModel):
+        front, names = first.front_, list(getattr(first, "feature_names_in_", []))
+        pictures = isinstance(front, PictureFront)
+        shape, brightest = (front.shape_, front.low_ + front.span_) if pictures else (None, 1)  # type: ignore[attr-defined]
+        return replace(
+            describing(first.n_features_in_, shape, names or None, brightest), mixed=True
+        )
     if isinstance(first, Scale):
         columns = list(first.columns) if first.columns else None
         brightest = (first.low_ + first.span_).max() if first.method != "none" else 255
@@ -81,15 +92,18 @@ def main() -> None:
     label = options.get("label")
     column = int(label) if label and label.removeprefix("-").isdigit() else label
     request = replace(_expected_input(first), encoding=options.get("encoding"), label=column)
-    with show_progress():
+    request = replace(
+        request, sheet=options.get("sheet"), source=getattr(first, "source_", Source())
+    )
+    with show_progress(), warnings_as_lines():
         samples = read_like(Path(options["input"]).expanduser(), request)
         _warn_of_range(first, samples.X)
-        named = hasattr(first, "feature_names_in_")
-        found = predict(
-            model, pd.DataFrame(samples.X, columns=request.columns) if named else samples.X
-        )
+        X = samples.X
+        if names := first.front_.names_ if isinstance(first, AutoModel) else request.columns:
+            X = pd.DataFrame(X).set_axis(names, axis=1)  # the reader has matched them already
+        found = predict(model, X)
     write_csv(output, found.table(samples.names))
-    if len(strange := np.flatnonzero(found.unfamiliar)):
+    if found.outside is None and len(strange := np.flatnonzero(found.unfamiliar)):
         places = strange + 1 if samples.names is None else samples.names[strange]
         log.warning(
             "Warning: f(x) is near zero for %d of %d samples (%s): nothing in the training data "

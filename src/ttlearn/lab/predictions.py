@@ -1,5 +1,6 @@
 """What a model says about samples, as a table."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,10 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from ttlearn import AutoClassifier, AutoRegressor, DataWarning
+from ttlearn.auto.calibration import half_widths
+
+COVERAGE = 0.9
 BLOCK_VALUES = 20_000_000  # of input at a time, so that memory does not grow with the samples
 
 # A familiar sample's scores sum to about 1, and one far from all training data has none above 0.
@@ -16,12 +21,16 @@ NEAR_ZERO = 0.05
 @dataclass(frozen=True)
 class Predictions:
     predicted: np.ndarray
-    scores: np.ndarray | None = None  # f(x), if the model is a classifier
+    scores: np.ndarray | None = None  # if the model is a classifier
     classes: np.ndarray | None = None
+    outside: np.ndarray | None = None  # of an Auto model, whose scores are probabilities
+    interval: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def unfamiliar(self) -> np.ndarray:
-        """Where f(x) is near zero: nothing in the training data resembles the sample."""
+        """Where nothing in the training data resembles the sample."""
+        if self.outside is not None:
+            return self.outside
         if self.scores is None:
             return np.zeros(len(self.predicted), bool)
         return np.abs(self.scores).max(axis=1) < NEAR_ZERO
@@ -30,7 +39,9 @@ class Predictions:
         self, names: np.ndarray | None = None, truth: np.ndarray | None = None
     ) -> pd.DataFrame:
         columns: dict[str, Any] = {} if names is None else {"sample": names}
-        for title, values in (("predicted", self.predicted), ("true", truth)):
+        named = {"predicted": self.predicted, "true": truth}
+        named |= zip(("lower", "upper"), self.interval or (), strict=False)
+        for title, values in named.items():
             if values is not None and values.ndim == 1:
                 columns[title] = values
             elif values is not None:
@@ -38,13 +49,31 @@ class Predictions:
         if self.scores is not None and self.classes is not None:
             pairs = zip(self.classes, self.scores.T, strict=True)
             columns |= {f"score_{label}": column for label, column in pairs}
+        if self.scores is not None or self.outside is not None:
             columns["unfamiliar"] = self.unfamiliar
         return pd.DataFrame(columns)
+
+
+def _of_auto(model: AutoClassifier | AutoRegressor, X: Any) -> Predictions:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the next call's again
+        outside = model.unfamiliar(X)
+    if isinstance(model, AutoClassifier):
+        scores = model.predict_proba(X)
+        return Predictions(model.classes_[scores.argmax(axis=1)], scores, model.classes_, outside)
+    predicted = model.predict(X)
+    if len(model.errors_) < 1 / (1 - COVERAGE):
+        return Predictions(predicted, outside=outside)
+    widths = half_widths(model.errors_, model.error_weights_, COVERAGE)
+    return Predictions(predicted, None, None, outside, (predicted - widths, predicted + widths))
 
 
 def predict(model: Any, X: Any) -> Predictions:
     """For an estimator, or a Pipeline that ends in one."""
     *steps, last = [step for _, step in model.steps] if isinstance(model, Pipeline) else [model]
+    if isinstance(last, AutoClassifier | AutoRegressor):
+        for step in steps:
+            X = step.transform(X)
+        return _of_auto(last, X)
     scored = hasattr(last, "class_scores")
     rows, parts = max(1, BLOCK_VALUES // int(np.prod(X.shape[1:]))), []
     for top in range(0, X.shape[0], rows):

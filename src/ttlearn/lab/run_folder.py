@@ -10,6 +10,7 @@ from mlflow.entities import Run
 from sklearn.pipeline import Pipeline
 
 from ttlearn import save
+from ttlearn.auto.base import AutoModel
 from ttlearn.estimators import ESTIMATORS
 from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.serving import package_model
@@ -44,7 +45,7 @@ class RunFolder:
         self.files[name] = target
 
     def write_model(self, model: Pipeline) -> None:
-        if isinstance(model[-1], ESTIMATORS):
+        if isinstance(model[-1], (*ESTIMATORS, AutoModel)):
             self.write(MODEL, lambda path: save(model, path))
 
     def write_metrics(self, metrics: Metrics) -> None:

@@ -1,5 +1,6 @@
 """The lines that end a run."""
 
+import textwrap
 from pathlib import Path
 
 from ttlearn.lab.config import Config, run_name
@@ -7,10 +8,15 @@ from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.paper import PAPER_ACCURACY
 
 
+def _wrapped(text: str) -> str:
+    lines = (line for part in text.splitlines() for line in textwrap.wrap(part, 76))
+    return f"\n{' ' * 22}".join(lines)
+
+
 def summary(config: Config, metrics: Metrics, folder: Path) -> str:
     dataset, resolution, method = (config[k]["name"] for k in ("dataset", "resolution", "method"))
     paper = PAPER_ACCURACY.get((dataset, resolution, method))
-    lines = {}
+    lines = {"label": metrics["label"]} if "label" in metrics else {}
     for part in ("test", "validation"):
         if f"{part}_accuracy" in metrics:
             text = f"{metrics[f'{part}_accuracy']:.2%}"
@@ -18,11 +24,22 @@ def summary(config: Config, metrics: Metrics, folder: Path) -> str:
                 text += f" +- {100 * metrics[f'{part}_accuracy_std']:.2f} over seeds"
             if paper and part == "test":
                 text += f" (the paper's best: {paper:.2f}%)"
+            elif f"{part}_constant_accuracy" in metrics:
+                text += f" (a constant: {metrics[f'{part}_constant_accuracy']:.2%})"
             lines[f"{part} accuracy"] = text
+        if f"{part}_r2" in metrics:
+            constant = metrics[f"{part}_constant_r2"]
+            lines[f"{part} R^2"] = f"{metrics[f'{part}_r2']:.4f} (a constant: {constant:.4f})"
         if f"{part}_relative_error" in metrics:
             lines[f"{part} error"] = f"{metrics[f'{part}_relative_error']:.2e} (relative)"
     if "coefficient_error" in metrics:
         lines["coefficient error"] = f"{metrics['coefficient_error']:.2e} (relative)"
+    if "choice" in metrics:
+        score = metrics["held_out_score"]
+        shown = f"{score:.2%}" if "train_accuracy" in metrics else f"{score:.4f}"
+        lines["held out"] = f"{shown}, within the training data"
+    titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}
+    lines |= {title: _wrapped(metrics[key]) for key, title in titles.items() if key in metrics}
     lines["time"] = (
         f"{metrics['fit_seconds']:.1f} s to fit {metrics['train_size']:,} samples, "
         f"{metrics['predict_seconds']:.1f} s to predict"

@@ -17,6 +17,8 @@ MOVED = {
     "ttlearn.datasets.streams": "ttlearn.datasets.formats.streams",
     "ttlearn.datasets.table": "ttlearn.datasets.formats.delimited.table",
     "ttlearn.datasets.text": "ttlearn.datasets.formats.delimited.text",
+    "ttlearn.estimators.encoding": "ttlearn.storage.encoding",
+    "ttlearn.estimators.storage": "ttlearn.storage.files",
 }
 
 

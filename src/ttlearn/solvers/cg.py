@@ -36,12 +36,12 @@ def solve_cg(
     kernel: Kernel,
     X: np.ndarray,
     Y: np.ndarray,
-    ridge: float,
+    ridge: float | np.ndarray,
     budget: int,
     tol: float,
     max_iter: int,
 ) -> tuple[np.ndarray, SolverReport]:
-    """Z with (G + ridge I) Z close to Y, using at most ``budget`` bytes."""
+    """Z with (G + diag(ridge)) Z close to Y, using at most ``budget`` bytes."""
     size = len(X)
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
     itemsize = np.dtype(dtype).itemsize
@@ -68,11 +68,16 @@ def solve_cg(
             "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.",
             100 * gram.stored_fraction,
         )
-    preconditioner = Preconditioner(gram, ridge, landmarks, neighbours)
+    shifts = np.full(size, ridge)[order]
+    preconditioner = Preconditioner(gram, shifts, landmarks, neighbours)
     # Idle BLAS threads spin, and would take the cores from the Gram product.
     with threadpool_limits(1, "blas"):
         shuffled, report = block_cg(
-            lambda P: gram @ P + ridge * P, preconditioner.__matmul__, Y[order], tol, max_iter
+            lambda P: gram @ P + shifts[:, None] * P,
+            preconditioner.__matmul__,
+            Y[order],
+            tol,
+            max_iter,
         )
     weights = np.empty_like(shuffled)
     weights[order] = shuffled

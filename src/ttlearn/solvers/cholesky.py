@@ -18,10 +18,11 @@ def triangle_bytes(size: int) -> int:
 
 
 class TiledCholesky:
-    """L with L L^T = G + shift I. Raises LinAlgError if that is not positive definite."""
+    """L with L L^T = G + diag(shift). Raises LinAlgError if that is not positive definite."""
 
-    def __init__(self, samples: Operand, shift: float = 0.0) -> None:
+    def __init__(self, samples: Operand, shift: float | np.ndarray = 0.0) -> None:
         self.size = len(samples)
+        shifts = np.full(self.size, shift)
         self.panels: list[np.ndarray] = []
         self.trace = 0.0
         lefts = range(0, self.size, PANEL)
@@ -31,7 +32,7 @@ class TiledCholesky:
                 span = range(left, min(left + PANEL, self.size))
                 panel = samples.block(samples, range(left, self.size), span)
                 self.trace += np.trace(panel)
-                panel[np.diag_indices(len(span))] += shift
+                panel[np.diag_indices(len(span))] += shifts[span.start : span.stop]
                 self._eliminate(panel)
                 self.panels.append(panel)
                 bar.update(cost)
@@ -68,6 +69,12 @@ class TiledCholesky:
             own -= (rest.T @ tail).T
             own[:] = solve_triangular(head, own, lower=True, trans="T", check_finite=False)
         return result
+
+    def inverse_diagonal(self, rows: np.ndarray) -> np.ndarray:
+        """Those entries of the diagonal of (L L^T)^-1."""
+        units = np.zeros((self.size, len(rows)))
+        units[rows, np.arange(len(rows))] = 1
+        return self.solve(units)[rows, np.arange(len(rows))]
 
     def reciprocal_condition(self) -> float:
         """About the smallest eigenvalue over the mean one, by two steps of inverse iteration."""

@@ -1,5 +1,8 @@
 """Minimum-norm least squares on explicit features or orthonormalised ones."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg
 
@@ -9,6 +12,16 @@ from ttlearn.tensor.data_tensor import trains_from_last_core
 # Singular values under this share of the largest are rounding noise. Dropping more loses signal,
 # and keeping more amplifies the noise.
 THRESHOLD = 1e-11
+
+
+def weigh_samples(
+    vectors: Iterator[np.ndarray], Y: np.ndarray, weights: np.ndarray | None
+) -> tuple[Iterator[np.ndarray], np.ndarray]:
+    """Local vectors and targets whose plain least-squares fit is the weighted one."""
+    if weights is None:
+        return vectors, Y
+    roots = np.sqrt(weights)
+    return itertools.chain([next(vectors) * roots], vectors), Y * roots[:, None]
 
 
 def minimum_norm(A: np.ndarray, Y: np.ndarray, threshold: float, ridge: float = 0.0) -> np.ndarray:

@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -13,7 +13,9 @@ from ttlearn.kernels.gram import Operand
 from ttlearn.runtime.memory import require_memory
 from ttlearn.solvers.cg import solve_cg
 from ttlearn.solvers.cholesky import TiledCholesky, triangle_bytes
-from ttlearn.solvers.least_squares import THRESHOLD, solve_orthonormal
+from ttlearn.solvers.least_squares import THRESHOLD, solve_orthonormal, weigh_samples
+from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.solvers.nystrom import solve_nystrom
 from ttlearn.solvers.report import SolverReport
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 from ttlearn.tensor.data_tensor import orthonormalisation_cost
@@ -24,6 +26,7 @@ CHEAP_SAMPLES = 12_000  # a Cholesky factorisation of this size takes seconds
 MOST_EIGH_SAMPLES = 8_000
 MOST_ORTHONORMAL_FLOPS = 1e13
 LEAST_RECIPROCAL_CONDITION = 1e-10
+LEFT_OUT_SAMPLES = 200
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Solution:
     support: np.ndarray | None = None
     weights: np.ndarray | None = None
     trains: list[TensorTrain] | None = None
+    #: Some targets, and f(x) for each from the other samples, where the solver got that cheaply.
+    left_out: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class _Problem:
@@ -42,8 +47,16 @@ class _Problem:
     Least squares fits the mean of their targets, so that is the merged sample's target.
     """
 
-    def __init__(self, kernel: Kernel, X: np.ndarray, Y: np.ndarray, ridge: float) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        X: np.ndarray,
+        Y: np.ndarray,
+        ridge: float,
+        sample_weights: np.ndarray | None = None,
+    ) -> None:
         self.kernel, self.X, self.Y, self.ridge = kernel, X, Y, ridge
+        self.sample_weights = np.ones(len(X)) if sample_weights is None else sample_weights
         self.groups, self.distinct = np.arange(len(X)), X
         if not ridge:
             seen: dict[bytes, int] = {}
@@ -53,10 +66,10 @@ class _Problem:
                 self.distinct = X[np.unique(self.groups, return_index=True)[1]]
 
     def merged(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the first ``size`` samples: the distinct ones, their targets and their counts."""
-        counts = np.bincount(self.groups[:size])
+        """Of the first ``size`` samples: the distinct ones, their targets and total weights."""
+        counts = np.bincount(self.groups[:size], self.sample_weights[:size])
         sums = np.zeros((len(counts), self.Y.shape[1]))
-        np.add.at(sums, self.groups[:size], self.Y[:size])
+        np.add.at(sums, self.groups[:size], self.Y[:size] * self.sample_weights[:size, None])
         return self.distinct[: len(counts)], sums / counts[:, None], counts
 
     def can_orthonormalise(self, size: int, budget: int) -> bool:
@@ -79,15 +92,23 @@ def solve_mandy(
     budget: int,
     tol: float,
     max_iter: int,
+    sample_weights: np.ndarray | None = None,
+    max_support: int | None = None,
 ) -> Solution:
-    problem = _Problem(kernel, X, Y, ridge)
+    """A sample's weight divides its entry of the ridge."""
+    if solver == "nystrom":
+        support, weights, report = solve_nystrom(
+            kernel, X, Y, ridge, sample_weights, max_support, budget
+        )
+        return Solution(report, support, weights)
+    problem = _Problem(kernel, X, Y, ridge, sample_weights)
     size = len(problem.distinct)
     if solver == "auto":
         solver, why = _choose(problem, budget)
         log.info("solver='auto' chose %s: %s.", "cg" if solver == "cg" else "an exact solve", why)
     if solver == "cg":
-        support, targets, _ = problem.merged(len(X))
-        weights, report = solve_cg(kernel, support, targets, ridge, budget, tol, max_iter)
+        support, targets, counts = problem.merged(len(X))
+        weights, report = solve_cg(kernel, support, targets, ridge / counts, budget, tol, max_iter)
         solution = Solution(report, support, weights)
     else:
         [solution] = _solve_exact(problem, [len(X)], budget)
@@ -100,10 +121,18 @@ def solve_mandy(
 
 
 def solve_curve(
-    kernel: Kernel, X: np.ndarray, Y: np.ndarray, ridge: float, sizes: Sequence[int], budget: int
+    kernel: Kernel,
+    X: np.ndarray,
+    Y: np.ndarray,
+    ridge: float,
+    sizes: Sequence[int],
+    budget: int,
+    sample_weights: np.ndarray | None = None,
 ) -> list[Solution]:
     """The exact solutions on the first ``sizes`` samples, from one factorisation."""
-    return _solve_exact(_Problem(kernel, X[: max(sizes)], Y[: max(sizes)], ridge), sizes, budget)
+    most = max(sizes)
+    used = None if sample_weights is None else sample_weights[:most]
+    return _solve_exact(_Problem(kernel, X[:most], Y[:most], ridge, used), sizes, budget)
 
 
 def _exact_bytes(problem: _Problem) -> int:
@@ -144,13 +173,19 @@ def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[S
         if len(support) < size:
             reason += f" once {size - len(support)} duplicate samples are merged"
         report = SolverReport("cholesky", reason, exact=True)
-        solutions.append(Solution(report, support, factor.solve(targets)))
+        solution = Solution(report, support, weights := factor.solve(targets))
+        if len(support) == factor.size:
+            rows = some_rows(factor.size, LEFT_OUT_SAMPLES)
+            errors = weights[rows] / factor.inverse_diagonal(rows)[:, None]
+            solution = replace(solution, left_out=(targets[rows], targets[rows] - errors))
+        solutions.append(solution)
     return solutions
 
 
 def _factor_if_well_conditioned(problem: _Problem) -> TiledCholesky | None:
+    shifts = problem.ridge / np.bincount(problem.groups, problem.sample_weights)
     try:
-        factor = TiledCholesky(problem.kernel.operand(problem.distinct, np.float64), problem.ridge)
+        factor = TiledCholesky(problem.kernel.operand(problem.distinct, np.float64), shifts)
     except np.linalg.LinAlgError:
         return None
     return factor if factor.reciprocal_condition() > LEAST_RECIPROCAL_CONDITION else None
@@ -160,8 +195,12 @@ def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solu
     """The least-squares solution, by the most accurate route that is affordable."""
     kernel, ridge = problem.kernel, problem.ridge
     if isinstance(kernel, Basis) and problem.can_orthonormalise(size, budget):
-        data = TransformedDataTensor(kernel.local_vectors(problem.X[:size]))
-        trains = solve_orthonormal(data, problem.Y[:size], THRESHOLD, ridge, budget)
+        vectors, targets = weigh_samples(
+            kernel.local_vectors(problem.X[:size]), problem.Y[:size], problem.sample_weights[:size]
+        )
+        trains = solve_orthonormal(
+            TransformedDataTensor(vectors), targets, THRESHOLD, ridge, budget
+        )
         reason = f"{why}, so the features were orthonormalised instead of squared into G"
         return Solution(SolverReport("orthonormal", reason, exact=True), trains=trains)
 
@@ -175,16 +214,16 @@ def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solu
         weights = vectors @ (vectors.T @ targets / (values[keep, None] + ridge))
         reason = f"{why}, so its pseudoinverse of rank {keep.sum()} was used"
         return Solution(SolverReport("eigh", reason, exact=True), support, weights)
-    return _solve_shifted(samples, support, targets, ridge, why)
+    return _solve_shifted(samples, support, targets, ridge / counts, why)
 
 
 def _solve_shifted(
-    samples: Operand, support: np.ndarray, targets: np.ndarray, ridge: float, why: str
+    samples: Operand, support: np.ndarray, targets: np.ndarray, ridge: np.ndarray, why: str
 ) -> Solution:
     """A small ridge tends to the least-squares solution, and needs no more memory."""
     largest = samples.groups(np.arange(len(samples))[:, None]).max() or 1.0
     shift = ridge + 1e-12 * len(samples) * largest
-    reason = f"{why} and too large for a pseudoinverse, so a ridge of {shift:.1e} was used"
+    reason = f"{why} and too large for a pseudoinverse, so a ridge of {shift.min():.1e} was used"
     warnings.warn(f"{reason}. Set ridge yourself to choose it.", linalg.LinAlgWarning, stacklevel=2)
     weights = TiledCholesky(samples, shift).solve(targets)
     return Solution(SolverReport("cholesky", reason, exact=False), support, weights)

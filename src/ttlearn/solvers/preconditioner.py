@@ -56,7 +56,9 @@ def _main_direction(rows: np.ndarray) -> np.ndarray:
 class Preconditioner:
     """Approximates (G + ridge I)^-1, for samples in ``clustered_order``."""
 
-    def __init__(self, gram: GramOperator, ridge: float, landmarks: int, neighbours: int) -> None:
+    def __init__(
+        self, gram: GramOperator, ridge: float | np.ndarray, landmarks: int, neighbours: int
+    ) -> None:
         samples = gram.samples
         size, dtype = len(samples), samples.dtype
         diagonal = samples.groups(np.arange(size)[:, None]).ravel().astype(np.float64)

@@ -9,7 +9,7 @@ class SolverReport:
 
     Attributes
     ----------
-    solver : "cholesky", "eigh", "orthonormal" or "cg"
+    solver : "cholesky", "eigh", "orthonormal", "cg" or "nystrom"
     reason : why it stopped, or what it did about a singular Gram matrix
     exact : whether this is the least-squares solution up to rounding
     iterations : conjugate-gradient steps; 1 for a direct solver

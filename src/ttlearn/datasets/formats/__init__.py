@@ -1,1 +1,48 @@
-"""Readers of users' files, one per format."""
+"""Readers of users' files, one per format. What none of them claims is read as delimited text."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ttlearn.datasets.formats import arff, arrays, excel, libsvm, matlab, parquet
+from ttlearn.datasets.formats.sheet import Sheet
+from ttlearn.datasets.formats.streams import open_unpacked
+from ttlearn.datasets.request import Request
+
+SNIFFED_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Format:
+    """``read`` gives a table, or the samples and perhaps labels of "train" or "test"."""
+
+    suffixes: str
+    start: bytes  # a pattern for the first bytes
+    read: Callable[[Path, Request, str], Sheet | list[np.ndarray]]
+
+
+FORMATS = (
+    Format(".xlsx .xlsm .xlsb .xls .ods", excel.START, excel.read_excel),
+    Format("", arrays.START, lambda path, _, part: arrays.read_arrays(path, (part, "any"))),
+    Format(".parquet .pq", rb"PAR1[\x00-\x1f]", parquet.read_parquet),
+    Format(".mat", rb"MATLAB \d\.\d MAT-file", matlab.read_matlab),
+    Format(".arff", arff.START, arff.read_arff),
+    Format(".libsvm .svm .svmlight", libsvm.START, libsvm.read_libsvm),
+)
+
+
+def find_format(path: Path) -> Format | None:
+    """By its content, which a wrong name cannot fool, and failing that by its suffix."""
+    with open_unpacked(path) as file:
+        start = file.read(SNIFFED_BYTES)
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    by_content = (found for found in FORMATS if re.match(found.start, start))
+    # Programs often export plain text under the name .xls.
+    by_name = (found for found in FORMATS if suffix in found.suffixes.split() and suffix != ".xls")
+    named = next(by_name, None)
+    if named and start.startswith(arrays.NPZ):
+        return named
+    return next(by_content, named)

@@ -14,6 +14,7 @@ from ttlearn.datasets.formats.idx import is_idx, read_idx
 from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked
 
 NPY, NPZ = b"\x93NUMPY", b"PK\x03\x04"
+START = rb"\x93NUMPY|PK\x03\x04|\x00\x00[\x08\x09\x0b-\x0e][^\x00]"  # the last is IDX
 
 # Names of the samples and of their labels in an .npz: Keras's, MedMNIST's, and plain ones.
 KEYS = {
@@ -21,6 +22,7 @@ KEYS = {
         (f"x_{part}", f"y_{part}"),
         (f"{part}_images", f"{part}_labels"),
         (f"{part}_x", f"{part}_y"),
+        (f"x{part}", f"y{part}"),
     ]
     for part in ("train", "test")
 }
@@ -30,6 +32,8 @@ PLAIN_KEYS = [
     ("data", "target"),
     ("data", "labels"),
     ("arr_0", "arr_1"),
+    ("fea", "gnd"),
+    ("features", "labels"),
 ]
 
 
@@ -54,25 +58,30 @@ def _read_npy(file: IO[bytes], place: str) -> np.ndarray:
     return np.frombuffer(content, dtype).reshape(shape, order="F" if fortran_order else "C")
 
 
+def sample_keys(names: list[str], parts: tuple[str, ...], path: Path) -> list[str]:
+    """Of a file's arrays, the samples and their labels, for the first of ``parts`` that it has."""
+    keys = {name.lower(): name for name in names}
+    pairs = [pair for part in parts for pair in KEYS.get(part, PLAIN_KEYS) if pair[0] in keys]
+    pairs.sort(key=lambda pair: pair[0] == "data" and pair[1] not in keys)
+    if not pairs and "any" in parts:
+        if len(names) == 1:
+            return names
+        raise DataError(
+            f"{path} holds {sorted(keys)}. Name the arrays x_train, y_train, x_test and y_test, "
+            "or X and y."
+        )
+    return [keys[key] for pair in pairs[:1] for key in pair if key in keys]
+
+
 def _read_npz(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
     with zipfile.ZipFile(path) as archive:
-        members = {n[:-4].lower(): n for n in archive.namelist() if n.endswith(".npy")}
-        if not members:
-            raise DataError(f"{path} is a zip archive or a workbook. Unpack it, or save it as CSV.")
-        pairs = [
-            pair for part in parts for pair in KEYS.get(part, PLAIN_KEYS) if pair[0] in members
-        ]
-        if not pairs and "any" in parts and len(members) == 1:
-            pairs = [(next(iter(members)), "")]
-        if not pairs and "any" in parts:
-            raise DataError(
-                f"{path} holds {sorted(members)}. Name the arrays x_train, y_train, x_test and "
-                "y_test, or X and y."
-            )
+        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        if not names:
+            raise DataError(f"{path} is a zip archive. Unpack it, and name a file or folder in it.")
         arrays = []
-        for key in (key for pair in pairs[:1] for key in pair if key in members):
-            with archive.open(members[key]) as file:
-                arrays.append(_read_npy(file, f"{path} ({key})"))
+        for name in sample_keys(names, parts, path):
+            with archive.open(f"{name}.npy") as file:
+                arrays.append(_read_npy(file, f"{path} ({name})"))
                 file.read(1)  # reaching the end checks the checksum
         return arrays
 
@@ -98,7 +107,7 @@ def labels_beside(path: Path) -> Path | None:
     return path.with_name(name) if name != path.name and path.with_name(name).is_file() else None
 
 
-def as_samples(array: np.ndarray, path: Path) -> Samples:
+def as_samples(array: np.ndarray, path: Path, gaps: bool = False) -> Samples:
     if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= 4 or not array.size:
         raise DataError(
             f"{path} holds {array.dtype} of shape {array.shape}. Samples must be numbers, of "
@@ -107,7 +116,7 @@ def as_samples(array: np.ndarray, path: Path) -> Samples:
     if array.ndim == 4 and array.shape[1] in (1, 3) and array.shape[3] not in (1, 3):
         array = array.transpose(0, 2, 3, 1)  # PyTorch puts channels first
     X = array.reshape(len(array), -1)
-    if array.dtype.kind == "f" and not np.isfinite(X).all():
+    if array.dtype.kind == "f" and not (gaps and array.ndim <= 2) and not np.isfinite(X).all():
         sample, feature = np.argwhere(~np.isfinite(X))[0]
         raise DataError(
             f"{path}, sample {sample}, feature {feature} (from 0): the value is missing or "

@@ -5,20 +5,34 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
-from ttlearn.datasets.dataset import DataError, Samples
+from ttlearn.datasets.dataset import DataError, Samples, Source
 from ttlearn.datasets.formats.streams import check_file, check_unpacked
 from ttlearn.datasets.request import Request
 from ttlearn.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
-SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp"}
-FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP")
+SUFFIXES = {
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".bmp",
+    ".gif",
+    ".tif",
+    ".tiff",
+    ".webp",
+    ".pgm",
+    ".ppm",
+    ".pbm",
+    ".pnm",
+}
+FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM")
 LITTER = {"__MACOSX", "Thumbs.db", "desktop.ini", "@eaDir"}
 MOST_PIXELS = 250_000_000  # a phone's largest photograph has 200 million
 LONGEST_SIDE = 64  # unless a shape is given: every pixel becomes a mode
@@ -72,6 +86,7 @@ def _usual_size(paths: Sequence[Path]) -> tuple[int, int]:
     for path in paths:
         with _opened(path) as image:
             turned = image.getexif().get(ExifTags.Base.Orientation, 1) in (5, 6, 7, 8)
+            turned &= image.format != "TIFF"  # whose size Pillow gives as turned already
             sizes[image.size if turned else image.size[::-1]] += 1
     height, width = sizes.most_common(1)[0][0]
     factor = min(1, LONGEST_SIDE / max(height, width))
@@ -83,43 +98,64 @@ def _usual_size(paths: Sequence[Path]) -> tuple[int, int]:
     return height, width
 
 
-def _pixels(path: Path, height: int, width: int) -> np.ndarray:
-    """(height, width, 3) from 0 to 255, as a viewer shows it: upright, on white."""
+def _pixels(path: Path, height: int, width: int) -> tuple[np.ndarray, bool]:
+    """(height, width, 3) as a viewer shows it, upright and on white; and whether the file holds
+    floats. Those are left as they are, and whole numbers are brought to 0 to 255."""
     with _opened(path) as file:
         image = ImageOps.exif_transpose(file)
-        if image.mode.startswith("I") or image.mode == "F":
+        floats = image.mode == "F"
+        if image.mode.startswith("I") or floats:
             values = np.asarray(image, np.float32)
-            image = Image.fromarray(values if image.mode == "F" else values / 257)
+            image = Image.fromarray(values if floats else values / 257)
         elif image.has_transparency_data:
             white = Image.new("RGBA", image.size, "white")
             image = Image.alpha_composite(white, image.convert("RGBA")).convert("RGB")
         else:
             image = image.convert("RGB")
         small = np.asarray(image.resize((width, height), Image.Resampling.BILINEAR))
-    return np.broadcast_to(np.atleast_3d(small), (height, width, 3))
+    if floats and not np.isfinite(small).all():
+        raise DataError(f"{path} has pixels that are NaN or infinite. Fill them in, or remove it.")
+    return np.broadcast_to(np.atleast_3d(small), (height, width, 3)), floats
 
 
-def _decode(paths: Sequence[Path], request: Request) -> tuple[np.ndarray, tuple[int, int, int]]:
+def _to_training_units(images: np.ndarray, floats: np.ndarray, request: Request) -> Source:
+    """Scales ``images`` in place. Floats have no set white, so theirs is learned."""
+    largest = float(images.max(axis=(1, 2, 3))[floats].max(initial=0))
+    source = request.source
+    if request.width is None:
+        source = Source(
+            "folder names", (), (largest or 1.0) if floats.all() else 255.0, bool(floats.all())
+        )
+    elif source.white is None:  # arrays, which may have had white at 1, 255 or 65535
+        source = Source(
+            white=1 if request.brightest <= 1 else 255 if request.brightest < 256 else 65535
+        )
+    white = source.white or 255.0
+    unit_range = not source.floats and largest <= 1.5  # with room for the overshoot of filters
+    images *= np.where(floats, white if unit_range else 1, white / 255).astype(np.float32)[
+        :, None, None, None
+    ]
+    return source
+
+
+def _decode(paths: Sequence[Path], request: Request) -> Samples:
     height, width, *channels = request.shape or _usual_size(paths)
     if channels not in ([], [1], [3]):
         raise DataError(f"Pictures have 1 or 3 channels, but the shape is {request.shape}.")
     check_unpacked(paths[0].parent, 12 * len(paths) * height * width, copies=2)
     images = np.empty((len(paths), height, width, 3), np.float32)
+    floats = np.zeros(len(paths), bool)
     with progress_bar("Reading pictures", len(paths)) as bar:
-        for image, path in zip(images, paths, strict=True):
-            image[:] = _pixels(path, height, width)
+        for k, path in enumerate(paths):
+            images[k], floats[k] = _pixels(path, height, width)
             bar.update()
+    source = _to_training_units(images, floats, request)
     if (images == images[..., :1]).all() and channels != [3]:
         images = images[..., :1]
     elif channels == [1]:
         images = images @ np.array([[0.299], [0.587], [0.114]], np.float32)
-    # A model trained on arrays may have seen white as 1 or as 65535.
-    white = 1 if request.brightest <= 1 else 255 if request.brightest < 256 else 65535
-    return images.reshape(len(paths), -1) * np.float32(white / 255), (
-        height,
-        width,
-        images.shape[3],
-    )
+    rows = np.ascontiguousarray(images).reshape(len(paths), -1)
+    return Samples(rows, shape=(height, width, images.shape[3]), source=source)
 
 
 def read_pictures(path: Path, request: Request) -> Samples:
@@ -134,5 +170,5 @@ def read_pictures(path: Path, request: Request) -> Samples:
     if request.labelled and loose and (request.width is None or len(loose) < len(places)):
         raise DataError(f"{root / loose[0]} is in no class's folder. Move it into one.")
     labels = np.array([p.parts[0] for p in places]) if request.labelled and not loose else None
-    X, shape = _decode(paths, request)
-    return Samples(X, labels, shape, names=np.array([place.as_posix() for place in places]))
+    names = np.array([place.as_posix() for place in places])
+    return replace(_decode(paths, request), y=labels, names=names)

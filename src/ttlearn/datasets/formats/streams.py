@@ -10,6 +10,7 @@ from typing import Any
 from ttlearn.datasets.dataset import DataError
 from ttlearn.runtime.memory import format_size, memory_budget, require_memory
 
+CHUNK = 1 << 26
 MOST_FILE_BYTES = 16 * 10**9
 MOST_UNPACKED_BYTES = 32 * 10**9
 
@@ -53,3 +54,13 @@ def open_unpacked(path: Path) -> Iterator[Any]:
                 f"{path} is truncated or damaged near byte {raw.tell():,} ({error}). "
                 "Copy or download it again."
             ) from error
+
+
+def read_unpacked(path: Path, copies: float) -> bytes:
+    """All of the file, if memory holds ``copies`` of it."""
+    chunks: list[bytes] = []
+    with open_unpacked(path) as file:
+        while chunk := file.read(CHUNK):
+            chunks.append(chunk)
+            check_unpacked(path, sum(map(len, chunks)), copies)
+    return b"".join(chunks)

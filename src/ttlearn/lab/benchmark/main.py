@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ttlearn.lab.benchmark import dynamics, images, output
+from ttlearn.lab.benchmark import dynamics, images, output, tables
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
 
@@ -12,6 +12,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measure speed and memory. Run nothing beside it.")
     parser.add_argument("--quick", action="store_true", help="small cases only: about two minutes")
     parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
+    parser.add_argument("--tables", type=Path, metavar="FOLDER", help="the tasks of its tasks.csv")
+    parser.add_argument("--peers", type=Path, metavar="FOLDER", help="where other libraries are")
     parser.add_argument("--scikit-tt", type=Path, metavar="FOLDER", help="where scikit_tt is")
     parser.add_argument("--results", type=Path, default=Path("results"), help="output folder")
     arguments, found = parser.parse_args(), Measurements()
@@ -20,7 +22,11 @@ def main() -> None:
     name = ("dynamics" if arguments.dynamics else "benchmark") + "_quick" * quick
     flags = " --dynamics" * arguments.dynamics + " --quick" * quick
     flags += " --scikit-tt FOLDER" * bool(arguments.scikit_tt)
-    if arguments.dynamics:
+    if arguments.tables:
+        name, flags = "tables", " --tables FOLDER" + " --peers FOLDER" * bool(arguments.peers)
+        measured = tables.measure_tables(arguments.tables, arguments.peers)
+        tables.write_tables(measured, folder, f"python experiments/benchmark.py{flags}")
+    elif arguments.dynamics:
         dynamics.measure_dynamics(found, arguments.scikit_tt, quick)
         output.write_dynamics(found.table(), folder, name, flags)
     else:

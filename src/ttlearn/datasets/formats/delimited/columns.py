@@ -3,13 +3,14 @@
 import logging
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.formats.delimited.layout import LABEL_NAMES, Layout
-from ttlearn.datasets.labels import clean_text
 from ttlearn.datasets.request import Request
+from ttlearn.tables.reader import name_key
 
 log = logging.getLogger(__name__)
 
@@ -23,26 +24,22 @@ class Roles:
     name: int | None
 
 
-def _key(name: object) -> str:
-    return " ".join(clean_text(str(name)).casefold().split())
-
-
 def _find(column: str | int, layout: Layout, path: Path) -> int:
     """A name, or a position counted from 0 (from the end, if negative)."""
-    keys = [_key(name) for name in layout.header or []]
+    keys = [name_key(name) for name in layout.header or []]
     if isinstance(column, int) and -layout.width <= column < layout.width:
         return column % layout.width
     if layout.header and column in layout.header:
         return layout.header.index(str(column))
-    if _key(column) in keys:
-        return keys.index(_key(column))
+    if name_key(column) in keys:
+        return keys.index(name_key(column))
     known = f"its columns start {layout.header[:6]}" if layout.header else "it has no header"
     raise DataError(f"{path} has no column {column!r}; {known}. Give a name or a position from 0.")
 
 
 def _is_index(layout: Layout, k: int) -> bool:
     if layout.header:
-        name = _key(layout.header[k])
+        name = name_key(layout.header[k])
         return bool(INDEX_NAME.fullmatch(name)) and (k == 0 or name != "")
     cells = layout.column(k)
     counts = ([str(n + first) for n in range(len(cells))] for first in (0, 1))
@@ -55,34 +52,66 @@ def _looks_like_labels(cells: list[str]) -> bool:
     return whole and len(counts) <= 0.7 * len(cells) and max(counts.values()) < 0.8 * len(cells)
 
 
-def _guess_label(layout: Layout, columns: list[int], path: Path) -> int:
-    names = {_key(layout.header[k]): k for k in columns} if layout.header else {}
+def _guess_label(layout: Layout, columns: list[int], request: Request, path: Path) -> int:
+    names = {name_key(layout.header[k]): k for k in columns} if layout.header else {}
     named = [names[name] for name in LABEL_NAMES if name in names]
     texts = [k for k in columns if layout.is_text(k)]
-    if named and (named[0] in texts or named[0] != names.get("y") or not texts):
-        return named[0]
     # Among pixel0, pixel1, ... a column with another kind of name stands out.
     stems = {k: re.sub(r"\d+", "", name) for name, k in names.items()}
     counts = Counter(stems.values())
     odd = [k for k in stems if counts[stems[k]] == 1] if len(counts) == 2 else []
-    ends = [k for k in {columns[0], columns[-1]} if _looks_like_labels(layout.column(k))]
-    for candidates in (texts, odd, ends):
-        if len(candidates) == 1:
-            log.info("Taking %s of %s as the labels.", layout.describe(candidates[0]), path)
-            return candidates[0]
-    raise DataError(
-        f"It is not clear which column of {path} holds the labels. Name it, as in "
-        "dataset.label=species, or give its position: 0 is the first, -1 the last."
+    ends = [k for k in sorted({columns[0], columns[-1]}) if _looks_like_labels(layout.column(k))]
+    if request.regression:
+        numbers = [k for k in columns if not layout.is_words(k)]
+        named, plausible = [k for k in named if k in numbers], numbers[::-1]
+        guesses = [named[:1], odd, [] if request.mixed else ends, numbers[-1:]]
+    else:
+        coordinate = named[:1] == [names.get("y")] and texts and named[0] not in texts
+        plausible = [*ends, *texts]
+        guesses = [[] if coordinate else named[:1], texts, odd, ends]
+    label = next((candidates[0] for candidates in guesses if len(candidates) == 1), None)
+    others = [k for k in dict.fromkeys([*named, *plausible]) if k != label]
+    listed = ", ".join(layout.describe(k) for k in others[:5]) + ", ..." * (len(others) > 5)
+    remedy = (
+        "Name it, as in dataset.label=species, or give its position: 0 is the first, -1 the last."
     )
+    if label is None:
+        perhaps = f"; perhaps {listed}" if others else ""
+        raise DataError(
+            f"It is not clear which column of {path} holds the labels{perhaps}. {remedy}"
+        )
+    at_an_end = label in (columns[0], columns[-1])
+    plainly_named = named == [label] and (at_an_end or not ends) and label != names.get("category")
+    if others and not plainly_named and odd != [label]:
+        log.warning(
+            "Warning: taking %s of %s as the label, but it could also be %s. %s",
+            *(layout.describe(label), path, listed, remedy),
+        )
+    elif label not in named:
+        log.info("Taking %s of %s as the labels.", layout.describe(label), path)
+    return label
+
+
+def _as_in_training(layout: Layout, request: Request) -> Roles | None:
+    """For a file with no names to go by, laid out as the training file, with or without labels."""
+    whole = list(request.source.roles)
+    for roles in (whole, [role for role in whole if role != "label"]):
+        if len(roles) == layout.width:
+            features, labels = (
+                [k for k, role in enumerate(roles) if role == wanted]
+                for wanted in ("feature", "label")
+            )
+            return Roles(features, labels, None)
+    return None
 
 
 def _match(layout: Layout, wanted: list[str], path: Path) -> list[int] | None:
     """Where the model's columns are, or None if the file has none of their names."""
     header = layout.header or []
     exact = set(wanted) <= set(header)
-    keys = header if exact else [_key(name) for name in header]
+    keys = header if exact else [name_key(name) for name in header]
     places, counts = {key: k for k, key in enumerate(keys)}, Counter(keys)
-    sought = {name: name if exact else _key(name) for name in wanted}
+    sought = {name: name if exact else name_key(name) for name in wanted}
     missing = [name for name, key in sought.items() if key not in places]
     if len(missing) == len(wanted):
         if header:
@@ -109,15 +138,20 @@ def _named_labels(layout: Layout, request: Request, path: Path) -> list[int]:
     return [_find(column, layout, path) for column in given]
 
 
-def assign_roles(layout: Layout, request: Request, path: Path) -> Roles:
+def assign_roles(
+    layout: Layout, request: Request, path: Path, is_empty: Callable[[int], bool]
+) -> Roles:
+    """``is_empty`` answers for a whole column, which the layout's first rows cannot."""
     header = layout.header
     ignored = {_find(column, layout, path) for column in request.ignore if request.width is None}
     ignored |= {k for k, name in enumerate(header or []) if name in request.ignore}
     # A spreadsheet may add columns with nothing in them.
     unnamed = (k for k in range(layout.width) if not (header and header[k]))
-    ignored |= {k for k in unnamed if not any(layout.column(k))}
+    ignored |= {k for k in unnamed if is_empty(k)}
     columns = [k for k in range(layout.width) if k not in ignored]
     matched = _match(layout, request.columns, path) if request.columns else None
+    if matched is None and request.mixed and (roles := _as_in_training(layout, request)):
+        return roles
     if matched is None and len(columns) == request.width:
         return Roles(columns, [], None)
 
@@ -133,7 +167,7 @@ def assign_roles(layout: Layout, request: Request, path: Path) -> Roles:
     rest = [k for k in spare if k not in labels and k not in indices]
     name = indices[-1] if indices else None
     if matched:
-        known = [k for k in rest if header and _key(header[k]) in LABEL_NAMES]
+        known = [k for k in rest if header and name_key(header[k]) in LABEL_NAMES]
         return Roles(matched, labels or known[:1], name)
     if request.width is None:
         wanted = request.labelled
@@ -142,12 +176,18 @@ def assign_roles(layout: Layout, request: Request, path: Path) -> Roles:
     else:
         wanted = len(rest) == request.width + 1
     if wanted and rest and not labels:
-        labels = [_guess_label(layout, rest, path)]
+        labels = [_guess_label(layout, rest, request, path)]
         rest.remove(labels[0])
-    if request.width is None and (notes := [k for k in rest if layout.is_words(k)]):
+    if (
+        request.width is None
+        and not request.mixed
+        and (notes := [k for k in rest if layout.is_words(k)])
+    ):
         described = ", ".join(map(layout.describe, notes[:5]))
-        log.warning("Leaving out text in %s: %s. To use it, encode it as numbers.", path, described)
+        log.warning("Leaving out text in %s: %s. method=auto would use it.", path, described)
         rest = [k for k in rest if k not in notes]
     if not rest:
-        raise DataError(f"{path} has no columns of features. Separate values by , or ; or tabs.")
+        raise DataError(
+            f"{path} has no columns of features. Separate values by , or ; or tabs or spaces."
+        )
     return Roles(rest, labels, name)

@@ -1,7 +1,6 @@
-"""CSV and TSV files, parsed by Arrow. A slow second pass runs only to say where a fault is."""
+"""Delimited text, parsed by Arrow. A slow second pass runs only to say where a fault is."""
 
-import io
-import itertools
+import functools
 import logging
 import math
 import re
@@ -9,10 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow
-from pyarrow import csv as arrow_csv
+from pyarrow import compute
 
-from ttlearn.datasets.dataset import DataError, Samples
+from ttlearn.datasets.dataset import DataError, Samples, Source
+from ttlearn.datasets.formats.delimited import spaces
 from ttlearn.datasets.formats.delimited.columns import Roles, assign_roles
 from ttlearn.datasets.formats.delimited.layout import (
     MISSING,
@@ -22,41 +23,16 @@ from ttlearn.datasets.formats.delimited.layout import (
     find_layout,
     rows_of,
 )
+from ttlearn.datasets.formats.delimited.mixed import read_mixed
+from ttlearn.datasets.formats.delimited.parse import parse
 from ttlearn.datasets.formats.delimited.text import read_utf8
-from ttlearn.datasets.labels import clean_text
+from ttlearn.datasets.formats.sheet import Sheet
 from ttlearn.datasets.request import Request
+from ttlearn.tables.cells import clean_text, is_gap
 
 log = logging.getLogger(__name__)
 
 NO_LABEL = {"", "nan", "#n/a"}  # "NA" and "None" can be real labels
-
-
-def _parse(
-    content: bytes, layout: Layout, kinds: dict[int, pyarrow.DataType], mark: str
-) -> pyarrow.Table:
-    def skip_if_empty(row: arrow_csv.InvalidRow) -> str:
-        return "error" if row.text.strip(f' \t"{layout.delimiter}') else "skip"
-
-    start = sum(map(len, itertools.islice(io.BytesIO(content), layout.sample[0][0] - 1)))
-    types = {str(k): kind for k, kind in kinds.items()}
-    return arrow_csv.read_csv(
-        pyarrow.BufferReader(pyarrow.py_buffer(content)[start:]),
-        arrow_csv.ReadOptions(
-            column_names=[str(k) for k in range(layout.width)],
-            block_size=max(1 << 23, 100 * layout.width),
-        ),
-        arrow_csv.ParseOptions(
-            delimiter=layout.delimiter,
-            newlines_in_values=b'"' in content,
-            invalid_row_handler=skip_if_empty,
-        ),
-        arrow_csv.ConvertOptions(
-            column_types=types,
-            include_columns=list(types),
-            null_values=["", " "],
-            decimal_point=mark,
-        ),
-    )
 
 
 def _samples(table: pyarrow.Table, roles: Roles, regression: bool) -> Samples | None:
@@ -111,7 +87,7 @@ def _ends_in_totals(samples: Samples) -> bool:
 
 def _cell_fault(cell: str, mark: str) -> str | None:
     if cell.lower() in MISSING:
-        return f"the value is missing or infinite ({cell!r}). Fill it in, or remove the row."
+        return f"the value is missing or infinite ({cell!r}). Fill it in, or use method=auto."
     other = "," if mark == "." else "."
     if not NUMBER.fullmatch(cell) or not math.isfinite(float(cell.replace(",", "."))):
         return f"{cell[:40]!r} is not a number. Correct it, or set dataset.ignore for the column."
@@ -121,9 +97,8 @@ def _cell_fault(cell: str, mark: str) -> str | None:
 
 
 def _fault(
-    content: bytes, layout: Layout, numeric: list[int], labels: list[int], path: Path
+    content: bytes, layout: Layout, numeric: list[int], labels: list[int], mark: str, path: Path
 ) -> str:
-    mark = layout.decimal_marks(numeric)[0]
     plain = re.compile(rf"(-?\d{{1,18}}({re.escape(mark)}\d+)?\n)*", re.ASCII)
     for line, cells in rows_of(content, layout.delimiter, path):
         if line < layout.sample[0][0]:
@@ -153,36 +128,101 @@ def _tidy(content: bytes, delimiter: str) -> bytes:
     return content
 
 
-def read_table(path: Path, request: Request) -> tuple[Samples, list[str | int]]:
-    """The samples, and the label columns as a test file would have them."""
-    content = read_utf8(path, request.encoding)
+def _text_sheet(path: Path, encoding: str | None) -> Sheet:
+    content = read_utf8(path, encoding)
     delimiter = find_delimiter(content, path)
     content = _tidy(content, delimiter)
-    layout = find_layout(content, delimiter, path)
-    roles = assign_roles(layout, request, path)
+    if spaces.is_spaced(content, delimiter):
+        return Sheet(spaces.with_tabs(content), "\t")
+    return Sheet(content, delimiter)
+
+
+def _texts(content: bytes, layout: Layout, columns: list[int], path: Path) -> pyarrow.Table:
+    try:
+        return parse(content, layout, dict.fromkeys(columns, pyarrow.string()), ".", path)
+    except pyarrow.ArrowInvalid as error:
+        raise DataError(_fault(content, layout, [], [], ".", path)) from error
+
+
+def _is_empty(content: bytes, layout: Layout, path: Path, column: int) -> bool:
+    if any(layout.column(column)):
+        return False
+    cells = compute.unique(_texts(content, layout, [column], path)[0])
+    return not any(cell.strip() for cell in cells.to_pylist())
+
+
+def _read_numbers(
+    content: bytes, layout: Layout, roles: Roles, request: Request, path: Path
+) -> Samples | None:
+    """The quick way, for a table of plain numbers. Anything else is None, or an error if the
+    request is not for a mixed table."""
+    targets, labels = (roles.labels, []) if request.regression else ([], roles.labels)
+    numeric, texts = roles.features + targets, labels + ([] if roles.name is None else [roles.name])
+
+    def attempt(kind: pyarrow.DataType, mark: str) -> Samples | None:
+        kinds = dict.fromkeys(numeric, kind) | dict.fromkeys(texts, pyarrow.string())
+        try:
+            return _samples(parse(content, layout, kinds, mark, path), roles, request.regression)
+        except pyarrow.ArrowInvalid:
+            return None
+
+    # Pixels parse faster as bytes, into an eighth the memory.
+    pixels = not targets and all(map(layout.holds_bytes, numeric))
+    samples = (pixels and attempt(pyarrow.uint8(), ".")) or attempt(pyarrow.float64(), ".")
+    if not samples and not request.mixed:
+        # The first rows cannot tell what a comma means: it may first appear much later.
+        columns = _texts(content, layout, numeric, path).columns
+        holding = (compute.unique(c.filter(compute.match_substring(c, ","))) for c in columns)
+        mark = layout.decimal_mark(
+            [cell.strip() for cells in holding for cell in cells.to_pylist()]
+        )
+        samples = attempt(pyarrow.float64(), mark) if mark == "," else None
+        if not samples:
+            raise DataError(_fault(content, layout, numeric, labels, mark, path))
+    if samples and request.mixed and labels and any(map(is_gap, np.unique(samples.labels))):
+        return None
+    if samples and _ends_in_totals(samples):
+        log.warning("Leaving out the last row of %s: it holds the columns' totals.", path)
+        return samples[:-1]
+    return samples
+
+
+def read_table(
+    path: Path, request: Request, sheet: Sheet | None = None
+) -> tuple[Samples, list[str | int]]:
+    """The samples, and the label columns as a test file would have them."""
+    sheet = sheet or _text_sheet(path, request.encoding)
+    content = sheet.content
+    known = request.columns or [""] * bool(request.width and request.mixed)
+    layout = find_layout(content, sheet.delimiter, path, sheet.has_header, known)
+    is_empty = functools.partial(_is_empty, content, layout, path)
+    roles = assign_roles(layout, request, path, is_empty)
     if len(roles.labels) > 1 and not request.regression:
         raise DataError("Several label columns need dataset.task=regression. Name one, or set it.")
     # A test file may have a label column with nothing in it yet.
-    unfilled = request.width and not any(any(layout.column(k)) for k in roles.labels)
-    if unfilled or not request.labelled:
+    if not request.labelled or (request.width and all(map(is_empty, roles.labels))):
         roles = replace(roles, labels=[])
-    targets, labels = (roles.labels, []) if request.regression else ([], roles.labels)
-    numeric, texts = roles.features + targets, labels + ([] if roles.name is None else [roles.name])
-    attempts = [(pyarrow.float64(), mark) for mark in layout.decimal_marks(numeric)]
-    if not targets and all(map(layout.holds_bytes, numeric)):
-        attempts.insert(0, (pyarrow.uint8(), "."))  # pixels parse faster, into an eighth the memory
-    for kind, mark in attempts:
-        kinds = dict.fromkeys(numeric, kind) | dict.fromkeys(texts, pyarrow.string())
+
+    header = layout.header
+    declared = header and sheet.categories & {header[k] for k in roles.features}
+    samples = (
+        None if request.mixed and declared else _read_numbers(content, layout, roles, request, path)
+    )
+    if samples is None:
         try:
-            samples = _samples(_parse(content, layout, kinds, mark), roles, request.regression)
-        except pyarrow.ArrowInvalid:
-            continue
-        if samples is None:
-            break
-        if _ends_in_totals(samples):
-            log.warning("Leaving out the last row of %s: it holds the columns' totals.", path)
-            samples = samples[:-1]
-        header = layout.header
-        columns = [header[k] for k in roles.features] if header else None
-        return replace(samples, columns=columns), [header[k] if header else k for k in roles.labels]
-    raise DataError(_fault(content, layout, numeric, labels, path))
+            samples = read_mixed(content, layout, roles, request.regression, sheet.categories, path)
+        except pyarrow.ArrowInvalid as error:
+            raise DataError(_fault(content, layout, [], [], ".", path)) from error
+    columns = [header[k] for k in roles.features] if header else None
+    X = (
+        pd.DataFrame(samples.X, copy=False).set_axis(columns or roles.features, axis=1)
+        if request.mixed
+        else samples.X
+    )
+    kinds = dict.fromkeys(roles.features, "feature") | dict.fromkeys(roles.labels, "label")
+    source = Source(
+        ", ".join(header[k] if header else layout.describe(k) for k in roles.labels),
+        [kinds.get(k, "other") for k in range(layout.width)],
+    )
+    samples = replace(samples, X=X, columns=columns, source=source)
+    return samples, [header[k] if header else k for k in roles.labels]

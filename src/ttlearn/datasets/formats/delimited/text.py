@@ -9,11 +9,10 @@ from pathlib import Path
 import charset_normalizer
 
 from ttlearn.datasets.dataset import DataError
-from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked
+from ttlearn.datasets.formats.streams import read_unpacked
 
 log = logging.getLogger(__name__)
 
-CHUNK = 1 << 26
 PARSING_COPIES = 10  # "0," is two bytes of text, and twice eight as a number
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -66,12 +65,7 @@ def _encoding(content: bytes, path: Path) -> str:
 
 def read_utf8(path: Path, encoding: str | None) -> bytes:
     """Without a byte-order mark, and with plain line ends."""
-    chunks: list[bytes] = []
-    with open_unpacked(path) as file:
-        while chunk := file.read(CHUNK):
-            chunks.append(chunk)
-            check_unpacked(path, sum(map(len, chunks)), PARSING_COPIES)
-    content = b"".join(chunks)
+    content = read_unpacked(path, PARSING_COPIES)
     named, encoding = encoding, encoding or _encoding(content, path)
     try:
         if named or encoding != "utf-8":

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from ttlearn import basis, images
+from ttlearn import auto, basis, images, tables
+from ttlearn.auto.picture_front import PictureFront
+from ttlearn.auto.table_front import TableFront
+from ttlearn.datasets.dataset import Source
 from ttlearn.estimators import ESTIMATORS
 from ttlearn.solvers.report import SolverReport
 from ttlearn.tensor import TensorTrain
@@ -21,6 +24,10 @@ CLASSES: dict[str, Any] = {
         *ESTIMATORS,
         *(getattr(basis, name) for name in basis.__all__ if name != "UserFunction"),
         *(getattr(images, name) for name in images.__all__),
+        *(getattr(package, name) for package in (auto, tables) for name in package.__all__),
+        PictureFront,
+        TableFront,
+        Source,
         SolverReport,
         Pipeline,
     )
@@ -43,6 +50,8 @@ class Encoder:
             return [self.encode(item) for item in value]
         if isinstance(value, tuple | range):
             return {"tuple": self.encode(list(value))}
+        if isinstance(value, dict):
+            return {"pairs": self.encode([list(pair) for pair in value.items()])}
         if isinstance(value, np.ndarray):
             if value.dtype.hasobject:
                 return {"objects": self.encode(value.tolist())}
@@ -97,6 +106,8 @@ class Decoder:
                 return [self.decode(item) for item in node]
             case {"tuple": items}:
                 return tuple(self.decode(items))
+            case {"pairs": items}:
+                return dict(self.decode(items))
             case {"objects": items}:
                 return np.array(self.decode(items), dtype=object)
             case {"array": name}:

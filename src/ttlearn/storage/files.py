@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ttlearn.estimators.encoding import Decoder, Encoder
 from ttlearn.runtime.files import atomic_write
 from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.storage.encoding import Decoder, Encoder
 
 FORMAT = "ttlearn model"
 FORMAT_VERSION = 1

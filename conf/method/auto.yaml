@@ -1,0 +1,4 @@
+# AutoClassifier or AutoRegressor, which choose their own features and settings.
+name: auto
+class_weight: null
+memory_limit: ${memory_limit}

@@ -1,0 +1,6 @@
+# Kernel MANDy with exp(-alpha sum |x - y|) in place of the product kernel.
+defaults:
+  - mandy
+  - _self_
+
+name: laplace

@@ -1,0 +1,171 @@
+"""Models that need no settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from ttlearn.auto.base import AutoModel
+from ttlearn.auto.calibration import calibrate, half_widths, probabilities
+from ttlearn.estimators.weights import class_factors
+from ttlearn.runtime.checks import check_number
+
+_SHARED = """
+    memory_limit : bytes, or a size like "4GB"; default: what is available
+        For the fit's own arrays. A tight limit may mean an approximate solve.
+    random_state : seed of the subsamples
+    shape : (height, width[, channels]), optional
+        For pictures that come as flat rows.
+"""
+
+
+def _refuse_gaps(y: np.ndarray, rows: int) -> None:
+    if len(y) != rows:
+        raise ValueError(f"X has {rows:,} rows and y has {len(y):,}. Give one label per row.")
+    gaps = pd.isna(y) | (np.isinf(y) if y.dtype.kind == "f" else False)
+    if (gaps := gaps.reshape(rows, -1).any(axis=1)).any():
+        raise ValueError(
+            f"y is missing (NaN) or infinite in {gaps.sum():,} rows, the first at position "
+            f"{gaps.argmax()}. Leave those rows out."
+        )
+
+
+class AutoClassifier(ClassifierMixin, AutoModel):
+    __doc__ = f"""A classifier for tables and pictures that chooses its own settings.
+
+    Parameters
+    ----------
+    class_weight : "balanced", or a dict from label to weight; optional
+        The probabilities are then those of data in which each class is that much more common.\
+{_SHARED}{AutoModel.__doc__}
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> X, y = load_wine(return_X_y=True, as_frame=True)
+    >>> AutoClassifier().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.95
+    True
+    """
+
+    def __init__(
+        self,
+        class_weight: Any = None,
+        memory_limit: int | str | None = None,
+        random_state: Any = 0,
+        shape: Sequence[int] | None = None,
+    ) -> None:
+        self.class_weight = class_weight
+        self.memory_limit = memory_limit
+        self.random_state = random_state
+        self.shape = shape
+
+    def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
+        labels = column_or_1d(y.astype(object) if _has_na(y) else y, warn=True)  # type: ignore[union-attr]
+        _refuse_gaps(labels, len(counted))
+        try:
+            check_classification_targets(labels)
+            self.classes_, codes = np.unique(labels[counted], return_inverse=True)
+        except TypeError as error:
+            raise ValueError("The labels mix types. Make them all text or all numbers.") from error
+        return codes
+
+    def _standard_targets(self, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        totals = np.bincount(targets, weights)
+        self.class_factors_ = class_factors(self.class_weight, self.classes_, totals)
+        self.centre_ = totals / totals.sum()
+        self.spread_ = np.sqrt(np.mean(self.centre_ * (1 - self.centre_), keepdims=True))
+        self.spread_[self.spread_ == 0] = 1
+        return ((targets[:, None] == np.arange(len(totals))) - self.centre_) / self.spread_
+
+    def _learn_from_held_out(
+        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self.calibration_ = calibrate(found, true, weights)
+        predicted = probabilities(found, self.calibration_).argmax(axis=1)
+        self.held_out_score_ = float(np.average(predicted == true, weights=weights))
+        self.constant_score_ = float(np.average(true == self.centre_.argmax(), weights=weights))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """(samples, classes), calibrated on held-out rows."""
+        weighted = probabilities(self._outputs(X), self.calibration_) * self.class_factors_
+        return weighted / weighted.sum(axis=1, keepdims=True)
+
+    def class_scores(self, X: Any) -> np.ndarray:
+        """The paper's f(x), of shape (samples, classes), before it is calibrated."""
+        return self._outputs(X)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable class."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+
+def _has_na(y: Any) -> bool:
+    return isinstance(y, pd.Series) and y.hasnans
+
+
+class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
+    __doc__ = f"""A regressor for tables and pictures that chooses its own settings.
+
+    Parameters
+    ----------{_SHARED}{AutoModel.__doc__}
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, scaled=False)
+    >>> AutoRegressor().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.4
+    True
+    """
+
+    def __init__(
+        self,
+        memory_limit: int | str | None = None,
+        random_state: Any = 0,
+        shape: Sequence[int] | None = None,
+    ) -> None:
+        self.memory_limit = memory_limit
+        self.random_state = random_state
+        self.shape = shape
+
+    def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
+        targets = check_array(
+            y, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name="y"
+        )
+        _refuse_gaps(targets, len(counted))
+        self.flat_output_ = targets.ndim == 1
+        return targets.reshape(len(targets), -1)[counted]
+
+    def _standard_targets(self, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        constant = np.ptp(targets, axis=0) == 0
+        self.centre_ = np.where(constant, targets[0], np.average(targets, 0, weights))
+        deviations = targets - self.centre_
+        largest = np.where(constant, 1, np.abs(deviations).max(axis=0))  # squares could overflow
+        spreads = largest * np.sqrt(np.average((deviations / largest) ** 2, 0, weights))
+        self.spread_ = np.where(constant, 1, spreads)
+        return deviations / self.spread_
+
+    def _learn_from_held_out(
+        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self.errors_, self.error_weights_ = np.abs(found - true), weights
+        standard = ((part - self.centre_) / self.spread_ for part in (true, found))
+        score = r2_score(*standard, sample_weight=weights) if len(true) > 1 else np.nan
+        self.held_out_score_, self.constant_score_ = float(score), 0.0
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Of shape (samples,) or (samples, outputs), like the targets."""
+        outputs = self._outputs(X)
+        return outputs[:, 0] if self.flat_output_ else outputs
+
+    def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+        """Lower and upper ends, which hold the target of that share of rows like the training
+        rows. The width is the same for every row."""
+        check_number("coverage", coverage, below=1, zero=False)
+        predicted = self.predict(X)
+        widths = half_widths(self.errors_, self.error_weights_, coverage)
+        return predicted - widths, predicted + widths

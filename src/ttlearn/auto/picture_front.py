@@ -1,0 +1,200 @@
+"""Pictures: whichever of patch filters, gradient histograms and pixels does best held out."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+from sklearn.utils import check_array
+
+from ttlearn.auto.front import Front, Member
+from ttlearn.auto.rows import Rows
+from ttlearn.basis import GaussianKernel
+from ttlearn.images import GradientHistograms, PatchFilters, Pool
+from ttlearn.images.base import Shape, as_rows, image_shape
+from ttlearn.runtime.memory import require_memory
+from ttlearn.runtime.progress import progress_bar, show_progress
+from ttlearn.solvers.leave_one_out import cholesky_factor
+from ttlearn.tables.reader import match_columns
+
+LONGEST_SIDE = 64  # larger pictures are pooled to this first
+FITTED_IMAGES = 10_000  # that filters and principal components are learned from
+BLOCK = 512
+FILTERS, CELLS, MOST_COMPONENTS = 256, 4, 1200
+CANDIDATES = ("patches",), ("gradients",), ("patches", "gradients"), ("pixels",)
+ALPHAS = 0.6, 1.2  # for features with a total variance of 1
+RIDGES = 1e-3, 1e-2, 1e-1
+TITLES = {"patches": "patch filters", "gradients": "gradient histograms", "pixels": "pixels"}
+
+
+class PictureFront(Front):
+    """
+    Attributes
+    ----------
+    shape_ : (height, width, channels) of the input
+    low_, span_ : the training pixels' range
+    parts_ : by name, the transformers whose outputs are joined; for pixels, their total spread
+    mirror_ : whether a picture's outputs are averaged with its mirror image's
+    """
+
+    def __init__(self, shape: Sequence[int] | None = None) -> None:
+        self.shape = shape
+
+    def learn_format(self, X: Any) -> np.ndarray:
+        given = np.shape(X)[1:]
+        self.shape_ = image_shape(self.shape or _channels_last(given), math.prod(given))
+        self.names_ = [n if isinstance(n, str) else int(n) for n in getattr(X, "columns", [])]
+        self.n_features_in_ = math.prod(self.shape_)
+        return self.read(X, "the model")
+
+    def read(self, X: Any, owner: str) -> np.ndarray:
+        if isinstance(X, pd.DataFrame) and self.names_:
+            X = X.iloc[:, match_columns(self.names_, list(X.columns), owner)]
+        images = check_array(X, allow_nd=True, input_name="X")
+        given = images.shape[1:]
+        if _channels_last(given) != given != self.shape_:
+            images = images.transpose(0, 2, 3, 1)
+        if (
+            images.shape[1:] not in (self.shape_, (self.n_features_in_,))
+            and (*given, 1) != self.shape_
+        ):
+            raise ValueError(
+                f"X has shape {np.shape(X)}, but {owner} was fitted on pictures of shape "
+                f"{self.shape_}. Resize them to that, and put a single one in a list."
+            )
+        return as_rows(images)
+
+    def keys(self, raw: np.ndarray) -> np.ndarray:
+        digests = (hashlib.sha1(np.asarray(row, np.float64).tobytes()).digest()[:6] for row in raw)
+        return np.array([[int.from_bytes(digest)] for digest in digests], np.float64)
+
+    def _images(self, raw: np.ndarray) -> np.ndarray:
+        images = ((raw.astype(np.float64) - self.low_) / self.span_).reshape(-1, *self.shape_)
+        return images if self.pool_ is None else self.pool_._apply(images)
+
+    def _describe(
+        self, raw: np.ndarray, places: np.ndarray, name: str, mirrored: bool
+    ) -> np.ndarray:
+        def apply(block: np.ndarray) -> np.ndarray:
+            images = self._images(raw[block])
+            images = np.ascontiguousarray(images[:, :, ::-1]) if mirrored else images
+            return as_rows(images / part if isinstance(part, float) else part._apply(images))
+
+        part = self.parts_[name]
+        out = np.empty((len(places), apply(places[:1]).shape[1]))
+        with progress_bar(TITLES[name].capitalize(), len(places)) as bar:
+            for top in range(0, len(places), BLOCK):
+                out[top : top + BLOCK] = apply(places[top : top + BLOCK])
+                bar.update(len(out[top : top + BLOCK]))
+        return out
+
+    def features(
+        self, raw: np.ndarray, places: np.ndarray | slice, member: int, mirrored: bool = False
+    ) -> np.ndarray:
+        chosen = np.arange(len(raw))[places]
+        return _joined([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
+
+    def outputs(self, raw: np.ndarray, member: int, model: Any) -> np.ndarray:
+        sides = (False, True) if self.mirror_ else (False,)
+        return np.mean([model._evaluate(self.features(raw, slice(None), 0, s)) for s in sides], 0)
+
+    def _fit_parts(self, raw: np.ndarray, rows: Rows, budget: int, seed: int) -> None:
+        self.low_ = float(raw.min())
+        self.span_ = float(raw.max()) - self.low_ or 1.0
+        size = -(-max(self.shape_[:2]) // LONGEST_SIDE)
+        self.pool_ = Pool(size, self.shape_).fit(raw[:1]) if size > 1 else None
+        shape: Shape = self.shape_ if self.pool_ is None else self.pool_.output_shape_
+        each = 24 * math.prod(shape) + 12 * 2 * FILTERS * CELLS**2
+        fixed = 6 * 10**8  # the patches that the filters are learned from, and a block's responses
+        require_memory(fixed + 100 * each, budget, "Learning picture features", "Raise the limit.")
+        fitted = rows.places[: min(FITTED_IMAGES, (budget - fixed) // each)]
+        images = np.concatenate(
+            [self._images(raw[block]) for block in np.array_split(fitted, len(fitted) // 64 + 1)]
+        )
+        components = int(np.clip(budget // (80 * len(rows)), 50, MOST_COMPONENTS))
+        side = int(np.clip(min(shape[:2]) // 3, 2, 5))
+        patches = PatchFilters(side, FILTERS, 0.5, CELLS, components, None, seed, 0.4)
+        gradients = GradientHistograms(
+            components=min(components, 200), random_state=seed, whitening=0.2
+        )
+        self.parts_: dict[str, Any] = {
+            "patches": patches.fit(images),
+            "gradients": gradients.fit(images),
+            "pixels": math.sqrt(as_rows(images).var(axis=0).sum()) or 1.0,
+        }
+        if 32 * len(rows) * math.prod(shape) > budget:
+            del self.parts_["pixels"]
+
+    def choose(
+        self, raw: np.ndarray, rows: Rows, tuning: Rows, budget: int, rng: np.random.RandomState
+    ) -> list[Member]:
+        self._fit_parts(raw, rows, budget, int(rng.randint(2**31 - 1)))
+        with show_progress(False):
+            described = {
+                key: self._describe(raw, tuning.places, *key)
+                for key in itertools.product(self.parts_, (False, True))
+            }
+        candidates = [names for names in CANDIDATES if set(names) <= set(self.parts_)]
+        trials = []
+        with progress_bar("Choosing features", len(candidates) * len(ALPHAS)) as bar:
+            for names, alpha in itertools.product(candidates, ALPHAS):
+                X, mirrored = (
+                    _joined([described[n, side] for n in names]) for side in (False, True)
+                )
+                kernel = GaussianKernel(alpha)
+                G, across = kernel.operand(X, np.float64).symmetric(), _cross(kernel, mirrored, X)
+                for ridge in RIDGES:
+                    own, other = _left_out(G, across, tuning, ridge)
+                    for mirror, found in ((False, own), (True, (own + other) / 2)):
+                        trials.append(
+                            (tuning.error(found), names, mirror, Member(kernel, ridge, found))
+                        )
+                bar.update()
+        _, names, self.mirror_, member = min(trials, key=lambda trial: trial[0])
+        self.parts_ = {name: self.parts_[name] for name in names}
+        return [member]
+
+    def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
+        brightest = (raw.max(axis=1) - self.low_) / self.span_
+        return (brightest > 2) | ((brightest > 0) & (brightest < 0.01))
+
+    def describe(self) -> str:
+        height, width, channels = self.shape_
+        kind = {1: "grey", 3: "colour"}.get(channels, f"{channels}-channel")
+        features = " and ".join(TITLES[name] for name in self.parts_)
+        return (
+            f"{features} of {height}x{width} {kind} pictures"
+            + ", and their mirror images" * self.mirror_
+        )
+
+
+def _channels_last(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """PyTorch puts them first."""
+    first = len(shape) == 3 and shape[0] in (1, 3) and shape[2] > 4
+    return (*shape[1:], shape[0]) if first else shape
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.hstack(parts) / math.sqrt(len(parts))
+
+
+def _cross(kernel: GaussianKernel, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    rows, columns = kernel.matching_operands(X, Y)
+    return rows.cross(columns)
+
+
+def _left_out(
+    G: np.ndarray, across: np.ndarray, rows: Rows, ridge: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the model without picture i, the outputs on it and on its mirror image."""
+    inverse = lapack.dpotri(cholesky_factor(G, ridge / rows.weights), overwrite_c=1)[0]
+    inverse += np.triu(inverse, 1).T
+    duals = inverse @ rows.Y
+    errors = duals / inverse.diagonal()[:, None]
+    return rows.Y - errors, across @ duals - np.einsum("ij,ji->i", across, inverse)[
+        :, None
+    ] * errors

@@ -1,0 +1,70 @@
+"""Columns that make a model look better than it will be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from ttlearn.tables import ColumnReader
+
+LEAST_ROWS, MOST_ROWS = 30, 5000
+LEAK = 0.02  # of a constant's error, which one column alone leaves
+
+
+def _is_row_number(values: np.ndarray) -> bool:
+    """Whole numbers, each once, that are in order or leave few out."""
+    if (values % 1 != 0).any() or len(np.unique(values)) < len(values):
+        return False
+    return bool(np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
+
+
+def _neighbour_error(values: np.ndarray, y: np.ndarray) -> float:
+    """Of predicting a row by the next in the column's order, relative to a random row."""
+    ordered = y[np.argsort(values, kind="stable")]
+    shares = np.bincount(y) / len(y)
+    changes = np.count_nonzero(np.diff(ordered)) - (np.count_nonzero(shares) - 1)
+    return float(changes / len(y) / (1 - shares @ shares))
+
+
+def _gives_away(values: np.ndarray, categorical: bool, y: np.ndarray, classes: bool) -> bool:
+    distinct, codes = np.unique(values, return_inverse=True)
+    if len(distinct) < 2:
+        return False
+    if classes and (categorical or len(distinct) <= len(y) // 10):
+        pairs, counts = np.unique(codes * (y.max() + 1) + y, return_counts=True)
+        commonest = np.zeros(len(distinct))
+        np.maximum.at(commonest, pairs // (y.max() + 1), counts)
+        wrong = len(y) - commonest[commonest > 1].sum()
+        return bool(wrong < LEAK * (len(y) - np.bincount(y).max()))
+    if classes:
+        return _neighbour_error(values, y) < LEAK
+    if categorical:
+        means = np.bincount(codes, y) / np.bincount(codes)
+        return bool(len(distinct) < len(y) / 2 and np.var(y - means[codes]) < LEAK**2 * y.var())
+    filled = ~np.isnan(values)
+    steady = filled.mean() > 0.5 and np.ptp(values[filled]) > 0 and np.ptp(y[filled]) > 0
+    return bool(steady and abs(stats.spearmanr(values[filled], y[filled])[0]) > 0.999)
+
+
+def suspects(
+    reader: ColumnReader, raw: np.ndarray, places: np.ndarray, y: np.ndarray, classes: bool
+) -> Iterator[str]:
+    """Warnings. ``places`` are the distinct rows, shuffled, and ``y`` holds codes or targets."""
+    if len(places) < LEAST_ROWS or len(reader.columns_) < 2:
+        return
+    remedy = "leave it out (dataset.ignore on the command line)."
+    in_order, some = np.sort(places), places[:MOST_ROWS]
+    targets = [column for column in y[some].reshape(len(some), -1).T if np.ptp(column) > 0]
+    for k, column in enumerate(reader.columns_[source] for source in reader.sources):
+        if column.kind == "date":
+            continue
+        if column.kind == "number" and _is_row_number(raw[in_order, k]):
+            yield (
+                f"Column {column.name!r} looks like a row number or an id. If the rows are sorted "
+                f"by their label, the model learns that order. Unless it is a measurement, {remedy}"
+            )
+        if any(_gives_away(raw[some, k], column.kind == "category", t, classes) for t in targets):
+            yield (
+                f"Column {column.name!r} gives the label away: it predicts it almost perfectly "
+                f"alone. Unless it is known before the label is, {remedy}"
+            )

@@ -1,0 +1,116 @@
+"""Kernels of the distance in each column. They have no finite feature space."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
+from ttlearn.kernels.gram import Operand, distance_operand, gaussian_operand
+from ttlearn.runtime.checks import check_count
+
+ORIGIN_SAMPLES = 1000
+NO_CAP = 1e4  # on one column's share of the exponent: the kernel is zero long before
+# |x|^2 + |y|^2 - 2 x.y is faster than the differences, but cancels. Up to this |x|^2 it costs the
+# exponent less than 1e-5 in float32, and 1e-12 in float64.
+MOST_SQUARED_NORM = {4: 50.0, 8: 2000.0}
+
+
+class _Distance(Bandwidth):
+    squared: bool
+    #: Subtracted first, so that a shift of the data changes nothing. A median keeps zeros zero.
+    origin_: np.ndarray | float = 0.0
+
+    def __init__(self, alpha: Alpha = "auto", categorical: Sequence[int] = ()) -> None:
+        self.alpha = alpha
+        self.categorical = categorical
+
+    def resolve(self, X: np.ndarray, weights: np.ndarray | None = None) -> Self:
+        if isinstance(self.categorical, str) or not np.iterable(self.categorical):
+            raise ValueError(f"categorical must list column positions; got {self.categorical!r}.")
+        for column in self.categorical:
+            check_count("Each of categorical", column, least=0)
+            if column >= X.shape[1]:
+                raise ValueError(
+                    f"categorical names column {column}, but the data has only {X.shape[1]} "
+                    "features, numbered from 0."
+                )
+        resolved = super().resolve(X, weights)
+        sample = X[:: max(1, len(X) // ORIGIN_SAMPLES)]
+        resolved.origin_ = np.quantile(sample, 0.5, axis=0, method="lower")
+        return resolved
+
+    def _spreads(self, X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        """Each column's variance; for a category, half the chance that two samples differ."""
+        spreads = variances(X, weights)
+        for column in self.categorical:
+            counts = np.bincount(np.unique(X[:, column], return_inverse=True)[1], weights)
+            spreads[column] = max(0.0, 1 - np.sum((counts / counts.sum()) ** 2)) / 2
+        return spreads
+
+    def scaled(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Columns whose (squared) differences, each at most its cap, add up to -log k(x, y)."""
+        categories = list(self.categorical)
+        if (X[:, categories] % 1).any():
+            raise ValueError("A categorical column must hold whole numbers. Number its categories.")
+        factors = np.full(X.shape[1], self.alphas / math.sqrt(2) if self.squared else self.alphas)
+        caps = np.full(X.shape[1], NO_CAP)
+        caps[categories] = factors[categories] ** (2 if self.squared else 1)
+        scaled = X - self.origin_
+        scaled *= factors
+        return scaled, caps
+
+    def reach(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            reach = (3.0 if self.squared else 4.5) / self.alphas  # the kernel is then 0.01
+        if len(self.categorical):
+            reach = np.full(np.shape(self.origin_), reach)
+            reach[list(self.categorical)] = math.inf
+        return reach
+
+    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
+        scaled, caps = self.scaled(X)
+        if self.squared and not general and not len(self.categorical):
+            largest = np.einsum("ij,ij->i", scaled, scaled).max()
+            if largest < MOST_SQUARED_NORM[np.dtype(dtype).itemsize]:
+                return gaussian_operand(scaled, 1.0, dtype)
+        return distance_operand(scaled, caps, self.squared, dtype)
+
+
+class GaussianKernel(_Distance):
+    """exp(-sum of alpha^2 (x - y)^2 / 2), which Trigonometric(alpha) matches for nearby samples.
+
+    Only kernel MANDy takes it.
+
+    Parameters
+    ----------
+    alpha : float, one float per feature, or "auto"
+        "auto" is 2 / sqrt(total variance) of the training data.
+    categorical : positions of the columns that hold whole-number codes
+        Any two different codes are at distance 1.
+    """
+
+    squared = True
+
+    def _automatic_alpha(self, X: np.ndarray, weights: np.ndarray | None) -> float:
+        return AUTO_BANDWIDTH / (math.sqrt(self._spreads(X, weights).sum()) or 1.0)
+
+
+class LaplaceKernel(_Distance):
+    """exp(-sum of alpha |x - y|), which follows steps and kinks better than a smooth kernel does.
+
+    Only kernel MANDy takes it.
+
+    Parameters
+    ----------
+    alpha : float, one float per feature, or "auto"
+        "auto" is 1 / (the sum of the features' standard deviations) in the training data.
+    categorical : positions of the columns that hold whole-number codes
+        Any two different codes are at distance 1.
+    """
+
+    squared = False
+
+    def _automatic_alpha(self, X: np.ndarray, weights: np.ndarray | None) -> float:
+        return 1 / (float(np.sqrt(self._spreads(X, weights)).sum()) or 1.0)

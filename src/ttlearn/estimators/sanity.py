@@ -1,0 +1,85 @@
+"""Warnings of fits that are plainly bad, at a small share of a fit's cost."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from ttlearn.basis import Kernel
+from ttlearn.runtime.checks import PoorFitWarning
+from ttlearn.solvers.leave_one_out import leave_one_out, some_rows
+
+LEAST_SAMPLES = 30  # with fewer, chance alone would often raise the alarm
+PROBE_SAMPLES = 2000
+REAL_GAIN = 0.95  # of a constant's squared error
+
+
+def _advice(model: Any) -> str:
+    return "AutoClassifier" if is_classifier(model) else "AutoRegressor"
+
+
+def left_out_outputs(
+    kernel: Kernel,
+    X: np.ndarray,
+    Y: np.ndarray,
+    intercept: np.ndarray | float,
+    ridge: float,
+    weights: np.ndarray | None,
+    budget: int,
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """Targets and leave-one-out outputs of a subsample, with as little ridge as Cholesky takes."""
+    rows = some_rows(len(X), max(1, min(PROBE_SAMPLES, int((budget / 32) ** 0.5))))
+    where = "held-out samples" + f" in a trial on {len(rows):,}" * (len(rows) < len(X))
+    G = kernel.operand(X[rows], np.float64).symmetric()
+    shifts = ridge if weights is None else ridge / weights[rows]
+    for floor in (1e-14, 1e-12, 1e-10):
+        try:
+            found = leave_one_out(G, Y[rows] - intercept, shifts + floor * G.diagonal())
+        except np.linalg.LinAlgError:
+            continue
+        return Y[rows], found + intercept, where
+    return Y[:0], Y[:0], where
+
+
+def warn_if_poor(model: Any, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
+    if len(targets) < LEAST_SAMPLES or not np.ptp(targets, axis=0).any():
+        return
+    deviations = targets - targets.mean(axis=0)
+    unit = np.abs(deviations).max()
+    with np.errstate(over="ignore", invalid="ignore"):
+        ratio = np.sum(((outputs - targets) / unit) ** 2) / np.sum((deviations / unit) ** 2)
+    if is_classifier(model):
+        labels = targets.argmax(axis=1)
+        accuracy = np.mean(outputs.argmax(axis=1) == labels)
+        constant = np.bincount(labels).max() / len(labels)
+        # Where one class is rare, a sound model may yet predict the other every time.
+        if accuracy > constant or ratio < REAL_GAIN:
+            return
+        figures = f"accuracy {accuracy:.0%}, against {constant:.0%}"
+    elif ratio < 1:
+        return
+    else:
+        figures = f"R^2 {1 - ratio:.3g}"
+    warnings.warn(
+        f"{type(model).__name__} does no better than a constant on {where} ({figures}). Its "
+        f"settings do not suit this data. {_advice(model)} scales the data and chooses them.",
+        PoorFitWarning,
+        stacklevel=4,
+    )
+
+
+def warn_if_outside(model: Any, X: np.ndarray) -> None:
+    if model.input_range_ is None:
+        return
+    (low, high), reach = model.input_range_, model.basis_.reach()
+    far = (X.min(axis=0) < low - reach) | (X.max(axis=0) > high + reach)
+    if far.any():
+        k = int(far.argmax())
+        warnings.warn(
+            f"Feature {k} ranges from {X[:, k].min():.3g} to {X[:, k].max():.3g}, far outside what "
+            f"the basis was fitted on ({low[k]:.3g} to {high[k]:.3g}), so f(x) means little there. "
+            f"Check the units. {_advice(model)} tames wild values.",
+            PoorFitWarning,
+            stacklevel=4,
+        )

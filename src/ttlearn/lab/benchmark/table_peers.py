@@ -1,0 +1,116 @@
+"""What users pick for tables today, each set up as its documentation advises."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import ensemble, svm
+from sklearn.base import BaseEstimator
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import (
+    TransformedTargetRegressor,
+    make_column_selector,
+    make_column_transformer,
+)
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+Maker = Callable[[bool], Any]  # given whether the task is regression
+SVM = "Searched SVM"
+
+
+def _prepared(model: Any) -> Any:
+    numbers = make_pipeline(SimpleImputer(strategy="median"), StandardScaler())
+    text = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+    columns = make_column_transformer(
+        (numbers, make_column_selector(dtype_include="number")),
+        (text, make_column_selector(dtype_exclude="number")),
+    )
+    return make_pipeline(columns, model)
+
+
+class _SearchedSVM(BaseEstimator):
+    """C in {1, 10} and gamma in {0.2, 1, 4} / total variance, by three folds."""
+
+    def __init__(self, regression: bool) -> None:
+        self.regression = regression
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        grid = {"C": [1, 10], "gamma": np.array([0.2, 1, 4]) / X.var(axis=0).sum()}
+        folds = KFold(3, shuffle=True, random_state=0)
+        if self.regression:
+            search = GridSearchCV(svm.SVR(), grid, cv=folds)
+            self.model_ = TransformedTargetRegressor(search, transformer=StandardScaler()).fit(X, y)
+            return self
+        best = GridSearchCV(svm.SVC(), grid, cv=folds).fit(X, y).best_estimator_
+        self.model_, self.classes_ = best, best.classes_
+        # Classes with a single row cannot be in every fold, so they get no probability.
+        common = pd.Series(y).map(pd.Series(y).value_counts()).to_numpy() >= 3
+        self.calibrated_ = CalibratedClassifierCV(best, cv=3, ensemble=False).fit(
+            X[common], y[common]
+        )
+        return self
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        return self.model_.predict(X)
+
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        found = np.zeros((len(X), len(self.classes_)))
+        found[:, np.isin(self.classes_, self.calibrated_.classes_)] = (
+            self.calibrated_.predict_proba(X)
+        )
+        return found
+
+
+class _CatBoost:
+    """At its defaults, on the raw columns: it has its own ways with text and gaps."""
+
+    def __init__(self, library: Any, regression: bool) -> None:
+        kind = library.CatBoostRegressor if regression else library.CatBoostClassifier
+        self.model = kind(verbose=0, thread_count=1, allow_writing_files=False)
+
+    def _spelled(self, X: pd.DataFrame) -> pd.DataFrame:
+        return X.assign(**{name: X[name].map(str).astype(object) for name in self.text})
+
+    def fit(self, X: pd.DataFrame, y: np.ndarray) -> Self:
+        self.text = list(X.select_dtypes(exclude="number"))
+        self.classes_ = self.model.fit(self._spelled(X), y, cat_features=self.text).classes_
+        return self
+
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        return self.model.predict(self._spelled(X)).ravel()
+
+    def predict_proba(self, X: pd.DataFrame) -> np.ndarray:
+        return self.model.predict_proba(self._spelled(X), thread_count=1)
+
+
+def _trees(name: str) -> Maker:
+    def make(regression: bool) -> Any:
+        kind = getattr(ensemble, name + ("Regressor" if regression else "Classifier"))
+        return _prepared(kind(random_state=0))
+
+    return make
+
+
+SCIKIT_LEARN: dict[str, Maker] = {
+    "Random forest": _trees("RandomForest"),
+    "HistGradientBoosting": _trees("HistGradientBoosting"),
+    SVM: lambda regression: _prepared(_SearchedSVM(regression)),
+}
+
+
+def outside_peers(folder: Path | None) -> dict[str, Maker]:
+    """CatBoost, if it is installed or in ``folder``."""
+    sys.path.extend([str(folder)] if folder else [])
+    try:
+        library = importlib.import_module("catboost")
+    except ImportError as error:
+        print(f"Skipping CatBoost: {error}.", flush=True)
+        return {}
+    return {"CatBoost": lambda regression: _CatBoost(library, regression)}
