@@ -68,26 +68,22 @@ class _SearchedSVM(BaseEstimator):
         return found
 
 
-class _CatBoost:
-    """At its defaults, on the raw columns: it has its own ways with text and gaps."""
+class _Renumbered(BaseEstimator):
+    """XGBoost wants the classes of a training fold numbered without a gap."""
 
-    def __init__(self, library: Any, regression: bool) -> None:
-        kind = library.CatBoostRegressor if regression else library.CatBoostClassifier
-        self.model = kind(verbose=0, thread_count=1, allow_writing_files=False)
+    def __init__(self, model: Any) -> None:
+        self.model = model
 
-    def _spelled(self, X: pd.DataFrame) -> pd.DataFrame:
-        return X.assign(**{name: X[name].map(str).astype(object) for name in self.text})
-
-    def fit(self, X: pd.DataFrame, y: np.ndarray) -> Self:
-        self.text = list(X.select_dtypes(exclude="number"))
-        self.classes_ = self.model.fit(self._spelled(X), y, cat_features=self.text).classes_
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        self.model.fit(X, codes)
         return self
 
-    def predict(self, X: pd.DataFrame) -> np.ndarray:
-        return self.model.predict(self._spelled(X)).ravel()
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        return self.classes_[self.model.predict(X)]
 
-    def predict_proba(self, X: pd.DataFrame) -> np.ndarray:
-        return self.model.predict_proba(self._spelled(X), thread_count=1)
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        return self.model.predict_proba(X)
 
 
 def _trees(name: str) -> Maker:
@@ -106,11 +102,17 @@ SCIKIT_LEARN: dict[str, Maker] = {
 
 
 def outside_peers(folder: Path | None) -> dict[str, Maker]:
-    """CatBoost, if it is installed or in ``folder``."""
+    """XGBoost, if it is installed or in ``folder``."""
     sys.path.extend([str(folder)] if folder else [])
     try:
-        library = importlib.import_module("catboost")
+        library = importlib.import_module("xgboost")
     except ImportError as error:
-        print(f"Skipping CatBoost: {error}.", flush=True)
+        print(f"Skipping XGBoost: {error}.", flush=True)
         return {}
-    return {"CatBoost": lambda regression: _CatBoost(library, regression)}
+
+    def make(regression: bool) -> Any:
+        if regression:
+            return _prepared(library.XGBRegressor(n_jobs=1))
+        return _prepared(_Renumbered(library.XGBClassifier(n_jobs=1)))
+
+    return {"XGBoost": make}

@@ -126,10 +126,9 @@ The score is accuracy or R^2, in %; the log loss is of the classification tasks.
 
 - At most {MOST_ROWS:,} shuffled rows of each table, in {FOLDS} folds. Nothing is set per table.
 - The contenders take turns, each on one thread. The time is that of `fit` and `predict`.
-- scikit-learn's models get median filling, standardising and one-hot columns, and otherwise their
+- The peers get median filling, standardising and one-hot columns, and otherwise their
   defaults. The SVM tries C in {{1, 10}} and gamma in {{0.2, 1, 4}} / total variance on three inner
-  folds, has its targets standardised, and is calibrated on three more. CatBoost takes the raw
-  columns, at its defaults.
+  folds, has its targets standardised, and is calibrated on three more.
 - Probabilities count as at least {LEAST_PROBABILITY:g}, which spares the forest its zeros.
 """
     write_csv(folder / "tables.csv", found.round(4))
