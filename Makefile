@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Modules are compiled when first used, which beats compiling them all or every time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint paper benchmark lock
+.PHONY: run test test-oldest lint paper benchmark lock
 
 run: .venv/ready
 	$(BIN)/python experiments/run.py $(ARGS)
@@ -13,6 +13,14 @@ run: .venv/ready
 # The tests are small and start many processes: spinning threads would only slow them.
 test: .venv/ready
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+# The lowest version of each dependency that pyproject.toml allows, in an environment of its own.
+test-oldest: .venv/ready
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(PYTHON) .venv-oldest
+	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --upgrade \
+		--editable ".[test,dask,slurm]"
+	$(MAKE) test BIN=.venv-oldest/bin
 
 lint: .venv/ready
 	$(BIN)/ruff check .

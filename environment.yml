@@ -10,7 +10,7 @@ dependencies:
   - joblib>=1.4
   - liac-arff>=2.5
   - matplotlib>=3.8
-  - mlflow>=3.1
+  - mlflow>=3.7
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.2
@@ -20,7 +20,7 @@ dependencies:
   - pyarrow>=16.0
   - python-calamine>=0.3
   - scikit-learn>=1.6
-  - scipy>=1.13
+  - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - hypothesis>=6.100

@@ -1,10 +1,15 @@
+import contextlib
+import os
 import shutil
+import signal
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
 import ttlearn.lab  # noqa: F401  (turns MLflow's telemetry off before any test imports it)
+
+from helpers import POSIX, STARTED
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -23,12 +28,22 @@ def private_folder(tmp_path, monkeypatch):
         monkeypatch.delenv(name, raising=False)
 
 
+@pytest.fixture(autouse=True)
+def no_process_left_behind():
+    yield
+    while STARTED:
+        process = STARTED.pop()
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL) if POSIX else process.kill()
+        process.wait()
+
+
 @pytest.fixture(scope="session")
 def empty_database(tmp_path_factory):
-    from ttlearn.lab.tracking import _create_database
+    from ttlearn.lab.sqlite_store import create_database
 
     path = tmp_path_factory.mktemp("store") / "mlflow.db"
-    _create_database(path)
+    create_database(path)
     return path
 
 

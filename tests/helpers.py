@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import signal
 import struct
 import subprocess
 import sys
@@ -17,6 +18,9 @@ needs_shared = pytest.mark.skipif(
     not (SHARED / "reference" / "mnist.npz").exists(),
     reason="the reference outputs and data sets are not in ../shared",
 )
+
+POSIX = os.name == "posix"
+STARTED = []  # conftest.py ends those that a test leaves running
 
 IDX_CODES = {"uint8": 8, "int8": 9, "int16": 11, "int32": 12, "float32": 13, "float64": 14}
 
@@ -42,14 +46,18 @@ def write_idx(path, array):
 
 def start(command, *arguments, **environment):
     """One of the experiments/ scripts, in the current folder."""
-    return subprocess.Popen(
+    process = subprocess.Popen(
         [sys.executable, str(ROOT / "experiments" / f"{command}.py"), *map(str, arguments)],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         env=os.environ | environment,
         start_new_session=True,
+        # A shell starts its background jobs with SIGINT ignored, and their children inherit that.
+        preexec_fn=(lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) if POSIX else None,
     )
+    STARTED.append(process)
+    return process
 
 
 def finish(process):

@@ -88,6 +88,38 @@ def test_pictures_take_the_scale_of_the_training_arrays():
     assert_allclose(found.X[0], GREY.ravel() / 255, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "white"),
+    [("f4", 1), ("f4", 1e-3), ("f4", 4000), ("u2", 200), ("u2", 4095), ("u1", 1)],
+)
+def test_test_pictures_are_read_in_the_range_of_the_training_pictures(dtype, white):
+    image = Image.fromarray(
+        (GREY / GREY.max() * white).round(9 if dtype == "f4" else 0).astype(dtype)
+    )
+    for label in "ab":
+        Path("set", label).mkdir(parents=True)
+        image.save(f"set/{label}/0.tif")
+    data = load_files("set", "set")
+    assert_allclose(data.test.X, data.train.X)
+
+
+def test_floats_from_0_to_1_among_bytes_are_as_bright():
+    root = fill(Path("set"))
+    Image.fromarray(GREY.astype("f4") / 255).save(root / "cat" / "floats.tif")
+    assert_allclose(load_files(root, root).train.X, [GREY.ravel()] * 7, rtol=1e-6)
+    assert_allclose(read_like(root / "cat" / "floats.tif", LIKE).X, [GREY.ravel()], rtol=1e-6)
+
+
+@pytest.mark.parametrize("suffix", ["tif", "jpg", "png", "webp"])
+def test_a_turned_picture_gives_its_upright_size(suffix):
+    for label in "ab":
+        Path("set", label).mkdir(parents=True)
+        turned(f"set/{label}/0.{suffix}")
+    train = load_files("set", "set").train
+    assert train.shape[:2] == GREY.shape
+    assert_allclose(train.X[0].reshape(*GREY.shape, -1)[..., 0], GREY, atol=4)
+
+
 def test_faults_name_the_file(monkeypatch):
     root = fill(Path("set"))
     IMAGE.save(root / "loose.png")

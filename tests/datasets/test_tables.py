@@ -207,3 +207,91 @@ def test_a_late_value_that_is_no_pixel_is_read_exactly(last, gap):
     rows = "".join(f"{k % 2},{k},7\n" for k in range(150))
     data = loaded(f"label,a,b\n{rows}{gap}1,{last},7\n")
     assert data.train.X.tolist() == [*([k, 7] for k in range(150)), [float(last), 7]]
+
+
+@pytest.mark.parametrize("line", [3, 140])
+@pytest.mark.parametrize("later", ['"7 inch', '"fine"', "none"])
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1], [0, 2, 1]])
+def test_a_quote_that_swallows_rows_is_named(line, later, order):
+    rows = [["label", "a", "note"], *([f"{k % 2}", f"{k}.5", "fine"] for k in range(160))]
+    rows[line - 1][2], rows[line + 8][2] = '"12 inch', later
+    with pytest.raises(DataError, match=rf"line {line}: a quote opens"):
+        loaded("\n".join(",".join(row[k] for k in order) for row in rows))
+
+
+def test_a_note_of_several_lines_is_one_cell():
+    frame = FRAME.assign(note=["first line,\nsecond, and last", "short", "x"] * 8)
+    assert_array_equal(loaded(frame.to_csv(index=False)).train.X, X)
+
+
+def test_what_first_appears_late_in_a_file_is_read_as_it_would_be_early():
+    rows = "label,a,b\n" + "".join(f"{k % 2},{1000 + k},7\n" for k in range(150))
+    with pytest.raises(DataError, match=r"line 152, column 2 .*thousands"):
+        loaded(f'{rows}1,"1,234",7\n')
+    assert loaded(f'{rows}1,"1,5",7\n').train.X[-1].tolist() == [1.5, 7]
+    unnamed = "".join(f"{k % 2},{k}.5,{'' if k < 120 else 3}\n" for k in range(150))
+    with pytest.raises(DataError, match=r"line 1, column 3.*missing"):
+        loaded(unnamed, label=0)
+
+
+def test_late_thousands_in_a_mixed_table_are_thousands(caplog):
+    rows = "label,a,b\n" + "".join(f"{k % 2},{1000 + k},7\n" for k in range(150))
+    assert loaded(f'{rows}1,"1,234",7\n', mixed=True).train.X.a.iloc[-1] == 1234
+    assert "'1,234' is read as 1234" in caplog.text
+
+
+def test_labels_that_a_test_file_has_only_late_are_not_dropped():
+    rows = "".join(f"{'' if k < 120 else 'thé'},1,2,3\n" for k in range(150))
+    with pytest.raises(DataError, match="label is missing"):
+        load_files(written(CLEAN), written(f"label,a,b,c\n{rows}", "test.csv"))
+
+
+CODE_PAGES = [
+    *(
+        ("gbk", words)
+        for words in (
+            "猫 狗 鸟",
+            "苹果 香蕉 橙子",
+            "北京 上海 广州",
+            "男 女 未知",
+            "合格 不合格 待定",
+            "高 中 低",
+            "好 坏 差",
+        )
+    ),
+    *(
+        ("cp949", words)
+        for words in (
+            "고양이 개 새",
+            "서울 부산 대구",
+            "남자 여자 모름",
+            "사과 딸기 포도",
+            "합격 불합격 보류",
+        )
+    ),
+    *(("cp950", words) for words in ("蘋果 香蕉 橘子", "台北 高雄 台中")),
+    *(("cp1254", words) for words in ("kuş köpek balık", "İstanbul Ağrı Muş", "ışık ağaç çığ")),
+    ("cp1250", "łoś żółw pies"),
+    ("cp1250", "kočka kůň pták"),
+    ("cp1257", "katė šuo žuvis"),
+    *(
+        ("cp1252", words)
+        for words in ("niño año piña", "Größe Maß Tür", "þorskur ýsa lúða", "5°C 9°C 3µm")
+    ),
+    ("cp1251", "да нет может"),
+    ("cp1253", "γάτα σκύλος πουλί"),
+    ("cp932", "犬 猫 とり"),
+]
+
+
+@pytest.mark.parametrize(("encoding", "words"), CODE_PAGES)
+def test_code_pages(encoding, words):
+    content = FRAME.assign(label=words.split() * 8).to_csv(index=False).encode(encoding)
+    assert loaded(content).train.y[:3].tolist() == words.split()
+
+
+@pytest.mark.parametrize("options", [{}, {"encoding": "cp1252"}])
+def test_a_byte_order_mark_with_a_stray_windows_byte(options):
+    content = FRAME[["a", "b", "c", "label"]].to_csv(index=False).replace("é", "e")
+    train = loaded(content.encode("utf-8-sig") + b"1,2,3,th\xe9\n", **options).train
+    assert (train.columns, train.y[-1]) == (["a", "b", "c"], "thé")

@@ -105,6 +105,14 @@ def test_a_grid_search_over_a_pipeline_reaches_the_basis():
 
 
 @each_classifier
+def test_a_search_reaches_the_default_basis(model):
+    assert clone(model).set_params(basis__alpha=1).basis.get_params()["alpha"] == 1
+    search = GridSearchCV(model, {"basis__alpha": [0.5, 5.0]}, cv=2, error_score="raise")
+    assert search.fit(*digits(100)).best_params_ == {"basis__alpha": 0.5}
+    assert model.basis is None
+
+
+@each_classifier
 def test_calibrated_probabilities(model):
     X, y = digits(1797)
     calibrated = CalibratedClassifierCV(model, cv=3).fit(X[::2], y[::2])

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from ttlearn.estimators.storage import ModelFileError
 
 import ttlearn
 from ttlearn import MANDyClassifier, load, save
 from ttlearn.basis import CoordinateMajor, Trigonometric
 from ttlearn.estimators import ESTIMATORS
-from ttlearn.estimators.storage import ModelFileError
 
 from helpers import digits
 

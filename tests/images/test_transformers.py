@@ -134,3 +134,46 @@ def test_scaling_is_learned_from_training_data_and_matches_columns_by_name():
 def test_rows_that_are_not_square_ask_for_a_shape():
     with pytest.raises(ValueError, match="Give shape"):
         images.Pool().fit(np.zeros((2, 10)))
+
+
+@pytest.mark.parametrize("size", [0.3, 3e20])
+@pytest.mark.parametrize("method", ["columns", "global"])
+def test_scale_does_not_stretch_rounding(method, size):
+    X = np.array([[size]] * 9 + [[np.nextafter(size, np.inf)]])
+    assert_allclose(images.Scale(method).fit_transform(X), 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("names", [["a", "b", "c"], [3, 1, 2]])
+def test_scale_matches_a_frames_columns_by_name(rng, names):
+    frame = pd.DataFrame(rng.random((9, 3)) * [1, 10, 100], columns=names)
+    scale = images.Scale("columns").fit(frame)
+    assert_allclose(scale.transform(frame.iloc[:, ::-1]), scale.transform(frame))
+
+
+EVERY_KIND = [
+    *(
+        images.Scale(),
+        images.Pool(),
+        images.Deskew(),
+        images.Reorder(),
+        images.Joined([images.Pool()]),
+    ),
+    *(images.GradientHistograms(components=3), images.PatchFilters(2, 2, components=3)),
+]
+
+
+@pytest.mark.parametrize("transformer", EVERY_KIND, ids=lambda t: type(t).__name__)
+def test_pictures_of_another_shape_are_refused(rng, transformer):
+    fitted = clone(transformer).fit(rng.random((9, 6, 8)))
+    with pytest.raises(ValueError, match=r"\(8, 6\).*\(6, 8.*Transpose"):
+        fitted.transform(rng.random((2, 8, 6)))
+    with pytest.raises(ValueError, match="Transpose"):
+        clone(transformer).set_params(shape=(6, 8)).fit(rng.random((9, 8, 6)))
+
+
+@pytest.mark.parametrize("transformer", EVERY_KIND, ids=lambda t: type(t).__name__)
+def test_set_output_gives_frames(rng, transformer):
+    frame = pd.DataFrame(rng.random((9, 16)), index=range(5, 14)).add_prefix("p")
+    found = clone(transformer).set_output(transform="pandas").fit_transform(frame)
+    assert found.index.equals(frame.index) and found.columns.is_unique
+    assert_allclose(found, clone(transformer).fit_transform(frame))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, special
 
-from ttlearn.runtime.checks import check_count, check_number
+from ttlearn.runtime.checks import check_count, check_number, real_array
 
 
 def _times(factor: float, variable: str) -> str:
@@ -213,7 +213,7 @@ class UserFunction(Function):
     name: str | None = None
 
     def entries(self, group: np.ndarray) -> np.ndarray:
-        values = np.asarray(self.function(*group), dtype=float)
+        values = real_array(self.function(*group), f"The values of {self._label()}")
         if values.shape not in ((), group.shape[1:]):
             raise ValueError(
                 f"The basis function {self._label()} must return one number per sample, shape "

@@ -2,11 +2,13 @@
 
 import copy
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 from sklearn.utils import check_random_state
 
 from ttlearn.basis import Basis
@@ -18,6 +20,7 @@ from ttlearn.solvers.arr import FLOAT32_RCOND, MICRO_SOLVERS, Settings, Validati
 from ttlearn.solvers.arr_outputs import fit_outputs
 from ttlearn.solvers.least_squares import weigh_samples
 from ttlearn.solvers.starts import STARTS, bond_ranks, starting_cores
+from ttlearn.tensor.data_tensor import root_mean_squares
 from ttlearn.tensor.stack import pad_samples
 
 FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
@@ -120,6 +123,24 @@ class _ARR(SweptModel, WeightedModel):
         safe = self.basis_.unit_diagonal and self.rcond >= FLOAT32_RCOND
         return np.dtype(np.float32 if safe and samples >= FLOAT32_SAMPLES else np.float64)
 
+    def _warn_of_lost_entries(self, X: np.ndarray) -> None:
+        """The sweeps are the paper's, so ``rcond`` acts on the features as they are."""
+        if self.basis_.unit_diagonal:
+            return
+        for mode, vectors in enumerate(
+            self._tensor_basis().local_vectors(X[:: len(X) // 2000 + 1])
+        ):
+            sizes = root_mean_squares(vectors.T)[vectors.any(axis=1)]
+            if len(sizes) and sizes.min() < self.rcond * sizes.max():
+                warnings.warn(
+                    f"The entries of mode {mode} differ in size by a factor of "
+                    f"{sizes.max() / sizes.min():.0e}, so rcond={self.rcond:g} drops the smaller "
+                    "ones whatever their worth. Bring the variables near [-1, 1], or lower rcond.",
+                    LinAlgWarning,
+                    stacklevel=5,
+                )
+                return
+
     def _probe(self) -> Self:
         probe = super()._probe()
         probe.checkpoint_dir, probe.random_state = None, copy.deepcopy(self.random_state) or 0
@@ -134,6 +155,7 @@ class _ARR(SweptModel, WeightedModel):
         needed += len(X) * sum(sizes) * dtype.itemsize
         require_memory(needed, budget, "ARR", "Lower the rank, or use fewer samples.")
 
+        self._warn_of_lost_entries(X)
         Y = Y - self.intercept_
         weights = None if weights is None else weights / weights.mean()
         validations: list[Validation | None] = [None] * Y.shape[1]
@@ -151,7 +173,7 @@ class _ARR(SweptModel, WeightedModel):
         vectors = [pad_samples(mode, dtype) for mode in modes]
         start = starting_cores(self.init, [mode[:, : len(X)] for mode in vectors], self.rank, rng)
         settings = Settings(self.sweeps, float(self.rcond), self.micro_solver, self.patience)
-        folder = None if self.checkpoint_dir is None else Path(self.checkpoint_dir)
+        folder = None if self.checkpoint_dir is None else Path(self.checkpoint_dir).expanduser()
         fits = fit_outputs(vectors, Y, start, settings, validations, self.n_jobs, budget, folder)
         self.losses_ = [fit.losses for fit in fits]
         self.validation_losses_ = [fit.validation_losses for fit in fits]

@@ -10,14 +10,15 @@ from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, Regre
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ttlearn.basis import Basis, Kernel
+from ttlearn.basis import Basis, Kernel, Trigonometric
 from ttlearn.basis.gram import dense_samples, resolve_basis
-from ttlearn.estimators.equations import format_equations
+from ttlearn.estimators.equations import Sizes, format_equations
 from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_poor
 from ttlearn.estimators.weights import class_factors, sample_weights
 from ttlearn.runtime.progress import show_progress
 from ttlearn.solvers.leave_one_out import some_rows
 from ttlearn.tensor import TensorTrain
+from ttlearn.tensor.data_tensor import root_mean_squares
 from ttlearn.tensor.train import evaluate_trains
 
 TRAIN_BLOCK = 4096  # samples evaluated at a time
@@ -44,6 +45,12 @@ class TensorModel(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "trains_")
+
+    def set_params(self, **params: Any) -> Self:
+        """A search may reach into the default basis, which None stands for."""
+        if params.get("basis", self.basis) is None and any(k.startswith("basis__") for k in params):
+            params["basis"] = Trigonometric()
+        return super().set_params(**params)
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to samples X of shape (m, d) and their labels or targets y."""
@@ -188,6 +195,20 @@ class Classifier(ClassifierMixin, TensorModel):
 
 
 class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
+    entry_sizes_: np.ndarray | None = None
+
+    def _prepare(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        samples, targets, weights = super()._prepare(X, y, sample_weight)
+        if isinstance(self.basis_, Basis):  # for equations() to weigh terms by
+            modes = self.basis_.local_vectors(
+                samples[some_rows(len(samples), 10 * CHECKED_SAMPLES)]
+            )
+            self.entry_sizes_ = np.concatenate([root_mean_squares(mode.T) for mode in modes])
+            self.target_sizes_ = root_mean_squares(targets)
+        return samples, targets, weights
+
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         X, targets = validate_data(
             self, X, y, accept_sparse="csr", dtype=np.float64, multi_output=True, y_numeric=True
@@ -201,9 +222,12 @@ class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
         return outputs[:, 0] if self.flat_output_ else outputs
 
     def equations(
-        self, variables: Sequence[str] | None = None, cutoff: float = 1e-6, digits: int = 4
+        self, variables: Sequence[str] | None = None, cutoff: float | None = None, digits: int = 4
     ) -> list[str]:
-        """One formula per output, with the terms whose coefficients reach ``cutoff``."""
+        """One formula per output, with the terms whose coefficients reach ``cutoff``.
+
+        By default, those that add a millionth or more to their output, whatever the units.
+        """
         trains = self.coefficient_trains()
         if variables is None:
             numbered = [f"x{k}" for k in range(self.n_features_in_)]
@@ -214,9 +238,13 @@ class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
             self._tensor_basis().names(variables),
             np.full(len(trains), self.intercept_),
         )
-        return format_equations(trains, names, cutoff, digits, intercepts)
+        sizes = None
+        if self.entry_sizes_ is not None:
+            entries = np.split(self.entry_sizes_, np.cumsum(trains[0].shape)[:-1])
+            sizes = [Sizes(entries, target) for target in self.target_sizes_]
+        return format_equations(trains, names, cutoff, digits, intercepts, sizes)
 
     def print_equations(
-        self, variables: Sequence[str] | None = None, cutoff: float = 1e-6, digits: int = 4
+        self, variables: Sequence[str] | None = None, cutoff: float | None = None, digits: int = 4
     ) -> None:
         print("\n".join(self.equations(variables, cutoff, digits)))

@@ -8,11 +8,12 @@ from ttlearn.runtime.checks import check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.solvers.least_squares import (
     THRESHOLD,
+    exact_train,
     solve_orthonormal,
     sparse_regression,
     weigh_samples,
 )
-from ttlearn.tensor import TensorTrain, TransformedDataTensor
+from ttlearn.tensor import TransformedDataTensor
 
 
 class ClassicMANDyRegressor(WeightedModel, Regressor):
@@ -22,7 +23,8 @@ class ClassicMANDyRegressor(WeightedModel, Regressor):
     ----------
     basis : Basis, default Trigonometric(alpha="auto")
     threshold : float
-        Singular values under this share of the largest are dropped.
+        Singular values under this share of the largest are dropped. With at least as many samples
+        as features, they are those of features scaled to one size.
     memory_limit : bytes, or a size like "4GB"; default: what is available
 
     Attributes
@@ -58,6 +60,9 @@ class SINDyRegressor(Regressor):
     basis, threshold, memory_limit : as for ClassicMANDyRegressor
     cutoff : float
         If not 0, coefficients under it are set to zero and the rest refitted, until none are left.
+    relative_cutoff : float
+        The same for terms that add less than this share of their output's root mean square. Unlike
+        ``cutoff``, it finds the same terms in any units.
 
     Attributes
     ----------
@@ -71,15 +76,18 @@ class SINDyRegressor(Regressor):
         threshold: float = THRESHOLD,
         cutoff: float = 0.0,
         memory_limit: int | str | None = None,
+        relative_cutoff: float = 0.0,
     ) -> None:
         self.basis = basis
         self.threshold = threshold
         self.cutoff = cutoff
+        self.relative_cutoff = relative_cutoff
         self.memory_limit = memory_limit
 
     def _check_settings(self) -> None:
         check_number("threshold", self.threshold, below=1)
         check_number("cutoff", self.cutoff)
+        check_number("relative_cutoff", self.relative_cutoff, below=1)
 
     def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
         basis = self._tensor_basis()
@@ -90,6 +98,8 @@ class SINDyRegressor(Regressor):
             "Use kernel MANDy or ARR, which never form it.",
         )
         data = TransformedDataTensor(basis.local_vectors(X))
-        coefficients = sparse_regression(data.to_matrix(), Y, self.threshold, self.cutoff)
+        coefficients = sparse_regression(
+            data.to_matrix(), Y, self.threshold, self.cutoff, self.relative_cutoff
+        )
         self.coef_ = coefficients.T.reshape(-1, *data.shape[:-1])
-        self.trains_ = [TensorTrain.from_dense(tensor) for tensor in self.coef_]
+        self.trains_ = [exact_train(tensor) for tensor in self.coef_]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttlearn.runtime.checks import check_number
+from ttlearn.runtime.checks import check_number, real_array
 
 CLASS_WEIGHT_DOC = """
     Other Parameters
@@ -17,7 +17,7 @@ CLASS_WEIGHT_DOC = """
 
 
 def sample_weights(given: ArrayLike, count: int) -> np.ndarray:
-    weights = np.array(given, dtype=np.float64)
+    weights = real_array(given, "sample_weight").copy()
     weights = np.full(count, weights) if weights.ndim == 0 else weights
     if weights.shape != (count,):
         raise ValueError(

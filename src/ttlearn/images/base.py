@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.checks import check_count, check_picture_shape
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.progress import progress_bar
 
@@ -47,7 +47,7 @@ def as_rows(X: Any) -> Any:
     return X.reshape(len(X), -1) if isinstance(X, np.ndarray) and X.ndim > 2 else X
 
 
-class ImageTransformer(TransformerMixin, BaseEstimator):
+class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Takes rows of pixels, channels last, or an array (samples, height, width[, channels])."""
 
     shape: Sequence[int] | None
@@ -63,11 +63,13 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
             shape = X.shape[1:]
         rows = validate_data(self, as_rows(X), accept_sparse="csr")
         self.shape_ = image_shape(shape, rows.shape[1])
+        self._check_shape(X)
         self._learn(rows)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
+        self._check_shape(X)
         rows = validate_data(self, as_rows(X), accept_sparse="csr", reset=False)
         size, width = rows.shape[0], self._apply(self._images(rows[:1])).size
         work = f"{type(self).__name__} on {size:,} images"
@@ -79,6 +81,14 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
                 top += len(images)
                 bar.update(len(images))
         return out
+
+    def _check_shape(self, X: Any) -> None:
+        if isinstance(X, np.ndarray) and X.ndim > 2:
+            check_picture_shape(X.shape[1:], self.shape_)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self._apply(np.zeros((1, *self.shape_))).size
 
     def _images(self, rows: Any) -> np.ndarray:
         dense = rows.toarray() if sparse.issparse(rows) else rows

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ttlearn.images.base import ImageTransformer, as_rows, image_shape
 from ttlearn.kernels import pixel_groups
-from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.checks import check_count, check_picture_shape
 from ttlearn.runtime.memory import memory_budget, require_memory
 
 
@@ -37,6 +37,8 @@ def augment(
     given, labels = np.asarray(X), np.asarray(y)
     shape = given.shape[1:] if shape is None and given.ndim > 2 else shape
     height, width, channels = image_shape(shape, as_rows(given).shape[1])
+    if given.ndim > 2:
+        check_picture_shape(given.shape[1:], (height, width, channels))
     moves = [(0, 0), *([(-shift, 0), (shift, 0), (0, -shift), (0, shift)] if shift else [])]
     work, count = f"Augmenting {len(given):,} images", len(moves) * (1 + bool(flip))
     require_memory(2 * count * given.nbytes, memory_budget(None), work, "Use fewer copies.")

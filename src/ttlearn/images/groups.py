@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import randomized_svd
-from threadpoolctl import threadpool_limits
 
 from ttlearn.images.base import ImageTransformer, as_rows
 from ttlearn.kernels import pixel_groups
 from ttlearn.runtime.checks import check_count, check_number
+from ttlearn.runtime.threads import one_blas_thread
 
 PCA_SAMPLES = 10_000
 LEAST_SPREAD = 1e-3  # of the largest; whitening must not blow up components that are only noise
@@ -164,7 +164,7 @@ class PatchFilters(_GroupFeatures):
 
     def _responses(self, images: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
         settings = self.size, CONTRAST_FLOOR, self.filters_, float(self.threshold)
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             return pixel_groups.filter_responses(_pad(images, self.size), *settings, down, across)
 
 

@@ -1,7 +1,10 @@
 """The one way in which ttlearn compiles a kernel."""
 
+import contextlib
 import functools
+import os
 import threading
+import types
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -16,8 +19,22 @@ FAST_MATH = {"contract", "reassoc", "nsz"}
 # simd.py, so a digest of that file in the name keeps the cache fresh.
 _SIMD_DIGEST = zlib.crc32(Path(__file__).with_name("simd.py").read_bytes())
 
-# Numba's fallback threading layer aborts the process when two threads launch at once.
-_LAUNCH = threading.Lock()
+
+class _Launcher:
+    # Numba's fallback threading layer aborts the process when two threads launch at once.
+    lock = threading.Lock()
+    has_threads = True
+
+    @classmethod
+    def after_fork(cls) -> None:
+        """GNU OpenMP does not survive a fork. Numba ends the child, and a Pool then hangs."""
+        cls.lock = threading.Lock()
+        with contextlib.suppress(ValueError):  # no layer was started
+            cls.has_threads = numba.threading_layer() != "omp"
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Launcher.after_fork)
 
 
 def _compile(function: Callable[..., Any], parallel: bool) -> Any:
@@ -35,12 +52,19 @@ def serial(function: Callable[..., Any]) -> Any:
 
 
 def parallel(function: Callable[..., Any]) -> Any:
-    """Compile a kernel with ``prange`` loops, to be called from Python."""
-    compiled = _compile(function, parallel=True)
+    """Compile a kernel with ``prange`` loops, to be called from Python.
+
+    Where threads cannot be used, a one-thread twin is compiled in its place.
+    """
+    twin = types.FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ += "_alone"  # the cache goes by name
+    compiled, alone = _compile(function, parallel=True), functools.cache(lambda: serial(twin))
 
     @functools.wraps(compiled)
     def launch(*arguments: Any) -> Any:
-        with _LAUNCH:
+        if not _Launcher.has_threads:
+            return alone()(*arguments)
+        with _Launcher.lock:
             return compiled(*arguments)
 
     return launch

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 from sklearn.model_selection import ParameterGrid
@@ -68,15 +70,16 @@ def compose(overrides: Sequence[str]) -> Config:
 
 
 def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
-    """The overrides of each job of a sweep."""
+    """The overrides of each job of a sweep. Only a loader can tell what a glob stands for."""
+    loader = ConfigLoaderImpl(create_config_search_path(str(CONF)))
     choices = {}
-    for override in OverridesParser.create().parse_overrides(list(overrides)):
-        sweep = override.is_sweep_override()
-        values = (
-            override.sweep_string_iterator() if sweep else [override.get_value_element_as_str()]
-        )
-        choices[override.get_key_element()] = list(values)
-    return [[f"{key}={point[key]}" for key in choices] for point in ParameterGrid(choices)]
+    for override in OverridesParser.create(loader).parse_overrides(list(overrides)):
+        key = override.get_key_element()
+        if override.is_sweep_override():
+            choices[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+        else:
+            choices[key] = [str(override.input_line)]
+    return [[point[key] for key in choices] for point in ParameterGrid(choices)]
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:

@@ -47,6 +47,7 @@ def run(config: Config, job: Job) -> Metrics:
     for key in ("seed", "train_score_size"):
         check_count(key, config[key], least=0)
     reset_peak_memory()
+    folder = RunFolder(job.folder)
     with show_progress():
         data = load_data(config)
         estimator = build_estimator(config, data.source.regression, job.memory_share)
@@ -57,7 +58,7 @@ def run(config: Config, job: Job) -> Metrics:
             "data_hash": data.source.digest(),
             "code_hash": code_digest(),
         }
-        metrics = None if config["force"] else _reuse(store, identity, job.folder)
+        metrics = None if config["force"] else _reuse(store, identity, folder)
         if metrics is None:
             tags = {**identity, **provenance(), "overrides": job.overrides}
             tags |= {
@@ -66,17 +67,17 @@ def run(config: Config, job: Job) -> Metrics:
             }
             tags |= {"sweep": job.sweep} if job.sweep else {}
             run_id = store.start(run_name(config), config, tags)
-            metrics = _carry_out(config, data, estimator, RunFolder(job.folder), store, run_id)
+            metrics = _carry_out(config, data, estimator, folder, store, run_id)
     log.info(summary(config, metrics, job.folder))
     return metrics
 
 
-def _reuse(store: Store, identity: dict[str, str], folder: Path) -> Metrics | None:
+def _reuse(store: Store, identity: dict[str, str], folder: RunFolder) -> Metrics | None:
     earlier = store.finished(**identity)
     if earlier is None:
         return None
     try:
-        metrics = RunFolder(folder).restore(store, earlier)
+        metrics = folder.restore(store, earlier)
     except StoreError:
         log.warning("The same run finished before, but its files are gone. Running it again.")
         return None
@@ -111,8 +112,7 @@ def _carry_out(
 
 
 def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFolder) -> Metrics:
-    # The mark of a finished run must not be left from an earlier one in this folder.
-    (folder.path / "metrics.json").unlink(missing_ok=True)
+    folder.clear()
     folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
     started, compiling = time.perf_counter(), [0.0]
     with event.install_timer("numba:compile", compiling.append):

@@ -13,6 +13,7 @@ from ttlearn import save
 from ttlearn.auto.base import AutoModel
 from ttlearn.estimators import ESTIMATORS
 from ttlearn.lab.evaluation import Metrics
+from ttlearn.lab.manifest import Manifest
 from ttlearn.lab.serving import package_model
 from ttlearn.lab.tracking import Store
 from ttlearn.runtime.files import write_text
@@ -29,12 +30,22 @@ class RunFolder:
         self.files: dict[str, Path] = {}
         self.problems: list[str] = []
         self._spare: Path | None = None
+        self._manifest, self._log = Manifest(path), path / "run.log"
+        self._old_log_bytes = self._log.stat().st_size if self._log.is_file() else 0
+
+    def clear(self) -> None:
+        """Remove an earlier run's files, and its lines of the log, which Hydra appends to."""
+        if self._manifest.clear() and self._old_log_bytes:
+            self._log.write_bytes(self._log.read_bytes()[self._old_log_bytes :])
+        self._old_log_bytes = 0
 
     def write(self, name: str, writer: Callable[[Path], object]) -> None:
         """Into the run folder or, if that fails, into the system's temporary folder."""
         target = self.path / name
         try:
+            self._manifest.make_way(name)
             writer(target)
+            self._manifest.add(name)
         except OSError as error:
             self.problems.append(f"{target} could not be written ({error.strerror or error}).")
             try:
@@ -66,8 +77,16 @@ class RunFolder:
 
     def restore(self, store: Store, run: Run) -> Metrics:
         """Fill the folder with a finished run's files."""
-        for name in run.data.tags["files"].split():
-            store.fetch(run, MODEL_ARTIFACT if name == MODEL else name, self.path / name)
+        self.path.mkdir(parents=True, exist_ok=True)
+        names = run.data.tags["files"].split()
+        with tempfile.TemporaryDirectory(dir=self.path, prefix=".") as waiting:
+            for k, name in enumerate(names):
+                store.fetch(run, MODEL_ARTIFACT if name == MODEL else name, Path(waiting, str(k)))
+            self.clear()
+            for k, name in enumerate(names):
+                (self.path / name).parent.mkdir(exist_ok=True)
+                self.write(name, Path(waiting, str(k)).replace)
+        self.raise_problems()
         return json.loads((self.path / "metrics.json").read_text())
 
     def raise_problems(self) -> None:

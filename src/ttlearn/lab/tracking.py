@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import socket
-import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -15,23 +14,45 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import Metric, Param, Run, RunTag, ViewType
+from mlflow.exceptions import MlflowException
 
 from ttlearn.lab.config import flatten
+from ttlearn.lab.sqlite_store import (
+    EXPERIMENT_TAGS,
+    SQLITE,
+    create_database,
+    follow_move,
+    sqlite_uri,
+)
 
-SQLITE = "sqlite:///"
+ATTEMPTS = 5
+RACES = "RESOURCE_ALREADY_EXISTS", "RESOURCE_DOES_NOT_EXIST", "INVALID_STATE", "BAD_REQUEST"
 
 
 class StoreError(OSError):
     """The MLflow store could not be read or written."""
 
 
-def tracking_uri() -> str:
-    """MLFLOW_TRACKING_URI, or else where a bare ``mlflow ui`` looks."""
+def _database_file() -> Path | None:
+    """That of MLFLOW_TRACKING_URI, if it names one; or else where a bare ``mlflow ui`` looks."""
     uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}mlflow.db"
-    return SQLITE + os.path.abspath(uri.removeprefix(SQLITE)) if uri.startswith(SQLITE) else uri
+    if not uri.startswith(SQLITE):
+        return None
+    # A path that was pasted in as it is, and not escaped, is what its folder shows it to be.
+    typed, read = Path(uri.removeprefix(SQLITE)), Path(sqlalchemy.make_url(uri).database or "")
+    pasted = typed.parent != read.parent and typed.parent.is_dir()
+    return Path(os.path.abspath(typed if pasted else read))
+
+
+def tracking_uri() -> str:
+    if (file := _database_file()) is None:
+        return os.environ["MLFLOW_TRACKING_URI"]
+    options = re.search(r"\?[^/]*=[^/]*$", os.environ.get("MLFLOW_TRACKING_URI", ""))
+    return sqlite_uri(file) + (options[0] if options else "")
 
 
 def _process_name(pid: int) -> str:
@@ -47,25 +68,17 @@ def _is_alive(process: str) -> bool:
         return False
 
 
-def _create_database(path: Path) -> None:
-    """Built aside and moved into place: half of MLflow's migrations would be a broken store."""
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=f"{path.name}.new") as folder:
-        draft, whole = Path(folder, "draft.db"), Path(folder, "whole.db")
-        MlflowClient(f"{SQLITE}{draft}").search_experiments()
-        with contextlib.closing(sqlite3.connect(draft)) as database:
-            database.execute("VACUUM INTO ?", [str(whole)])
-        whole.replace(path)
-
-
 class Store:
     def __init__(self, experiment: str = "ttlearn") -> None:
         self.uri = tracking_uri()
-        self.file = Path(self.uri.removeprefix(SQLITE)) if self.uri.startswith(SQLITE) else None
+        self.file = _database_file()
         logging.getLogger("alembic").setLevel(logging.WARNING)
         with self._turn():
             if self.file and not self.file.exists():
-                _create_database(self.file)
+                create_database(self.file)
             self.client = MlflowClient(self.uri)
+            if self.file:
+                follow_move(self.file)
             self.experiment_id = self._experiment(experiment)
 
     @contextlib.contextmanager
@@ -82,14 +95,35 @@ class Store:
             ) from error
 
     def _experiment(self, name: str) -> str:
-        if found := self.client.get_experiment_by_name(name):
-            if found.lifecycle_stage != "active":
-                self.client.restore_experiment(found.experiment_id)
-            return found.experiment_id
         artifacts = (self.file.parent / "mlruns").as_uri() if self.file else None
-        # The tag makes the UI open on the runs, and not on its pages for language models.
-        tags = {"mlflow.experimentKind": "custom_model_development"}
-        return self.client.create_experiment(name, artifacts, tags)
+        for attempts_left in reversed(range(ATTEMPTS)):
+            try:
+                if not (found := self.client.get_experiment_by_name(name)):
+                    return self.client.create_experiment(name, artifacts, EXPERIMENT_TAGS)
+                if found.lifecycle_stage != "active":
+                    self._restore_without_runs(found.experiment_id)
+                break
+            except MlflowException as error:
+                # Only SQLite has our lock. On a server, another run may just have done the same.
+                raced = error.error_code in RACES
+                if not (raced and attempts_left):
+                    raise
+                time.sleep(0.2)
+        return found.experiment_id
+
+    def _restore_without_runs(self, experiment_id: str) -> None:
+        """A deleted experiment keeps its name, and MLflow restores it with every run it had."""
+        deleted, token = [], None
+        while True:
+            page = self.client.search_runs(
+                [experiment_id], "", ViewType.DELETED_ONLY, page_token=token
+            )
+            deleted += [run.info.run_id for run in page]
+            if not (token := page.token):
+                break
+        self.client.restore_experiment(experiment_id)
+        for run_id in deleted:
+            self.client.delete_run(run_id)
 
     def _search(self, status: str, tags: Mapping[str, str]) -> list[Run]:
         tests = [f"attributes.status = '{status}'", *(f"tags.{k} = '{v}'" for k, v in tags.items())]

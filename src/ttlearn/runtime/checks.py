@@ -1,9 +1,12 @@
 """Checks of settings, with messages that say what is allowed."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -28,6 +31,25 @@ def check_number(name: str, value: Any, below: float = math.inf, zero: bool = Tr
         bounds = "0 or more" if zero else "above 0"
         bounds += f" and below {below:g}" if below < math.inf else ""
         raise ValueError(f"{name} must be a number, {bounds}; got {value!r}.")
+
+
+def real_array(values: ArrayLike, name: str) -> np.ndarray:
+    """As float64. NumPy would drop imaginary parts with a mere warning."""
+    if np.iscomplexobj(array := np.asarray(values)):
+        raise ValueError(
+            f"{name} must be real; complex numbers are not supported. Treat the real and the "
+            "imaginary part separately."
+        )
+    return np.asarray(array, dtype=np.float64, order="C")
+
+
+def check_picture_shape(given: Sequence[int], expected: Sequence[int] | None) -> None:
+    """Equally many pixels in another shape would be read as a scrambled picture."""
+    if expected is not None and (*given, 1)[:3] != (*expected, 1)[:3]:
+        raise ValueError(
+            f"The images have shape {tuple(given)}, where {tuple(expected)} is expected. "
+            "Transpose or resize them."
+        )
 
 
 class PoorFitWarning(UserWarning):

@@ -17,12 +17,15 @@ class NotEnoughMemory(MemoryError):
 
 def parse_size(size: float | str) -> int:
     """Bytes in a number, or in a text such as "4GB" (10^9) or "512MiB" (2^20)."""
+    number: float = 0
     if isinstance(size, str):
         match = re.fullmatch(r"(\d*\.?\d+(?:e\d+)?)\s*([kmgt]?)(i?)b?", size.strip().lower())
-        if match and float(match[1]) > 0:
-            return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
-    elif isinstance(size, Real) and not isinstance(size, bool) and 0 < size < math.inf:
-        return int(size)
+        if match:
+            number = float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]]
+    elif isinstance(size, Real) and not isinstance(size, bool):
+        number = size
+    if 1 <= number < 1e30:
+        return int(number)
     raise ValueError(f"memory_limit must be a number of bytes or a size like '4GB'; got {size!r}.")
 
 
@@ -71,8 +74,19 @@ def cgroup_room(
     return room
 
 
+def _ulimit_room() -> float:
+    """Under ``ulimit -v`` or ``-d``, as batch systems set them."""
+    if sys.platform != "linux":
+        return math.inf
+    process, room = psutil.Process(), math.inf
+    for kind, used in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            room = min(room, limit - getattr(process.memory_info(), used))
+    return room
+
+
 def available_memory() -> int:
-    return max(0, int(min(psutil.virtual_memory().available, cgroup_room())))
+    return max(0, int(min(psutil.virtual_memory().available, cgroup_room(), _ulimit_room())))
 
 
 def memory_budget(limit: float | str | None) -> int:

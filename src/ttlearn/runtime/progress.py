@@ -22,12 +22,19 @@ def show_progress(shown: bool = True) -> Iterator[None]:
 
 def progress_bar(label: str, total: float) -> tqdm:
     """A bar that appears once its step has taken a second. Log files get a line now and then."""
+    try:
+        on_screen, writable = sys.stderr.isatty(), True
+    except (AttributeError, ValueError):  # None in a windowed program; closed; or only a writer
+        on_screen, writable = (
+            False,
+            hasattr(sys.stderr, "write") and not getattr(sys.stderr, "closed", False),
+        )
     return tqdm(
         desc=label,
         total=total,
-        disable=not _shown.get(),
+        disable=not (_shown.get() and writable),
         delay=1,
-        mininterval=0.2 if sys.stderr.isatty() else 15,
+        mininterval=0.2 if on_screen else 15,
         maxinterval=60,
         smoothing=0.05,
         bar_format="{desc}: {percentage:3.0f}%|{bar:24}| {elapsed}, {remaining} left{postfix}",

@@ -10,12 +10,12 @@ import joblib
 import numba
 import numpy as np
 from joblib.parallel import get_active_backend
-from threadpoolctl import threadpool_limits
 
 from ttlearn.kernels.arrays import aligned_empty
 from ttlearn.runtime.files import atomic_write
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.arr import Fit, Settings, Validation, fit_output, sweep_bytes
 from ttlearn.tensor import TensorTrain
 
@@ -40,6 +40,10 @@ def fit_outputs(
     outputs = range(targets.shape[1])
     files: dict[int, Path] = {}
     if checkpoint_dir is not None:
+        try:
+            checkpoint_dir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:  # said now, and not after the first class's hours
+            log.warning("No checkpoint can be written to %s (%s).", checkpoint_dir, error)
         problem = joblib.hash((list(vectors), targets, list(start), settings, validations))
         files = {k: checkpoint_dir / f"arr-{problem}-{k}.npz" for k in outputs}
     fits = {k: fit for k, file in files.items() if (fit := _read_checkpoint(file))}
@@ -47,7 +51,8 @@ def fit_outputs(
         log.info("Resuming: %d of %d classes were finished already.", len(fits), len(outputs))
     missing = [k for k in outputs if k not in fits]
 
-    in_threads = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
+    backend = get_active_backend(prefer="threads")[0]
+    in_threads = getattr(backend, "uses_threads", False)
     if in_threads:
         # Asked with a preference, joblib answers 1 where nobody has set n_jobs.
         wanted = n_jobs if n_jobs is not None else get_active_backend()[1]
@@ -55,8 +60,9 @@ def fit_outputs(
         n_jobs = min(joblib.effective_n_jobs(wanted), _room(vectors, start, settings, budget))
 
     cancelled = threading.Event()
-    steps = settings.sweeps * (2 * len(start) - 1)
-    with threadpool_limits(1, "blas"), progress_bar("ARR", steps * len(missing)) as bar:
+    steps_per_sweep = 2 * len(start) - 1
+    steps = settings.sweeps * steps_per_sweep
+    with one_blas_thread(), progress_bar("ARR", steps * len(missing)) as bar:
 
         def on_step() -> None:
             if cancelled.is_set():
@@ -67,17 +73,27 @@ def fit_outputs(
         shared = list(vectors)
         tasks = (
             joblib.delayed(_fit_column)(
-                k, shared, targets[:, k], start, settings, validations[k], in_threads and on_step
+                k,
+                shared,
+                targets[:, k],
+                start,
+                settings,
+                validations[k],
+                on_step if in_threads else None,
             )
             for k in missing
         )
-        pool = joblib.Parallel(n_jobs, prefer="threads", return_as="generator_unordered")
+        streams = getattr(backend, "supports_return_generator", True)
+        pool = joblib.Parallel(
+            n_jobs, prefer="threads", return_as="generator_unordered" if streams else "list"
+        )
         try:
             for k, fit in pool(tasks):
                 fits[k] = fit
                 if files:
                     _write_checkpoint(files[k], fit)
-                bar.update(steps - in_threads * len(fit.losses) * steps // settings.sweeps)
+                counted = len(fit.losses) * steps_per_sweep if in_threads else 0
+                bar.update(steps - counted)
         finally:
             cancelled.set()
     for file in files.values():
@@ -103,9 +119,9 @@ def _fit_column(
     start: Sequence[np.ndarray],
     settings: Settings,
     validation: Validation | None,
-    on_step: Callable[[], None] | bool,
+    on_step: Callable[[], None] | None,
 ) -> tuple[int, Fit]:
-    if callable(on_step):
+    if on_step is not None:
         return column, fit_output(vectors, target, start, settings, validation, on_step)
     # Another process: its arrays arrive read-only and unaligned.
     copies = [aligned_empty(mode.shape, mode.dtype) for mode in vectors]

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.gram_operator import PANEL, GramOperator, scratch_bytes
 from ttlearn.solvers.preconditioner import (
     LANDMARKS,
@@ -45,6 +45,8 @@ def solve_cg(
     size = len(X)
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
     itemsize = np.dtype(dtype).itemsize
+    # Each column near 1, so that none is lost beside another or leaves the range of the tiles.
+    units = np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=0))[1] - 1)
     # The preconditioner saves more time per byte than stored tiles do, so it may take half.
     landmarks, neighbours = LANDMARKS, NEIGHBOURS
     while (
@@ -70,17 +72,16 @@ def solve_cg(
         )
     shifts = np.full(size, ridge)[order]
     preconditioner = Preconditioner(gram, shifts, landmarks, neighbours)
-    # Idle BLAS threads spin, and would take the cores from the Gram product.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         shuffled, report = block_cg(
             lambda P: gram @ P + shifts[:, None] * P,
             preconditioner.__matmul__,
-            Y[order],
+            Y[order] / units,
             tol,
             max_iter,
         )
     weights = np.empty_like(shuffled)
-    weights[order] = shuffled
+    weights[order] = shuffled * units
     if report.reason != "converged":
         warnings.warn(
             f"Conjugate gradients stopped ({report.reason}) after {report.iterations} iterations "

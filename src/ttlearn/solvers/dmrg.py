@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ttlearn.kernels import two_site
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.starts import starting_cores
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.train import mirrored, truncated_svd
@@ -129,7 +129,7 @@ def fit_dmrg(
     # The label ends in the middle, where two bonds serve the classes. At an end one bond must.
     passes = [*[bonds] * (2 * settings.sweeps - 1), middle]
     losses = []
-    with threadpool_limits(1, "blas"), progress_bar("DMRG", sum(passes)) as bar:
+    with one_blas_thread(), progress_bar("DMRG", sum(passes)) as bar:
         sweeper = Sweeper(vectors, targets, settings)
         for length in passes:
             for mode in range(length):

@@ -13,7 +13,12 @@ from ttlearn.kernels.gram import Operand
 from ttlearn.runtime.memory import require_memory
 from ttlearn.solvers.cg import solve_cg
 from ttlearn.solvers.cholesky import TiledCholesky, triangle_bytes
-from ttlearn.solvers.least_squares import THRESHOLD, solve_orthonormal, weigh_samples
+from ttlearn.solvers.least_squares import (
+    THRESHOLD,
+    solve_orthonormal,
+    warn_if_inexact,
+    weigh_samples,
+)
 from ttlearn.solvers.leave_one_out import some_rows
 from ttlearn.solvers.nystrom import solve_nystrom
 from ttlearn.solvers.report import SolverReport
@@ -26,6 +31,7 @@ CHEAP_SAMPLES = 12_000  # a Cholesky factorisation of this size takes seconds
 MOST_EIGH_SAMPLES = 8_000
 MOST_ORTHONORMAL_FLOPS = 1e13
 LEAST_RECIPROCAL_CONDITION = 1e-10
+SAFE_RIDGE = 1e-7  # of the mean eigenvalue
 LEFT_OUT_SAMPLES = 200
 
 
@@ -79,8 +85,18 @@ class _Problem:
         return flops <= MOST_ORTHONORMAL_FLOPS and needed <= budget
 
     def has_few_features(self) -> bool:
-        """Fewer features than samples: G is singular, and the features are the cheaper route."""
         return isinstance(self.kernel, Basis) and self.kernel.dimension(self.X) < len(self.distinct)
+
+    def prefers_features(self, size: int, budget: int) -> bool:
+        """Few features make G singular. A ridge may mend that, and then the cheaper route wins."""
+        if not isinstance(self.kernel, Basis) or not self.has_few_features():
+            return False
+        flops = orthonormalisation_cost((*self.kernel.mode_sizes(self.X), size))[0]
+        if self.ridge and size**3 / 3 < flops and _exact_bytes(self) <= budget:
+            diagonal = np.prod([np.sum(v**2, axis=0) for v in self.kernel.local_vectors(self.X)], 0)
+            if self.ridge > SAFE_RIDGE * np.mean(self.sample_weights * diagonal):
+                return False
+        return self.can_orthonormalise(size, budget)
 
 
 def solve_mandy(
@@ -153,7 +169,7 @@ def _choose(problem: _Problem, budget: int) -> tuple[str, str]:
 
 
 def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[Solution]:
-    if problem.has_few_features() and problem.can_orthonormalise(max(sizes), budget):
+    if problem.prefers_features(max(sizes), budget):
         why = "more samples than features make G singular"
         return [_solve_singular(problem, size, budget, why) for size in sizes]
     require_memory(
@@ -212,6 +228,10 @@ def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solu
         keep = values > 1e-13 * values[-1]
         vectors = vectors[:, keep] * roots
         weights = vectors @ (vectors.T @ targets / (values[keep, None] + ridge))
+        if isinstance(kernel, Basis) and not ridge and not problem.has_few_features():
+            sizes = TransformedDataTensor(kernel.local_vectors(support)).entry_sizes()
+            uneven = [] if kernel.unit_diagonal else sizes
+            warn_if_inexact(uneven, samples.symmetric() @ weights, targets)
         reason = f"{why}, so its pseudoinverse of rank {keep.sum()} was used"
         return Solution(SolverReport("eigh", reason, exact=True), support, weights)
     return _solve_shifted(samples, support, targets, ridge / counts, why)

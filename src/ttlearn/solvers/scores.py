@@ -1,10 +1,10 @@
 """The decision function of a kernel model."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.threads import one_blas_thread
 
 PREDICTION_BLOCK = 256, 8192  # rows and columns: 17 MB
 
@@ -15,8 +15,7 @@ def kernel_scores(
     """``k(X, support) @ weights``, in blocks, so that memory does not grow with either side."""
     height, width = PREDICTION_BLOCK
     scores = np.zeros((len(X), weights.shape[1]))
-    # Idle BLAS threads spin, and would take the cores from the Gram kernel.
-    with threadpool_limits(1, "blas"), progress_bar("Predicting", len(X) * len(support)) as bar:
+    with one_blas_thread(), progress_bar("Predicting", len(X) * len(support)) as bar:
         for first in range(0, len(X), 2 * width):
             out = scores[first : first + 2 * width]
             for left in range(0, len(support), width):

@@ -3,14 +3,13 @@
 import json
 import os
 import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.runtime.files import atomic_write
-from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.runtime.memory import NotEnoughMemory, memory_budget, require_memory
 from ttlearn.storage.encoding import Decoder, Encoder
 
 FORMAT = "ttlearn model"
@@ -50,12 +49,9 @@ def load(path: str | os.PathLike[str]) -> Any:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
                 return _read(arrays, path)
-        except ModelFileError:
+        except (ModelFileError, NotEnoughMemory):
             raise
-        except (
-            *(ValueError, LookupError, TypeError, AttributeError, RuntimeError, OSError),
-            *(EOFError, zipfile.BadZipFile, zlib.error),
-        ) as error:
+        except Exception as error:  # zip, NumPy, JSON and each class have errors of their own
             raise ModelFileError(
                 f"{path} is damaged, or is not a ttlearn model ({error}). Copy the file again, "
                 "or fit and save the model anew."

@@ -2,6 +2,7 @@
 
 from ttlearn.tables.columns import Column
 from ttlearn.tables.reader import ColumnReader
+from ttlearn.tables.scale import Scale
 from ttlearn.tables.standardise import Standardise
 
-__all__ = ["Column", "ColumnReader", "Standardise"]
+__all__ = ["Column", "ColumnReader", "Scale", "Standardise"]

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttlearn.runtime.checks import real_array
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.tensor.train import TensorTrain
 
@@ -20,7 +21,7 @@ class TransformedDataTensor:
     """
 
     def __init__(self, local_vectors: Iterable[ArrayLike]) -> None:
-        self.factors = [np.asarray(vectors, dtype=np.float64) for vectors in local_vectors]
+        self.factors = [real_array(vectors, "Local vectors") for vectors in local_vectors]
         shapes = [factor.shape for factor in self.factors]
         if not shapes or any(len(shape) != 2 or shape[1:] != shapes[0][1:] for shape in shapes):
             raise ValueError(f"Expected one array (n, samples) per mode; got shapes {shapes}.")
@@ -29,6 +30,10 @@ class TransformedDataTensor:
     @property
     def shape(self) -> tuple[int, ...]:
         return (*(len(factor) for factor in self.factors), self.samples)
+
+    def entry_sizes(self) -> list[np.ndarray]:
+        """For each mode, the root mean square of each entry; 1 where that is 0."""
+        return [root_mean_squares(factor.T) for factor in self.factors]
 
     def to_matrix(self) -> np.ndarray:
         """The explicit features, one row per sample."""
@@ -89,6 +94,17 @@ class TransformedDataTensor:
         return trains_from_last_core(cores, self.shape[-2], rest @ weights)
 
 
+def root_mean_squares(matrix: np.ndarray) -> np.ndarray:
+    """Of each column, without overflow; 1 for a column of zeros."""
+    largest = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+    units = np.where(largest > 0, largest, 1.0)
+    squares = sum(
+        np.sum((matrix[top : top + 1024] / units) ** 2, axis=0)
+        for top in range(0, len(matrix), 1024)
+    )
+    return np.where(largest > 0, units * np.sqrt(squares / len(matrix)), 1.0)
+
+
 def orthonormalisation_cost(shape: tuple[int, ...]) -> tuple[float, int]:
     """Rough flops and bytes of a least-squares solve through ``orthonormal_cores``."""
     *sizes, samples = shape
@@ -106,11 +122,12 @@ def trains_from_last_core(
     cores: list[np.ndarray], size: int, columns: np.ndarray
 ) -> list[TensorTrain]:
     """One train per column: the shared ``cores``, then that column as a core of mode ``size``."""
-    last = columns.reshape(-1, size * columns.shape[1], 1)
+    units = root_mean_squares(columns)  # or one output's rounding would drown another
+    last = (columns / units).reshape(-1, size * columns.shape[1], 1)
     # The shared pass lowers the ranks near the end, which makes each train's own pass cheap.
     *shared, joint = TensorTrain([*cores, last]).right_orthonormalize().cores
     joint = joint.reshape(len(joint), size, -1)
     return [
-        TensorTrain([*shared, joint[:, :, [k]]]).right_orthonormalize()
+        TensorTrain([*shared, joint[:, :, [k]] * units[k]]).right_orthonormalize()
         for k in range(joint.shape[2])
     ]

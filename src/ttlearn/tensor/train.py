@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from ttlearn.runtime.checks import check_count, check_number
+from ttlearn.runtime.checks import check_count, check_number, real_array
 from ttlearn.runtime.memory import format_size, memory_budget, require_memory
+from ttlearn.tensor.magnitudes import equilibrated, normalised, spread_evenly, times_power_of_two
 from ttlearn.tensor.stack import Stack, pad_samples
 
 MOST_DENSE_ENTRIES = 2**28
+SAFE_EXPONENT = 300  # of two: the square of such a number is still far inside float64
 
 
 def truncated_svd(
@@ -23,7 +25,7 @@ def truncated_svd(
         u, s, vt = linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast driver fails on rare matrices
         u, s, vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    tails = np.sqrt(np.cumsum(s[::-1] ** 2))
+    tails = np.hypot.accumulate(s[::-1])
     rank = max(1, min(int((tails > error).sum()), max_rank or len(s)))
     return u[:, :rank], s[:rank, None] * vt[:rank]
 
@@ -67,7 +69,7 @@ class TensorTrain:
     __array_ufunc__ = None  # so that numpy scalars defer to __rmul__
 
     def __init__(self, cores: Iterable[ArrayLike]) -> None:
-        self.cores = [np.asarray(core, dtype=np.float64, order="C") for core in cores]
+        self.cores = [real_array(core, "A tensor train's cores") for core in cores]
         shapes = [core.shape for core in self.cores]
         if not shapes or any(len(shape) != 3 or 0 in shape for shape in shapes):
             raise ValueError(f"A tensor train needs cores of shape (r, n, r'); got {shapes}.")
@@ -87,15 +89,16 @@ class TensorTrain:
     ) -> "TensorTrain":
         """TT-SVD, to a relative Frobenius error of ``tolerance`` unless ``max_rank`` binds."""
         _check_truncation(tolerance, max_rank)
-        dense = np.atleast_1d(np.asarray(array, dtype=np.float64))
+        dense = np.atleast_1d(real_array(array, "The array"))
         if not dense.size or not np.isfinite(dense).all():
             raise ValueError("The array must have entries, and no NaN or infinity.")
+        dense, exponent = normalised(dense)
         error = tolerance * float(np.linalg.norm(dense)) / math.sqrt(max(dense.ndim - 1, 1))
         cores, rest = [], dense.reshape(1, -1)
         for size in dense.shape[:-1]:
             u, rest = truncated_svd(rest.reshape(len(rest) * size, -1), error, max_rank)
             cores.append(u.reshape(-1, size, len(rest)))
-        return cls([*cores, rest[:, :, None]])
+        return cls([*cores, rest[:, :, None]])._times_power_of_two(exponent, len(cores))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -120,7 +123,7 @@ class TensorTrain:
         widest = max(math.prod(self.shape[:k]) * rank for k, rank in enumerate(self.ranks))
         require_memory(16 * widest, memory_budget(None), "Densifying", "Round the train first.")
         dense = np.ones((1, 1))
-        for core in self.cores:
+        for core in spread_evenly(self.cores):
             dense = dense.reshape(-1, len(core)) @ core.reshape(len(core), -1)
         return dense.reshape(self.shape)
 
@@ -129,16 +132,27 @@ class TensorTrain:
         indices = np.atleast_1d(index)
         if indices.shape != (len(self.cores),) or indices.dtype.kind not in "iu":
             raise IndexError(f"An entry takes {len(self.cores)} whole numbers; got {index!r}.")
-        row = np.ones(1)
-        for core, i in zip(self.cores, indices, strict=True):
-            row = row @ core[:, i]
-        return float(row[0])
+        slices = [core[:, [i]] for core, i in zip(self.cores, indices, strict=True)]
+        return TensorTrain(slices).inner(TensorTrain([np.ones((1, 1, 1))] * len(slices)))
+
+    def _orthonormal(self) -> tuple[list[np.ndarray], float]:
+        units, exponent = equilibrated(self.cores)
+        cores, log_norm = orthonormalise_left(units)
+        return cores, log_norm + exponent * math.log(2)
+
+    def _times_power_of_two(self, exponent: int, place: int) -> "TensorTrain":
+        """Into core ``place``, which keeps the others orthonormal, unless it cannot hold that."""
+        cores = list(self.cores)
+        if abs(normalised(cores[place])[1] + exponent) > SAFE_EXPONENT:
+            return TensorTrain(spread_evenly(cores, exponent))
+        cores[place] = times_power_of_two(cores[place], exponent)
+        return TensorTrain(cores)
 
     def left_orthonormalize(self) -> "TensorTrain":
         """The same tensor, with every core but the last left-orthonormal."""
-        cores, log_norm = orthonormalise_left(self.cores)
-        if log_norm > 709:
-            raise OverflowError("The norm exceeds float64, so one core cannot hold it.")
+        cores, log_norm = self._orthonormal()
+        if 709 < abs(log_norm) < math.inf:
+            raise OverflowError("The norm is outside float64's range, so one core cannot hold it.")
         return TensorTrain([*cores[:-1], cores[-1] * math.exp(log_norm)])
 
     def right_orthonormalize(self) -> "TensorTrain":
@@ -148,7 +162,8 @@ class TensorTrain:
     def round(self, tolerance: float = 1e-14, max_rank: int | None = None) -> "TensorTrain":
         """Lower ranks, at a relative Frobenius error of ``tolerance`` unless ``max_rank`` binds."""
         _check_truncation(tolerance, max_rank)
-        cores, log_norm = orthonormalise_right(self.cores)
+        turned, log_norm = TensorTrain(mirrored(self.cores))._orthonormal()
+        cores = mirrored(turned)
         error = tolerance / math.sqrt(max(len(cores) - 1, 1))
         for k in range(len(cores) - 1):
             u, rest = truncated_svd(cores[k].reshape(-1, cores[k].shape[2]), error, max_rank)
@@ -158,22 +173,25 @@ class TensorTrain:
 
     def norm(self) -> float:
         """The Frobenius norm."""
-        return float(np.exp(orthonormalise_left(self.cores)[1]))
+        return float(np.exp(self._orthonormal()[1]))
 
     def inner(self, other: "TensorTrain") -> float:
         """The sum of the products of corresponding entries."""
         self._check_same_shape(other)
-        product = np.ones((1, 1))
-        for ours, theirs in zip(self.cores, other.cores, strict=True):
+        (left, exponent), (right, more) = equilibrated(self.cores), equilibrated(other.cores)
+        product, exponent = np.ones((1, 1)), exponent + more
+        for ours, theirs in zip(left, right, strict=True):
             product = np.tensordot(ours, np.tensordot(product, theirs, 1), ([0, 1], [0, 1]))
-        return float(product.item())
+            product, more = normalised(product)
+            exponent += more
+        return float(times_power_of_two(product, exponent).item())
 
     def __add__(self, other: "TensorTrain") -> "TensorTrain":
         if not isinstance(other, TensorTrain):
             return NotImplemented
         self._check_same_shape(other)
         cores = []
-        for a, b in zip(self.cores, other.cores, strict=True):
+        for a, b in zip(spread_evenly(self.cores), spread_evenly(other.cores), strict=True):
             core = np.zeros((len(a) + len(b), a.shape[1], a.shape[2] + b.shape[2]))
             core[: len(a), :, : a.shape[2]] = a
             core[len(a) :, :, a.shape[2] :] = b
@@ -185,9 +203,17 @@ class TensorTrain:
     def __mul__(self, factor: float) -> "TensorTrain":
         if not isinstance(factor, Real):
             return NotImplemented
-        return TensorTrain([self.cores[0] * float(factor), *self.cores[1:]])
+        mantissa, exponent = math.frexp(factor)
+        scaled = TensorTrain([self.cores[0] * mantissa, *self.cores[1:]])
+        return scaled._times_power_of_two(exponent, 0)
 
     __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "TensorTrain":
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        mantissa, exponent = math.frexp(divisor)
+        return (self * (1 / mantissa))._times_power_of_two(-exponent, 0)
 
     def __neg__(self) -> "TensorTrain":
         return self * -1.0
@@ -207,11 +233,19 @@ class TensorTrain:
             raise ValueError(f"The tensors' shapes differ: {self.shape} and {other.shape}.")
 
 
+def _tamed(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
+    """A stack squares its entries, so very large or small arrays are divided by a power of two."""
+    exponents = [int(np.frexp(np.abs(array).max(initial=0))[1]) for array in arrays]
+    exponents = [exponent if abs(exponent) > SAFE_EXPONENT // 2 else 0 for exponent in exponents]
+    pairs = zip(arrays, exponents, strict=True)
+    return [times_power_of_two(a, -e) if e else a for a, e in pairs], sum(exponents)
+
+
 def evaluate_trains(
     trains: Sequence[TensorTrain], local_vectors: Iterable[ArrayLike]
 ) -> np.ndarray:
     """Several trains on the same samples: shape (samples, trains)."""
-    arrays = [np.atleast_2d(vectors) for vectors in local_vectors]
+    arrays = [np.atleast_2d(real_array(vectors, "Local vectors")) for vectors in local_vectors]
     samples = arrays[0].shape[1] if arrays else 0
     for train in trains:
         if [vectors.shape for vectors in arrays] != [(size, samples) for size in train.shape]:
@@ -219,12 +253,14 @@ def evaluate_trains(
                 f"A train of shape {train.shape} takes one array (n, samples) per mode; "
                 f"got {[vectors.shape for vectors in arrays]}."
             )
+    arrays, of_vectors = _tamed(arrays)
     padded = [pad_samples(vectors) for vectors in arrays]
     out = np.empty((samples, len(trains)))
     for column, train in enumerate(trains):
         stack, spare = (Stack(samples, max(train.ranks)) for _ in range(2))
-        for vectors, core in zip(padded, train.cores, strict=True):
+        cores, of_cores = _tamed(train.cores)
+        for vectors, core in zip(padded, cores, strict=True):
             spare.extend(stack, vectors, core)
             stack, spare = spare, stack
-        out[:, column] = stack.values()[0]
+        out[:, column] = stack.values((of_vectors + of_cores) * math.log(2))[0]
     return out

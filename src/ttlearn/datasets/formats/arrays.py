@@ -2,6 +2,7 @@
 
 import math
 import re
+import tokenize
 import zipfile
 import zlib
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from ttlearn.datasets.dataset import DataError, Samples
 from ttlearn.datasets.formats.idx import is_idx, read_idx
-from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked
+from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_at_most
 
 NPY, NPZ = b"\x93NUMPY", b"PK\x03\x04"
 START = rb"\x93NUMPY|PK\x03\x04|\x00\x00[\x08\x09\x0b-\x0e][^\x00]"  # the last is IDX
@@ -52,7 +53,7 @@ def _read_npy(file: IO[bytes], place: str) -> np.ndarray:
         )
     size = math.prod(shape) * dtype.itemsize
     check_unpacked(place, size, copies=2)
-    content = file.read(size)
+    content = read_at_most(file, size)
     if len(content) < size:
         raise EOFError(f"{len(content):,} of {size:,} bytes")
     return np.frombuffer(content, dtype).reshape(shape, order="F" if fortran_order else "C")
@@ -96,7 +97,10 @@ def read_arrays(path: Path, parts: tuple[str, ...] = ("any",)) -> list[np.ndarra
         return _read_npz(path, parts) if start.startswith(NPZ) else [read_idx(path)]
     except DataError:
         raise
-    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        *(ValueError, EOFError, RuntimeError, SyntaxError, TypeError, AttributeError),
+        *(tokenize.TokenError, zipfile.BadZipFile, zlib.error),
+    ) as error:
         raise DataError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
 
 

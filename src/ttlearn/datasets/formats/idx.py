@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ttlearn.datasets.dataset import DataError
-from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked
+from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_at_most
 
 ELEMENT_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 
@@ -24,11 +24,14 @@ def read_idx(path: Path) -> np.ndarray:
         shape, dtype = struct.unpack(f">{magic[3]}I", sizes), np.dtype(ELEMENT_TYPES[magic[2]])
         expected = math.prod(shape) * dtype.itemsize
         check_unpacked(path, expected, copies=2)
-        content = file.read(expected + 1)
+        content = read_at_most(file, expected + 1)
     if len(content) != expected:
         fault = f"is truncated after {len(content):,}" if len(content) < expected else "has more"
         raise DataError(
             f"{path} should hold {expected:,} bytes of data for shape {shape}, but {fault}. "
             "Copy or download it again."
         )
-    return np.frombuffer(content, dtype).reshape(shape).astype(dtype.newbyteorder("="))
+    try:
+        return np.frombuffer(content, dtype).reshape(shape).astype(dtype.newbyteorder("="))
+    except ValueError as error:
+        raise DataError(f"{path} claims the impossible shape {shape}. Copy it again.") from error

@@ -64,7 +64,8 @@ def _opened(path: Path) -> Iterator[Image.Image]:
     # Pillow's own limit is below today's photographs. Ours is checked before any decoding.
     theirs, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
     try:
-        with Image.open(path, formats=FORMATS) as image:
+        # Given a name, Pillow maps the file into memory, and scrambles a turned TIFF.
+        with path.open("rb") as file, Image.open(file, formats=FORMATS) as image:
             if image.width * image.height > MOST_PIXELS:
                 raise DataError(
                     f"{path} has {image.width:,} x {image.height:,} pixels, above the limit of "
@@ -86,8 +87,13 @@ def _usual_size(paths: Sequence[Path]) -> tuple[int, int]:
     for path in paths:
         with _opened(path) as image:
             turned = image.getexif().get(ExifTags.Base.Orientation, 1) in (5, 6, 7, 8)
-            turned &= image.format != "TIFF"  # whose size Pillow gives as turned already
-            sizes[image.size if turned else image.size[::-1]] += 1
+            # Pillow may give a TIFF's size as turned already. Its tags have the stored one.
+            tags = getattr(image, "tag_v2", {})
+            stored = (
+                tags.get(ExifTags.Base.ImageWidth, image.width),
+                tags.get(ExifTags.Base.ImageLength, image.height),
+            )
+            sizes[stored if turned else stored[::-1]] += 1
     height, width = sizes.most_common(1)[0][0]
     factor = min(1, LONGEST_SIDE / max(height, width))
     height, width = max(1, round(factor * height)), max(1, round(factor * width))

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ttlearn.datasets.dataset import DataError
 from ttlearn.runtime.memory import format_size, memory_budget, require_memory
@@ -54,6 +54,15 @@ def open_unpacked(path: Path) -> Iterator[Any]:
                 f"{path} is truncated or damaged near byte {raw.tell():,} ({error}). "
                 "Copy or download it again."
             ) from error
+
+
+def read_at_most(file: IO[bytes], size: int) -> bytes:
+    """``read`` would first allocate all of a size that a damaged header claims."""
+    chunks = []
+    while size > 0 and (chunk := file.read(min(size, CHUNK))):
+        chunks.append(chunk)
+        size -= len(chunk)
+    return b"".join(chunks)
 
 
 def read_unpacked(path: Path, copies: float) -> bytes:

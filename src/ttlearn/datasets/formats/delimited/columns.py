@@ -49,7 +49,7 @@ def _is_index(layout: Layout, k: int) -> bool:
 def _looks_like_labels(cells: list[str]) -> bool:
     counts = Counter(cells)
     whole = all(re.fullmatch(r"-?\d+([.,]0*)?|-?\d\.\d0*e\+0\d", cell) for cell in counts)
-    return whole and len(counts) <= 0.7 * len(cells) and max(counts.values()) < 0.8 * len(cells)
+    return whole and 0 < len(counts) <= 0.7 * len(cells) and max(counts.values()) < 0.8 * len(cells)
 
 
 def _guess_label(layout: Layout, columns: list[int], request: Request, path: Path) -> int:

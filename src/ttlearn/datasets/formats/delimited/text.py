@@ -1,14 +1,12 @@
 """A text file's bytes as UTF-8, whatever it was saved in."""
 
 import codecs
-import locale
 import logging
 import re
 from pathlib import Path
 
-import charset_normalizer
-
 from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.formats.delimited.code_pages import guess_code_page
 from ttlearn.datasets.formats.streams import read_unpacked
 
 log = logging.getLogger(__name__)
@@ -20,20 +18,6 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1255, 1256, 874, 932, 936, 949, 950)]
-
-
-def _code_page(content: bytes) -> str:
-    """A guess. Accents amid plain letters are taken as Western, which statistics get wrong."""
-    if locale.getencoding() in CODE_PAGES:
-        return locale.getencoding()  # on Windows, the page that this user's programs write
-    words = sorted(set(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content[: 1 << 22])))
-    letters = b"".join(words)
-    if 2 * sum(byte > 127 for byte in letters) <= len(letters):
-        return "cp1252"
-    sample = b" ".join(words * (1 + 200 // len(letters)))
-    best = charset_normalizer.from_bytes(sample, cp_isolation=CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
 
 
 def _encoding(content: bytes, path: Path) -> str:
@@ -55,7 +39,7 @@ def _encoding(content: bytes, path: Path) -> str:
                 f"{path}, line {line}: a byte that is not UTF-8, in a file that otherwise is. "
                 "Retype that line, or set encoding."
             ) from error
-        guess = _code_page(content)
+        guess = guess_code_page(content)
         log.warning(
             "%s is not UTF-8. Reading it as %s; set encoding if that is wrong.", path, guess
         )
@@ -63,9 +47,34 @@ def _encoding(content: bytes, path: Path) -> str:
     return "utf-8"
 
 
+def _mended(content: bytes, page: str, path: Path) -> bytes:
+    """UTF-8 with a few bytes of a code page, as after an edit in another program."""
+    try:
+        content.decode()
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        log.warning(
+            "%s is marked as UTF-8, but line %d has a byte that is not. Reading such bytes as %s; "
+            "set encoding if that is wrong.",
+            *(path, line, page),
+        )
+    else:
+        return content
+
+    def recode(strays: re.Match[str]) -> str:
+        return strays[0].encode(errors="surrogateescape").decode(page, "replace")
+
+    try:
+        return re.sub("[\udc80-\udcff]+", recode, content.decode(errors="surrogateescape")).encode()
+    except LookupError as error:
+        raise DataError(f"There is no encoding {page!r}. Name one such as cp1252.") from error
+
+
 def read_utf8(path: Path, encoding: str | None) -> bytes:
     """Without a byte-order mark, and with plain line ends."""
     content = read_unpacked(path, PARSING_COPIES)
+    if content.startswith(codecs.BOM_UTF8):  # the file's own word outranks a named encoding
+        content, encoding = _mended(content, encoding or "cp1252", path), None
     named, encoding = encoding, encoding or _encoding(content, path)
     try:
         if named or encoding != "utf-8":
