@@ -54,6 +54,7 @@ SAVED_AS = {
     "joined.csv": text(FRAME[:60].to_csv(index=False) + FRAME[60:].to_csv(index=False)),
     "totals.csv": text(f"{CSV}{FRAME.mass.sum()},Total,{FRAME['count'].sum()},\n"),
     "unlabelled row.csv": text(f"{CSV}1,bog,2,?\n"),
+    "spellings.csv": text(CSV.replace("cat", "Cat.", 1)),
     "text.xls": text(CSV),
     "book.xlsx": workbook,
     "table.parquet": FRAME.to_parquet,
@@ -113,7 +114,7 @@ def test_matlab(variables):
 
 def test_libsvm_with_a_test_file_that_stops_short():
     dump_svmlight_file(X, Y, "train", zero_based=False)
-    Path("test").write_text("+1 2:0.5\n-1\n")
+    Path("test").write_text("+1 2:0.5\n-1\n", "utf-16")
     data = load_files("train", "test")
     np.testing.assert_allclose(data.train.X[:, 1:], X)
     assert (data.test.X[0].tolist(), data.test.y.tolist()) == ([0, 0, 0.5, 0, 0, 0], [1, -1])

@@ -50,6 +50,14 @@ def test_grouped_numbers_come_back_in_either_convention(value):
 def test_a_category_is_the_same_however_it_is_spelled():
     kind, codes = read(["1", "2", "3+", "é", "?"], [1.0, 2, "3+", " É", np.nan, "new"])
     assert (kind, codes[:, 0].tolist()) == ("category", [1, 2, 3, 4, 0, -1])
+    assert read(["Male", "male", "MALE.", "Ｍale", "Aa", "aa"])[1][:, 0].tolist() == [
+        2,
+        2,
+        2,
+        2,
+        0,
+        1,
+    ]
     assert read(["3 kg", "4 lb"])[0] == read(pd.Categorical([1, 2]))[0] == "category"
 
 

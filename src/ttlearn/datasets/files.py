@@ -14,7 +14,7 @@ from ttlearn.datasets.dataset import DataError, Dataset, Samples, Source, split
 from ttlearn.datasets.formats import arrays, find_format, matlab, pictures
 from ttlearn.datasets.formats.delimited.table import read_table
 from ttlearn.datasets.formats.streams import open_unpacked
-from ttlearn.datasets.labels import unify_labels
+from ttlearn.datasets.labels import merge_spellings, unify_labels
 from ttlearn.datasets.request import Request
 from ttlearn.runtime.checks import check_choice, check_count
 
@@ -200,6 +200,7 @@ def load_files(
     if not request.regression:
         labelled = {name: part for name, part in parts.items() if part.y is not None}
         labels = unify_labels([part.labels for part in labelled.values()])
+        labels = merge_spellings(labels) if mixed else labels
         parts |= {
             name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
         }

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -80,3 +80,15 @@ def level_name(cell: Any) -> str:
         whole = number.is_integer()
         return "" if not math.isfinite(number) else str(int(number) if whole else number)
     return "" if is_gap(text) else {"true": "1", "false": "0"}.get(text.lower(), text)
+
+
+def loose_key(text: str) -> str:
+    """What "Male", "male" and "MALE." share. Short codes such as "Aa" keep their case."""
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
+    return text if len(text) <= 2 and text.lower() != "no" else text.rstrip(".").casefold() or text
+
+
+def usual_spellings(counts: Mapping[str, int]) -> dict[str, str]:
+    """For each text, the commonest of those with its ``loose_key``."""
+    usual = {loose_key(text): text for text in sorted(counts, key=lambda t: (counts[t], t))}
+    return {text: usual[loose_key(text)] for text in counts}

@@ -11,7 +11,7 @@ from pandas.api import types
 
 from ttlearn.runtime.checks import DataWarning
 from ttlearn.tables import dates
-from ttlearn.tables.cells import certain_marks, level_name, quantity
+from ttlearn.tables.cells import certain_marks, level_name, loose_key, quantity, usual_spellings
 
 MOSTLY = 0.9  # of the cells: the others are taken for slips
 LEAST_DISTINCT = 10  # with fewer values, "3+" beside 1 and 2 is a category and no slip
@@ -61,8 +61,9 @@ class Column:
 
     def _level_codes(self, texts: list[str]) -> np.ndarray:
         known = {level.casefold(): code for code, level in enumerate(self.levels)}
-        known |= {level: code for code, level in enumerate(self.levels)}
-        return np.array([known.get(text, known.get(text.casefold(), -1)) for text in texts], float)
+        known |= {loose_key(level): code for code, level in enumerate(self.levels)}
+        codes = [known.get(loose_key(text), known.get(text.casefold(), -1)) for text in texts]
+        return np.array(codes, float)
 
     def _numbers(self, texts: list[str]) -> np.ndarray:
         other = "," if self.spelling == "." else "."
@@ -137,7 +138,7 @@ def describe(name: str | int, cells: pd.Series) -> Column:
         texts, np.bincount(codes % len(texts), minlength=len(texts)), strict=True
     ):
         counts[text] += int(count)
-    levels = tuple(sorted(text for text, count in counts.items() if count))
+    levels = tuple(sorted(set(usual_spellings(+counts).values()), key=loose_key))
     del counts[""]
     if not isinstance(cells.dtype, pd.CategoricalDtype):
         column = _as_number(name, counts) or _as_date(name, list(counts))

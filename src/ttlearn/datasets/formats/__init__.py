@@ -1,5 +1,6 @@
 """Readers of users' files, one per format. What none of them claims is read as delimited text."""
 
+import codecs
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ def find_format(path: Path) -> Format | None:
     """By its content, which a wrong name cannot fool, and failing that by its suffix."""
     with open_unpacked(path) as file:
         start = file.read(SNIFFED_BYTES)
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        start = start.decode("utf-16", "ignore").encode()
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     by_content = (found for found in FORMATS if re.match(found.start, start))
     # Programs often export plain text under the name .xls.
