@@ -81,16 +81,16 @@ def test_the_command_itself_takes_auto():
     assert code == 0 and "name: auto" in output
 
 
-@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize(("header", "ignore"), [(True, 0), (False, 0), (False, "")])
 def test_the_command_line_the_server_and_python_agree_on_raw_rows(
-    run, store, table, monkeypatch, header
+    run, store, table, monkeypatch, header, ignore
 ):
     table.to_csv("data.csv", index=False, header=header, na_rep="?")
     overrides = (
         *FILES,
         "dataset.task=regression",
         "dataset.label=-1",
-        "dataset.ignore=[0]",
+        f"dataset.ignore=[{ignore}]",
         "figures=true",
     )
     metrics, folder = run(*overrides)

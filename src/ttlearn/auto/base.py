@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import check_random_state
@@ -20,6 +21,7 @@ from ttlearn.auto.picture_front import PictureFront
 from ttlearn.auto.rows import Rows, distinct_rows
 from ttlearn.auto.suspects import suspects
 from ttlearn.auto.table_front import TableFront
+from ttlearn.datasets.dataset import Source
 from ttlearn.estimators.weights import sample_weights
 from ttlearn.runtime.checks import DataWarning, PoorFitWarning
 from ttlearn.runtime.memory import memory_budget, require_memory
@@ -52,6 +54,7 @@ class AutoModel(BaseEstimator):
     memory_limit: int | str | None
     random_state: Any
     shape: Sequence[int] | None
+    source_ = Source()  # the command line notes here how its file was laid out
     centre_: np.ndarray
     spread_: np.ndarray
     held_out_score_: float
@@ -151,6 +154,10 @@ class AutoModel(BaseEstimator):
 
     def _raw(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
+        roles = np.array(self.source_.roles)
+        unnamed = all(str(name).isdigit() for name in getattr(X, "columns", []))
+        if len(roles) and unnamed and np.shape(X)[1:] == roles.shape:  # whole rows of that file
+            X = pd.DataFrame(X).iloc[:, roles == "feature"].set_axis(self.front_.names_, axis=1)
         return self.front_.read(X, type(self).__name__)
 
     def _outputs(self, X: Any) -> np.ndarray:

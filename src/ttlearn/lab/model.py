@@ -148,7 +148,7 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
             raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
     if isinstance(estimator, AutoModel):
         estimator.set_params(shape=train.shape).fit(train.X, train.labels)
-        estimator.source_ = train.source  # type: ignore[attr-defined]
+        estimator.source_ = train.source
         return {len(train): Pipeline([("model", estimator)])}
     front = Pipeline(_preprocessing(config, train, data.source.regression))
     X, y = front.fit_transform(train.X), train.labels

@@ -7,7 +7,6 @@ from typing import Any
 import mlflow.pyfunc
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 
 from ttlearn import load
 from ttlearn.lab.predictions import predict
@@ -27,14 +26,10 @@ def package_model(model_file: Path, folder: Path) -> None:
 
 class _Served:
     def __init__(self, model: Any) -> None:
-        self.model = model if isinstance(model, Pipeline) else Pipeline([("model", model)])
+        self.model = model
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> np.ndarray:
         X = model_input if hasattr(model_input, "shape") else pd.DataFrame(model_input)
-        roles = np.array(getattr(getattr(self.model[0], "source_", None), "roles", []))
-        unnamed = all(str(name).isdigit() for name in getattr(X, "columns", []))
-        if unnamed and X.shape[1:] == roles.shape:  # whole rows of the training file
-            X = pd.DataFrame(X).iloc[:, roles == "feature"]
         return predict(self.model, X).predicted
 
 

@@ -67,6 +67,8 @@ def _guess_label(layout: Layout, columns: list[int], request: Request, path: Pat
         guesses = [named[:1], odd, [] if request.mixed else ends, numbers[-1:]]
     else:
         coordinate = named[:1] == [names.get("y")] and texts and named[0] not in texts
+        repeating = [k for k in texts if len(set(layout.column(k))) < len(layout.sample)]
+        texts = repeating or texts  # a text of its own in every row is a name
         plausible = [*ends, *texts]
         guesses = [[] if coordinate else named[:1], texts, odd, ends]
     label = next((candidates[0] for candidates in guesses if len(candidates) == 1), None)
