@@ -22,6 +22,18 @@ alpha:
   - dataset=mnist train_size=20000 validation_size=10000 test=false figures=false
     basis.alpha=0.3,0.45,0.5969026041820606,0.75,0.9,1.5707963267948966
 
+# The moves of the augmented experiments, with a smaller support than theirs.
+augmentation:
+  - experiment=mnist_million validation_size=10000 test=false figures=false
+    method.max_support=12288 augment.shift=0.75,1.5 augment.rotation=8,15
+  - experiment=mnist_augmented validation_size=10000 test=false figures=false
+    method.max_support=8192 augment.copies=4 augment.rotation=5,12
+  - experiment=fashion_augmented validation_size=10000 test=false figures=false
+    method.max_support=20480 augment.copies=3 augment.shift=0,1
+
+augmented:
+  - experiment=mnist_million,mnist_augmented,fashion_augmented
+
 # These two are timed: run them on an idle machine.
 best:
   - experiment=mnist_best,fashion_best,mnist_full_tuned,mnist_arr_best,fashion_arr_best

@@ -163,7 +163,7 @@ def with_line_four(text):
         ("\n".join([LINES[0], "thé,1", *LINES[2:]]), r"line 2: 2 values"),
         ("\n".join(["thé,1", *LINES[2:]]), r"line 1: 2 values"),
         (CLEAN[:-12], r"line 25: .*truncated"),
-        (gzip.compress(CLEAN.encode())[:-20], "truncated or damaged near byte"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "truncated or damaged near byte"),
         (CLEAN.replace("a,b", "a,a"), "more than one column named 'a'"),
         (FRAME[["a", "b", "c"]].to_csv(index=False), "holds the labels.*dataset.label"),
         (CLEAN.encode() + b"th\xe9,1,2,3", "line 26: a byte that is not UTF-8"),

@@ -26,7 +26,7 @@ from helpers import digits
 
 few = settings(max_examples=5)
 seeds = st.integers(0, 1000)
-SOLVERS = "cholesky", "cg", "nystrom"
+SOLVERS = "cholesky", "cg", "nystrom", "greedy"
 KERNELS = "Trigonometric", "GaussianKernel", "LaplaceKernel"
 EXACT = SINDyRegressor, ClassicMANDyRegressor, MANDyRegressor
 
@@ -86,7 +86,8 @@ def test_the_order_of_rows_and_of_columns(name, seed):
 def test_every_row_given_twice(name, seed):
     X, y, new = problem(seed)
     twice = np.tile(X, (2, 1)), np.tile(y, 2)
-    if " " in name:  # twice the data weighs against twice the ridge
+    # Twice the data weighs against twice the ridge, but the greedy solver keeps a repeat once.
+    if " " in name and "greedy" not in name:
         found = kernel_model(name).set_params(ridge=0.1).fit(*twice).predict(new)
     else:
         found = outputs(name, *twice, new)

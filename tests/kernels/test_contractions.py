@@ -67,3 +67,14 @@ def test_the_two_site_gradient(rng):
     gradient, squares = two_site.gradient(left, right, bond, targets, 2)
     assert_allclose(gradient, np.einsum("ja,jl,jb->alb", left, errors, right))
     assert squares == pytest.approx((errors**2).sum())
+
+
+@given(st.integers(1, 60), st.integers(1, 60), st.sampled_from([0, 0.5, 3]))
+def test_the_damped_solve_matches_the_slow_one(size, rank, decay):
+    rng = np.random.default_rng(size)
+    M = rng.normal(size=(size, rank)) * np.exp(-decay * np.arange(rank))
+    normal, rhs = M @ M.T, rng.normal(size=size)
+    expected = np.linalg.solve(normal + 1e-4 * np.linalg.norm(normal, 2) * np.eye(size), rhs)
+    assert_allclose(
+        spectral.damped_solve(normal, rhs, 1e-4), expected, atol=1e-7 * np.abs(expected).max()
+    )

@@ -187,3 +187,12 @@ def test_a_full_disk_sends_the_model_elsewhere_and_says_where(run, tmp_path, mon
     assert str(rescued) in str(caught.value)
     assert load(rescued).n_features_in_ == 64
     assert Path("run0/metrics.json").exists()
+
+
+def test_a_stream_of_copies_counts_in_the_training_size(run):
+    overrides = "train_size=400", "augment.copies=5", "augment.rotation=10", "method.ridge=0.01"
+    metrics = run(*overrides, "method.solver=greedy")[0]
+    assert (metrics["train_size"], metrics["solver"]) == (2000, "greedy")
+    assert metrics["support_size"] < 2000 and metrics["test_accuracy"] > 0.9
+    with pytest.raises(ValueError, match=r"method\.solver=greedy"):
+        run(*overrides)

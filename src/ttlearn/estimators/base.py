@@ -74,10 +74,13 @@ class TensorModel(BaseEstimator):
         weights = self._weights(targets, sample_weight)
         if weights is not None and not weights.all():
             samples, targets, weights = (part[weights > 0] for part in (samples, targets, weights))
-        self.basis_ = resolve_basis(self.basis, samples, weights)
-        self.input_range_ = np.array([samples.min(axis=0), samples.max(axis=0)])
-        self.intercept_ = np.average(targets, 0, weights) if self.fit_intercept else 0.0
+        self._describe(samples, targets, weights)
         return samples, targets, weights
+
+    def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
+        self.basis_ = resolve_basis(self.basis, X, weights)
+        self.input_range_ = np.array([X.min(axis=0), X.max(axis=0)])
+        self.intercept_ = np.average(Y, 0, weights) if self.fit_intercept else 0.0
 
     def _weights(self, Y: np.ndarray, sample_weight: ArrayLike | None) -> np.ndarray | None:
         return None if sample_weight is None else sample_weights(sample_weight, len(Y))
@@ -197,17 +200,12 @@ class Classifier(ClassifierMixin, TensorModel):
 class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
     entry_sizes_: np.ndarray | None = None
 
-    def _prepare(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        samples, targets, weights = super()._prepare(X, y, sample_weight)
+    def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
+        super()._describe(X, Y, weights)
         if isinstance(self.basis_, Basis):  # for equations() to weigh terms by
-            modes = self.basis_.local_vectors(
-                samples[some_rows(len(samples), 10 * CHECKED_SAMPLES)]
-            )
+            modes = self.basis_.local_vectors(X[some_rows(len(X), 10 * CHECKED_SAMPLES)])
             self.entry_sizes_ = np.concatenate([root_mean_squares(mode.T) for mode in modes])
-            self.target_sizes_ = root_mean_squares(targets)
-        return samples, targets, weights
+            self.target_sizes_ = root_mean_squares(Y)
 
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         X, targets = validate_data(

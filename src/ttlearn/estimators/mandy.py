@@ -1,25 +1,35 @@
 """Kernel MANDy (Algorithm 1 of the paper)."""
 
 import copy
+import logging
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import is_classifier
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttlearn.basis import Basis, Kernel
+from ttlearn.basis.gram import dense_samples
 from ttlearn.estimators.base import Check, Classifier, Regressor, WeightedModel
-from ttlearn.estimators.sanity import left_out_outputs
+from ttlearn.estimators.sanity import left_out_outputs, warn_if_poor
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget
-from ttlearn.solvers.leave_one_out import best_ridge
-from ttlearn.solvers.mandy import Solution, solve_curve, solve_mandy
+from ttlearn.runtime.stream import Stream
+from ttlearn.solvers.greedy import Settings, solve_greedy
+from ttlearn.solvers.leave_one_out import best_ridge, some_rows
+from ttlearn.solvers.mandy import solve_curve, solve_mandy
+from ttlearn.solvers.report import Solution
 from ttlearn.solvers.scores import kernel_scores
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
-SOLVERS = "auto", "cholesky", "cg", "nystrom"
+log = logging.getLogger(__name__)
+
+SOLVERS = "auto", "cholesky", "cg", "nystrom", "greedy"
+GREEDY_TOL = 0.035
+DESCRIBED_ROWS = 5000  # of a stream, to choose alpha and the ridge on
 
 
 class _MANDy(WeightedModel):
@@ -30,20 +40,24 @@ class _MANDy(WeightedModel):
     ridge : float or "auto"
         Added to the diagonal of the Gram matrix G. The paper uses none. "auto" takes the one of
         least leave-one-out error, on up to 3,000 samples.
-    solver : "auto", "cholesky", "cg" or "nystrom"
+    solver : "auto", "cholesky", "cg", "nystrom" or "greedy"
         "cholesky" is exact, and gives the least-squares solution when G is singular. "cg" is
         iterative, and far faster on large data. "auto" is exact while that is cheap.
         "nystrom" fits all samples with the kernels of a random few, in time linear in the samples.
+        "greedy" keeps the samples that the model needs most. X may then be memory-mapped, or
+        ``ttlearn.images.augmented``.
     memory_limit : bytes, or a size like "4GB"; default: what is available
         For the fit's own arrays. "cg" recomputes the Gram tiles that do not fit.
     tol : float, optional
-        The relative residual at which "cg" stops: 1e-2 to classify, 1e-6 to regress.
+        The relative residual at which "cg" stops: 1e-2 to classify, 1e-6 to regress. For
+        "greedy", the share by which the held-out error must fall as the support grows by 15%:
+        0.035. An error rate under a tenth counts as a tenth.
     max_iter : int
         The most iterations of "cg".
     fit_intercept : bool
         Add a constant to f(x), which the ridge does not shrink.
     max_support : int, optional
-        The most samples that "nystrom" keeps; by default 2,048.
+        The most samples that "nystrom" (by default 2,048) or "greedy" keeps.
 
     Attributes
     ----------
@@ -51,7 +65,7 @@ class _MANDy(WeightedModel):
     ridge_, intercept_ : the ridge that was used; the constant of each output
     report_ : SolverReport: the solver used, its reason for stopping, iterations and residual
     n_iter_ : ``report_.iterations``
-    support_ : the distinct training samples, (n, d)
+    support_ : the samples that the model keeps, (n, d)
     dual_coef_ : the paper's Z, transposed: (n, outputs)
     trains_ : the coefficient tensor, in place of those two, where G was not formed; else None
     """
@@ -90,8 +104,52 @@ class _MANDy(WeightedModel):
         if self.tol is not None:
             check_number("tol", self.tol, below=1, zero=False)
 
+    def _fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        self._check_settings()
+        if self.solver == "greedy" and isinstance(X, np.memmap | Stream):
+            stream = X if isinstance(X, Stream) else Stream(X)
+            targets, weights = self._prepare_stream(stream, y, sample_weight)
+            warn_if_poor(self, *self._solve_greedy(stream, targets, weights))
+            return self
+        if isinstance(X, Stream):
+            raise ValueError(
+                "Only solver='greedy' takes a stream. Use it, or ttlearn.images.augment."
+            )
+        return super()._fit(X, y, sample_weight)
+
+    def _prepare_stream(
+        self, stream: Stream, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The labels are checked whole, and the settings are taken from some of the rows."""
+        self.__dict__.pop("trains_", None)
+        targets = self._encode(np.zeros((len(stream.X), 1)), y)[1]
+        weights = self._weights(targets, sample_weight)
+        counted = np.arange(len(targets)) if weights is None else np.flatnonzero(weights)
+        rows = counted[some_rows(len(counted), DESCRIBED_ROWS)]
+        samples = dense_samples(validate_data(self, stream.samples(rows, np.zeros_like(rows))))
+        described = samples, targets[rows], None if weights is None else weights[rows]
+        self._describe(*described)
+        self._fix_ridge(*described, memory_budget(self.memory_limit))
+        self.input_range_ = None  # most of the data has not been seen
+        return targets, weights
+
+    def _solve_greedy(self, stream: Stream, Y: np.ndarray, weights: np.ndarray | None) -> Check:
+        """Its intercept is the targets' mean."""
+        settings = Settings(
+            self.ridge_, self.tol or GREEDY_TOL, self.max_support, is_classifier(self)
+        )
+        offset, budget = np.full(Y.shape[1], self.intercept_), memory_budget(self.memory_limit)
+        solution = solve_greedy(self.basis_, stream, Y, offset, weights, settings, budget)
+        self._keep(solution)
+        log.info("solver='greedy' stopped: %s.", solution.report.reason)
+        true, found = solution.left_out or (Y[:0], Y[:0])
+        return true + offset, found + offset, "held-out samples"
+
     def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
         budget, tol = memory_budget(self.memory_limit), self.tol or self._default_tol
+        if self.solver == "greedy":
+            self._fix_ridge(X, Y, weights, budget)
+            return self._solve_greedy(Stream(X), Y, weights)
         targets = self._system(X, Y, weights, budget)
         settings = self.ridge_, self.solver, budget, tol, self.max_iter, weights, self.max_support
         solution = solve_mandy(self.basis_, X, targets, *settings)
@@ -104,26 +162,34 @@ class _MANDy(WeightedModel):
         true, found = (part[:, : Y.shape[1]] + mean for part in solution.left_out)
         return true, found, "held-out samples"
 
+    def _fix_ridge(
+        self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
+    ) -> None:
+        if self.ridge == "auto":
+            self.ridge_ = best_ridge(self.basis_, X, Y - self.intercept_, weights, budget)
+        else:
+            self.ridge_ = float(self.ridge)
+
+    def _keep(self, solution: Solution) -> None:
+        self.support_ = solution.support
+        self.dual_coef_, self.trains_ = solution.weights, solution.trains
+        self.report_, self.n_iter_ = solution.report, solution.report.iterations
+
     def _system(
         self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
     ) -> np.ndarray:
         """Fix the ridge, and return the right-hand sides: an intercept needs one of ones too."""
-        centred = Y - self.intercept_ if self.fit_intercept else Y
-        if self.ridge == "auto":
-            self.ridge_ = best_ridge(self.basis_, X, centred, weights, budget)
-        else:
-            self.ridge_ = float(self.ridge)
+        self._fix_ridge(X, Y, weights, budget)
         if not self.fit_intercept:
             return Y
+        centred = Y - self.intercept_
         # Of the targets' size, so that an iterative solver attends to both.
         return np.column_stack([centred, np.full(len(Y), np.abs(centred).mean() or 1.0)])
 
     def _adopt(
         self, solution: Solution, X: np.ndarray, targets: np.ndarray, weights: np.ndarray | None
     ) -> Self:
-        self.support_ = solution.support
-        self.dual_coef_, self.trains_ = solution.weights, solution.trains
-        self.report_, self.n_iter_ = solution.report, solution.report.iterations
+        self._keep(solution)
         if self.fit_intercept:
             self._move_constant_to_intercept(X, targets, weights)
         return self

@@ -1,5 +1,6 @@
 """scikit-learn transformers for images, held as one flat row each."""
 
+from ttlearn.images.copies import augmented
 from ttlearn.images.geometry import Deskew, augment
 from ttlearn.images.groups import GradientHistograms, PatchFilters
 from ttlearn.images.joined import Joined
@@ -15,4 +16,5 @@ __all__ = [
     "Reorder",
     "Scale",
     "augment",
+    "augmented",
 ]

@@ -14,7 +14,10 @@ from ttlearn.kernels.jit import parallel
 # The tangent form multiplies the cosines back in after this many modes, so partial products stay
 # near true kernel values on inputs of any length.
 RESCALE_EVERY = 64
-MOST_RATIO = 1e5  # so that a chunk's product of them stays within float64
+# By item size: so that a product of ratios stays in range, over a chunk or, in float32, over four.
+MOST_RATIO = {4: 2e7, 8: 1e5}
+LEAST_FLOAT32_COSINES = 1e-4
+NEGLIGIBLE_FLOAT32 = 1e-7  # an angle under this moves a factor by less than its rounding
 
 _NO_OFFSETS = np.zeros(0, np.int64)
 
@@ -41,11 +44,27 @@ class Operand:
     def nbytes(self) -> int:
         return 2 * self.rows.values.nbytes + self.rows.columns.nbytes + self.rows.ratios.nbytes
 
-    def block(self, columns: "Operand", rows: range, span: range) -> np.ndarray:
+    @property
+    def is_general(self) -> bool:
+        return self.rows.kind not in (gram_tiles.TANGENT, gram_tiles.GAUSSIAN)
+
+    def times(self, support: "Operand", weights: np.ndarray) -> np.ndarray:
+        """k(self, support) @ weights, with each tile used while it is in the cache."""
+        if support.rows.kind != self.rows.kind or len(weights) != len(support):
+            raise ValueError("A product needs operands of one form, and a weight per sample.")
+        out = np.zeros((len(self.strips) * self.strip_size, weights.shape[1]))
+        gram_tiles.add_scores(
+            support.rows, np.require(weights, self.dtype, ["C", "W"]), self.strips, out
+        )
+        return out[: len(self)]
+
+    def block(
+        self, columns: "Operand", rows: range, span: range, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """k(self[rows], columns[span]); ``span`` starts on a multiple of ``strip_size``."""
         if columns.rows.kind != self.rows.kind or span.start % self.strip_size:
             raise ValueError("A Gram block needs operands of one form, and whole strips.")
-        out = aligned_empty((len(rows), len(span)), self.dtype)
+        out = aligned_empty((len(rows), len(span)), self.dtype) if out is None else out
         strips = columns.strips[span.start // self.strip_size :]
         gram_tiles.fill_block(self.rows, rows.start, strips, out)
         return out
@@ -64,10 +83,13 @@ class Operand:
         gram_tiles.fill_symmetric(self.rows, self.strips, tasks, out)
         return out
 
-    def groups(self, groups: np.ndarray) -> np.ndarray:
-        """The Gram matrix of each row of sample indices: (len(groups), size, size)."""
+    def groups(self, groups: np.ndarray, upper_only: bool = False) -> np.ndarray:
+        """The Gram matrix of each row of sample indices: (len(groups), size, size).
+
+        With ``upper_only``, what is below the diagonal is left undefined.
+        """
         out = np.empty((*groups.shape, groups.shape[1]), self.dtype)
-        gram_tiles.fill_groups(self.rows, np.ascontiguousarray(groups, np.int64), out)
+        gram_tiles.fill_groups(self.rows, np.ascontiguousarray(groups, np.int64), upper_only, out)
         return out
 
 
@@ -86,13 +108,13 @@ def general_operand(values: np.ndarray, offsets: np.ndarray, dtype: Any) -> Oper
 def _fill_tangents(
     X: np.ndarray, alpha: np.ndarray, values: np.ndarray, smallest: np.ndarray
 ) -> None:
-    modes = X.shape[1]
+    modes, negligible = X.shape[1], NEGLIGIBLE_FLOAT32 if values.itemsize == 4 else 0.0
     for i in prange(len(X)):
         column, cosines, least = 0, 1.0, 1.0
         for mode in range(modes):
             angle = alpha[mode] * X[i, mode]
             values[i, column] = 0.0
-            if angle != 0:
+            if abs(angle) > negligible:
                 cosine = np.cos(angle)
                 values[i, column] = np.sin(angle) / cosine
                 cosines *= cosine
@@ -124,9 +146,9 @@ def tangent_operand(
     columns, counts = gram_tiles.list_nonzeros(values, is_cosines)
     constants = (~is_cosines).astype(dtype)
     rows = Rows(gram_tiles.TANGENT, values, columns, counts, constants, _NO_OFFSETS, values[:0])
-    if dtype == np.float64:
+    if dtype == np.float64 or smallest.min() > LEAST_FLOAT32_COSINES:
         ratios = np.empty_like(values)
-        if gram_tiles.fill_ratios(rows, ratios) < MOST_RATIO:
+        if gram_tiles.fill_ratios(rows, ratios) < MOST_RATIO[values.itemsize]:
             rows = rows._replace(ratios=ratios)
     return Operand(rows._replace(power=int(power)))
 

@@ -15,6 +15,7 @@ from ttlearn.kernels.jit import parallel, serial
 GENERAL, TANGENT, GAUSSIAN, SQUARED, ABSOLUTE = range(5)
 STRIP = 8  # registers; enough independent products to hide the multiplier's latency
 ROW_BLOCK = 256
+SCORE_ROWS = 96  # so that a tile stays in the first-level cache
 CHUNK = 40  # columns; 20 kB of a strip
 PAGE_ENTRIES = 512
 SQUARE = simd.lane_count(np.float64)
@@ -108,7 +109,19 @@ def _tangent_tile(
             result = (
                 simd.load(partial, place, lanes, STRIP) if first else simd.full(strip, 1.0, STRIP)
             )
-            if len(ratios):
+            if len(ratios) and strip.itemsize == 4:
+                # float32 has the range for four ratios. What is left over takes the plain form.
+                while n + np.uint64(3) < count and columns[i, n + np.uint64(3)] < end:
+                    scale = strip.dtype.type(1)
+                    for _ in range(4):
+                        c = columns[i, n]
+                        y = simd.load(strip, c * size, lanes, STRIP)
+                        ratio = simd.full(strip, ratios[i, n], STRIP)
+                        result = simd.multiply_in_order(result, simd.add(ratio, y))
+                        scale *= values[i, c]
+                        n += np.uint64(1)
+                    result = simd.multiply_in_order(result, simd.full(strip, scale, STRIP))
+            if len(ratios) and strip.itemsize == 8:
                 factor = 1.0
                 while n < count and columns[i, n] < end:
                     c = columns[i, n]
@@ -280,11 +293,35 @@ def fill_panel(rows: Rows, first_row: int, strips: np.ndarray, panel: np.ndarray
 
 
 @parallel
-def fill_groups(rows: Rows, groups: np.ndarray, out: np.ndarray) -> None:
+def add_scores(rows: Rows, weights: np.ndarray, strips: np.ndarray, out: np.ndarray) -> None:
+    """``out[j] += sum over r of k(r, j) weights[r]``, with j counted along ``strips``."""
+    size, outputs, lanes = strips.shape[2], weights.shape[1], simd.lanes(strips)
+    for s in prange(len(strips)):
+        tile, part = np.empty((SCORE_ROWS, size), strips.dtype), np.empty(size, strips.dtype)
+        sums = np.zeros((outputs, size))
+        for top in range(0, len(weights), SCORE_ROWS):
+            samples = np.arange(top, min(top + SCORE_ROWS, len(weights)))
+            _tile(rows, samples, strips[s], tile, np.int64(0), size)
+            for c in range(outputs):
+                total = simd.full(tile, 0.0, STRIP)
+                for r in range(len(samples)):
+                    weight = simd.broadcast(weights, (top + r) * outputs + c, 0, STRIP)
+                    total = simd.fma(weight, simd.load(tile, r * size, lanes, STRIP), total)
+                simd.store(part, 0, lanes, total)
+                for j in range(size):
+                    sums[c, j] += part[j]
+        for j in range(size):
+            for c in range(outputs):
+                out[s * size + j, c] += sums[c, j]
+
+
+@parallel
+def fill_groups(rows: Rows, groups: np.ndarray, upper_only: bool, out: np.ndarray) -> None:
     """``out[g]`` is the Gram matrix of the samples ``groups[g]``."""
     size = simd.lanes(out) * STRIP
     for g in prange(len(groups)):
         strip = np.empty((rows.values.shape[1], size), out.dtype)
         for left in range(0, groups.shape[1], size):
             _pack(rows.values, groups[g, left : left + size], strip)
-            _tile_into(rows, groups[g], strip, out[g], np.int64(0), left)
+            needed = groups[g, : left + size if upper_only else groups.shape[1]]
+            _tile_into(rows, needed, strip, out[g], np.int64(0), left)

@@ -183,6 +183,12 @@ def multiply(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def multiply_in_order(_: Any, a: Any, b: Any) -> Any:
+    """a * b, which the compiler may not regroup with other products."""
+    return a(a, a), _lanewise(a, lambda builder, values: builder.fmul(*values, flags=("nsz",)))
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the CPU can."""
     name = f"llvm.fmuladd.{a.suffix}"

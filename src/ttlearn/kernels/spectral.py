@@ -154,3 +154,63 @@ def filtered_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: boo
     for i in range(size):
         solution[kept[i]] = x[i]
     return solution
+
+
+@serial
+def _has_eigenvalue_above(diagonal: np.ndarray, off: np.ndarray, size: int, level: float) -> bool:
+    """Of a tridiagonal matrix, by the signs of its pivots."""
+    pivot = level - diagonal[0]
+    for k in range(1, size):
+        if pivot <= 0:
+            break
+        pivot = level - diagonal[k] - off[k - 1] ** 2 / pivot
+    return pivot <= 0
+
+
+@serial
+def largest_eigenvalue(matrix: np.ndarray) -> float:
+    """Of a positive semidefinite matrix with entries up to 1, by Lanczos steps."""
+    size = len(matrix)
+    diagonal, off = np.zeros(size + 1), np.zeros(size + 1)
+    v = np.sqrt(np.abs(np.diag(matrix))) * (1.5 + np.cos(2.4 * np.arange(size)))
+    v, before, largest, still = v / np.sqrt(np.sum(v * v)), np.zeros(size), 0.0, 0
+    for step in range(size + 1):
+        w = np.dot(matrix, v)
+        diagonal[step] = np.sum(w * v)
+        w -= diagonal[step] * v + off[step - 1] * before
+        off[step] = np.sqrt(np.sum(w * w))
+        low, high = largest, largest + diagonal[step] + off[step - 1] + EPSILON
+        while high - low > 1e-14 * high:
+            middle = (low + high) / 2
+            above = _has_eigenvalue_above(diagonal, off, step + 1, middle)
+            low, high = (middle, high) if above else (low, middle)
+        still = still + 1 if low - largest <= 1e-11 * low else 0
+        largest = low
+        if still == 2 or off[step] <= 1e-14 * largest:
+            break
+        before, v = v, w / off[step]
+    return largest
+
+
+@serial
+def damped_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float) -> np.ndarray:
+    """``filtered_solve`` with damping, by Cholesky. Raises LinAlgError if that fails."""
+    top, size = np.diag(normal).max(), len(rhs)
+    if not top > 0:
+        return np.zeros(size)
+    matrix, x = normal * (1 / top), rhs * (1 / top)
+    shift = cutoff * largest_eigenvalue(matrix)
+    for k in range(size):
+        matrix[k, k] += shift
+    upper = np.linalg.cholesky(matrix).T  # in C order
+    for k in range(size):
+        row, rest = upper[k, k + 1 :], x[k + 1 :]
+        x[k] /= upper[k, k]
+        for j in range(len(row)):
+            rest[j] -= x[k] * row[j]
+    for k in range(size - 1, -1, -1):
+        row, rest, known = upper[k, k + 1 :], x[k + 1 :], 0.0
+        for j in range(len(row)):
+            known += row[j] * rest[j]
+        x[k] = (x[k] - known) / upper[k, k]
+    return x

@@ -67,6 +67,8 @@ def _solver_metrics(estimator: Any) -> Metrics:
         metrics["alpha"] = estimator.basis_.alpha
     if hasattr(estimator, "ridge"):
         metrics["ridge"] = getattr(estimator, "ridge_", estimator.ridge)
+    if getattr(estimator, "dual_coef_", None) is not None and hasattr(estimator, "report_"):
+        metrics["support_size"] = len(estimator.support_)
     if hasattr(estimator, "ranks_"):
         metrics["largest_rank"] = max(estimator.ranks_)
     if hasattr(estimator, "report_"):

@@ -63,6 +63,16 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
         )
 
 
+def _check_augmentation(config: Config) -> None:
+    moves = config["augment"]
+    if moves["copies"] and (config["method"].get("solver") != "greedy" or config["curve"]):
+        raise ValueError(
+            "augment.copies is a stream, which needs method.solver=greedy and no curve."
+        )
+    if not moves["copies"] and any(moves[key] for key in ("rotation", "scaling", "shear")):
+        raise ValueError("Rotations, scalings and shears are drawn at random. Set augment.copies.")
+
+
 def build_estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
     name = config["method"]["name"]
     check_choice("method.name", name, METHODS)
@@ -73,6 +83,7 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
     estimator, settings = kind(), options(config["method"])
     if regression and settings.pop("class_weight", None) is not None:
         raise ValueError("method.class_weight is for classification. Leave it out.")
+    _check_augmentation(config)
     if name == "auto":
         _refuse_settings_of_other_methods(config)
     shared = {
@@ -151,13 +162,23 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
         estimator.source_ = train.source
         return {len(train): Pipeline([("model", estimator)])}
     front = Pipeline(_preprocessing(config, train, data.source.regression))
-    X, y = front.fit_transform(train.X), train.labels
+    X: Any
+    if config["augment"]["copies"] and not config["tune"]["method"]:
+        X, y = None, train.labels  # the stream makes the features, slice by slice
+        front.fit(train.X)
+    else:
+        X, y = front.fit_transform(train.X), train.labels
     front[0].source_ = train.source
     if config["tune"]["method"]:
         settings = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])
-    if any(config["augment"].values()):
-        rows, y = images.augment(train.X, y, **config["augment"], shape=train.shape)
+    moves = config["augment"]
+    if moves["copies"]:
+        X = images.augmented(
+            train.X, **moves, shape=train.shape, transformer=front, random_state=config["seed"]
+        )
+    elif any(moves.values()):
+        rows, y = images.augment(train.X, y, moves["shift"], moves["flip"], train.shape)
         copies = np.split(rows, len(rows) // len(train))[1:]
         X = np.vstack([X, *map(front.transform, copies)])
     with _cluster(config["dask_address"]):

@@ -38,6 +38,8 @@ def summary(config: Config, metrics: Metrics, folder: Path) -> str:
         score = metrics["held_out_score"]
         shown = f"{score:.2%}" if "train_accuracy" in metrics else f"{score:.4f}"
         lines["held out"] = f"{shown}, within the training data"
+    if metrics.get("solver") == "greedy":
+        lines["stopped because"] = _wrapped(metrics["reason"])
     titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}
     lines |= {title: _wrapped(metrics[key]) for key, title in titles.items() if key in metrics}
     lines["time"] = (

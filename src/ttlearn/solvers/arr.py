@@ -1,5 +1,6 @@
 """Algorithm 2 for one output: alternating ridge regression."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -121,13 +122,20 @@ class Sweeper:
         if rcond >= NORMAL_MATRIX_RCOND:
             normal = contractions.normal_matrix(*factors, counted, lit)
             rhs = contractions.project(*factors, self.padded_target, self.nonzero_targets)
-            solution = spectral.filtered_solve(normal, rhs, rcond**2, damp)
+            solution = _solve_normal(normal, rhs, rcond**2, damp)
         else:
             design = np.einsum("aj,ij,cj->jaic", *factors).reshape(len(weights), -1)
             ridge = (rcond * np.linalg.norm(design, 2)) ** 2 if damp else 0.0
             threshold = 1e-15 if damp else max(rcond, 1e-15)
             solution = minimum_norm(design, self.padded_target.T, threshold, ridge)
         return solution.reshape([len(factor) for factor in factors])
+
+
+def _solve_normal(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: bool) -> np.ndarray:
+    if damp:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return spectral.damped_solve(normal, rhs, cutoff)
+    return spectral.filtered_solve(normal, rhs, cutoff, damp)
 
 
 def _left_orthonormal(core: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import logging
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,8 +12,9 @@ from sklearn.exceptions import ConvergenceWarning
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.team import active_cluster
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.gram_operator import PANEL, GramOperator, scratch_bytes
+from ttlearn.solvers.gram_operator import PANEL, GramOperator, SpreadGramOperator, scratch_bytes
 from ttlearn.solvers.preconditioner import (
     LANDMARKS,
     NEIGHBOURS,
@@ -24,8 +26,6 @@ from ttlearn.solvers.report import SolverReport
 
 log = logging.getLogger(__name__)
 
-# Recomputing the last tiles costs little time, and keeps 60,000 samples under 9 GB in all.
-MOST_STORED = 0.95
 FLOAT32_TOLERANCE = 1e-4  # a tighter residual needs float64 tiles
 PATIENCE = 25  # iterations without a better residual
 
@@ -63,13 +63,16 @@ def solve_cg(
     require_memory(
         fixed, budget, f"solver='cg' on {size:,} samples", "Raise the limit or use fewer samples."
     )
-    wanted = int(MOST_STORED * itemsize * size**2 / 2)
-    gram = GramOperator(samples, min(budget - fixed, wanted))
-    if budget - fixed < wanted:
-        log.info(
-            "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.",
-            100 * gram.stored_fraction,
-        )
+    gram: GramOperator | SpreadGramOperator
+    if client := active_cluster():
+        gram = SpreadGramOperator(kernel, X[order], samples, budget - fixed, client)
+    else:
+        gram = GramOperator(samples, budget - fixed)
+        if gram.stored_fraction < 1:
+            share = 100 * gram.stored_fraction
+            log.info(
+                "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.", share
+            )
     shifts = np.full(size, ridge)[order]
     preconditioner = Preconditioner(gram, shifts, landmarks, neighbours)
     with one_blas_thread():
@@ -80,6 +83,8 @@ def solve_cg(
             tol,
             max_iter,
         )
+    if isinstance(gram, SpreadGramOperator):
+        report = replace(report, bytes_per_step=gram.team.bytes_moved // (report.iterations + 1))
     weights = np.empty_like(shuffled)
     weights[order] = shuffled * units
     if report.reason != "converged":

@@ -1,14 +1,19 @@
 """The Gram matrix as something to multiply by, within a memory budget."""
 
+import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numba
 import numpy as np
 
-from ttlearn.kernels import gram_products, gram_tiles, simd
+from ttlearn.basis import Kernel
+from ttlearn.kernels import gram_products, gram_tiles
 from ttlearn.kernels.arrays import aligned_empty, aligned_zeros, round_up
 from ttlearn.kernels.gram import Operand
+from ttlearn.runtime.memory import memory_budget
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.team import DaskTeam
 
 PANEL = 256  # rows; a multiple of every strip size
 
@@ -18,11 +23,14 @@ def scratch_bytes(samples: Operand) -> int:
 
 
 class GramOperator:
-    """Keeps as many panels of the lower triangle as ``budget`` bytes hold; recomputes the rest."""
+    """Keeps as many panels of the lower triangle as ``budget`` bytes hold; recomputes the rest.
 
-    def __init__(self, samples: Operand, budget: int) -> None:
+    Operator ``share`` of ``shares`` has every so-manyth panel, and their products add up.
+    """
+
+    def __init__(self, samples: Operand, budget: int, share: int = 0, shares: int = 1) -> None:
         self.samples = samples
-        self.tops = range(0, len(samples), PANEL)
+        self.tops = range(share * PANEL, len(samples), shares * PANEL)
         sizes = np.cumsum([PANEL * (top + PANEL) * samples.dtype.itemsize for top in self.tops])
         kept = int(np.searchsorted(sizes, budget, side="right"))
         self.stored_fraction = float(sizes[kept - 1] / sizes[-1]) if kept else 0.0
@@ -59,9 +67,47 @@ class GramOperator:
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
         size, count = vectors.shape
         dtype = self.samples.dtype
-        shape = (round_up(size, PANEL), round_up(count, simd.lane_count(dtype)))
+        # A little longer than whole panels, so that the rows share no cache sets.
+        shape = (round_up(count, gram_products.OUTPUTS), round_up(size, PANEL) + 80)
         padded, out = aligned_zeros(shape, dtype), np.zeros(shape)
-        padded[:size, :count] = vectors
+        padded[:count, :size] = vectors.T
         for top, panel in self._panels():
             gram_products.add_panel_product(panel, top, padded, out, numba.get_num_threads())
-        return out[:size, :count]
+        return np.ascontiguousarray(out[:count, :size].T)
+
+
+class _Part(GramOperator):
+    def __init__(self, kernel: Kernel, X: np.ndarray, dtype: Any, budget: int, *share: int) -> None:
+        from distributed import get_worker
+
+        # Dask pauses a worker at four fifths of its limit.
+        limit = get_worker().memory_manager.memory_limit
+        samples = kernel.operand(X, dtype)
+        room = memory_budget(limit * 0.6 if limit else None) - 2 * samples.nbytes
+        super().__init__(samples, max(0, min(budget, room)), *share)
+
+    def maxima(self) -> list[tuple[int, np.ndarray]]:
+        return list(self.column_maxima())
+
+    def product(self, vectors: np.ndarray) -> np.ndarray:
+        return self @ vectors
+
+
+class SpreadGramOperator:
+    """The same on a Dask cluster. Each worker keeps the samples, and its share of the tiles."""
+
+    def __init__(
+        self, kernel: Kernel, X: np.ndarray, samples: Operand, budget: int, client: Any
+    ) -> None:
+        def hire(k: int, count: int) -> tuple:
+            return kernel, X, samples.dtype, budget // count, k, count
+
+        self.samples, self.team = samples, DaskTeam(_Part, hire, client)
+
+    def column_maxima(self) -> Iterator[tuple[int, np.ndarray]]:
+        found = sorted(itertools.chain(*self.team.ask("maxima")), key=lambda pair: pair[0])
+        self.team.bytes_moved = 0  # from here on it counts the iterations
+        return iter(found)
+
+    def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
+        return np.sum(self.team.ask("product", vectors), axis=0)

@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -21,8 +21,8 @@ from ttlearn.solvers.least_squares import (
 )
 from ttlearn.solvers.leave_one_out import some_rows
 from ttlearn.solvers.nystrom import solve_nystrom
-from ttlearn.solvers.report import SolverReport
-from ttlearn.tensor import TensorTrain, TransformedDataTensor
+from ttlearn.solvers.report import Solution, SolverReport
+from ttlearn.tensor import TransformedDataTensor
 from ttlearn.tensor.data_tensor import orthonormalisation_cost
 
 log = logging.getLogger(__name__)
@@ -33,18 +33,6 @@ MOST_ORTHONORMAL_FLOPS = 1e13
 LEAST_RECIPROCAL_CONDITION = 1e-10
 SAFE_RIDGE = 1e-7  # of the mean eigenvalue
 LEFT_OUT_SAMPLES = 200
-
-
-@dataclass(frozen=True)
-class Solution:
-    """f(x) as ``k(x, support) @ weights``, or else as one tensor train per output."""
-
-    report: SolverReport
-    support: np.ndarray | None = None
-    weights: np.ndarray | None = None
-    trains: list[TensorTrain] | None = None
-    #: Some targets, and f(x) for each from the other samples, where the solver got that cheaply.
-    left_out: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class _Problem:

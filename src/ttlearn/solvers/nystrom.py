@@ -47,12 +47,26 @@ def solve_nystrom(
         count = count * 7 // 8
     require_memory(nystrom_bytes(count), budget, "solver='nystrom'", "Raise the limit.")
     support = _independent_samples(kernel, X[some_rows(len(X), count)])
+    limit = "memory_limit" if count < wanted else "max_support" if count < len(X) else "the data"
+    reason = f"{len(support):,} samples carry the model, as {limit} allows"
+    weights = least_squares_on(kernel, support, X, Y, ridge, sample_weights)
+    return support, weights, SolverReport("nystrom", reason, exact=False)
+
+
+def least_squares_on(
+    kernel: Kernel,
+    support: np.ndarray,
+    X: np.ndarray,
+    Y: np.ndarray,
+    ridge: float,
+    sample_weights: np.ndarray | None,
+) -> np.ndarray:
     normal = kernel.operand(support, np.float64).symmetric().T
     normal *= ridge
-    projected, step = np.zeros((len(support), Y.shape[1])), min(BLOCK, 2 * count)
+    projected, step = np.zeros((len(support), Y.shape[1])), min(BLOCK, 2 * len(support))
     with progress_bar(f"Least squares on {len(support):,} kernels", len(X)) as bar:
         for span in (slice(top, top + step) for top in range(0, len(X), step)):
-            rows, columns = kernel.matching_operands(X[span], support)
+            rows, columns = kernel.matching_operands(np.asarray(X[span], np.float64), support)
             block, targets = rows.cross(columns), Y[span]
             if sample_weights is not None:
                 roots = np.sqrt(sample_weights[span])[:, None]
@@ -62,9 +76,7 @@ def solve_nystrom(
             projected += blas.dgemm(1.0, block.T, targets)
             bar.update(len(block))
             del block
-    limit = "memory_limit" if count < wanted else "max_support" if count < len(X) else "the data"
-    reason = f"{len(support):,} samples carry the model, as {limit} allows"
-    return support, _solve_normal(normal, projected), SolverReport("nystrom", reason, exact=False)
+    return _solve_normal(normal, projected)
 
 
 def _solve_normal(upper: np.ndarray, projected: np.ndarray) -> np.ndarray:

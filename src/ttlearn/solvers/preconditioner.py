@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.gram_operator import PANEL, GramOperator
+from ttlearn.solvers.gram_operator import PANEL, GramOperator, SpreadGramOperator
 
 LANDMARKS = 1024
 NEIGHBOURS = 1280
@@ -57,7 +57,11 @@ class Preconditioner:
     """Approximates (G + ridge I)^-1, for samples in ``clustered_order``."""
 
     def __init__(
-        self, gram: GramOperator, ridge: float | np.ndarray, landmarks: int, neighbours: int
+        self,
+        gram: GramOperator | SpreadGramOperator,
+        ridge: float | np.ndarray,
+        landmarks: int,
+        neighbours: int,
     ) -> None:
         samples = gram.samples
         size, dtype = len(samples), samples.dtype
@@ -85,7 +89,7 @@ class Preconditioner:
                 batch = [(np.concatenate(pair), len(pair[1])) for pair in groups[start:][:BATCH]]
                 widest = max(len(members) for members, _ in batch)
                 grams = samples.groups(
-                    np.array([np.resize(members, widest) for members, _ in batch])
+                    np.array([np.resize(members, widest) for members, _ in batch]), upper_only=True
                 )
                 for (members, own), padded in zip(batch, grams, strict=True):
                     count = len(members)

@@ -1,6 +1,10 @@
-"""What a solver says about its own work."""
+"""What a solver returns, and what it says about its own work."""
 
 from dataclasses import dataclass
+
+import numpy as np
+
+from ttlearn.tensor import TensorTrain
 
 
 @dataclass(frozen=True)
@@ -9,11 +13,12 @@ class SolverReport:
 
     Attributes
     ----------
-    solver : "cholesky", "eigh", "orthonormal", "cg" or "nystrom"
+    solver : "cholesky", "eigh", "orthonormal", "cg", "nystrom" or "greedy"
     reason : why it stopped, or what it did about a singular Gram matrix
     exact : whether this is the least-squares solution up to rounding
-    iterations : conjugate-gradient steps; 1 for a direct solver
+    iterations : conjugate-gradient steps, or greedy rounds; 1 for a direct solver
     residual : |Y - G Z| / |Y| at the end of conjugate gradients; None for a direct solver
+    bytes_per_step : of arrays sent to and from Dask's workers, in a mean iteration
     """
 
     solver: str
@@ -21,3 +26,16 @@ class SolverReport:
     exact: bool
     iterations: int = 1
     residual: float | None = None
+    bytes_per_step: int | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """f(x) as ``k(x, support) @ weights``, or else as one tensor train per output."""
+
+    report: SolverReport
+    support: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    trains: list[TensorTrain] | None = None
+    #: Some targets, and f(x) for each from the other samples, where the solver got that cheaply.
+    left_out: tuple[np.ndarray, np.ndarray] | None = None

@@ -4,26 +4,21 @@ import numpy as np
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.prepared import Prepared
 
-PREDICTION_BLOCK = 256, 8192  # rows and columns: 17 MB
+BLOCK = 8192  # samples of either side
 
 
 def kernel_scores(
     kernel: Kernel, X: np.ndarray, support: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """``k(X, support) @ weights``, in blocks, so that memory does not grow with either side."""
-    height, width = PREDICTION_BLOCK
     scores = np.zeros((len(X), weights.shape[1]))
-    with one_blas_thread(), progress_bar("Predicting", len(X) * len(support)) as bar:
-        for first in range(0, len(X), 2 * width):
-            out = scores[first : first + 2 * width]
-            for left in range(0, len(support), width):
-                span = slice(left, left + width)
-                rows, columns = kernel.matching_operands(X[first : first + len(out)], support[span])
-                for top in range(0, len(rows), height):
-                    chosen = range(top, min(top + height, len(rows)))
-                    block = rows.block(columns, chosen, range(len(columns)))
-                    out[top : top + height] += block @ weights[span]
-                    bar.update(block.size)
+    with progress_bar("Predicting", len(X) * len(support)) as bar:
+        for first in range(0, len(X), BLOCK):
+            samples = Prepared(kernel, X[first : first + BLOCK], np.float64)
+            for left in range(0, len(support), BLOCK):
+                panel = Prepared(kernel, support[left : left + BLOCK], np.float64)
+                scores[first : first + BLOCK] += samples.scores([panel], weights[left:])
+                bar.update(len(samples) * len(panel))
     return scores

@@ -1,0 +1,14 @@
+# @package _global_
+# fashion_best's features on a stream of copies. The study "augmentation" chose the moves.
+defaults:
+  - fashion_best
+  - _self_
+
+augment:
+  copies: 4
+  shift: 1
+  flip: true
+method:
+  solver: greedy
+  tol: 1.0e-3
+  max_support: 49152

@@ -1,0 +1,16 @@
+# @package _global_
+# mnist_best's features on a stream of copies. The study "augmentation" chose the moves.
+defaults:
+  - mnist_best
+  - _self_
+
+augment:
+  copies: 8
+  shift: 1
+  rotation: 10
+  scaling: 0.1
+  shear: 0.1
+method:
+  solver: greedy
+  tol: 1.0e-3
+  max_support: 16384

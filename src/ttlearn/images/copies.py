@@ -1,0 +1,117 @@
+"""Moved copies of images, made when they are asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ttlearn.images.base import Shape, as_rows, image_shape
+from ttlearn.kernels.warps import warp
+from ttlearn.runtime.checks import check_count, check_flag, check_number, check_picture_shape
+from ttlearn.runtime.progress import show_progress
+from ttlearn.runtime.stream import Stream
+
+BLOCK_PIXELS = 800_000
+DRAWS = 7  # random numbers per copy
+
+
+def _uniform(seed: int, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """(DRAWS, samples) in [-1, 1), by SplitMix64's mixer. A copy's numbers depend on nothing but
+    its name, so any process can make it again, in any order."""
+    state = np.full((DRAWS, len(rows)), seed % 2**64, np.uint64)
+    for part in (rows, copies, np.arange(DRAWS)[:, None]):
+        state += (part.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return (state >> np.uint64(11)) / 2.0**52 - 1
+
+
+@dataclass(frozen=True)
+class _Copies(Stream):
+    shape: Shape = (1, 1, 1)
+    limits: tuple[float, float, float, float] = (0, 0, 0, 0)
+    flip: bool = False
+    transformer: Any = None
+    seed: int = 0
+
+    def maps(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """(samples, 2, 3): from a copy's pixel to the original's, both about the centre."""
+        shift, rotation, scaling, shear = self.limits
+        draws = _uniform(self.seed, rows + self.first_row, copies) * (copies > 0)
+        angle, slant = np.radians(rotation) * draws[0], shear * draws[1]
+        (down, across), cos, sin = (1 + scaling) ** draws[2:4], np.cos(angle), np.sin(angle)
+        across = np.where(self.flip & (copies % 2 == 1), -across, across)
+        # A shift alone is by whole pixels, which spares the copy the blur of interpolation.
+        moves = (
+            shift * draws[4:6]
+            if rotation or scaling or shear
+            else np.round((shift + 0.5) * draws[4:6])
+        )
+        first = down * cos, -across * sin, moves[0]
+        second = down * (sin + slant * cos), across * (cos - slant * sin), moves[1]
+        return np.ascontiguousarray(np.transpose([first, second], (2, 0, 1)))
+
+    def samples(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        step, maps, parts = max(1, BLOCK_PIXELS // np.prod(self.shape)), self.maps(rows, copies), []
+        for span in (slice(top, top + step) for top in range(0, len(rows), step)):
+            images = np.asarray(self.X[rows[span]], np.float64).reshape(-1, *self.shape)
+            moved = as_rows(warp(images, maps[span]))
+            with show_progress(False):
+                parts.append(self.transformer.transform(moved) if self.transformer else moved)
+        return np.concatenate(parts)
+
+
+def augmented(
+    X: Any,
+    copies: int,
+    shift: float = 0,
+    rotation: float = 0,
+    scaling: float = 0,
+    shear: float = 0,
+    flip: bool = False,
+    shape: Sequence[int] | None = None,
+    transformer: Any = None,
+    random_state: int = 0,
+) -> Stream:
+    """Images and random copies of them, for ``solver="greedy"`` to fit in place of X.
+
+    The labels stay one per image. Each move is drawn evenly up to its limit, either way.
+
+    Parameters
+    ----------
+    X : images, or their rows; an array that may be memory-mapped
+    copies : how many there are of each image, itself included
+    shift : in pixels
+    rotation : in degrees
+    scaling : 0.1 stretches or shrinks each axis by up to a tenth
+    shear : pixels sideways per pixel down
+    flip : every other copy is a left-right mirror image
+    transformer : fitted already; turns each slice of copies into features
+    """
+    check_count("copies", copies)
+    check_count("random_state", random_state, least=0)
+    check_flag("flip", flip)
+    limits = {"shift": shift, "rotation": rotation, "scaling": scaling, "shear": shear}
+    for name, limit in limits.items():
+        check_number(name, limit)
+    if copies > 1 and not (flip or any(limits.values())):
+        raise ValueError(
+            "The copies would all be equal. Set shift, rotation, scaling, shear or flip."
+        )
+    X = np.asanyarray(X)
+    whole = image_shape(
+        X.shape[1:] if shape is None and X.ndim > 2 else shape, int(np.prod(X.shape[1:]))
+    )
+    if X.ndim > 2:
+        check_picture_shape(X.shape[1:], whole)
+    return _Copies(
+        X,
+        0,
+        copies,
+        whole,
+        (shift, rotation, scaling, shear),
+        bool(flip),
+        transformer,
+        random_state,
+    )

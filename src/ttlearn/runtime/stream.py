@@ -1,0 +1,32 @@
+"""Samples that are fetched or made a slice at a time, and never all held."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The rows of an array, which may be memory-mapped. A subclass makes copies of them.
+
+    Sample ``copy * len(X) + row`` is that copy of that row, and copy 0 is the row itself.
+    """
+
+    X: Any
+    first_row: int = 0  # of a part: where it starts in the whole
+    copies: int = 1  # of each row, itself included
+
+    def __len__(self) -> int:
+        return len(self.X) * self.copies
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.X.nbytes)
+
+    def part(self, rows: range) -> Self:
+        return replace(self, X=self.X[rows.start : rows.stop], first_row=rows.start)
+
+    def samples(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """One row of features for each pair."""
+        return self.X[rows]

@@ -1,0 +1,226 @@
+"""Kernel MANDy on a support that grows by the samples which the model so far gets most wrong."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ttlearn.basis import Kernel
+from ttlearn.runtime.memory import require_memory
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.stream import Stream
+from ttlearn.runtime.team import Team, form_team
+from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.greedy_scan import BLOCK_VALUES, Scanner, Share, margins
+from ttlearn.solvers.growing_factor import GrowingFactor, factor_bytes
+from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.solvers.nystrom import least_squares_on, nystrom_bytes
+from ttlearn.solvers.prepared import Prepared
+from ttlearn.solvers.report import Solution, SolverReport
+from ttlearn.solvers.scores import kernel_scores
+
+log = logging.getLogger(__name__)
+
+PANEL = 1024
+SLICE = 12  # panels' worth of samples, at least, are scored for each panel that is added
+ROUNDS = 16  # that one pass over a long stream takes, unless max_support says
+LEAST_HELD_FROM, MOST_HELD_OUT = 256, 3000
+GROWTH = 1.15  # of the support, over which the held-out error must fall by tol
+FEW_MISTAKES = 0.1  # below this rate, a fall counts as a share of it: users count points
+SOFT_MARGIN = 0.1
+FLOORS = {4: 1e-4, 8: 1e-10}  # the least ridge by item size, times k(x, x)
+MOST_REFIT_FLOPS = 1e12
+
+
+@dataclass(frozen=True)
+class Settings:
+    ridge: float
+    tol: float
+    max_support: int | None
+    classes: bool
+
+
+class _Support:
+    """The samples that are kept, and the exact model of them."""
+
+    def __init__(self, kernel: Kernel, dtype: np.dtype, ridge: float, heaviest: float) -> None:
+        self.kernel, self.dtype, self.ridge, self.heaviest = kernel, dtype, ridge, heaviest
+        self.panels: list[Prepared] = []
+        self.factor = GrowingFactor(dtype)
+        self.seen: set[int] = set()
+
+    def __len__(self) -> int:
+        return sum(map(len, self.panels))
+
+    def unseen(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """Which rows repeat neither a kept sample nor one another. They count as seen now."""
+        new = np.zeros(len(X), bool)
+        for k, key in enumerate(map(hash, map(bytes, np.hstack([X, Y]) + 0.0))):
+            new[k] = key not in self.seen
+            self.seen.add(key)
+        return new
+
+    def add(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Returns the dual weights of all kept samples."""
+        new, top = Prepared(self.kernel, X, self.dtype), 0
+        earlier = np.empty((len(self), len(new)), self.dtype)
+        for panel in self.panels:
+            panel.cross(new, earlier[top : top + len(panel)])
+            top += len(panel)
+        own = new.cross(new)
+        floor = FLOORS[self.dtype.itemsize] * np.where(own.diagonal() > 0, own.diagonal(), 1)
+        self.factor.extend(earlier, own, np.maximum(self.ridge, floor * self.heaviest) / weights, Y)
+        self.panels.append(new)
+        return self.factor.solve()
+
+
+def _fetch(team: Team, names: np.ndarray) -> np.ndarray:
+    found, parts = zip(*(pair for pair in team.ask("fetch", names) if len(pair[0])), strict=True)
+    order = np.argsort(owners := np.concatenate(found))
+    return np.concatenate(parts)[order[np.searchsorted(owners[order], names)]]
+
+
+def _error(outputs: np.ndarray, Y: np.ndarray, weights: np.ndarray, classes: bool) -> float:
+    """For classes, a smooth count of mistakes, which is much steadier than the count itself."""
+    if classes:
+        return float(np.average(special.expit(-margins(outputs, Y) / SOFT_MARGIN), weights=weights))
+    return float(np.average(np.sum((outputs - Y) ** 2, axis=1), weights=weights))
+
+
+def _most_support(budget: int, width: int, panel: int, itemsize: int, block: int) -> int:
+    def needed(size: int) -> int:
+        features = width * (8 + 8 * itemsize + 8) * (size + block + MOST_HELD_OUT)
+        return factor_bytes(size, panel, itemsize) + features + 4 * panel**2 * itemsize
+
+    require_memory(needed(panel), budget, "solver='greedy'", "Raise the limit.")
+    size = panel
+    while needed(size + panel) <= budget:
+        size += panel
+    return size
+
+
+def _held_out(weights: np.ndarray) -> np.ndarray:
+    counted = np.flatnonzero(weights)
+    count = min(len(counted) // 10, MOST_HELD_OUT) if len(counted) >= LEAST_HELD_FROM else 0
+    return counted[some_rows(len(counted), count)]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    dtype: np.dtype
+    wanted: int  # the most support that was asked for
+    affordable: int  # and that fits in memory
+    panel: int  # samples added per round
+    stretch: int  # samples scanned per round
+    block: int  # samples scored at a time
+
+
+def _plan(kernel: Kernel, total: int, width: int, settings: Settings, budget: int) -> _Plan:
+    single = kernel.unit_diagonal and (settings.classes or settings.ridge >= 10 * FLOORS[4])
+    dtype = np.dtype(np.float32 if single else np.float64)
+    panel = wanted = min(settings.max_support or total, total)
+    if total >= LEAST_HELD_FROM:
+        panel = int(np.clip(wanted // 512 * 64, min(64, wanted), PANEL))
+    block = max(panel, min(SLICE * PANEL, total, BLOCK_VALUES // width, budget // (400 * width)))
+    affordable = _most_support(budget, width, panel, dtype.itemsize, block)
+    rounds = max(1, wanted // panel - 1) if settings.max_support else ROUNDS
+    stretch = min(total, max(SLICE * panel, -(-total // rounds)))
+    return _Plan(dtype, wanted, affordable, panel, stretch, block)
+
+
+def _reason_to_stop(
+    history: list[tuple[int, float]], plan: _Plan, settings: Settings, total: int
+) -> str:
+    """``history`` has each size of the support, and the least held-out error up to it."""
+    size, error = history[-1]
+    if size >= plan.wanted:
+        return "max_support was reached" if size < total else "every sample is in the support"
+    earlier = [found for own, found in history if GROWTH * own <= size >= own + 2 * plan.panel]
+    yardstick = max(error, FEW_MISTAKES) if settings.classes else error
+    if earlier and earlier[-1] - error <= settings.tol * yardstick:  # NaN if none are held out
+        return "the held-out error stopped falling"
+    return "memory_limit allows no more" if size + plan.panel > plan.affordable else ""
+
+
+def _most_needed(team: Team, start: int, stop: int, model: tuple, count: int) -> tuple:
+    """Their names, and how many samples were scored."""
+    with one_blas_thread():
+        found, needs, scored = zip(*team.ask("scan", start, stop, *model, count), strict=True)
+    names = np.concatenate(found)
+    return names[np.lexsort((names, -np.concatenate(needs)))[:count]], sum(scored)
+
+
+def solve_greedy(
+    kernel: Kernel,
+    stream: Stream,
+    Y: np.ndarray,
+    offset: np.ndarray,
+    sample_weights: np.ndarray | None,
+    settings: Settings,
+    budget: int,
+) -> Solution:
+    """Fits Y less ``offset``. Y and the weights have one entry per row of the stream, for all its
+    copies."""
+    rows, total, classes = len(Y), len(stream), settings.classes
+    given = np.ones(rows) if sample_weights is None else sample_weights
+    held, weights = _held_out(given), given.copy()
+    weights[held] = 0
+    # Each output near 1, so that all count alike and stay within float32.
+    units = np.ones(1) if classes else np.ldexp(1.0, np.frexp(np.abs(Y - offset).max(axis=0))[1])
+    Y, offset = (Y, offset) if classes else (Y / units, offset / units)
+    width = stream.samples(np.flatnonzero(given)[:1], np.zeros(1, int)).shape[1]
+    plan = _plan(kernel, total, width, settings, budget - Y.nbytes)
+
+    def hire(k: int, count: int) -> tuple:
+        own = slice(k * rows // count, (k + 1) * rows // count)
+        share = Share(stream.part(range(rows)[own]), Y[own], weights[own], rows)
+        return share, kernel, plan.dtype, classes, plan.block * count
+
+    team = form_team(Scanner, hire)
+    support = _Support(kernel, plan.dtype, settings.ridge, weights.max())
+    judges = Prepared(kernel, _fetch(team, held), plan.dtype) if len(held) else None
+    history: list[tuple[int, float]] = []
+    duals, position, scanned, idle, least, reason = None, 0, 0, 0, np.nan, ""
+    with progress_bar("Greedy support", min(plan.wanted, plan.affordable)) as bar:
+        while not reason:
+            room = min(plan.panel, plan.wanted - len(support))
+            span = plan.stretch if len(support) else min(total, 3 * plan.panel)
+            chosen, scored = _most_needed(team, position, position + span, (duals, offset), room)
+            position, scanned, idle = position + span, scanned + scored, idle + span
+            if not len(chosen):
+                reason = "every distinct sample is in the support" if idle >= total else ""
+                continue
+            X, idle = _fetch(team, chosen), 0
+            new = support.unseen(X, Y[chosen % rows])
+            team.tell("add_support", chosen, X[new])
+            if not new.any():
+                continue
+            kept = chosen[new] % rows
+            duals = support.add(X[new], Y[kept] - offset, weights[kept])
+            outputs = judges.scores(support.panels, duals) + offset if judges else Y[:0]
+            error = _error(outputs, Y[held], given[held], classes) if judges else np.nan
+            if not error > least:
+                least, best = error, (len(support.panels), duals, outputs)
+            history.append((len(support), least))
+            log.debug("Support %d: held-out error %.5f.", len(support), error)
+            bar.update(len(support) - bar.n)
+            reason = _reason_to_stop(history, plan, settings, total)
+        bar.update(bar.total - bar.n)
+
+    count, duals, outputs = best
+    X, moved = np.concatenate([own.X for own in support.panels[:count]]), team.bytes_moved
+    del support, team
+    refits = total * len(X) ** 2 <= MOST_REFIT_FLOPS and nystrom_bytes(len(X)) <= budget
+    if judges and not classes and stream.copies == 1 and refits:
+        # The support's own targets are noisy, and all the others can average that out.
+        refitted = least_squares_on(kernel, X, stream.X, Y - offset, settings.ridge, weights)
+        found = kernel_scores(kernel, judges.X, X, refitted) + offset
+        if _error(found, Y[held], given[held], classes) < least:
+            duals, outputs = refitted, found
+    reason += f"; {len(X):,} of {total:,} samples are kept, after scoring {scanned:,}"
+    report = SolverReport(
+        "greedy", reason, False, len(history), None, moved // len(history) or None
+    )
+    left_out = (Y[held] - offset) * units, (outputs - offset) * units
+    return Solution(report, X, duals.astype(np.float64) * units, left_out=left_out)

@@ -1,0 +1,39 @@
+"""Samples with their Gram operand, for solvers that meet them slice by slice."""
+
+from typing import Any
+
+import numpy as np
+
+from ttlearn.basis import Kernel
+from ttlearn.kernels.gram import Operand
+
+
+class Prepared:
+    """A kernel's fast form may not suit every slice, and then both sides take the general one."""
+
+    def __init__(self, kernel: Kernel, X: np.ndarray, dtype: Any) -> None:
+        self.kernel, self.X, self.dtype = kernel, X, dtype
+        self.operand = kernel.operand(X, dtype)
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def _matched(self, other: "Prepared") -> tuple[Operand, Operand]:
+        if self.operand.rows.kind != other.operand.rows.kind:
+            for side in (self, other):
+                if not side.operand.is_general:
+                    side.operand = self.kernel.operand(side.X, self.dtype, general=True)
+        return self.operand, other.operand
+
+    def cross(self, columns: "Prepared", out: np.ndarray | None = None) -> np.ndarray:
+        own, other = self._matched(columns)
+        return own.block(other, range(len(own)), range(len(other)), out)
+
+    def scores(self, panels: list["Prepared"], weights: np.ndarray) -> np.ndarray:
+        """k(self, the panels' samples end to end) @ weights."""
+        total, top = np.zeros((len(self), weights.shape[1])), 0
+        for panel in panels:
+            own, support = self._matched(panel)
+            total += own.times(support, weights[top : top + len(panel)])
+            top += len(panel)
+        return total
