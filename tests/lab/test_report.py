@@ -76,12 +76,12 @@ def test_the_benchmark_judges_only_what_it_measured():
     cholesky = LARGE**3 / 3 / (2 * PRODUCT_SIZE**3)
     rows = [
         ("Matrix product", "NumPy", PRODUCT_SIZE, 1.0),
-        ("Fit, MNIST", "MANDy", 6000, 1.0),
-        ("Fit, MNIST", "MANDy", LARGE, cholesky / 7),
+        ("Fit, MNIST", "MANDy, cg", 6000, 1.0),
+        ("Fit, MNIST", "MANDy, cg", LARGE, cholesky / 19),
         ("Fit, MNIST", "MANDy, exact", LARGE, cholesky * 1.5),
     ]
     table = check_targets(pd.DataFrame(rows, columns=["work", "by", "samples", "seconds"]))
-    assert table[["Found", "Met"]].to_numpy().tolist() == [["7.00", "yes"], ["1.50", "no"]]
+    assert table[["Found", "Met"]].to_numpy().tolist() == [["19.00", "yes"], ["1.50", "no"]]
 
 
 def test_the_benchmark_skips_an_absent_scikit_tt_with_a_message(capsys):

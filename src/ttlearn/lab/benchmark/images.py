@@ -28,11 +28,12 @@ FITS = {
     "SVC": "method=svc",
     "KernelRidge": "method=kernel_ridge",
 }
-# The exact run is that of the paper's curve, so `make paper` finds it finished.
-LARGE_FITS = {
-    **{name: FITS[name] for name in ("MANDy", "ARR")},
-    "MANDy, 3 GB": "method=mandy memory_limit=3GB",
-    "MANDy, exact": "method=mandy curve=5000 train_score_size=60000",
+LARGE_FITS = {"ARR": "method=arr", "MANDy": "method=mandy", "MANDy, 3 GB": "memory_limit=3GB"}
+# That of the paper's curve, so `make paper` finds it finished.
+EXACT = "dataset=mnist method=mandy curve=5000 train_score_size=60000"
+AGAINST_RELEASE = {
+    "Fit, fashion_best": "experiment=fashion_best",
+    "Fit, Tikhonov ARR": "dataset=mnist method=arr method.micro_solver=tikhonov train_size=6000",
 }
 
 
@@ -85,7 +86,7 @@ def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
             "gram(X, Y)": cross,
             "gram(X)": partial(gram, X, basis=BASIS),
             "rbf_kernel": partial(rbf_kernel, X, Y),
-            **_by_threads(cross),
+            "1 thread": _with_threads(1, cross),
         }
         _compare(found, f"Gram, {title}", size, calls, repeats)
         if peer:
@@ -113,25 +114,50 @@ def measure_solvers(found: Measurements, peer: Peer | None, quick: bool) -> None
         _compare(found, work, len(X), {"scikit_tt": theirs}, 1)
 
 
-def _fit(found: Measurements, name: str, overrides: str, folder: Path) -> pd.Series:
-    metrics = lab_run(f"dataset=mnist {overrides}", folder)
-    keys = "predict_seconds", "peak_memory_mb", "test_accuracy"
+def add_fit(
+    found: Measurements, work: str, by: str, overrides: str, folder: Path, **environment: str
+) -> pd.Series:
+    """Returns the run's predictions."""
+    metrics = lab_run(overrides, folder, **environment)
+    more = {key: metrics[key] for key in ("predict_seconds", "peak_memory_mb", "test_accuracy")}
+    if metrics.get("solver") == "greedy":
+        more["note"] = f"keeps {metrics['support_size']:,}"
     seconds = metrics["fit_seconds"] - metrics["compile_seconds"]
-    found.add("Fit, MNIST", name, metrics["train_size"], seconds, **{k: metrics[k] for k in keys})
+    found.add(work, by, metrics["train_size"], seconds, **more)
     return pd.read_csv(folder / "predictions.csv")["predicted"]
 
 
 def measure_fits(found: Measurements, quick: bool) -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for method, overrides in FITS.items():
-            _fit(found, method, f"{overrides} train_size={SMALL} figures=false", folder)
+
+        def fit(by: str, overrides: str) -> None:
+            add_fit(found, "Fit, MNIST", by, f"dataset=mnist {overrides} figures=false", Path(name))
+
+        for by, overrides in FITS.items():
+            fit(by, f"{overrides} train_size={SMALL}")
         small, growth = found.rows[-1], LARGE / SMALL
         seconds, needed = small["seconds"] * growth**2, 8 * LARGE**2 / 1e6
         note = "extrapolated lower bounds: time grows with m^2 at least; its matrix alone"
         found.add("Fit, MNIST", "KernelRidge", LARGE, seconds, peak_memory_mb=needed, note=note)
-        if quick:
-            return
-        predictions = {k: _fit(found, k, overrides, folder) for k, overrides in LARGE_FITS.items()}
-    for row, own in zip(found.rows[-len(predictions) :], predictions.values(), strict=True):
-        row["same_as_exact"] = (own == predictions["MANDy, exact"]).mean()
+        for by, overrides in () if quick else LARGE_FITS.items():
+            fit(by, overrides)
+
+
+def measure_exact(found: Measurements) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        default = add_fit(Measurements(), "Fit, MNIST", "MANDy", "dataset=mnist", Path(name))
+        exact = add_fit(found, "Fit, MNIST", "MANDy, exact", EXACT, Path(name))
+    found.rows[-1]["agreement"] = (default == exact).mean()
+
+
+def measure_against_release(found: Measurements, release: Path) -> None:
+    """``release`` is a checkout of an earlier commit."""
+    if not (release / "src" / "ttlearn").is_dir():
+        raise ValueError(f"--release {release} is not a checkout: it has no src/ttlearn.")
+    sides = {"this commit": {}, "the release": {"PYTHONPATH": str(release.resolve() / "src")}}
+    with tempfile.TemporaryDirectory() as name:
+        for work, overrides in AGAINST_RELEASE.items():
+            for by, environment in sides.items():
+                add_fit(
+                    found, work, by, f"{overrides} figures=false", Path(name, by), **environment
+                )

@@ -6,11 +6,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ttlearn.lab import plotting
-from ttlearn.lab.benchmark.targets import check_targets, product_rate
+from ttlearn.lab.benchmark.targets import GOAL, check_targets, product_rate
 from ttlearn.lab.provenance import provenance
 from ttlearn.lab.text import markdown_table, write_csv
 from ttlearn.runtime.files import write_text
 
+PARTS = {
+    "race": "Many samples, beside other libraries",
+    "streams": "Streams and Dask",
+    "release": "Beside the last release",
+    "fits": "Fits",
+    "exact": "The exact solver",
+    "kernels": "Kernels and solvers",
+    "explain": "Explanations and starting",
+}
 COLUMNS = {
     "work": ("Work", "{}"),
     "by": ("By", "{}"),
@@ -21,11 +30,13 @@ COLUMNS = {
     "test_accuracy": ("Test accuracy", "{:.2%}"),
     "test_relative_error": ("Error on held-out states", "{:.1e}"),
     "coefficient_error": ("Error of the coefficients", "{:.1e}"),
+    "agreement": ("Same predictions", "{:.2%}"),
+    "error": ("Largest error, of the largest value", "{:.1e}"),
     "note": ("Note", "{}"),
 }
 
 
-def _readable(table: pd.DataFrame) -> str:
+def readable(table: pd.DataFrame) -> str:
     return markdown_table(
         pd.DataFrame(
             {
@@ -37,49 +48,61 @@ def _readable(table: pd.DataFrame) -> str:
     )
 
 
-def _origin(flags: str) -> str:
+def origin(flags: str) -> str:
     facts = provenance()
     commit = facts["git_commit"][:10]
     versions = ", ".join(f"{n} {facts[f'version.{n}']}" for n in ("numba", "numpy", "scikit-learn"))
     return (
-        f"Written by `python experiments/benchmark.py{flags}` at commit {commit}, "
-        f"on {facts['cores']} cores of {facts['cpu']}, with {versions}."
+        f"`python experiments/benchmark.py{flags}` at commit {commit}, "
+        f"on {facts['cores']} cores of {facts['cpu']}, with {versions}"
     )
 
 
-def _plot(fits: pd.DataFrame) -> Figure:
-    figure, axes = plotting.grid(1, 2, 3.6, sharey=True)
-    fits = fits.sort_values(["samples", "seconds"], ascending=False)
-    labels = [f"{row.by}, {row.samples:,}" for row in fits.itertuples()]
-    guessed = fits.note.notna()
-    for panel, key, title in zip(
-        axes.flat, ("seconds", "peak_memory_mb"), ("fit time (s)", "peak memory (MB)"), strict=True
-    ):
-        ours = fits.by.str.match("MANDy|ARR").map({True: "tab:blue", False: "tab:gray"})
-        bars = panel.barh(labels, fits[key], color=ours, hatch=["///" * g for g in guessed])
-        texts = [
-            f"{value:,.{int(value < 100)}f}" + " or more,\nextrapolated" * guess
-            for value, guess in zip(fits[key], guessed, strict=True)
-        ]
-        panel.bar_label(bars, texts, padding=3, fontsize=8)
-        plotting.logarithmic_x(panel, title, (fits[key].min() / 2, fits[key].max() * 20))
-    figure.suptitle("MNIST 14x14, by method and training size", fontsize=10)
+def _race_plot(race: pd.DataFrame) -> Figure:
+    figure, axes = plotting.grid(1, 1, 4.2)
+    panel = axes[0, 0]
+    race = race[race.work.str.endswith("MNIST") & race.seconds.notna()]
+    race = race[race.by != "MANDy, cg, same ridge"]
+    for (by, rows), marker in zip(race.groupby("by", sort=False), "o*sD^vPX", strict=False):
+        ours = rows.work.iloc[0].startswith("Fit")
+        style = {"marker": marker, "markersize": 9 if ours else 4, "linestyle": "" if ours else "-"}
+        label = f"ttlearn: {by}" if ours else by
+        panel.plot(rows.seconds, 100 * (1 - rows.test_accuracy), label=label, **style)
+    panel.axhline(100 * (1 - GOAL), color="gray", linestyle=":", linewidth=1)
+    plotting.logarithmic_x(panel, "fit time (s)", (race.seconds.min() / 2, race.seconds.max() * 2))
+    panel.set_yscale("log")
+    errors = [0.7, 1, 1.4, 2, 3, 5, 10, 20]
+    panel.set_yticks(errors, [f"{100 - error:g}" for error in errors])
+    panel.set_yticks([], minor=True)
+    panel.invert_yaxis()
+    panel.set(ylabel="test accuracy (%)", title="MNIST 14x14, all 60,000 images, 2 cores")
+    panel.legend(loc="lower left")
+    panel.grid(alpha=0.25)
     return figure
 
 
-def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
-    write_csv(folder / f"{name}.csv", table.round(5))
-    is_fit = table.work.str.startswith("Fit")
-    plotting.write(_plot(table[is_fit]), folder / f"figures/{name}.png")
-    parts = [
+def write_images(new: pd.DataFrame, folder: Path, name: str) -> None:
+    """Parts that were not measured again keep their rows."""
+    file = folder / f"{name}.csv"
+    old = pd.read_csv(file) if file.exists() else new[:0]
+    kept = old[~old.part.isin(new.part)] if "part" in old else new[:0]
+    table = pd.concat([part for part in (kept, new) if len(part)], ignore_index=True)
+    table = table.sort_values("part", key=lambda own: own.map(list(PARTS).index), kind="stable")
+    write_csv(file, table.round({key: 5 for key in table if key != "error"}))
+    page = [
         "# Benchmark",
-        f"{_origin(flags)} [docs/performance.md](../docs/performance.md) gives the method. "
-        f"The float64 matrix-product rate R was {product_rate(table) / 1e9:.1f} GFLOP/s.",
+        "[docs/performance.md](../docs/performance.md) gives the method. Each section below the "
+        "targets is one run, and each ratio comes from one section.",
         *("## Targets", markdown_table(check_targets(table))),
-        *("## Fits", _readable(table[is_fit]), f"![Time and memory](figures/{name}.png)"),
-        *("## Kernels and solvers", _readable(table[~is_fit])),
     ]
-    write_text(folder / f"{name}.md", "\n\n".join(parts) + "\n")
+    for part, rows in table.groupby("part", sort=False):
+        rate = f"R was {product_rate(rows) / 1e9:.1f} GFLOP/s."
+        page += [f"## {PARTS[part]}", f"By {rows.origin.iloc[0]}. {rate}"]
+        page.append(readable(rows[rows.work != "Matrix product"]))
+        if part == "race":
+            plotting.write(_race_plot(rows), folder / f"figures/{name}.png")
+            page.append(f"![Accuracy against time](figures/{name}.png)")
+    write_text(folder / f"{name}.md", "\n\n".join(page) + "\n")
 
 
 def write_dynamics(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
@@ -88,5 +111,5 @@ def write_dynamics(table: pd.DataFrame, folder: Path, name: str, flags: str) -> 
         "Errors are relative, in the Frobenius norm. Each fit ran in a process of its own, whose "
         "peak memory includes Python and the libraries."
     )
-    parts = ["# Dynamical systems", f"{_origin(flags)} {method}", _readable(table)]
+    parts = ["# Dynamical systems", f"By {origin(flags)}. {method}", readable(table)]
     write_text(folder / f"{name}.md", "\n\n".join(parts) + "\n")

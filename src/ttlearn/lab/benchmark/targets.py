@@ -1,12 +1,19 @@
 """The speed and memory targets, and how the measurements stand against them."""
 
 import math
+from collections.abc import Iterator
+from itertools import product
 
 import pandas as pd
 
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
+from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
 
 MICRO_SOLVES = 19_550  # 10 classes x 5 sweeps x 391 cores
+GOAL = 0.986
+LEAST, MOST, ACCURACY, PEAK = "at least", "at most", "test_accuracy", "peak_memory_mb"
+
+Target = tuple[str, float, str, float]  # its name, what was found, LEAST or MOST, the bound
 
 
 def product_rate(table: pd.DataFrame) -> float:
@@ -14,55 +21,98 @@ def product_rate(table: pd.DataFrame) -> float:
     return 2 * PRODUCT_SIZE**3 / table[table.work == "Matrix product"].seconds.min()
 
 
-def check_targets(table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each target that was measured."""
+class _Part:
+    """The rows of one run, and the ratios within it."""
 
-    def value(work: str, by: str, column: str = "seconds") -> float:
-        rows = table[(table.work == work) & (table.by == by)]
-        if work.startswith("Fit"):
-            rows = rows[rows.samples == LARGE]
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self.rate = table, product_rate(table)
+        self.cholesky = LARGE**3 / 3 / self.rate
+
+    def value(self, work: str, by: str, column: str = "seconds") -> float:
+        rows = self.table[(self.table.work == work) & (self.table.by == by)]
+        if work == "Fit, MNIST":
+            rows = rows[rows.samples >= LARGE]
         return rows[column].min() if column in rows else math.nan
 
-    def ratio(work: str, slow: str, fast: str) -> float:
-        return value(work, slow) / value(work, fast)
+    def ratio(self, work: str, slow: str, fast: str) -> float:
+        return self.value(work, slow) / self.value(work, fast)
 
-    def fit(by: str, column: str = "seconds") -> float:
-        return value("Fit, MNIST", by, column)
+    def fit(self, by: str, column: str = "seconds") -> float:
+        return self.value("Fit, MNIST", by, column)
 
-    rate = product_rate(table)
-    cholesky, syrks = LARGE**3 / 3 / rate, MICRO_SOLVES * LARGE * 200**2 / rate
-    at_least: dict[str, tuple[float, float]] = {}
+    def first_peer(self) -> float:
+        """The seconds that the fastest peer took to reach the goal."""
+        rows = self.table[self.table.work == "Peers, MNIST"]
+        return rows.seconds[rows.test_accuracy >= GOAL].min() if len(rows) else math.nan
+
+
+def _kernels(part: _Part) -> Iterator[Target]:
     for name, against_rbf in (("MNIST", 1.5), ("Fashion", 1.0)):
-        work, small = f"Gram, {name}", f"Small Gram, {name}"
-        # With two cores these are the same call, so the slower timing is noise.
-        cross = min(value(work, "gram(X, Y)"), value(work, "2 threads"))
-        at_least |= {
-            f"{work}: times scikit_tt": (ratio(small, "scikit_tt", "ttlearn"), 80),
-            f"{work}: times rbf_kernel": (value(work, "rbf_kernel") / cross, against_rbf),
-            f"{work}: gram(X) against gram(X, Y)": (cross / value(work, "gram(X)"), 1.7),
-            f"{work}: two threads against one": (ratio(work, "1 thread", "2 threads"), 1.8),
-        }
-    at_least |= {
-        "Default MANDy fit: times a perfect Cholesky": (cholesky / fit("MANDy"), 6),
-        "Its predictions that are the exact solver's, %": (
-            100 * fit("MANDy", "same_as_exact"),
-            99.7,
-        ),
-        "ARR: times scikit_tt": (ratio("ARR, 2 classes, 1 sweep", "scikit_tt", "ttlearn"), 30),
-    }
-    loss = fit("MANDy", "test_accuracy") - fit("MANDy, 3 GB", "test_accuracy")
-    at_most = {
-        "ARR fit: share of perfect SYRKs' time": (fit("ARR") / syrks, 0.6),
-        "Exact MANDy fit: over a perfect Cholesky": (fit("MANDy, exact") / cholesky, 1.4),
-        "Exact MANDy fit: peak GB": (fit("MANDy, exact", "peak_memory_mb") / 1000, 17),
-        "memory_limit=3GB: peak GB": (fit("MANDy, 3 GB", "peak_memory_mb") / 1000, 3.5),
-        "memory_limit=3GB: points from the default's accuracy": (100 * abs(loss), 0.1),
-        "Second run on digits: seconds compiling": (value("Compiling, digits", "second run"), 0),
-    }
-    rows = [
-        (name, f"{found:.2f}", f"{words} {bound}", "yes" if sign * (found - bound) >= 0 else "no")
-        for words, sign, targets in (("at least", 1, at_least), ("at most", -1, at_most))
-        for name, (found, bound) in targets.items()
-        if not math.isnan(found)
-    ]
+        work, small, cross = f"Gram, {name}", f"Small Gram, {name}", "gram(X, Y)"
+        yield f"{work}: times scikit_tt", part.ratio(small, "scikit_tt", "ttlearn"), LEAST, 80
+        yield f"{work}: times rbf_kernel", part.ratio(work, "rbf_kernel", cross), LEAST, against_rbf
+        yield f"{work}: gram(X) against gram(X, Y)", part.ratio(work, cross, "gram(X)"), LEAST, 1.8
+        yield f"{work}: two threads against one", part.ratio(work, "1 thread", cross), LEAST, 1.8
+    sweep = part.ratio("ARR, 2 classes, 1 sweep", "scikit_tt", "ttlearn")
+    yield "ARR: times scikit_tt", sweep, LEAST, 30
+    compiling = part.value("Compiling, digits", "second run")
+    yield "Second run on digits: seconds compiling", compiling, MOST, 0
+
+
+def _fits(part: _Part) -> Iterator[Target]:
+    fit, syrks = part.fit, MICRO_SOLVES * LARGE * 200**2 / part.rate
+    loss = 100 * abs(fit("MANDy", ACCURACY) - fit("MANDy, 3 GB", ACCURACY))
+    exact = "MANDy, exact"
+    yield "ARR fit: share of perfect SYRKs' time", fit("ARR") / syrks, MOST, 0.6
+    yield "memory_limit=3GB: peak GB", fit("MANDy, 3 GB", PEAK) / 1000, MOST, 3.5
+    yield "memory_limit=3GB: points from the default's accuracy", loss, MOST, 0.1
+    yield "Exact MANDy fit: over a perfect Cholesky", fit(exact) / part.cholesky, MOST, 1.4
+    yield "Exact MANDy fit: peak GB", fit(exact, PEAK) / 1000, MOST, 17
+    yield "Its predictions that cg shares, %", 100 * fit(exact, "agreement"), LEAST, 99.7
+
+
+def _many_samples(part: _Part) -> Iterator[Target]:
+    fit, greedy, million = part.fit, "MANDy, greedy", "mnist_million"
+    yield "cg, MNIST: times a perfect Cholesky", part.cholesky / fit("MANDy, cg"), LEAST, 18
+    yield "cg, MNIST: accuracy, %", 100 * fit("MANDy, cg", ACCURACY), LEAST, 98.74
+    for name, accuracy, times in (("MNIST", 100 * GOAL, 8), ("Fashion", 88.8, 2.5)):
+        work, title = f"Fit, {name}", f"Greedy, {name}"
+        yield f"{title}: accuracy, %", 100 * part.value(work, greedy, ACCURACY), LEAST, accuracy
+        against = part.ratio(work, "MANDy, cg, same ridge", greedy)
+        yield f"{title}: times cg at the same ridge", against, LEAST, times
+    yield "Greedy, MNIST: times the first peer to 98.6%", part.first_peer() / fit(greedy), LEAST, 8
+    yield "Greedy, MNIST: peak GB", fit(greedy, PEAK) / 1000, MOST, 2
+    yield "mnist_million: accuracy, %", 100 * fit(million, ACCURACY), LEAST, 99.0
+    yield "mnist_million: share of a perfect Cholesky", fit(million) / part.cholesky, MOST, 0.5
+    yield "mnist_million: peak GB", fit(million, PEAK) / 1000, MOST, 4
+    growth = part.ratio(f"Greedy, support {FIXED_SUPPORT:,}", "1,000,000 copies", "100,000 copies")
+    yield "Greedy, fixed support: a million samples over 100,000", growth, MOST, 11
+    for work in ("Dask, greedy", "Dask, cg"):
+        slower = part.ratio(work, "two workers", "one process")
+        yield f"{work}: time over one process's", slower, MOST, 1.5
+        same = 100 * part.value(work, "two workers", "agreement")
+        yield f"{work}: predictions that are one process's, %", same, LEAST, 100
+
+
+def _against_others(part: _Part) -> Iterator[Target]:
+    sides, best = ("the release", "this commit"), "Fit, fashion_best"
+    before, now = (100 * part.value(best, by, ACCURACY) for by in sides)
+    yield "fashion_best: times the release", part.ratio(best, *sides), LEAST, 1.5
+    yield "fashion_best: points from the release's accuracy", abs(now - before), MOST, 0.1
+    yield "Tikhonov ARR: times the release", part.ratio("Fit, Tikhonov ARR", *sides), LEAST, 2
+    shap = part.ratio("Shapley values", "shap KernelExplainer", "ttlearn")
+    yield "explain: times shap's KernelExplainer", shap, LEAST, 50
+    start = part.ratio("Starting", "python -m ttlearn --help", "import sklearn.base")
+    yield "--help: share of importing scikit-learn", start, MOST, 0.3
+
+
+def check_targets(table: pd.DataFrame) -> pd.DataFrame:
+    """One row for each target that was measured. No ratio spans two parts."""
+    groups = table.groupby("part", sort=False) if "part" in table else [("", table)]
+    parts, rows = [_Part(own) for _, own in groups], []
+    for targets, part in product((_many_samples, _against_others, _fits, _kernels), parts):
+        for name, found, side, bound in targets(part):
+            met = round(found, 9) >= bound if side == LEAST else round(found, 9) <= bound
+            if not math.isnan(found):
+                rows.append((name, f"{found:.2f}", f"{side} {bound:g}", "yes" if met else "no"))
     return pd.DataFrame(rows, columns=["Measure", "Found", "Target", "Met"])

@@ -1,11 +1,13 @@
-"""Measurements, and the two ways of taking them."""
+"""Measurements, and the ways of taking them."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,6 +55,12 @@ def threads(count: int) -> Iterator[None]:
             yield
     finally:
         numba.set_num_threads(before)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
+    """So that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def lab_run(overrides: str, folder: Path, **environment: str) -> Metrics:
