@@ -11,4 +11,4 @@ augment:
 method:
   solver: greedy
   tol: 1.0e-3
-  max_support: 49152
+  max_support: 32768

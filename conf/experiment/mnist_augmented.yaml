@@ -7,7 +7,7 @@ defaults:
 augment:
   copies: 8
   shift: 1
-  rotation: 10
+  rotation: 12
   scaling: 0.1
   shear: 0.1
 method:

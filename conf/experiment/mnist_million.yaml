@@ -7,8 +7,8 @@ defaults:
 
 augment:
   copies: 17
-  shift: 1.5
-  rotation: 10
+  shift: 0.75
+  rotation: 8
   scaling: 0.1
   shear: 0.1
 method:

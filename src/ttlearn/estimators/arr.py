@@ -12,10 +12,13 @@ from scipy.linalg import LinAlgWarning
 from sklearn.utils import check_random_state
 
 from ttlearn.basis import Basis
-from ttlearn.estimators.base import Classifier, Regressor, SweptModel, WeightedModel
+from ttlearn.estimators.base import Check, Classifier, Regressor, SweptModel, WeightedModel
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.adaptive import MOST_RANK, Samples, fit_adaptive
 from ttlearn.solvers.arr import FLOAT32_RCOND, MICRO_SOLVERS, Settings, Validation, sweep_bytes
 from ttlearn.solvers.arr_outputs import fit_outputs
 from ttlearn.solvers.least_squares import weigh_samples
@@ -31,8 +34,10 @@ class _ARR(SweptModel, WeightedModel):
     Parameters
     ----------
     basis : Basis, default Trigonometric(alpha="auto")
-    rank : int
-        The largest TT rank of each output's coefficient tensor.
+    rank : int or "auto"
+        The largest TT rank of each output's coefficient tensor. "auto" grows and cuts each bond
+        until the error on ``validation_fraction`` (by default a tenth) stops falling. It has its
+        own start, sweeps and thresholds.
     sweeps : int
         Passes to the last core and back.
     rcond : float
@@ -70,7 +75,7 @@ class _ARR(SweptModel, WeightedModel):
     def __init__(
         self,
         basis: Basis | None = None,
-        rank: int = 10,
+        rank: int | str = 10,
         sweeps: int = 5,
         rcond: float = 1e-2,
         init: str | Sequence[np.ndarray] = "ones",
@@ -100,7 +105,9 @@ class _ARR(SweptModel, WeightedModel):
         self.fit_intercept = fit_intercept
 
     def _check_settings(self) -> None:
-        for name in ("rank", "sweeps", "patience"):
+        if self.rank != "auto":
+            check_count("rank (unless 'auto')", self.rank)
+        for name in ("sweeps", "patience"):
             check_count(name, getattr(self, name))
         check_flag("fit_intercept", self.fit_intercept)
         check_number("rcond", self.rcond, below=1)
@@ -146,7 +153,32 @@ class _ARR(SweptModel, WeightedModel):
         probe.checkpoint_dir, probe.random_state = None, copy.deepcopy(self.random_state) or 0
         return probe
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
+    def _solve_adaptively(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
+        basis, rng = self._tensor_basis(), check_random_state(self.random_state or 0)
+        sizes = basis.mode_sizes(X)
+        needed = sweep_bytes(len(X), sizes, MOST_RANK + 2, 8, 1) + 24 * len(X) * sum(sizes)
+        require_memory(needed, memory_budget(self.memory_limit), "ARR", "Use fewer samples.")
+        held = rng.permutation(len(X)) < max(1, round((self.validation_fraction or 0.1) * len(X)))
+        if held.all():
+            raise ValueError("rank='auto' holds samples out, and 1 sample is too few. Give a rank.")
+        roots = np.ones(len(X)) if weights is None else np.sqrt(weights / weights.mean())
+        parts = [(list(basis.local_vectors(X[rows])), rows) for rows in (~held, held)]
+        fits = []
+        with one_blas_thread(), progress_bar("ARR", Y.shape[1]) as bar:
+            for target in (Y - self.intercept_).T:
+                fits.append(fit_adaptive(*(Samples(v, target[k], roots[k]) for v, k in parts)))
+                bar.update()
+        self._keep(fits)
+        return Y[held], self._evaluate(X[held]) + self.intercept_, "held-out samples"
+
+    def _keep(self, fits: Sequence[Any]) -> None:
+        self.losses_ = [fit.losses for fit in fits]
+        self.validation_losses_ = [fit.validation_losses for fit in fits]
+        self.trains_ = [fit.train for fit in fits]
+
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
+        if isinstance(self.rank, str):
+            return self._solve_adaptively(X, Y, weights)
         basis, rng = self._tensor_basis(), check_random_state(self.random_state)
         dtype, budget = self._dtype(len(X)), memory_budget(self.memory_limit)
         sizes = basis.mode_sizes(X)
@@ -174,10 +206,10 @@ class _ARR(SweptModel, WeightedModel):
         start = starting_cores(self.init, [mode[:, : len(X)] for mode in vectors], self.rank, rng)
         settings = Settings(self.sweeps, float(self.rcond), self.micro_solver, self.patience)
         folder = None if self.checkpoint_dir is None else Path(self.checkpoint_dir).expanduser()
-        fits = fit_outputs(vectors, Y, start, settings, validations, self.n_jobs, budget, folder)
-        self.losses_ = [fit.losses for fit in fits]
-        self.validation_losses_ = [fit.validation_losses for fit in fits]
-        self.trains_ = [fit.train for fit in fits]
+        self._keep(
+            fit_outputs(vectors, Y, start, settings, validations, self.n_jobs, budget, folder)
+        )
+        return None
 
 
 class ARRClassifier(_ARR, Classifier):
@@ -186,7 +218,7 @@ class ARRClassifier(_ARR, Classifier):
     def __init__(
         self,
         basis: Basis | None = None,
-        rank: int = 10,
+        rank: int | str = 10,
         sweeps: int = 5,
         rcond: float = 1e-2,
         init: str | Sequence[np.ndarray] = "ones",

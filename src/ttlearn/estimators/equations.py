@@ -56,7 +56,7 @@ def _check_count(terms: int, cutoff: float) -> None:
         )
 
 
-def _terms(
+def train_terms(
     train: TensorTrain, cutoff: float | None, sizes: Sizes | None
 ) -> tuple[np.ndarray, np.ndarray]:
     if sizes is None:
@@ -83,7 +83,7 @@ def format_equations(
     equations = []
     for output, train in enumerate(trains):
         terms, own = [], sizes[output] if sizes else None
-        for index, value in zip(*_terms(train, cutoff, own), strict=True):
+        for index, value in zip(*train_terms(train, cutoff, own), strict=True):
             factors = [mode[i] for mode, i in zip(names, index, strict=True) if mode[i] != "1"]
             terms.append((int(index.sum()), len(factors), factors, value))
         if intercepts is not None and intercepts[output]:

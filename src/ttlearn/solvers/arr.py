@@ -82,12 +82,12 @@ class Sweeper:
         modes = len(self.cores)
         for mode in range(modes - 1):
             core = self._solve_micro_problem(mode)
-            self.cores[mode] = _left_orthonormal(core)
+            self.cores[mode] = left_orthonormal(core)
             self.stacks[mode + 1].extend(self.stacks[mode], self.vectors[mode], self.cores[mode])
             on_step()
         for mode in range(modes - 1, 0, -1):
             core = self._solve_micro_problem(mode)
-            self.cores[mode] = _left_orthonormal(core.T).T
+            self.cores[mode] = left_orthonormal(core.T).T
             self._extend_right_stack(mode)
             on_step()
         self.cores[0] = self._solve_micro_problem(0)
@@ -138,7 +138,7 @@ def _solve_normal(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: bool
     return spectral.filtered_solve(normal, rhs, cutoff, damp)
 
 
-def _left_orthonormal(core: np.ndarray) -> np.ndarray:
+def left_orthonormal(core: np.ndarray) -> np.ndarray:
     """Q of the core's QR decomposition. R is not needed: the next core is solved afresh."""
     return np.linalg.qr(core.reshape(-1, core.shape[2]))[0].reshape(*core.shape[:2], -1)
 

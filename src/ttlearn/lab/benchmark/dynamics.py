@@ -1,8 +1,6 @@
-"""The measurements on dynamical systems."""
+"""MANDy on dynamical systems, beside scikit_tt."""
 
-import multiprocessing
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,7 @@ from ttlearn import MANDyRegressor, TensorTrain
 from ttlearn.datasets.dataset import Dataset
 from ttlearn.datasets.systems import SYSTEMS
 from ttlearn.lab.benchmark.peer import Peer, find_peer
-from ttlearn.lab.benchmark.timing import Measurements
+from ttlearn.lab.benchmark.timing import Measurements, in_new_process
 from ttlearn.lab.evaluation import coefficient_error, relative_error
 from ttlearn.runtime.memory import available_memory, format_size, peak_memory
 from ttlearn.tensor.train import evaluate_trains
@@ -65,6 +63,5 @@ def measure_dynamics(found: Measurements, folder: Path | None, quick: bool) -> N
                 note = f"not run: one of its cores needs {format_size(core_bytes)}"
                 found.add(work, name, samples, None, note=note)
                 continue
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                measured = pool.submit(_case, system, oscillators, samples, where).result()
+            measured = in_new_process(_case, system, oscillators, samples, where)
             found.add(work, name, samples, **measured)

@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
-from ttlearn.lab.benchmark import dynamics, images, many_samples, output, tables
+import pandas as pd
+
+from ttlearn.lab.benchmark import dynamics, equations, images, many_samples, output, tables
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
 
@@ -57,9 +59,11 @@ def main() -> None:
         name, measured = "tables", tables.measure_tables(arguments.tables, arguments.peers)
         tables.write_tables(measured, folder, f"python experiments/benchmark.py{flags}")
     elif arguments.dynamics:
-        found = Measurements()
-        dynamics.measure_dynamics(found, arguments.scikit_tt, quick)
-        output.write_dynamics(found.table(), folder, name, flags)
+        learned, exact = Measurements(), Measurements()
+        equations.measure_equations(learned, arguments.peers, quick)
+        dynamics.measure_dynamics(exact, arguments.scikit_tt or arguments.peers, quick)
+        parts = learned.table().assign(part="equations"), exact.table().assign(part="mandy")
+        output.write_dynamics(pd.concat(parts), folder, name, flags)
     else:
         for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
             if part == "release" and not arguments.release:

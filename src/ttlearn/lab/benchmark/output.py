@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ttlearn.lab import plotting
+from ttlearn.lab.benchmark.equations import METHOD, check_equations
 from ttlearn.lab.benchmark.targets import GOAL, check_targets, product_rate
 from ttlearn.lab.provenance import provenance
 from ttlearn.lab.text import markdown_table, write_csv
@@ -24,6 +25,10 @@ COLUMNS = {
     "work": ("Work", "{}"),
     "by": ("By", "{}"),
     "samples": ("Samples", "{:,}"),
+    "seeds": ("Seeds", "{:.0f}"),
+    "right": ("Right terms", "{:.0f}"),
+    "median_error": ("Error", "{:.1e}"),
+    "warned": ("Warned", "{:.0f}"),
     "seconds": ("Seconds", "{:,.3f}"),
     "predict_seconds": ("Predict (s)", "{:.1f}"),
     "peak_memory_mb": ("Peak MB", "{:,.0f}"),
@@ -107,9 +112,13 @@ def write_images(new: pd.DataFrame, folder: Path, name: str) -> None:
 
 def write_dynamics(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
     write_csv(folder / f"{name}.csv", table)
-    method = (
-        "Errors are relative, in the Frobenius norm. Each fit ran in a process of its own, whose "
-        "peak memory includes Python and the libraries."
-    )
-    parts = ["# Dynamical systems", f"By {origin(flags)}. {method}", readable(table)]
-    write_text(folder / f"{name}.md", "\n\n".join(parts) + "\n")
+    learned, exact = table[table.part == "equations"], table[table.part == "mandy"]
+    page = [
+        *("# Dynamical systems", f"By {origin(flags)}."),
+        *("## Targets", markdown_table(check_equations(learned))),
+        *("## EquationLearner beside PySINDy", METHOD, readable(learned)),
+        "## MANDy beside scikit_tt",
+        "With exact derivatives and no choice of terms. Errors are relative.",
+        readable(exact),
+    ]
+    write_text(folder / f"{name}.md", "\n\n".join(page) + "\n")

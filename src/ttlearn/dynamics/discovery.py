@@ -1,0 +1,130 @@
+"""One equation: its route, its terms, their uncertainty, and a check on rows it did not see."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from ttlearn.dynamics.evidence import Evidence, Law, Weighing, WindowEvidence
+from ttlearn.dynamics.library import Term
+from ttlearn.dynamics.proposals import Screen, fit_train, terms_of_train
+from ttlearn.solvers.subsets import SubsetSearch, standard_errors
+from ttlearn.tensor import TensorTrain
+
+MOST_ROUNDS = 8
+TRAIN_MODES = 5  # with fewer, the user's degree is taken at its word
+EXACT = 1e-20  # a share of the squares
+CLOSE_RIVAL = 0.25  # in terms' prices: about two standard errors
+
+
+@dataclass(frozen=True)
+class Finding:
+    route: str
+    law: Law
+    unexplained: float = 0.0  # the share of the held-out squares,
+    noise: float = 0.0  # and the share that measurement noise accounts for
+    rivals: tuple[Term, Term] | None = None
+    errors: Law | None = None
+    train: TensorTrain | None = None
+
+
+class Discovery:
+    def __init__(self, evidence: Evidence, route: str, rng: np.random.RandomState) -> None:
+        self.evidence, self.library, self.route, self.rng = evidence, evidence.library, route, rng
+        self.whole = self.library.whole() if route == "auto" else None
+        self.screen = Screen(evidence)
+        self.is_weak = isinstance(evidence, WindowEvidence)
+        self.is_sparse = route != "train" and bool(self.whole or self.screen.is_possible)
+        if self.is_weak and not self.is_sparse:
+            raise ValueError(
+                "That takes a tensor train, which needs derivatives or a discrete map. Give "
+                "derivatives, or leave route='auto' and use a lower degree or fewer variables."
+            )
+
+    def _select(
+        self, output: int, pool: Sequence[Term], start: Law, weigh: Weighing, route: str
+    ) -> Finding:
+        terms = self.library.in_order({*pool, *start})
+        A, b = weigh(self.evidence.columns(terms)), weigh(self.evidence.targets[:, output])
+        prices = self.library.prices(terms)
+        search = SubsetSearch(A, b, prices, partial(self.evidence.misfit, rows=len(b)))
+        chosen = list(search.best([terms.index(term) for term in start]))
+        values = search.coefficients(chosen)
+        gap, own, other = search.closest_rival(tuple(chosen))
+        law = {terms[k]: float(value) for k, value in zip(chosen, values, strict=True)}
+        return Finding(route, law, rivals=(terms[own], terms[other]) if gap < CLOSE_RIVAL else None)
+
+    def residual(self, output: int, law: Law) -> np.ndarray:
+        found = self.evidence.columns(list(law)) @ np.array(list(law.values()))
+        return self.evidence.targets[:, output] - found
+
+    def _sparse(self, output: int, rows: np.ndarray, start: Law | None) -> Finding:
+        """The law tells how noise enters and what is still missing, so go round until it stays."""
+        law, pool = start, self.whole
+        for _ in range(MOST_ROUNDS):
+            if self.whole is None:
+                pool = self.screen.propose(self.residual(output, law or {}) * rows)
+            weigh = self.evidence.weighing(output, law, rows)
+            route = "library" if self.whole else "search"
+            found = self._select(output, pool or [], law or {}, weigh, route)
+            if (law is not None and set(found.law) == set(law)) or (
+                self.whole and not self.is_weak
+            ):
+                break
+            law = found.law
+        return found
+
+    def _share(self, output: int, values: np.ndarray) -> float:
+        """Of the held-out rows' squares."""
+        evidence = self.evidence
+        total = max(
+            linalg.norm(evidence.changes[evidence.held, output]),
+            1e-6 * linalg.norm(evidence.targets[:, output]),
+        )
+        return float(linalg.norm(values[evidence.held]) / total) ** 2 if total else 0.0
+
+    def _checked(self, output: int, found: Finding) -> Finding:
+        noise = self._share(output, np.sqrt(self.evidence.noise(output, found.law)))
+        unexplained = self._share(output, self.residual(output, found.law))
+        return replace(found, unexplained=unexplained, noise=noise)
+
+    def _by_train(self, output: int, sparse: Finding | None) -> Finding:
+        """The train's terms, if they do as well as the train; and either only if that is far
+        better than ``sparse``."""
+        evidence, fit = self.evidence, fit_train(self.evidence, output)
+        residual = evidence.targets[:, output] - fit.train.evaluate(evidence.modes)
+        best = Finding("train", {}, self._share(output, residual), train=fit.train)
+        if pool := terms_of_train(evidence, output, fit):
+            weigh = evidence.weighing(output, None, evidence.seen)
+            refit = self._checked(output, self._select(output, pool, {}, weigh, "train's terms"))
+            best = refit if refit.unexplained <= max(1.5 * best.unexplained, EXACT) else best
+        return sparse if sparse and sparse.unexplained <= 2 * best.unexplained else best
+
+    def first(self, output: int) -> Finding:
+        """From the seen rows, with its score on the held-out ones."""
+        found = None
+        if self.is_sparse:
+            found = self._checked(output, self._sparse(output, self.evidence.seen, None))
+            many = len(self.library.sizes) >= TRAIN_MODES
+            if self.is_weak or self.route == "search" or not many or found.unexplained < EXACT:
+                return found
+        return self._by_train(output, found)
+
+    def final(self, output: int, first: Finding) -> Finding:
+        """From all rows."""
+        if first.train is not None:
+            return first
+        rows = np.ones(len(self.evidence.targets), bool)
+        if first.route == "train's terms":
+            weigh = self.evidence.weighing(output, None, rows)
+            found = self._select(output, [], first.law, weigh, first.route) if first.law else first
+        else:
+            found = self._sparse(output, rows, first.law)
+        weigh, law = self.evidence.weighing(output, found.law, rows), found.law
+        A, residual = weigh(self.evidence.columns(list(law))), weigh(self.residual(output, law))
+        errors = standard_errors(A, residual, self.evidence.groups, self.rng)
+        return replace(
+            first, law=law, rivals=found.rivals, errors=dict(zip(law, errors, strict=True))
+        )

@@ -1,0 +1,187 @@
+"""The linear equations that the data sets for the coefficients: at points, or over windows."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ttlearn.dynamics.inputs import Trajectories
+from ttlearn.dynamics.library import Library, Term
+from ttlearn.dynamics.windows import LEAST_WIDTH, OVERLAP, noise_levels, slide, window_width
+
+LEAST_ROWS, LEAST_POINTS = 10, 40
+SIGNIFICANT = 18  # the fall in chi-squared that a term must bring: over four standard errors
+# The share of the squared residual that it must remove, where that is not known to be noise.
+SMOOTH_SHARE, POINT_SHARE = 0.2, 0.05
+ROUNDING = 1e-13
+
+Law = Mapping[Term, float]
+Weighing = Callable[[np.ndarray], np.ndarray]
+
+
+class BandedFactor:
+    """The Cholesky factor of the windows' covariance. Overlapping windows are nearly dependent, so
+    its diagonal is raised by the share ``slack``."""
+
+    def __init__(self, covariance: sparse.csr_array, slack: float) -> None:
+        lower = sparse.tril(covariance, format="coo")
+        bands = np.zeros(((lower.row - lower.col).max() + 1, lower.shape[0]))
+        bands[lower.row - lower.col, lower.col] = lower.data
+        bands[0] *= 1 + slack
+        self.bands = linalg.cholesky_banded(bands, lower=True)
+
+    def solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+        if not values.size:
+            return values
+        found = linalg.lapack.dtbtrs(self.bands, values, uplo="L", trans="NT"[transposed])[0]
+        return found.reshape(values.shape)
+
+
+class Evidence:
+    """``columns(terms) @ coefficients`` should be ``targets``. Here, a row is a point."""
+
+    def __init__(self, library: Library, inputs: np.ndarray, targets: np.ndarray) -> None:
+        self.library, self.inputs, self.targets = library, inputs, targets
+        self.modes = library.modes(inputs)
+        self.changes = targets  # what there is to explain
+        self.groups = np.arange(len(targets))  # rows that are resampled together
+        self.held = np.random.default_rng(0).permutation(len(targets)) < len(targets) // 8 + 2
+        self.seen = ~self.held
+
+    def columns(self, terms: Sequence[Term]) -> np.ndarray:
+        return self.library.values(self.modes, terms)
+
+    def at_points(self, residual: np.ndarray) -> np.ndarray:
+        """What a term's values must overlap with, for its column to overlap with ``residual``."""
+        return residual
+
+    def weighing(self, output: int, law: Law | None, rows: np.ndarray) -> Weighing:
+        """Takes those rows of an array, scaled so that their errors are alike and independent."""
+        size = linalg.norm(self.targets[rows, output]) or 1.0
+        return lambda values: values[rows] / size
+
+    def misfit(self, squares: float, rows: int) -> float:
+        """Of weighed residuals, in units of what one term must gain."""
+        return math.log(squares + ROUNDING**2) / max(POINT_SHARE, min(SIGNIFICANT / rows, 1))
+
+    def noise(self, output: int, law: Law | None) -> np.ndarray:
+        """The variance that measurement noise is known to give each row's residual."""
+        return np.zeros(len(self.targets))
+
+
+class WindowEvidence(Evidence):
+    """The weak form. A row is a window's mean of the equation, integrated by parts."""
+
+    def __init__(self, library: Library, data: Trajectories, order: int) -> None:
+        complete = ~np.isnan(data.inputs).any(axis=1) & ~np.isnan(data.times)
+        inputs, times, owners = data.inputs[complete], data.times[complete], data.owners[complete]
+        states, windows = data.states[complete], None
+        if len(times) >= LEAST_POINTS and np.median(np.bincount(owners)[owners]) >= LEAST_WIDTH:
+            self.sigmas = noise_levels(inputs, times, owners)
+            width = window_width(states, owners, self.sigmas[: states.shape[1]])
+            windows = slide(times, owners, width, order)
+        if windows is None or len(windows.starts) < LEAST_ROWS:
+            raise ValueError(
+                f"There are too few points: {len(times):,} without a gap, in "
+                f"{data.owners[-1] + 1:,} trajectories. It takes {LEAST_POINTS} or more, in runs "
+                f"of at least {LEAST_WIDTH}. Measure more often or for longer, or give derivatives."
+            )
+        self.windows, self.order = windows, order
+        super().__init__(library, inputs, windows.means[order] @ (states - states[0]))
+        self.sigmas = np.maximum(self.sigmas, 1e-11 * np.abs(inputs).max(axis=0))
+        self._columns: dict[Term, np.ndarray] = {}
+        place, starts = np.arange(len(windows.starts)), windows.starts
+        self.held = place * 10 // len(place) % 5 == 2
+        touched = np.zeros(len(times))
+        touched[starts[self.held, None] + np.arange(windows.width)] = 1
+        self.seen = abs(windows.means[0]) @ touched == 0
+        many = len(np.unique(owners[starts])) >= 20
+        self.groups = owners[starts] if many else place // min(OVERLAP, len(place) // LEAST_ROWS)
+
+    def remove_bias(self) -> None:
+        self.modes, self._columns = self.library.modes(self.inputs, self.sigmas), {}
+
+    def _column(self, term: Term) -> np.ndarray:
+        if not any(velocities := term[len(self.modes) :]):
+            return self.windows.means[0] @ self.library.values(self.modes, [term])[:, 0]
+        k = velocities.index(1)
+        power = term[k] + 1 if self.library.is_polynomial else 1
+        values = self.modes[k][power] if self.library.is_polynomial else self.inputs[:, k]
+        return self.windows.means[1] @ values / power
+
+    def columns(self, terms: Sequence[Term]) -> np.ndarray:
+        for term in terms:
+            if term not in self._columns:
+                self._columns[term] = self._column(term)
+        return np.reshape([self._columns[term] for term in terms], (-1, len(self.targets))).T
+
+    def at_points(self, residual: np.ndarray) -> np.ndarray:
+        return self.windows.means[0].T @ residual
+
+    def slopes(self, law: Law, inputs: np.ndarray) -> np.ndarray:
+        """How far the right-hand side moves with one standard deviation of each input's noise."""
+        terms = [term for term in law if not any(term[len(self.modes) :])]
+        coefficients, slopes = np.array([law[term] for term in terms]), np.zeros(inputs.T.shape)
+        base = self.library.values(self.library.modes(inputs), terms) @ coefficients
+        for k, step in enumerate(1e-6 * np.abs(inputs).max(axis=0)):
+            if step and (not self.library.is_polynomial or any(term[k] for term in terms)):
+                modes = self.library.modes(inputs + step * np.eye(len(slopes))[k])
+                moved = self.library.values(modes, terms) @ coefficients
+                slopes[k] = (moved - base) * (self.sigmas[k] / step)
+        return slopes
+
+    def _covariance(self, output: int, law: Law | None) -> sparse.csr_array:
+        """Of the residuals, in units of the output's noise. With no law yet, the right-hand side
+        is taken to change on the windows' time scale."""
+        plain, own = self.windows.means[0], self.windows.means[self.order]
+        others = np.full(len(self.inputs), (6 / self.windows.duration) ** (2 * self.order))
+        if law is not None:
+            slopes = self.slopes(law, self.inputs) / (self.sigmas[output] or 1.0)
+            own = own - plain * slopes[output]
+            others = 0.01 * others + np.sum(np.delete(slopes, output, axis=0) ** 2, axis=0)
+        return sparse.csr_array(own @ own.T + (plain * others) @ plain.T)
+
+    def weighing(self, output: int, law: Law | None, rows: np.ndarray) -> Weighing:
+        factor = BandedFactor(self._covariance(output, law)[rows][:, rows], 0.01)
+        return lambda values: factor.solve(values[rows]) / (self.sigmas[output] or 1.0)
+
+    def misfit(self, squares: float, rows: int) -> float:
+        """Chi-squared as far as noise explains it. Beyond, the errors are smooth, and a wrong term
+        can take a good share of them."""
+        knee, share = rows + 3 * math.sqrt(2 * rows), max(SMOOTH_SHARE, min(SIGNIFICANT / rows, 1))
+        excess = max(0.0, squares - knee) / SIGNIFICANT
+        return min(squares, knee) / SIGNIFICANT + math.log1p(share * excess) / share
+
+    def noise(self, output: int, law: Law | None) -> np.ndarray:
+        return self._covariance(output, law).diagonal() * self.sigmas[output] ** 2
+
+
+def _steps(data: Trajectories) -> tuple[np.ndarray, np.ndarray]:
+    """A map's inputs and outputs. Times that skip a step are a gap."""
+    steps = np.diff(data.times)
+    joined = np.diff(data.owners) == 0
+    if joined.any():
+        joined &= steps < 1.5 * np.nanmedian(steps[joined])
+    return data.inputs[:-1][joined], data.states[1:][joined]
+
+
+def collect(library: Library, data: Trajectories, order: int, discrete: bool) -> Evidence:
+    if data.derivatives is None and not discrete:
+        return WindowEvidence(library, data, order)
+    given = data.derivatives is not None
+    inputs, targets = (data.inputs, data.derivatives) if given else _steps(data)
+    assert targets is not None
+    complete = ~np.isnan(np.hstack([inputs, targets])).any(axis=1)
+    if complete.sum() < LEAST_ROWS:
+        raise ValueError(
+            f"There are too few points: {complete.sum()} without a gap. It takes {LEAST_ROWS} or "
+            "more, and several for each term."
+        )
+    evidence = Evidence(library, inputs[complete], targets[complete])
+    if discrete and targets.shape[1] == data.states.shape[1]:
+        # Staying put explains nothing, and nor does the mean.
+        moves = evidence.targets - evidence.inputs[:, : targets.shape[1]]
+        spread = evidence.targets - evidence.targets.mean(axis=0)
+        evidence.changes = np.where(moves.std(axis=0) < spread.std(axis=0), moves, spread)
+    return evidence

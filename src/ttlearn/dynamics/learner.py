@@ -1,0 +1,321 @@
+"""The front door for trajectories."""
+
+import contextlib
+import logging
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from ttlearn.dynamics import simulation
+from ttlearn.dynamics.discovery import Discovery, Finding
+from ttlearn.dynamics.evidence import Evidence, WindowEvidence, collect
+from ttlearn.dynamics.inputs import checked_times, column_names, gather, numbers
+from ttlearn.dynamics.joint import refit_jointly
+from ttlearn.dynamics.library import Library, Term, choose_basis
+from ttlearn.dynamics.notation import Notation
+from ttlearn.estimators.equations import Sizes, train_terms
+from ttlearn.runtime.checks import PoorFitWarning, check_choice, check_count, check_flag
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.tensor.data_tensor import root_mean_squares
+
+log = logging.getLogger(__name__)
+
+TOLERATED = 0.02  # the share of the held-out squares that may be unexplained, beyond noise
+ROUTES = {
+    "library": "chosen from all terms",
+    "search": "found by a search along the residual",
+    "train's terms": "proposed by a tensor train, and refitted",
+    "train": "a tensor train, as no short sum of terms does as well",
+}
+
+
+class EquationLearner(BaseEstimator):
+    """Finds x' = f(x, u), x'' = f(x, u, x') or a map x -> f(x, u) from noisy measurements.
+
+    Parameters
+    ----------
+    degree : int
+        The highest total degree of a term. With another basis, its most factors.
+    basis : "polynomial" (the default), "trigonometric", a list of functions, or a Basis
+        "trigonometric" has x, sin x and cos x. A list is applied to each variable.
+    order : 1 or 2
+    discrete : bool
+        Learn the map from one row to the next.
+    route : "auto", "search" or "train"
+        Forces the way in which terms are found.
+    random_state : seed of the resampling
+
+    Attributes
+    ----------
+    terms_ : per equation, {exponents: coefficient}
+        An exponent for each variable, then each control, then each velocity if any equation has
+        one. With another basis, the index of each mode's entry.
+    uncertainties_ : the same, with standard errors; empty where a train is the model
+    variables_, controls_ : their names
+    routes_, choice_ : each equation's route; and in words
+    held_out_scores_ : per equation, the share that it explains of data that it was not fitted to
+    trains_ : per equation, a TensorTrain where that is the model, else None
+    notes_ : the warnings that ``fit`` gave
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> t = np.linspace(0, 10, 500)
+    >>> spiral = np.exp(-t / 10)[:, None] * np.column_stack([np.cos(2 * t), np.sin(2 * t)])
+    >>> EquationLearner().fit(spiral, t).equations()
+    ["x0' = -0.1 x0 - 2 x1", "x1' = 2 x0 - 0.1 x1"]
+    """
+
+    def __init__(
+        self,
+        degree: int = 3,
+        basis: Any = None,
+        order: int = 1,
+        discrete: bool = False,
+        route: str = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.degree = degree
+        self.basis = basis
+        self.order = order
+        self.discrete = discrete
+        self.route = route
+        self.random_state = random_state
+
+    def _check_settings(self) -> None:
+        check_count("degree", self.degree)
+        check_count("order", self.order)
+        check_flag("discrete", self.discrete)
+        check_choice("route", self.route, ("auto", "search", "train"))
+        if self.order > (1 if self.discrete else 2):
+            raise ValueError(
+                "order must be 1 or 2, and 1 for a map. Give earlier states or derivatives as "
+                "further variables."
+            )
+
+    def fit(self, X: Any, t: Any = None, derivatives: Any = None, controls: Any = None) -> Self:
+        """X is a trajectory with a row per time, or a list of them. Rows with a NaN are gaps.
+
+        t : times, dates or a step, or a list of those. Without it, a row is one unit of time.
+        derivatives : of ``order``, at each row; for a map, the next states. Any row order will do.
+        controls : inputs at each row, which get no equation
+        """
+        self._check_settings()
+        self.__dict__.pop("terms_", None)
+        data = gather(X, t, derivatives, controls)
+        self.variables_, self.controls_ = data.variables, data.control_names
+        complete = data.inputs[~np.isnan(data.inputs).any(axis=1)]
+        self.basis_ = choose_basis(self.basis, self.degree)
+        self.basis_ = self.basis_.resolve(complete) if len(complete) else self.basis_
+        velocities = len(data.variables) * (self.order == 2 and derivatives is None)
+        library = Library(self.basis_, complete.shape[1], self.degree, velocities)
+        with one_blas_thread():
+            evidence = collect(library, data, self.order, self.discrete)
+            findings = self._discover(evidence)
+        self._keep(evidence, findings)
+        self.notes_ = list(self._doubts(findings))
+        if t is None and isinstance(evidence, WindowEvidence):
+            self.choice_ += "; no times were given, so a row is one unit of time"
+        log.info("Equations: %s.", self.choice_)
+        for note in self.notes_:
+            warnings.warn(note, PoorFitWarning, stacklevel=2)
+        return self
+
+    def _discover(self, evidence: Evidence) -> list[Finding]:
+        discovery = Discovery(evidence, self.route, check_random_state(self.random_state))
+        count, first, final = evidence.targets.shape[1], [], []
+        with progress_bar("Equations", 2 * count) as bar:
+            for output in range(count):
+                first.append(discovery.first(output))
+                bar.update()
+            # Coarse steps look like noise too, but leave far less of a residual.
+            is_noisy = any(own.unexplained > 0.3 * own.noise for own in first)
+            noisy = evidence if is_noisy and isinstance(evidence, WindowEvidence) else None
+            if noisy:
+                noisy.remove_bias()
+            for output, own in enumerate(first):
+                final.append(discovery.final(output, own))
+                bar.update()
+        if noisy and discovery.whole:
+            return refit_jointly(noisy, discovery.whole, final, discovery.rng)
+        return final
+
+    def _keep(self, evidence: Evidence, findings: Sequence[Finding]) -> None:
+        modes, laws = len(evidence.modes), [dict(found.law) for found in findings]
+        self.is_damped_ = any(any(term[modes:]) for law in laws for term in law)
+        end = None if self.is_damped_ else modes
+        entries = [root_mean_squares(mode.T) for mode in evidence.modes]
+        for law, found, size in zip(
+            laws, findings, root_mean_squares(evidence.targets), strict=True
+        ):
+            with contextlib.suppress(ValueError):  # too many to list
+                if found.train is not None:
+                    indices, values = train_terms(found.train, None, Sizes(entries, size))
+                    law.update(zip(map(tuple, indices.tolist()), values.tolist(), strict=True))
+        self.uncertainties_ = [{t[:end]: e for t, e in (f.errors or {}).items()} for f in findings]
+        self.trains_, self.routes_ = [f.train for f in findings], [f.route for f in findings]
+        self.held_out_scores_ = np.array([1 - found.unexplained for found in findings])
+        self.sizes_ = root_mean_squares(evidence.inputs)
+        self.choice_ = "; ".join(f"{n} {ROUTES[r]}" for r, n in Counter(self.routes_).items())
+        if isinstance(evidence, WindowEvidence):
+            windows = evidence.windows
+            self.choice_ += (
+                f"; weak form on {len(windows.starts):,} windows of {windows.width} points"
+            )
+        self.terms_ = [{term[:end]: value for term, value in law.items()} for law in laws]
+
+    def _doubts(self, findings: Sequence[Finding]) -> Iterator[str]:
+        notation = self._notation()
+        pairs = list(zip(self._left_sides(notation), findings, strict=True))
+        poor = [
+            f"{min(own.unexplained, 1):.0%} of {name}"
+            for name, own in pairs
+            if max(own.unexplained, own.noise * bool(own.unexplained)) > 0.5
+            or own.unexplained > 2 * own.noise + TOLERATED
+        ]
+        if poor:
+            yield (
+                f"The equations do not explain the data: on held-out data they miss {_few(poor)}, "
+                "or noise drowns it. A variable or an input may be missing, the degree or basis "
+                "may not suit, or the motion may be random."
+            )
+        rivals = [
+            f"{' from '.join(map(notation.term, own.rivals))} in {name}"
+            for name, own in pairs
+            if own.rivals
+        ]
+        if rivals:
+            yield (
+                f"The data cannot tell terms apart: {_few(rivals)}. Add trajectories that start "
+                "elsewhere, or lower the degree."
+            )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "terms_")
+
+    def _notation(self, latex: bool = False) -> Notation:
+        return Notation(self.basis_, self.variables_ + self.controls_, latex)
+
+    def _left_sides(self, notation: Notation) -> list[str]:
+        outputs = range(len(self.terms_))
+        if len(outputs) != len(self.variables_):
+            return [f"f{k}" for k in outputs]
+        if self.discrete:
+            return [notation.following(k) for k in outputs]
+        return [notation.derivative(k, self.order) for k in outputs]
+
+    def equations(self, digits: int = 4, latex: bool = False) -> list[str]:
+        """One formula per variable, as text or LaTeX. A train is described, not written out."""
+        check_is_fitted(self)
+        notation, lines = self._notation(latex), []
+        for left, law, train in zip(
+            self._left_sides(notation), self.terms_, self.trains_, strict=True
+        ):
+            if train is None:
+                lines.append(f"{left} = {notation.sum(law, digits)}")
+                continue
+            words = f"a tensor train of rank {max(train.ranks)}"
+            words += f", with {len(law):,} terms" * bool(law)
+            lines.append(f"{left} = " + (rf"\text{{{words}}}" if latex else words))
+        return lines
+
+    def coefficients(self) -> list[tuple[str, str, float, float]]:
+        """Each coefficient's equation, term, value and standard error."""
+        check_is_fitted(self)
+        notation = self._notation()
+        sides = zip(self._left_sides(notation), self.terms_, self.uncertainties_, strict=True)
+        return [
+            (left, notation.term(term), value, errors.get(term, np.nan))
+            for left, law, errors in sides
+            for term, value in law.items()
+        ]
+
+    def _right_side(self) -> Any:
+        """A function of the states, controls and velocities."""
+        library = Library(self.basis_, len(self.sizes_), self.degree)
+        laws = [{} if own else law for law, own in zip(self.terms_, self.trains_, strict=True)]
+        terms: list[Term] = list(dict.fromkeys(term for law in laws for term in law))
+        matrix = np.reshape([[law.get(t, 0.0) for law in laws] for t in terms], (-1, len(laws)))
+
+        def evaluate(states: np.ndarray, controls: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+            modes = library.modes(np.hstack([states, controls]))
+            out = library.values(modes + [np.array([v**0, v]) for v in speeds.T], terms) @ matrix
+            for k, train in enumerate(self.trains_):
+                if train is not None:
+                    out[:, k] = train.evaluate(modes)
+            return out
+
+        return evaluate
+
+    def _states(self, X: Any, what: str, needs_speeds: bool) -> list[np.ndarray]:
+        count, names = len(self.variables_), self.variables_
+        speeds = [f"{name}'" for name in names]
+        has_speeds = self.order == 2 and set(speeds) <= set(column_names(X) or ())
+        values = numbers(X, what, names + speeds * has_speeds)
+        allowed = {2 * count} if needs_speeds else {count, self.order * count}
+        if values.shape[1] not in allowed:
+            expected = ", ".join(names + speeds * needs_speeds)
+            raise ValueError(f"{what} must have the columns {expected}; it has {values.shape[1]}.")
+        if np.isnan(values).any():
+            raise ValueError(f"{what} has gaps. Drop those rows.")
+        return np.hsplit(values, [count])
+
+    def _controls(self, controls: Any, rows: int) -> np.ndarray:
+        values = np.zeros((rows, 0))
+        if controls is not None:
+            values = numbers(controls, "controls", self.controls_)
+        if values.shape != (rows, len(self.controls_)) or np.isnan(values).any():
+            expected = ", ".join(self.controls_) or "none"
+            raise ValueError(f"Give the controls ({expected}) for each of the {rows} rows.")
+        return values
+
+    def predict(self, X: Any, controls: Any = None) -> np.ndarray:
+        """The right-hand side at each row. Where it needs velocities, they follow the states."""
+        check_is_fitted(self)
+        states, speeds = self._states(X, "X", self.is_damped_)
+        return self._right_side()(states, self._controls(controls, len(states)), speeds)
+
+    def simulate(self, x0: Any, t: Any, controls: Any = None) -> np.ndarray:
+        """The states at the times t, from x0 at the first. A map takes a step for each.
+
+        x0 : for a second-order law, the positions and then the velocities (by default, at rest)
+        t : times; for a map, also a number of rows
+        controls : a row for each time, joined by straight lines; or a function of time
+        """
+        check_is_fitted(self)
+        if len(self.terms_) != len(self.variables_):
+            raise ValueError("To simulate, fit derivatives with one column for each variable.")
+        if np.ndim(t) == 0 and not self.discrete:
+            raise ValueError("t must be the times to report, such as np.linspace(0, 10, 1001).")
+        times = checked_times(1, t) if np.ndim(t) == 0 else checked_times(t, len(t))
+        if hasattr(x0, "to_frame"):
+            x0 = x0.to_frame().T
+        first = x0 if hasattr(x0, "columns") else np.reshape(x0, (1, -1))
+        states, speeds = (part[0] for part in self._states(first, "x0", False))
+        count, evaluate = len(states), self._right_side()
+        table = None if callable(controls) else self._controls(controls, len(times)).T.copy()
+
+        def rule(time: float, state: np.ndarray) -> np.ndarray:
+            now = controls(time) if table is None else [np.interp(time, times, u) for u in table]
+            rates = evaluate(state[None, :count], np.reshape(now, (1, -1)), state[None, count:])
+            return np.concatenate([state[count:], rates[0]])
+
+        start = np.concatenate([states, speeds if len(speeds) else np.zeros(count)])
+        sizes = np.tile(self.sizes_[:count], 2)
+        sizes[count:] /= np.diff(times).min() if len(times) > 1 else 1
+        follow, own = (
+            simulation.iterate if self.discrete else simulation.integrate,
+            count * self.order,
+        )
+        return follow(rule, start[:own], times, sizes[:own])[:, :count]
+
+
+def _few(items: Sequence[str]) -> str:
+    return ", ".join(items[:3]) + f" and {len(items) - 3} more" * (len(items) > 3)

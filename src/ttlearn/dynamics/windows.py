@@ -1,0 +1,90 @@
+"""Integrals over sliding windows of a trajectory, and the noise and time scale that set them."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial, legendre
+from scipy import sparse
+
+BUMP = Polynomial([1, 0, -1]) ** 6
+EXACT_DEGREE = 12  # of the polynomials that a window integrates exactly, however uneven its times
+LEAST_WIDTH, USUAL_WIDTH = 7, 21
+OVERLAP = 8  # windows that cover each point
+MOST_WINDOWS = 4000
+WIDEST_GAP = 0.2  # of a window
+DIFFERENCES = 6
+
+
+def noise_levels(values: np.ndarray, times: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Each column's standard deviation about a smooth curve, from sixth divided differences."""
+    starts = np.flatnonzero(owners[DIFFERENCES:] == owners[:-DIFFERENCES])
+    points = starts[:: len(starts) // 20_000 + 1, None] + np.arange(DIFFERENCES + 1)
+    local = (times[points] - times[points[:, :1]]) / np.ptp(times[points], axis=1)[:, None]
+    weights = 1 / (local[:, :, None] - local[:, None, :] + np.eye(DIFFERENCES + 1)).prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    sizes = np.abs([(weights * column[points]).sum(axis=1) for column in values.T])
+    return np.median(sizes, axis=1) / 0.6745
+
+
+def window_width(states: np.ndarray, owners: np.ndarray, noise: np.ndarray) -> int:
+    """In points: three times the lag at which the fastest variable has lost half its memory."""
+    lengths = np.bincount(owners)
+    typical = int(np.median(lengths[owners]))
+    most = min(typical, max(len(states) // 25, min(USUAL_WIDTH, len(states) // 8), LEAST_WIDTH))
+    signal, lag = states.var(axis=0) - noise**2, 2
+    clear = signal > noise**2
+    while 3 * lag < most and clear.any():
+        moves = (states[lag:] - states[:-lag])[owners[lag:] == owners[:-lag]]
+        if (np.mean(moves**2, axis=0) - 2 * noise**2 > signal)[clear].any():
+            break
+        lag += max(1, lag // 8)
+    return min(most, max(3 * lag, USUAL_WIDTH))
+
+
+@dataclass(frozen=True)
+class Windows:
+    """``means[k] @ x`` is each window's mean, weighted by a bump, of x's kth derivative."""
+
+    means: list[sparse.csr_array]
+    starts: np.ndarray
+    width: int
+    duration: float  # of a typical one
+
+
+def _weights(s: np.ndarray, order: int) -> list[np.ndarray]:
+    """For points s (windows, width) in [-1, 1]: the trapezoid rule's weights for the bump and its
+    derivatives, changed as little as makes them exact on polynomials."""
+    degree = min(EXACT_DEGREE, max(s.shape[1] // 2, min(s.shape[1] - 1, 6)))
+    V, shares = legendre.legvander(s, degree), np.gradient(s, axis=1)
+    spread = (shares * (1 - s**2) ** 2 + 1e-9)[:, :, None] * V
+    gram, found = V.transpose(0, 2, 1) @ spread, []
+    for bump in ((BUMP / BUMP.integ(lbnd=-1)(1)).deriv(k) for k in range(order + 1)):
+        own = np.pad(bump.convert(kind=Legendre).coef, (0, degree))[: degree + 1]
+        weights = shares * bump(s)
+        missing = own * 2 / (2 * np.arange(degree + 1) + 1) - (weights[:, None] @ V)[:, 0]
+        found.append(weights + (spread @ np.linalg.solve(gram, missing[:, :, None]))[:, :, 0])
+    return found
+
+
+def slide(times: np.ndarray, owners: np.ndarray, width: int, order: int) -> Windows | None:
+    """Windows stay within a trajectory, and clear of long gaps. None if there is no such place."""
+    stride = max(1, width // OVERLAP, len(times) // MOST_WINDOWS)
+    edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
+    ranges = [np.arange(a, b - width + 1, stride) for a, b in pairwise(edges)]
+    points = np.concatenate(ranges)[:, None] + np.arange(width)
+    spans = np.ptp(times[points], axis=1)
+    clear = np.diff(times[points]).max(axis=1) <= max(WIDEST_GAP, 2.1 / width) * spans
+    if not clear.any():
+        return None
+    points, spans = points[clear], spans[clear, None]
+    s = 2 * (times[points] - times[points[:, :1]]) / spans - 1
+    blocks = [_weights(part, order) for part in np.array_split(s, -(-s.size // 200_000))]
+    layout = points.ravel(), np.arange(len(points) + 1) * width
+    means = [
+        sparse.csr_array(
+            ((np.vstack(weights) * (-2 / spans) ** k).ravel(), *layout), (len(points), len(times))
+        )
+        for k, weights in enumerate(zip(*blocks, strict=True))
+    ]
+    return Windows(means, points[:, 0], width, float(np.median(spans)))
