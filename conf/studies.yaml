@@ -25,11 +25,11 @@ alpha:
 # The moves of the augmented experiments, with a smaller support than theirs.
 augmentation:
   - experiment=mnist_million validation_size=10000 test=false figures=false
-    method.max_support=12288 augment.shift=0.75,1.5 augment.rotation=8,15
+    method.max_support=12288 method.tol=1e-3 augment.shift=0.75,1.5 augment.rotation=8,15
   - experiment=mnist_augmented validation_size=10000 test=false figures=false
-    method.max_support=8192 augment.copies=4 augment.rotation=5,12
+    method.max_support=8192 method.tol=1e-3 augment.copies=4 augment.rotation=5,12
   - experiment=fashion_augmented validation_size=10000 test=false figures=false
-    method.max_support=20480 augment.copies=3 augment.shift=0,1
+    method.max_support=20480 method.tol=1e-3 augment.copies=3 augment.shift=0,1
 
 augmented:
   - experiment=mnist_million,mnist_augmented,fashion_augmented

@@ -40,7 +40,7 @@ def no_process_left_behind():
 
 @pytest.fixture(scope="session")
 def empty_database(tmp_path_factory):
-    from ttlearn.lab.sqlite_store import create_database
+    from ttlearn.lab.records.sqlite_store import create_database
 
     path = tmp_path_factory.mktemp("store") / "mlflow.db"
     create_database(path)
@@ -50,7 +50,7 @@ def empty_database(tmp_path_factory):
 @pytest.fixture
 def store(empty_database, tmp_path):
     """An empty store in the working folder. Copying one is much faster than creating it."""
-    from ttlearn.lab.tracking import Store
+    from ttlearn.lab.records.tracking import Store
 
     shutil.copy(empty_database, tmp_path / "mlflow.db")
     return Store()

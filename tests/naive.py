@@ -1,6 +1,8 @@
 """Slow, obvious versions of the fast code. Local vectors are lists of arrays (n, samples)."""
 
 import functools
+import itertools
+import math
 
 import numpy as np
 
@@ -97,3 +99,16 @@ def filter_responses(padded, size, floor, filters, threshold, down, across):
     linear = centred / np.sqrt(patches.var(axis=3, keepdims=True) + floor) @ filters
     responses = np.maximum(np.concatenate([linear, -linear], axis=3) - threshold, 0)
     return np.einsum("ai,bj,nijk->nabk", down, across, responses)
+
+
+def shapley_values(output, x, background):
+    """By the sum over all subsets. ``output`` takes rows, which may hold any objects."""
+    count, values = len(x), 0.0
+    subsets = np.array(list(itertools.product([False, True], repeat=count)))
+    outputs = output(np.where(subsets[:, None], x, background).reshape(-1, count))
+    for inside, own_outputs in zip(subsets, np.split(outputs, len(subsets)), strict=True):
+        shares = [
+            (1 if own else -1) / count / math.comb(count - 1, inside.sum() - own) for own in inside
+        ]
+        values += np.multiply.outer(shares, own_outputs.mean(axis=0))
+    return values

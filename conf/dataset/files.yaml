@@ -13,3 +13,8 @@ encoding: null
 sheet: null
 test_size: 0.2
 scaling: auto
+# For task=dynamics; docs/dynamics.md explains these.
+time: null
+trajectory: null
+controls: null
+step: null

@@ -10,5 +10,5 @@ augment:
   flip: true
 method:
   solver: greedy
-  tol: 1.0e-3
+  tol: 0
   max_support: 32768

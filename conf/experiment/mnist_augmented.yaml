@@ -12,5 +12,5 @@ augment:
   shear: 0.1
 method:
   solver: greedy
-  tol: 1.0e-3
+  tol: 0
   max_support: 16384

@@ -14,5 +14,5 @@ augment:
 method:
   solver: greedy
   ridge: 1.0e-3
-  tol: 1.0e-3
-  max_support: 30720
+  tol: 0
+  max_support: 35840

@@ -1,22 +1,28 @@
-"""Supervised learning with tensor-product features."""
+"""Supervised learning with tensor-product features. Submodules load on first use."""
 
-from ttlearn.auto import AutoClassifier, AutoRegressor
-from ttlearn.basis.gram import gram
-from ttlearn.estimators import (
-    ARRClassifier,
-    ARRRegressor,
-    ClassicMANDyRegressor,
-    DMRGClassifier,
-    MANDyClassifier,
-    MANDyRegressor,
-    SINDyRegressor,
-)
-from ttlearn.estimators.tuning import tune
-from ttlearn.runtime.checks import DataWarning, PoorFitWarning
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
 from ttlearn.runtime.moved import forward_old_names
-from ttlearn.runtime.progress import show_progress
-from ttlearn.storage.files import load, save
-from ttlearn.tensor import TensorTrain, TransformedDataTensor
+
+if TYPE_CHECKING:
+    from ttlearn.auto import AutoClassifier, AutoRegressor
+    from ttlearn.basis.gram import gram
+    from ttlearn.estimators import (
+        ARRClassifier,
+        ARRRegressor,
+        ClassicMANDyRegressor,
+        DMRGClassifier,
+        MANDyClassifier,
+        MANDyRegressor,
+        SINDyRegressor,
+    )
+    from ttlearn.estimators.tuning import tune
+    from ttlearn.explanations import Explanation, explain
+    from ttlearn.runtime.checks import DataWarning, PoorFitWarning
+    from ttlearn.runtime.progress import show_progress
+    from ttlearn.storage.files import load, save
+    from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
 __version__ = "0.1.0"
 
@@ -28,17 +34,47 @@ __all__ = [
     "ClassicMANDyRegressor",
     "DMRGClassifier",
     "DataWarning",
+    "Explanation",
     "MANDyClassifier",
     "MANDyRegressor",
     "PoorFitWarning",
     "SINDyRegressor",
     "TensorTrain",
     "TransformedDataTensor",
+    "explain",
     "gram",
     "load",
     "save",
     "show_progress",
     "tune",
 ]
+
+_HOMES = {
+    "auto": "AutoClassifier AutoRegressor",
+    "basis.gram": "gram",
+    "estimators": "ARRClassifier ARRRegressor ClassicMANDyRegressor DMRGClassifier "
+    "MANDyClassifier MANDyRegressor SINDyRegressor",
+    "estimators.tuning": "tune",
+    "explanations": "Explanation explain",
+    "runtime.checks": "DataWarning PoorFitWarning",
+    "runtime.progress": "show_progress",
+    "storage.files": "load save",
+    "tensor": "TensorTrain TransformedDataTensor",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"ttlearn.{home}"), name)
+            return globals()[name]
+    if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"ttlearn.{name}"):
+        return importlib.import_module(f"ttlearn.{name}")
+    raise AttributeError(f"module 'ttlearn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 forward_old_names()

@@ -194,3 +194,14 @@ def test_degenerate_tables_give_the_obvious_answer():
     ).tolist() == ["y", "x"]
     with pytest.raises(ValueError, match=r"missing.*position 1"):
         AutoClassifier().fit(np.eye(3), pd.Series(["a", None, "b"]))
+
+
+def test_the_greedy_solver_is_taken_where_it_wins(rng, monkeypatch):
+    monkeypatch.setattr("ttlearn.auto.base.TUNING_ROWS", 500)
+    for name, value in (("EXACT_ROWS", 0), ("ITERATIVE_ROWS", 0), ("SUPPORTS", (32,))):
+        monkeypatch.setattr(f"ttlearn.auto.fitting.{name}", value)
+    X = rng.random((5000, 2))
+    y = (X * 4).astype(int).sum(axis=1) % 3
+    model = AutoClassifier().fit(X[:4000], y[:4000])
+    assert "rows that it needs most" in model.choice_
+    assert model.score(X[4000:], y[4000:]) > 0.95

@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 import ttlearn
 from ttlearn import basis, images
+from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import MLPBaseline
 
 EVERY_FUNCTION = [
@@ -54,6 +55,9 @@ def main(folder):
         for name, model in models.items():
             ttlearn.save(model.fit(X, y), folder / f"{name}.npz")
             expected[name] = getattr(model, "decision_function", model.predict)(new)
+    rates = np.column_stack([X[:, 1], -X[:, 0], X[:, 0] * X[:, 3], X[:, 2] ** 2])
+    ttlearn.save(model := EquationLearner(2).fit(X, derivatives=rates), folder / "equations.npz")
+    expected["equations"] = model.predict(new)
     np.savez(folder / "expected.npz", X=new, **expected)
 
 

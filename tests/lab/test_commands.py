@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from ttlearn.lab.tracking import Store
+from ttlearn.lab.records.tracking import Store
 
 from helpers import ROOT, finish, start
 

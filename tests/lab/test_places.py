@@ -9,7 +9,7 @@ from mlflow import MlflowClient
 
 from ttlearn.lab import run as lab
 from ttlearn.lab.config import compose, expand_sweep
-from ttlearn.lab.tracking import Store
+from ttlearn.lab.records.tracking import Store
 
 
 def run_in(folder, *overrides):

@@ -15,8 +15,8 @@ from ttlearn.lab.config import CONF, compose, settings_digest
 from ttlearn.lab.data import load_data
 from ttlearn.lab.model import build_estimator
 from ttlearn.lab.paper import PAPER_ACCURACY, PAPER_ALPHA
+from ttlearn.lab.records.tracking import Store, StoreError
 from ttlearn.lab.summary import summary
-from ttlearn.lab.tracking import Store, StoreError
 
 SMALL_ARR = "method=arr", "method.rank=3", "method.sweeps=2", "train_size=200"
 

@@ -1,6 +1,7 @@
 import os
 import signal
 import tracemalloc
+import warnings
 
 import joblib
 import numpy as np
@@ -207,3 +208,9 @@ def test_dask_gives_one_processs_predictions(client, monkeypatch, caplog, solver
     assert_allclose(
         found.decision_function(TEST[0]), expected.decision_function(TEST[0]), atol=2e-3
     )
+
+
+def test_tol_0_goes_on_to_max_support(rng):
+    X, y = rng.random((2000, 3)), rng.integers(2, size=2000)
+    with warnings.catch_warnings(action="ignore"):
+        assert len(greedy(tol=0, max_support=1024).fit(X, y).support_) == 1024

@@ -33,7 +33,11 @@ TUNING_BYTES = 48  # times the square of the rows
 MOST_HELD_OUT = 3000  # a tenth of the rows, up to this many
 BLOCK_VALUES = 20_000_000  # predicted at a time
 LEAST_JUDGED = 30
-SOLVERS = {"cg": "by conjugate gradients", "nystrom": "by least squares on {support:,} kernels"}
+SOLVERS = {
+    "cg": "by conjugate gradients",
+    "nystrom": "by least squares on {support:,} kernels",
+    "greedy": "on the {support:,} rows that it needs most",
+}
 
 
 class AutoModel(BaseEstimator):
@@ -125,7 +129,9 @@ class AutoModel(BaseEstimator):
                 model, found = fit_all(member, X, rows, budget), member.left_out
             else:
                 score = partial(self.front_.outputs, raw[rows.places[kept:]], k)
-                model, found, seen = fit_holding_out(member, X, rows, kept, score, budget)
+                model, found, seen = fit_holding_out(
+                    member, X, rows, kept, score, budget, is_classifier(self)
+                )
             model.memory_limit = None  # this machine's, and no part of the model
             self.models_.append(model)
             outputs.append(found)
@@ -152,13 +158,16 @@ class AutoModel(BaseEstimator):
         self.choice_ = "; ".join(parts)
         log.info("%s.", self.choice_)
 
-    def _raw(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
+    def _feature_columns(self, X: Any) -> Any:
         roles = np.array(self.source_.roles)
         unnamed = all(str(name).isdigit() for name in getattr(X, "columns", []))
         if len(roles) and unnamed and np.shape(X)[1:] == roles.shape:  # whole rows of that file
             X = pd.DataFrame(X).iloc[:, roles == "feature"].set_axis(self.front_.names_, axis=1)
-        return self.front_.read(X, type(self).__name__)
+        return X
+
+    def _raw(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return self.front_.read(self._feature_columns(X), type(self).__name__)
 
     def _outputs(self, X: Any) -> np.ndarray:
         raw = self._raw(X)

@@ -1,14 +1,17 @@
 """Fitting one member by the solver that suits the number of rows and the memory."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ttlearn.auto.front import Member
 from ttlearn.auto.rows import Rows
-from ttlearn.estimators import MANDyRegressor
+from ttlearn.estimators import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import PoorFitWarning
+from ttlearn.runtime.memory import NotEnoughMemory
 from ttlearn.solvers.cholesky import triangle_bytes
 
 EXACT_ROWS = 15_000
@@ -19,7 +22,7 @@ SUPPORTS = 1024, 2048, 4096, 8192
 MOST_FLOPS = 5e12  # that a support above the second may cost
 REAL_GAIN = 0.98  # of the held-out error, for the support to double again
 
-Scorer = Callable[[MANDyRegressor], np.ndarray]
+Scorer = Callable[[Any], np.ndarray]
 
 
 def _model(member: Member, budget: int, **settings: object) -> MANDyRegressor:
@@ -37,9 +40,26 @@ def fit_all(member: Member, X: np.ndarray, rows: Rows, budget: int) -> MANDyRegr
     return _model(member, budget).fit_curve(X, rows.Y, [len(rows)], rows.weights)[0]
 
 
+def _greedy(member: Member, X: np.ndarray, rows: Rows, budget: int) -> Any:
+    """It goes by margins, so it takes labels. Its outputs are brought to the units of ``rows``."""
+    ridge, limit = max(member.ridge, ITERATIVE_RIDGE), max(1, budget)
+    model: Any = MANDyClassifier(member.kernel, ridge, "greedy", limit, fit_intercept=True)
+    with warnings.catch_warnings(action="ignore", category=PoorFitWarning):
+        model.fit(X, rows.Y.argmax(axis=1), rows.weights)
+    duals = np.zeros((len(model.support_), rows.Y.shape[1]))  # a class may be held out whole
+    duals[:, model.classes_] = model.dual_coef_ * np.ptp(rows.Y, axis=0).max()
+    model.dual_coef_ = duals
+    return model
+
+
+def _mistakes(outputs: np.ndarray, rows: Rows) -> float:
+    wrong = (outputs - rows.Y.min(axis=0)).argmax(axis=1) != rows.Y.argmax(axis=1)
+    return float(np.average(wrong, weights=rows.weights))
+
+
 def fit_holding_out(
-    member: Member, X: np.ndarray, rows: Rows, kept: int, score: Scorer, budget: int
-) -> tuple[MANDyRegressor, np.ndarray, int]:
+    member: Member, X: np.ndarray, rows: Rows, kept: int, score: Scorer, budget: int, classes: bool
+) -> tuple[Any, np.ndarray, int]:
     """A model; ``score`` of one that saw the first ``kept`` rows only; and how many it saw."""
     budget -= X.nbytes
     if len(rows) <= EXACT_ROWS and triangle_bytes(len(rows)) + 6 * X.nbytes < budget:
@@ -60,4 +80,10 @@ def fit_holding_out(
         if stalled or capped or (len(trials) > 1 and kept * (2 * support) ** 2 > MOST_FLOPS):
             break
     _, model, outputs = min(trials, key=lambda trial: trial[0])
+    # Where random kernels still gain from more, chosen ones may gain much more.
+    if classes and not stalled:
+        with contextlib.suppress(NotEnoughMemory):
+            found = score(greedy := _greedy(member, X, seen, budget))
+            if _mistakes(found, held) < _mistakes(outputs, held):
+                return greedy, found, kept
     return model, outputs, kept

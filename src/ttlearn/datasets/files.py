@@ -40,7 +40,7 @@ def _of_arrays(found: list[np.ndarray], path: Path, request: Request) -> Samples
     return replace(samples, y=y, source=Source("the file's own labels"))
 
 
-def _read(
+def read_samples(
     path: Path, request: Request, part: str, label_file: Path | None
 ) -> tuple[Samples, Request]:
     """The samples, and the request with the label columns that were found."""
@@ -76,7 +76,7 @@ def _has_test_arrays(path: Path) -> bool:
 
 def read_like(path: Path, request: Request, label_file: Path | None = None) -> Samples:
     """Samples that must match the training data that ``request`` describes."""
-    samples = _read(path, request, "test", label_file)[0]
+    samples = read_samples(path, request, "test", label_file)[0]
     if samples.X.shape[1] != request.width:
         raise DataError(
             f"{path} has {samples.X.shape[1]:,} features per sample, but the training data had "
@@ -161,7 +161,7 @@ def load_files(
 
     With ``mixed``, a table may hold text and gaps, and comes as a DataFrame.
     """
-    check_choice("dataset.task", task, ("classification", "regression"))
+    check_choice("dataset.task (unless 'dynamics')", task, ("classification", "regression"))
     source = Path(str(train)).expanduser()
     test_path, train_label_file, test_label_file = (
         None if name is None else Path(str(name)).expanduser()
@@ -179,7 +179,7 @@ def load_files(
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
     request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))
     request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
-    training, request = _read(source, request, "train", train_label_file)
+    training, request = read_samples(source, request, "train", train_label_file)
     if training.y is None:
         raise DataError(
             f"{source} has no labels. Name their column with dataset.label, or "

@@ -22,3 +22,4 @@ class Request:
     sheet: str | None = None
     mixed: bool = False  # a table may hold text and gaps, and comes as a DataFrame
     source: Source = field(default_factory=Source)  # of the training data
+    named: bool = True  # an index column names the samples, and is no feature

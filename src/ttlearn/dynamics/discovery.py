@@ -60,9 +60,11 @@ class Discovery:
         found = self.evidence.columns(list(law)) @ np.array(list(law.values()))
         return self.evidence.targets[:, output] - found
 
-    def _sparse(self, output: int, rows: np.ndarray, start: Law | None) -> Finding:
+    def _sparse(
+        self, output: int, rows: np.ndarray, start: Law | None, pool: list[Term] | None = None
+    ) -> Finding:
         """The law tells how noise enters and what is still missing, so go round until it stays."""
-        law, pool = start, self.whole
+        law, pool = start, pool or self.whole
         for _ in range(MOST_ROUNDS):
             if self.whole is None:
                 pool = self.screen.propose(self.residual(output, law or {}) * rows)
@@ -112,6 +114,20 @@ class Discovery:
                 return found
         return self._by_train(output, found)
 
+    def _or_lower_degree(self, output: int, found: Finding, terms: list[Term]) -> Finding:
+        """A long law can lower its own noise by a sum of terms that is nearly zero on the data,
+        and then wins under its own weighing. So each degree's best law is judged by its own."""
+        rows, degree_of = np.ones(len(self.evidence.targets), bool), self.library.degree_of
+
+        def cost(own: Finding) -> float:
+            errors = self.evidence.weighing(output, own.law, rows)(self.residual(output, own.law))
+            misfit = self.evidence.misfit(errors @ errors, len(errors))
+            return misfit + self.library.prices(list(own.law)).sum()
+
+        degrees = range(1, max(map(degree_of, found.law), default=0))
+        pools = ([term for term in terms if degree_of(term) <= degree] for degree in degrees)
+        return min([found, *(self._sparse(output, rows, None, pool) for pool in pools)], key=cost)
+
     def final(self, output: int, first: Finding) -> Finding:
         """From all rows."""
         if first.train is not None:
@@ -122,6 +138,8 @@ class Discovery:
             found = self._select(output, [], first.law, weigh, first.route) if first.law else first
         else:
             found = self._sparse(output, rows, first.law)
+            if self.is_weak and self.whole:
+                found = self._or_lower_degree(output, found, self.whole)
         weigh, law = self.evidence.weighing(output, found.law, rows), found.law
         A, residual = weigh(self.evidence.columns(list(law))), weigh(self.residual(output, law))
         errors = standard_errors(A, residual, self.evidence.groups, self.rng)

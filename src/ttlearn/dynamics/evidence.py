@@ -15,6 +15,7 @@ SIGNIFICANT = 18  # the fall in chi-squared that a term must bring: over four st
 # The share of the squared residual that it must remove, where that is not known to be noise.
 SMOOTH_SHARE, POINT_SHARE = 0.2, 0.05
 ROUNDING = 1e-13
+LEAST_NOISE = 1e-5  # of a variable's range: a simulation's own smooth errors must not become terms
 
 Law = Mapping[Term, float]
 Weighing = Callable[[np.ndarray], np.ndarray]
@@ -89,7 +90,10 @@ class WindowEvidence(Evidence):
             )
         self.windows, self.order = windows, order
         super().__init__(library, inputs, windows.means[order] @ (states - states[0]))
-        self.sigmas = np.maximum(self.sigmas, 1e-11 * np.abs(inputs).max(axis=0))
+        floors = np.maximum(
+            LEAST_NOISE * np.ptp(inputs, axis=0), 1e-13 * np.abs(inputs).max(axis=0)
+        )
+        self.sigmas = np.maximum(self.sigmas, floors)
         self._columns: dict[Term, np.ndarray] = {}
         place, starts = np.arange(len(windows.starts)), windows.starts
         self.held = place * 10 // len(place) % 5 == 2

@@ -88,7 +88,7 @@ def checked_times(t: Any, count: int, what: str = "The times") -> np.ndarray:
         raise ValueError(
             f"{what} {'repeat' if steps[place] == 0 else 'run backwards'} at point "
             f"{known[place + 1] + 1}: {times[known[place + 1]]:g} follows {times[known[place]]:g}. "
-            "Sort the rows and drop repeats, or split them into trajectories."
+            "Sort the rows and drop repeats, or split them into trajectories (dataset.trajectory)."
         )
     return times
 
@@ -132,7 +132,7 @@ def gather(X: Any, t: Any, derivatives: Any, controls: Any) -> Trajectories:
     shared = not several or np.isscalar(t) or (np.ndim(next(iter(t))) == 0 and len(t) != len(parts))
     clocks = [t] * len(parts) if shared else beside(t, "t")
     times = [
-        checked_times(clock, count, "The times" + f" of trajectory {k + 1}" * several)
+        checked_times(clock, count, "The times" + f" of trajectory {k + 1}" * (len(parts) > 1))
         for k, (clock, count) in enumerate(zip(clocks, lengths, strict=True))
     ]
     return Trajectories(

@@ -19,7 +19,7 @@ from ttlearn.dynamics.library import Term
 from ttlearn.solvers.subsets import SubsetSearch, standard_errors
 
 MOST_UNKNOWNS = 400
-ROUNDS = 4
+LEAST_ROUNDS, MOST_ROUNDS = 3, 10
 SLACK = 1e-3
 MOST_MISFIT = 1.5  # chi-squared per row, beyond which the errors are more than noise
 
@@ -46,22 +46,26 @@ def refit_jointly(
     chosen = [place for place, (term, k) in enumerate(unknowns) if term in found[k].law]
     laws, noise = [dict(own.law) for own in found], np.zeros(evidence.inputs.T.shape)
     prices = np.repeat(library.prices(terms), count)
-    for _ in range(ROUNDS):
+    left = sigmas  # the noise that is still in the inputs
+    for rounds in range(1, MOST_ROUNDS + 1):
         inputs = evidence.inputs - noise.T * sigmas
         slopes = np.array([evidence.slopes(law, inputs) for law in laws])
         spread = _noise_map(evidence, slopes)
         factor = BandedFactor(spread @ spread.T, SLACK)
-        columns = plain @ library.values(library.modes(inputs, sigmas), terms)
+        columns = plain @ library.values(library.modes(inputs, left), terms)
         A = factor.solve(np.kron(columns, np.eye(count)))
         b = factor.solve((evidence.targets - plain @ (slopes * noise).sum(axis=1).T).ravel())
         search = SubsetSearch(A, b, prices, partial(evidence.misfit, rows=len(b)))
-        chosen = list(search.best(chosen))
+        before, chosen = chosen, list(search.best(chosen))
         values = search.coefficients(chosen)
         laws = _by_equation([unknowns[place] for place in chosen], values.tolist(), count)
         residual = b - A[:, chosen] @ values
+        noise = (spread.T @ factor.solve(residual, transposed=True)).reshape(noise.shape)
+        left = sigmas * np.sqrt(np.clip(np.mean(residual**2) - np.mean(noise**2, axis=1), 0, 1))
         if np.mean(residual**2) > MOST_MISFIT:
             return found
-        noise = (spread.T @ factor.solve(residual, transposed=True)).reshape(noise.shape)
+        if chosen == before and rounds >= LEAST_ROUNDS:
+            break
     spreads = standard_errors(A[:, chosen], residual, np.repeat(evidence.groups, count), rng)
     errors = _by_equation([unknowns[place] for place in chosen], spreads, count)
     gap, *pair = search.closest_rival(tuple(chosen))

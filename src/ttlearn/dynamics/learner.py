@@ -27,7 +27,8 @@ from ttlearn.tensor.data_tensor import root_mean_squares
 
 log = logging.getLogger(__name__)
 
-TOLERATED = 0.02  # the share of the held-out squares that may be unexplained, beyond noise
+# The share of the held-out squares that may be unexplained: beyond known noise, or with none known.
+BEYOND_NOISE, TOLERATED = 0.001, 0.02
 ROUTES = {
     "library": "chosen from all terms",
     "search": "found by a search along the residual",
@@ -111,6 +112,7 @@ class EquationLearner(BaseEstimator):
         self.__dict__.pop("terms_", None)
         data = gather(X, t, derivatives, controls)
         self.variables_, self.controls_ = data.variables, data.control_names
+        self.n_features_in_ = data.inputs.shape[1]
         complete = data.inputs[~np.isnan(data.inputs).any(axis=1)]
         self.basis_ = choose_basis(self.basis, self.degree)
         self.basis_ = self.basis_.resolve(complete) if len(complete) else self.basis_
@@ -175,10 +177,10 @@ class EquationLearner(BaseEstimator):
         notation = self._notation()
         pairs = list(zip(self._left_sides(notation), findings, strict=True))
         poor = [
-            f"{min(own.unexplained, 1):.0%} of {name}"
+            f"{min(own.unexplained, 1):.1%} of {name}"
             for name, own in pairs
             if max(own.unexplained, own.noise * bool(own.unexplained)) > 0.5
-            or own.unexplained > 2 * own.noise + TOLERATED
+            or own.unexplained > (2 * own.noise + BEYOND_NOISE if own.noise else TOLERATED)
         ]
         if poor:
             yield (
@@ -279,6 +281,12 @@ class EquationLearner(BaseEstimator):
     def predict(self, X: Any, controls: Any = None) -> np.ndarray:
         """The right-hand side at each row. Where it needs velocities, they follow the states."""
         check_is_fitted(self)
+        if (
+            controls is None
+            and self.controls_
+            and set(self.controls_) <= set(column_names(X) or ())
+        ):
+            controls = X
         states, speeds = self._states(X, "X", self.is_damped_)
         return self._right_side()(states, self._controls(controls, len(states)), speeds)
 

@@ -126,11 +126,15 @@ class TensorModel(BaseEstimator):
         check_is_fitted(self)
         return list(self.trains_ or [])
 
+    def entanglement_entropy(self) -> np.ndarray:
+        """Of each output's train at each bond, in nats: (outputs, modes - 1)."""
+        return np.array([train.entanglement_entropy() for train in self.coefficient_trains()])
+
 
 class WeightedModel(TensorModel):
     """Its samples may have weights."""
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to samples X of shape (m, d). A weight of 2 counts as the sample given twice."""
         return self._fit(X, y, sample_weight)
 

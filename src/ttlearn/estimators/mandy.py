@@ -51,7 +51,7 @@ class _MANDy(WeightedModel):
     tol : float, optional
         The relative residual at which "cg" stops: 1e-2 to classify, 1e-6 to regress. For
         "greedy", the share by which the held-out error must fall as the support grows by 15%:
-        0.035. An error rate under a tenth counts as a tenth.
+        0.035. An error rate under a tenth counts as a tenth. 0 goes on to ``max_support``.
     max_iter : int
         The most iterations of "cg".
     fit_intercept : bool
@@ -102,7 +102,7 @@ class _MANDy(WeightedModel):
             check_count("max_support", self.max_support)
         check_count("max_iter", self.max_iter)
         if self.tol is not None:
-            check_number("tol", self.tol, below=1, zero=False)
+            check_number("tol", self.tol, below=1, zero=self.solver == "greedy")
 
     def _fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
         self._check_settings()
@@ -135,9 +135,8 @@ class _MANDy(WeightedModel):
 
     def _solve_greedy(self, stream: Stream, Y: np.ndarray, weights: np.ndarray | None) -> Check:
         """Its intercept is the targets' mean."""
-        settings = Settings(
-            self.ridge_, self.tol or GREEDY_TOL, self.max_support, is_classifier(self)
-        )
+        tol = GREEDY_TOL if self.tol is None else self.tol
+        settings = Settings(self.ridge_, tol, self.max_support, is_classifier(self))
         offset, budget = np.full(Y.shape[1], self.intercept_), memory_budget(self.memory_limit)
         solution = solve_greedy(self.basis_, stream, Y, offset, weights, settings, budget)
         self._keep(solution)

@@ -1,5 +1,6 @@
 """Moved copies of images, made when they are asked for."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -53,7 +54,11 @@ class _Copies(Stream):
         return np.ascontiguousarray(np.transpose([first, second], (2, 0, 1)))
 
     def samples(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        step, maps, parts = max(1, BLOCK_PIXELS // np.prod(self.shape)), self.maps(rows, copies), []
+        step, maps, parts = (
+            max(1, BLOCK_PIXELS // math.prod(self.shape)),
+            self.maps(rows, copies),
+            [],
+        )
         for span in (slice(top, top + step) for top in range(0, len(rows), step)):
             images = np.asarray(self.X[rows[span]], np.float64).reshape(-1, *self.shape)
             moved = as_rows(warp(images, maps[span]))

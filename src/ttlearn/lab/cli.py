@@ -1,22 +1,44 @@
-"""The ``ttlearn`` command."""
+"""The ``ttlearn`` command. It imports nothing heavy until a command runs."""
 
 import importlib
 import sys
 
-from ttlearn.lab.errors import one_message
-
+# Each command's module, purpose and examples.
 COMMANDS = {
-    "run": ("launch", "fit and score a model, or a sweep of them"),
-    "predict": ("predict", "apply a saved model to a file, a picture or a folder"),
-    "report": ("report.main", "build results/ from the MLflow store"),
-    "benchmark": ("benchmark.main", "measure speed and memory against other libraries"),
+    "run": (
+        "commands.run",
+        "fit and score a model, or a sweep of them",
+        "dataset=fashion method=arr",
+        "dataset=files dataset.train=penguins.csv dataset.label=species",
+        "dataset=files dataset.train=pendulum.csv dataset.task=dynamics",
+    ),
+    "predict": (
+        "commands.predict",
+        "apply a saved model to a file, a picture or a folder",
+        "model=mine/model.npz input=new.csv explain=true",
+    ),
+    "report": ("report.main", "build results/ from the MLflow store", "--run paper"),
+    "benchmark": ("benchmark.main", "measure speed and memory against other libraries", "--quick"),
 }
 
 
 def execute(command: str) -> None:
     """Run a command on the arguments in ``sys.argv``."""
+    from ttlearn.lab.errors import one_message
+
     with one_message():
         importlib.import_module(f"ttlearn.lab.{COMMANDS[command][0]}").main()
+
+
+def usage() -> str:
+    lines = ["Usage: ttlearn COMMAND [--help | options]"]
+    for name, (_, purpose, *examples) in COMMANDS.items():
+        lines += [
+            "",
+            f"  {name:<11}{purpose}",
+            *(f"      ttlearn {name} {own}" for own in examples),
+        ]
+    return "\n".join(lines)
 
 
 def main() -> None:
@@ -24,9 +46,7 @@ def main() -> None:
     if command in COMMANDS:
         del sys.argv[1]
         execute(command)
-        return
-    lines = [f"  {name:<11}{purpose}" for name, (_, purpose) in COMMANDS.items()]
-    usage = "\n".join(["Usage: ttlearn COMMAND [--help | options]", *lines])
-    if command not in ("-h", "--help"):
-        sys.exit(f"Error: there is no command {command!r}.\n{usage}")
-    print(usage)
+    elif command in ("-h", "--help"):
+        print(usage())
+    else:
+        sys.exit(f"Error: there is no command {command!r}.\n{usage()}")

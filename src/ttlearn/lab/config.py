@@ -3,6 +3,7 @@
 import ast
 import functools
 import hashlib
+import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -14,13 +15,12 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
-from sklearn.model_selection import ParameterGrid
+
+from ttlearn.lab.schema import Config, checked
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds conf/ inside the package; a checkout has it at the top.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"
-
-Config = dict[str, Any]
 
 # Keys that change how a run is carried out or shown, and not what it finds.
 INCIDENTAL = (
@@ -32,6 +32,7 @@ RESULT_CODE = (
         "auto",
         "basis",
         "datasets",
+        "dynamics",
         "estimators",
         "images",
         "kernels",
@@ -39,7 +40,7 @@ RESULT_CODE = (
         "tables",
         "tensor",
     ),
-    *("lab/data.py", "lab/evaluation.py", "lab/model.py"),
+    *("lab/data.py", "lab/dynamics.py", "lab/evaluation.py", "lab/model.py"),
 )
 
 # A command that sets nothing but these says nothing about the method.
@@ -50,18 +51,20 @@ METHOD_FREE = re.compile(
 
 
 def implied_overrides(words: Sequence[str]) -> list[str]:
-    """``method=auto``, for users' files where the command leaves the method open."""
+    """The method for users' files, where the command leaves it open."""
     if any(re.match(r"--config-|-c[pnd]$|--experimental-rerun", word) for word in words):
         return []
     typed = [word for word in words if re.match(r"~|[^-].*=", word)]
     pairs = {word.partition("=")[0].lstrip("+~"): word.partition("=")[2] for word in typed}
     is_files = pairs.get("dataset", "").strip("'\"") == "files"
+    if pairs.get("dataset.task", "").strip("'\"") == "dynamics":
+        return [] if "method" in pairs else ["method=equations"]
     return ["method=auto"] if is_files and all(map(METHOD_FREE.fullmatch, pairs)) else []
 
 
 def resolve(config: DictConfig) -> Config:
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    return plain
+    return checked(plain)
 
 
 def compose(overrides: Sequence[str]) -> Config:
@@ -72,18 +75,18 @@ def compose(overrides: Sequence[str]) -> Config:
 def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
     """The overrides of each job of a sweep. Only a loader can tell what a glob stands for."""
     loader = ConfigLoaderImpl(create_config_search_path(str(CONF)))
-    choices = {}
+    values = {}
     for override in OverridesParser.create(loader).parse_overrides(list(overrides)):
         key = override.get_key_element()
         if override.is_sweep_override():
-            choices[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+            values[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
         else:
-            choices[key] = [str(override.input_line)]
-    return [[point[key] for key in choices] for point in ParameterGrid(choices)]
+            values[key] = [str(override.input_line)]
+    return [list(job) for job in itertools.product(*values.values())]
 
 
-def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
-    flat: Config = {}
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         name = f"{prefix}{key}"
         flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
@@ -107,6 +110,13 @@ def code_digest() -> str:
     return digest.hexdigest()[:16]
 
 
+def choices(config: Config) -> dict[str, str]:
+    """The name that each group has."""
+    return {
+        key[:-5]: name for key, name in flatten(config).items() if re.fullmatch(r"\w+\.name", key)
+    }
+
+
 def run_name(config: Config) -> str:
     """Such as "fashion-reduced-arr-5000"."""
     features, size = config["features"]["name"], config["train_size"]
@@ -121,6 +131,6 @@ def run_name(config: Config) -> str:
     return str(config["name"] or "-".join(parts))
 
 
-def options(group: Config) -> Config:
+def options(group: Mapping[str, Any]) -> dict[str, Any]:
     """A config group's keys as keyword arguments."""
     return {key: value for key, value in group.items() if key not in ("name", "alpha")}

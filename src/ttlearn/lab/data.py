@@ -10,6 +10,8 @@ from ttlearn.datasets.systems import SYSTEMS
 from ttlearn.lab.config import Config, options
 from ttlearn.runtime.checks import check_choice
 
+DYNAMICS_KEYS = "time", "trajectory", "controls", "step"
+
 
 @dataclass(frozen=True)
 class RunData:
@@ -26,9 +28,11 @@ class RunData:
 
 def _load_dataset(config: Config) -> Dataset:
     name, settings = config["dataset"]["name"], options(config["dataset"])
-    check_choice("dataset.name", name, (*SOURCES, *SYSTEMS, "digits", "files"))
+    check_choice("dataset.name", name, (*SOURCES, *SYSTEMS, "digits", "files", "lorenz"))
     if name == "files":
         del settings["scaling"]  # that is the model's first step
+        if given := [key for key in DYNAMICS_KEYS if settings.pop(key, None) is not None]:
+            raise ValueError(f"dataset.{given[0]} is for trajectories. Add dataset.task=dynamics.")
         return load_files(**settings, seed=config["seed"], mixed=config["method"]["name"] == "auto")
     if name in SYSTEMS:
         return SYSTEMS[name](**settings, seed=config["seed"])

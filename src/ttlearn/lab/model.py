@@ -1,7 +1,7 @@
 """From a config to a fitted model: a Pipeline from raw samples to predictions."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import joblib
@@ -15,8 +15,10 @@ from ttlearn import auto, estimators, images, tune
 from ttlearn.auto.base import AutoModel
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.datasets.dataset import Samples
+from ttlearn.dynamics import EquationLearner
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData
+from ttlearn.lab.schema import unknown_key
 from ttlearn.lab.yardsticks import KernelRidgeClassifier
 from ttlearn.runtime.checks import check_choice, check_count
 
@@ -40,7 +42,7 @@ GROUP_FEATURES = {"gradients": images.GradientHistograms, "patches": images.Patc
 
 def _basis(config: Config) -> Any:
     if kind := DISTANCE_KERNELS.get(config["method"]["name"]):
-        return kind(config["basis"].get("alpha", "auto"))
+        return kind(config["basis"].get("alpha") or "auto")
     given = {key: value for key, value in config["basis"].items() if value is not None}
     try:
         return instantiate(given, _convert_="all")
@@ -54,7 +56,7 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
         "dataset.scaling": config["dataset"].get("scaling", "auto") != "auto",
         "augment": any(config["augment"].values()),
         "tune": config["tune"]["method"],
-        **{key: config[key] for key in ("deskew", "ordering", "curve")},
+        **{key: config.get(key) for key in ("deskew", "ordering", "curve")},
     }
     if keys := [key for key, value in given.items() if value]:
         raise ValueError(
@@ -69,8 +71,18 @@ def _check_augmentation(config: Config) -> None:
         raise ValueError(
             "augment.copies is a stream, which needs method.solver=greedy and no curve."
         )
-    if not moves["copies"] and any(moves[key] for key in ("rotation", "scaling", "shear")):
+    if not moves["copies"] and (moves["rotation"] or moves["scaling"] or moves["shear"]):
         raise ValueError("Rotations, scalings and shears are drawn at random. Set augment.copies.")
+
+
+def check_method_keys(config: Config) -> None:
+    """Before any data is read."""
+    name = config["method"]["name"]
+    kinds = [EquationLearner] if name == "equations" else filter(None, METHODS.get(name, ()))
+    known = {key for kind in kinds for key in kind().get_params()}
+    for key in options(config["method"]) if known else ():
+        if key.partition("__")[0] not in known:
+            raise unknown_key("method.", key, known)
 
 
 def build_estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
@@ -98,7 +110,7 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
     return estimator.set_params(**settings)
 
 
-def _group_features(group: Config, seed: int) -> Any:
+def _group_features(group: Mapping[str, Any], seed: int) -> Any:
     if group["name"] == "both":
         return images.Joined([_group_features(group[name], seed) for name in GROUP_FEATURES])
     return GROUP_FEATURES[group["name"]](random_state=seed).set_params(**options(group))
@@ -170,7 +182,7 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
         X, y = front.fit_transform(train.X), train.labels
     front[0].source_ = train.source
     if config["tune"]["method"]:
-        settings = {key: value for key, value in config["tune"].items() if value is not None}
+        settings: Any = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])
     moves = config["augment"]
     if moves["copies"]:
@@ -178,7 +190,8 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
             train.X, **moves, shape=train.shape, transformer=front, random_state=config["seed"]
         )
     elif any(moves.values()):
-        rows, y = images.augment(train.X, y, moves["shift"], moves["flip"], train.shape)
+        check_count("augment.shift", moves["shift"], least=0)
+        rows, y = images.augment(train.X, y, int(moves["shift"]), moves["flip"], train.shape)
         copies = np.split(rows, len(rows) // len(train))[1:]
         X = np.vstack([X, *map(front.transform, copies)])
     with _cluster(config["dask_address"]):

@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn import AutoClassifier, AutoRegressor, DataWarning
 from ttlearn.auto.calibration import half_widths
+from ttlearn.dynamics import EquationLearner
 
 COVERAGE = 0.9
 BLOCK_VALUES = 20_000_000  # of input at a time, so that memory does not grow with the samples
@@ -74,6 +75,8 @@ def predict(model: Any, X: Any) -> Predictions:
         for step in steps:
             X = step.transform(X)
         return _of_auto(last, X)
+    if isinstance(last, EquationLearner):
+        return Predictions(last.predict(X))
     scored = hasattr(last, "class_scores")
     rows, parts = max(1, BLOCK_VALUES // int(np.prod(X.shape[1:]))), []
     for top in range(0, X.shape[0], rows):

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,16 +14,19 @@ from numba.core import event
 from omegaconf import OmegaConf
 
 from ttlearn import show_progress
-from ttlearn.lab import figures, plotting
+from ttlearn.lab import figures
 from ttlearn.lab.config import Config, code_digest, run_name, settings_digest
 from ttlearn.lab.data import RunData, load_data
+from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
-from ttlearn.lab.model import build_estimator, fit_models
-from ttlearn.lab.provenance import provenance
-from ttlearn.lab.run_folder import RunFolder
+from ttlearn.lab.figures import canvas
+from ttlearn.lab.model import build_estimator, check_method_keys, fit_models
+from ttlearn.lab.records.provenance import provenance
+from ttlearn.lab.records.run_folder import RunFolder
+from ttlearn.lab.records.tracking import Store, StoreError
+from ttlearn.lab.schema import checked
 from ttlearn.lab.summary import summary
 from ttlearn.lab.text import write_csv
-from ttlearn.lab.tracking import Store, StoreError
 from ttlearn.runtime.checks import check_count
 from ttlearn.runtime.files import write_text
 from ttlearn.runtime.memory import peak_memory, reset_peak_memory
@@ -31,6 +35,8 @@ log = logging.getLogger(__name__)
 
 RECORD_VERSION = 1
 EQUATION_CUTOFF = 1e-3
+
+Work = Callable[[RunFolder], Metrics]
 
 
 @dataclass(frozen=True)
@@ -44,18 +50,19 @@ class Job:
 
 
 def run(config: Config, job: Job) -> Metrics:
+    config = checked(config)
+    check_method_keys(config)
     for key in ("seed", "train_score_size"):
-        check_count(key, config[key], least=0)
+        check_count(key, config.get(key), least=0)
     reset_peak_memory()
     folder = RunFolder(job.folder)
     with show_progress():
-        data = load_data(config)
-        estimator = build_estimator(config, data.source.regression, job.memory_share)
-        store = Store(config["mlflow_experiment"])
+        data_hash, work = _prepare(config, job)
+        store = Store(str(config["mlflow_experiment"]))
         store.close_abandoned()
         identity = {
             "settings_hash": settings_digest(config),
-            "data_hash": data.source.digest(),
+            "data_hash": data_hash,
             "code_hash": code_digest(),
         }
         metrics = None if config["force"] else _reuse(store, identity, folder)
@@ -67,9 +74,19 @@ def run(config: Config, job: Job) -> Metrics:
             }
             tags |= {"sweep": job.sweep} if job.sweep else {}
             run_id = store.start(run_name(config), config, tags)
-            metrics = _carry_out(config, data, estimator, folder, store, run_id)
+            metrics = _carry_out(config, work, folder, store, run_id)
     log.info(summary(config, metrics, job.folder))
     return metrics
+
+
+def _prepare(config: Config, job: Job) -> tuple[str, Work]:
+    """The data's digest, and the work on it."""
+    if is_dynamics(config):
+        recording = load_recording(config)
+        return recording.digest(), partial(learn_equations, config, recording)
+    data = load_data(config)
+    estimator = build_estimator(config, data.source.regression, job.memory_share)
+    return data.source.digest(), partial(_fit_and_write, config, data, estimator)
 
 
 def _reuse(store: Store, identity: dict[str, str], folder: RunFolder) -> Metrics | None:
@@ -88,11 +105,12 @@ def _reuse(store: Store, identity: dict[str, str], folder: RunFolder) -> Metrics
     return metrics
 
 
-def _carry_out(
-    config: Config, data: RunData, estimator: Any, folder: RunFolder, store: Store, run_id: str
-) -> Metrics:
+def _carry_out(config: Config, work: Work, folder: RunFolder, store: Store, run_id: str) -> Metrics:
     try:
-        metrics = _fit_and_write(config, data, estimator, folder)
+        folder.clear()
+        folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
+        metrics = work(folder)
+        metrics |= {"peak_memory_mb": peak_memory() / 1e6}
         metrics |= {"run_id": run_id, "record_version": RECORD_VERSION}
         folder.write_metrics(metrics)
         try:
@@ -112,8 +130,6 @@ def _carry_out(
 
 
 def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFolder) -> Metrics:
-    folder.clear()
-    folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
     started, compiling = time.perf_counter(), [0.0]
     with event.install_timer("numba:compile", compiling.append):
         models = fit_models(config, data, estimator)
@@ -128,9 +144,8 @@ def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFol
         folder.write("equations.txt", lambda path: write_text(path, _equations(model[-1])))
     if config["figures"]:
         for name, figure in figures.of_run(model, data, found):
-            folder.write(f"figures/{name}.png", partial(plotting.write, figure))
-    costs = {"fit_seconds": seconds, "compile_seconds": sum(compiling)}
-    return {**metrics, **costs, "peak_memory_mb": peak_memory() / 1e6}
+            folder.write(f"figures/{name}.png", partial(canvas.write, figure))
+    return {**metrics, "fit_seconds": seconds, "compile_seconds": sum(compiling)}
 
 
 def _equations(regressor: Any) -> str:

@@ -3,7 +3,7 @@
 import textwrap
 from pathlib import Path
 
-from ttlearn.lab.config import Config, run_name
+from ttlearn.lab.config import Config, choices, run_name
 from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.paper import PAPER_ACCURACY
 
@@ -14,9 +14,12 @@ def _wrapped(text: str) -> str:
 
 
 def summary(config: Config, metrics: Metrics, folder: Path) -> str:
-    dataset, resolution, method = (config[k]["name"] for k in ("dataset", "resolution", "method"))
+    dataset, resolution, method = (choices(config)[k] for k in ("dataset", "resolution", "method"))
     paper = PAPER_ACCURACY.get((dataset, resolution, method))
     lines = {"label": metrics["label"]} if "label" in metrics else {}
+    if "equations" in metrics:
+        lines["equations"] = metrics["equations"].replace("\n", f"\n{' ' * 22}")
+        lines["time column"] = f"{metrics['time_column']}; trajectories: {metrics['trajectories']}"
     for part in ("test", "validation"):
         if f"{part}_accuracy" in metrics:
             text = f"{metrics[f'{part}_accuracy']:.2%}"
@@ -37,15 +40,15 @@ def summary(config: Config, metrics: Metrics, folder: Path) -> str:
     if "choice" in metrics:
         score = metrics["held_out_score"]
         shown = f"{score:.2%}" if "train_accuracy" in metrics else f"{score:.4f}"
-        lines["held out"] = f"{shown}, within the training data"
+        meaning = "the least that an equation explains" if "equations" in metrics else None
+        lines["held out"] = f"{shown}, {meaning or 'within the training data'}"
     if metrics.get("solver") == "greedy":
         lines["stopped because"] = _wrapped(metrics["reason"])
     titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}
     lines |= {title: _wrapped(metrics[key]) for key, title in titles.items() if key in metrics}
-    lines["time"] = (
-        f"{metrics['fit_seconds']:.1f} s to fit {metrics['train_size']:,} samples, "
-        f"{metrics['predict_seconds']:.1f} s to predict"
-    )
+    lines["time"] = f"{metrics['fit_seconds']:.1f} s to fit {metrics['train_size']:,} samples"
+    if "predict_seconds" in metrics:
+        lines["time"] += f", {metrics['predict_seconds']:.1f} s to predict"
     lines["peak memory"] = f"{metrics['peak_memory_mb']:,.0f} MB"
     lines["files"] = str(folder)
     return "\n".join(["", run_name(config), *(f"  {k:<20}{v}" for k, v in lines.items())])

@@ -20,8 +20,9 @@ def spreadsheet_text(value: Any) -> Any:
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     safe = table.rename(columns=spreadsheet_text)
-    for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = safe[column].map(spreadsheet_text)
+    for place, dtype in enumerate(safe.dtypes):  # by place, as two columns may share a name
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(place, safe.iloc[:, place].map(spreadsheet_text))
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 

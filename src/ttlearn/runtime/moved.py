@@ -19,6 +19,14 @@ MOVED = {
     "ttlearn.datasets.text": "ttlearn.datasets.formats.delimited.text",
     "ttlearn.estimators.encoding": "ttlearn.storage.encoding",
     "ttlearn.estimators.storage": "ttlearn.storage.files",
+    "ttlearn.lab.plotting": "ttlearn.lab.figures.canvas",
+    "ttlearn.lab.report.plots": "ttlearn.lab.figures.report",
+    "ttlearn.lab.tracking": "ttlearn.lab.records.tracking",
+    "ttlearn.lab.sqlite_store": "ttlearn.lab.records.sqlite_store",
+    "ttlearn.lab.run_folder": "ttlearn.lab.records.run_folder",
+    "ttlearn.lab.provenance": "ttlearn.lab.records.provenance",
+    "ttlearn.lab.launch": "ttlearn.lab.commands.run",
+    "ttlearn.lab.predict": "ttlearn.lab.commands.predict",
 }
 
 

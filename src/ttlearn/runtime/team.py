@@ -55,7 +55,7 @@ class _Host:
 
         numba.set_num_threads(min(get_worker().state.nthreads, numba.config.NUMBA_NUM_THREADS))
         # Arrays arrive read-only, which Numba would compile anew for.
-        own = [np.array(a) if isinstance(a, np.ndarray) else a for a in arguments]
+        own: list[Any] = [np.array(a) if isinstance(a, np.ndarray) else a for a in arguments]
         with one_blas_thread():
             if method:
                 return getattr(self.member, method)(*own)

@@ -47,7 +47,7 @@ def orthonormalising(vectors: np.ndarray) -> np.ndarray:
     sizes = np.array([linalg.norm(row) or 1.0 for row in vectors])
     units, kept = vectors / sizes[:, None], list(range(len(vectors)))
     while kept:
-        R = np.linalg.qr(units[kept].T, mode="r")
+        R = np.asarray(np.linalg.qr(units[kept].T, mode="r"))
         pivots = np.pad(np.abs(R.diagonal()), (0, len(kept) - len(R)))
         if pivots.min() > 1e-10:
             break

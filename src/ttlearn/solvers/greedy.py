@@ -138,7 +138,7 @@ def _reason_to_stop(
         return "max_support was reached" if size < total else "every sample is in the support"
     earlier = [found for own, found in history if GROWTH * own <= size >= own + 2 * plan.panel]
     yardstick = max(error, FEW_MISTAKES) if settings.classes else error
-    if earlier and earlier[-1] - error <= settings.tol * yardstick:  # NaN if none are held out
+    if settings.tol and earlier and earlier[-1] - error <= settings.tol * yardstick:
         return "the held-out error stopped falling"
     return "memory_limit allows no more" if size + plan.panel > plan.affordable else ""
 
@@ -200,7 +200,7 @@ def solve_greedy(
             duals = support.add(X[new], Y[kept] - offset, weights[kept])
             outputs = judges.scores(support.panels, duals) + offset if judges else Y[:0]
             error = _error(outputs, Y[held], given[held], classes) if judges else np.nan
-            if not error > least:
+            if not error > least or not settings.tol:  # NaN, if none are held out, is kept
                 least, best = error, (len(support.panels), duals, outputs)
             history.append((len(support), least))
             log.debug("Support %d: held-out error %.5f.", len(support), error)

@@ -24,7 +24,7 @@ class SubsetSearch:
     ) -> None:
         self.norms = np.array([linalg.norm(column) or 1.0 for column in A.T])
         # The triangular factor has the same residuals, in few rows.
-        triangle = np.linalg.qr(np.column_stack([A / self.norms, b]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([A / self.norms, b]), mode="r"))
         self.A, self.b, self.rows = triangle[:, :-1], triangle[:, -1], len(b)
         self.prices, self.misfit = prices, misfit
 
@@ -67,7 +67,7 @@ class SubsetSearch:
     def _backward(self, chosen: Subset) -> Iterator[Subset]:
         while chosen:
             # The extra rows keep dependent columns solvable, and make the dearest of them go.
-            damping = np.diag(1e-14 * self.prices[list(chosen)] ** 8)
+            damping = np.diag(1e-14 * (self.prices[list(chosen)] / self.prices.min()) ** 8)
             Q, R = np.linalg.qr(np.vstack([self.A[:, chosen], damping]))
             inverse = linalg.solve_triangular(R, np.eye(len(R)))
             losses = np.abs(inverse @ (self.b @ Q[: len(self.b)])) / np.linalg.norm(inverse, axis=1)
@@ -101,7 +101,7 @@ class SubsetSearch:
         swaps, own = [(np.inf, -1, -1)], self.fit(chosen)
         for column in chosen:
             for other in self._additions(tuple(k for k in chosen if k != column), 1, column):
-                swaps.append((self.fit(other) - own, column, *set(other) - set(chosen)))
+                swaps.append((self.fit(other) - own, column, min(set(other) - set(chosen))))
         return min(swaps)
 
 

@@ -13,6 +13,7 @@ from ttlearn import auto, basis, images, tables
 from ttlearn.auto.picture_front import PictureFront
 from ttlearn.auto.table_front import TableFront
 from ttlearn.datasets.dataset import Source
+from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import ESTIMATORS
 from ttlearn.solvers.report import SolverReport
 from ttlearn.tensor import TensorTrain
@@ -25,6 +26,7 @@ CLASSES: dict[str, Any] = {
         *(getattr(basis, name) for name in basis.__all__ if name != "UserFunction"),
         *(getattr(images, name) for name in images.__all__),
         *(getattr(package, name) for package in (auto, tables) for name in package.__all__),
+        EquationLearner,
         PictureFront,
         TableFront,
         Source,

@@ -54,7 +54,7 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.low_, self.span_ = np.zeros(1), np.ones(1)
         if self.method != "none":
             axis = 0 if self.method == "columns" else None
-            self.low_, high = (np.atleast_1d(end(samples, axis)) for end in (np.min, np.max))
+            self.low_, high = (np.atleast_1d(end(samples, axis)) * 1.0 for end in (np.min, np.max))
             flat = np.maximum(1.0, np.sqrt(ROUNDING) * np.abs(high))  # hides rounding at any size
             self.span_ = np.where(varies(self.low_, high), high - self.low_, flat)
         return self
@@ -67,7 +67,7 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"X has {samples.shape[1]} features, but the model was fitted on "
                 f"{self.n_features_in_}. Give samples like the training data, one per row."
             )
-        scaled = samples - self.low_
+        scaled = np.subtract(samples, self.low_, order="C")
         scaled /= self.span_
         return scaled
 
@@ -84,4 +84,5 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if isinstance(X, np.ndarray) and X.ndim > 2:
             check_picture_shape(X.shape[1:], getattr(self, "shape_", self.shape))
             X = X.reshape(len(X), -1)
-        return dense_samples(X)
+        is_bytes = isinstance(X, np.ndarray) and X.dtype == np.uint8 and X.ndim == 2 and X.size
+        return np.asarray(X) if is_bytes else dense_samples(X)  # pixels need no check, and no copy

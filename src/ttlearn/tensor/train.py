@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, special
 
 from ttlearn.runtime.checks import check_count, check_number, real_array
 from ttlearn.runtime.memory import format_size, memory_budget, require_memory
@@ -170,6 +170,18 @@ class TensorTrain:
             cores[k] = u.reshape(*cores[k].shape[:2], -1)
             cores[k + 1] = np.tensordot(rest, cores[k + 1], 1)
         return TensorTrain.scaled(cores, log_norm)
+
+    def entanglement_entropy(self) -> np.ndarray:
+        """At each bond, -sum of p log p over the shares p of the squared singular values."""
+        cores = mirrored(TensorTrain(mirrored(self.cores))._orthonormal()[0])
+        carried, entropies = np.ones((1, 1)), []
+        for core in cores[:-1]:
+            joined = np.tensordot(carried, core, 1).reshape(-1, core.shape[2])
+            _, sizes, right = np.linalg.svd(joined, full_matrices=False)
+            sizes /= np.linalg.norm(sizes) or 1.0
+            entropies.append(special.entr(np.minimum(sizes**2, 1)).sum())
+            carried = sizes[:, None] * right
+        return np.array(entropies)
 
     def norm(self) -> float:
         """The Frobenius norm."""

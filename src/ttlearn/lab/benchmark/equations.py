@@ -117,8 +117,8 @@ def _side(side: str, make: Callable, degree: int, seeds: int, peers: Path | None
     sys.path.extend([str(peers)] if peers else [])
     if side == THEIRS and importlib.util.find_spec("pysindy") is None:
         return {"samples": 0, "seconds": None, "note": "not run: no module pysindy"}
-    solve = partial(_ours, route="train" if side == TRAINS else "auto")
-    solve, rows = _theirs if side == THEIRS else solve, []
+    ours = partial(_ours, route="train" if side == TRAINS else "auto")
+    solve, rows = partial(_theirs) if side == THEIRS else ours, []
     solve(_chain(5, 100, 0), 1)  # loads the libraries and kernels
     for problem in map(make, range(seeds)):
         started = time.perf_counter()

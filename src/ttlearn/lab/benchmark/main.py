@@ -5,7 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from ttlearn.lab.benchmark import dynamics, equations, images, many_samples, output, tables
+from ttlearn.lab.benchmark import (
+    dynamics,
+    equations,
+    first_use,
+    images,
+    many_samples,
+    output,
+    tables,
+)
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
 
@@ -44,6 +52,9 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
         many_samples.measure_dask(found)
     elif part == "release":
         images.measure_against_release(found, arguments.release)
+    else:
+        first_use.measure_explanations(found, arguments.peers)
+        first_use.measure_start(found)
     return found
 
 

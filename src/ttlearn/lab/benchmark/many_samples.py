@@ -39,7 +39,7 @@ def measure_race(found: Measurements, peers: Path | None) -> None:
 def measure_growth(found: Measurements) -> None:
     train = load_mnist("mnist").train[:50_000]
     X = train.X / 255
-    model = MANDyClassifier(BASIS, 1e-3, "greedy", tol=1e-9, max_support=FIXED_SUPPORT)
+    model = MANDyClassifier(BASIS, 1e-3, "greedy", tol=0, max_support=FIXED_SUPPORT)
     moves: dict[str, Any] = {"shift": 1.5, "rotation": 10, "transformer": Pool(2).fit(X)}
     fits = {
         str(copies * len(X)): partial(model.fit, augmented(X, copies, **moves), train.labels)

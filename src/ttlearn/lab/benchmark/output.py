@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ttlearn.lab import plotting
 from ttlearn.lab.benchmark.equations import METHOD, check_equations
 from ttlearn.lab.benchmark.targets import GOAL, check_targets, product_rate
-from ttlearn.lab.provenance import provenance
+from ttlearn.lab.figures import canvas
+from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.text import markdown_table, write_csv
 from ttlearn.runtime.files import write_text
 
@@ -64,7 +64,7 @@ def origin(flags: str) -> str:
 
 
 def _race_plot(race: pd.DataFrame) -> Figure:
-    figure, axes = plotting.grid(1, 1, 4.2)
+    figure, axes = canvas.grid(1, 1, 4.2)
     panel = axes[0, 0]
     race = race[race.work.str.endswith("MNIST") & race.seconds.notna()]
     race = race[race.by != "MANDy, cg, same ridge"]
@@ -74,7 +74,7 @@ def _race_plot(race: pd.DataFrame) -> Figure:
         label = f"ttlearn: {by}" if ours else by
         panel.plot(rows.seconds, 100 * (1 - rows.test_accuracy), label=label, **style)
     panel.axhline(100 * (1 - GOAL), color="gray", linestyle=":", linewidth=1)
-    plotting.logarithmic_x(panel, "fit time (s)", (race.seconds.min() / 2, race.seconds.max() * 2))
+    canvas.logarithmic_x(panel, "fit time (s)", (race.seconds.min() / 2, race.seconds.max() * 2))
     panel.set_yscale("log")
     errors = [0.7, 1, 1.4, 2, 3, 5, 10, 20]
     panel.set_yticks(errors, [f"{100 - error:g}" for error in errors])
@@ -105,7 +105,7 @@ def write_images(new: pd.DataFrame, folder: Path, name: str) -> None:
         page += [f"## {PARTS[part]}", f"By {rows.origin.iloc[0]}. {rate}"]
         page.append(readable(rows[rows.work != "Matrix product"]))
         if part == "race":
-            plotting.write(_race_plot(rows), folder / f"figures/{name}.png")
+            canvas.write(_race_plot(rows), folder / f"figures/{name}.png")
             page.append(f"![Accuracy against time](figures/{name}.png)")
     write_text(folder / f"{name}.md", "\n\n".join(page) + "\n")
 

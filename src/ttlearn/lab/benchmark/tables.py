@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from ttlearn import AutoClassifier, AutoRegressor
 from ttlearn.lab.benchmark.table_peers import SCIKIT_LEARN, SVM, Maker, outside_peers
 from ttlearn.lab.benchmark.timing import threads
-from ttlearn.lab.provenance import provenance
+from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.text import markdown_table, write_csv
 from ttlearn.runtime.files import write_text
 

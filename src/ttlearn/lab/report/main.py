@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from ttlearn.lab.config import CONF
+from ttlearn.lab.records.tracking import Store
 from ttlearn.lab.report.page import write_page
 from ttlearn.lab.report.studies import read_plan, run_missing
 from ttlearn.lab.report.tables import collect
-from ttlearn.lab.tracking import Store
 
 
 def main() -> None:

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ttlearn.lab import plotting
+from ttlearn.lab.figures import canvas
+from ttlearn.lab.figures import report as plots
 from ttlearn.lab.paper import PAPER_ACCURACY
-from ttlearn.lab.report import claims, plots
+from ttlearn.lab.report import claims
 from ttlearn.lab.report.labels import DATASETS, METHODS, percent, setting, standard_error
 from ttlearn.lab.report.tables import RUN_FIGURES, read_table
 from ttlearn.lab.text import markdown_table
@@ -149,7 +150,7 @@ def _alpha_sweep(runs: pd.DataFrame) -> Iterator[str]:
 def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
     timed = runs.query("fit_seconds.notna()").sort_values(["dataset", "test_accuracy"])
     if len(timed):
-        plotting.write(plots.accuracy_against_time(timed), folder / "figures/accuracy_time.png")
+        canvas.write(plots.accuracy_against_time(timed), folder / "figures/accuracy_time.png")
         table = {
             "Run": _arguments(timed),
             "Test accuracy": timed.test_accuracy.map(percent),
@@ -190,7 +191,7 @@ def write_page(folder: Path) -> None:
     if runs.empty:
         raise ValueError(f"{folder} has no runs.csv, and the store no planned run. Run make paper.")
     paper = runs.query("study == 'paper'")
-    plotting.write(plots.learning_curves(paper), folder / "figures/curves.png")
+    canvas.write(plots.learning_curves(paper), folder / "figures/curves.png")
     parts = [
         INTRODUCTION,
         *_headlines(paper),

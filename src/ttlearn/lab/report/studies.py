@@ -10,7 +10,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from ttlearn.lab.config import Config, code_digest, compose, expand_sweep, settings_digest
-from ttlearn.lab.tracking import Store
+from ttlearn.lab.records.tracking import Store
 from ttlearn.runtime.checks import check_choice
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from ttlearn.lab.config import settings_digest
+from ttlearn.lab.config import choices, settings_digest
 from ttlearn.lab.evaluation import Metrics
+from ttlearn.lab.records.tracking import Store
 from ttlearn.lab.report.studies import Planned
 from ttlearn.lab.text import write_csv
-from ttlearn.lab.tracking import Store
 
 GROUPS = ("dataset", "resolution", "features", "method")
 METRICS = (
@@ -32,7 +32,7 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
 def _run_rows(planned: Planned, metrics: Metrics, commit: str) -> Iterator[dict[str, Any]]:
     row = {
         "study": planned.study,
-        **{group: planned.config[group]["name"] for group in GROUPS},
+        **{group: choices(planned.config)[group] for group in GROUPS},
         **{key: metrics.get(key) for key in METRICS},
         "fit_seconds": metrics["fit_seconds"] if planned.study in TIMED_STUDIES else None,
         "commit": commit[:10] + "-dirty" * commit.endswith("-dirty"),
@@ -79,7 +79,7 @@ def collect(plan: Sequence[Planned], store: Store, folder: Path) -> None:
             rows = _run_rows(planned, json.loads(scratch.read_text()), run.data.tags["git_commit"])
             runs.append(pd.DataFrame(rows))
 
-            dataset, resolution, _, method = (planned.config[group]["name"] for group in GROUPS)
+            dataset, resolution, _, method = (choices(planned.config)[own] for own in GROUPS)
             whole = method == "mandy" and not planned.config["train_size"]
             if not whole or planned.study not in ("paper", "kernels"):
                 continue

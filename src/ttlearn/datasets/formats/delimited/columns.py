@@ -165,7 +165,7 @@ def assign_roles(
             raise
         labels = []  # a test file need not have labels
     labels = [k for k in labels if k in spare]
-    indices = [k for k in spare if k not in labels and _is_index(layout, k)]
+    indices = [k for k in spare if request.named and k not in labels and _is_index(layout, k)]
     rest = [k for k in spare if k not in labels and k not in indices]
     name = indices[-1] if indices else None
     if matched:

@@ -27,6 +27,11 @@ def logarithmic_x(panel: Any, label: str, limits: tuple[float, float]) -> None:
     panel.xaxis.set_minor_formatter("")
 
 
+def short(label: Any, width: int = 12) -> str:
+    text = " ".join(str(label).split())
+    return text if len(text) <= width else f"{text[: width - 1]}…"
+
+
 def write(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

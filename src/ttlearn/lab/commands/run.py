@@ -21,9 +21,6 @@ log = logging.getLogger(__name__)
 
 
 def _job(config: DictConfig, memory_at_launch: int, typed: list[str]) -> None:
-    # Imported here, so that --help and a mistyped option answer at once.
-    from ttlearn.lab.run import Job, run
-
     stop_on_sigterm()
     runtime, sweep, share = HydraConfig.get(), None, None
     if runtime.mode == RunMode.MULTIRUN:
@@ -37,8 +34,12 @@ def _job(config: DictConfig, memory_at_launch: int, typed: list[str]) -> None:
             share = memory_at_launch // (min(workers, jobs) if jobs > 1 else workers)
     folder = Path(runtime.runtime.output_dir)
     try:
+        settings = resolve(config)
+        # Imported here, so that --help and a mistyped option answer at once.
+        from ttlearn.lab.run import Job, run
+
         with warnings_as_lines():
-            run(resolve(config), Job(folder, " ".join(runtime.overrides.task), sweep, share))
+            run(settings, Job(folder, " ".join(runtime.overrides.task), sweep, share))
     except Exception as error:
         if sweep:
             log.error("Job %s failed: %s", runtime.job.num, error)

@@ -1,4 +1,4 @@
-"""The figures of one run. Those of images follow the paper's."""
+"""The figures of a run on images, which follow the paper's."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,18 +13,12 @@ from ttlearn import PoorFitWarning
 from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.lab.data import RunData
-from ttlearn.lab.plotting import grid
+from ttlearn.lab.figures.canvas import grid, short
 from ttlearn.lab.predictions import Predictions, predict
 
 COLUMNS = 10
 MOST_CLASSES = 20
-MOST_OUTPUTS, MOST_POINTS = 4, 5000
 MOST_PROBE_VALUES = 60_000_000  # one probe image per pixel: 64x64 in colour still fits
-
-
-def _short(label: Any, width: int = 12) -> str:
-    text = " ".join(str(label).split())
-    return text if len(text) <= width else f"{text[: width - 1]}…"
 
 
 def _picture(model: Pipeline, row: np.ndarray) -> np.ndarray:
@@ -72,7 +66,7 @@ def _misclassified(model: Pipeline, test: Samples, found: Predictions, names: An
     figure, axes = _panels(max(1, -(-len(shown) // COLUMNS)), 1.25, title)
     for panel, k in zip(axes.flat, shown, strict=False):
         _show(panel, _picture(model, test.X[k]))
-        predicted, true = (_short(names.get(x, x)) for x in (found.predicted[k], test.labels[k]))
+        predicted, true = (short(names.get(x, x)) for x in (found.predicted[k], test.labels[k]))
         panel.set_title(predicted, color="tab:red", pad=3)
         panel.set_xlabel(true, color="darkgreen", labelpad=2)
     return figure
@@ -129,36 +123,12 @@ def _sensitivity(model: Pipeline, train: Samples, titles: dict[Any, str], maps: 
     return figure
 
 
-def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str | None) -> Figure:
-    """A panel for each of the first MOST_OUTPUTS outputs."""
-    step = -(-len(true) // MOST_POINTS)
-    predicted, true = (y.reshape(len(y), -1)[::step, :MOST_OUTPUTS].T for y in (predicted, true))
-    names = (label or "").split(", ") if len(true) > 1 else [label or "target"]
-    figure, axes = grid(1, len(true), 4.5 if len(true) < 3 else 3)
-    for k, (panel, x, y) in enumerate(zip(axes.flat, true, predicted, strict=True)):
-        name = _short(names[k] if len(names) >= len(true) else f"output {k}", 30)
-        panel.scatter(x, y, s=12, alpha=0.5, linewidths=0)
-        panel.axline((x[0], x[0]), slope=1, color="grey", linewidth=0.8)
-        panel.set(xlabel=f"true {name}", ylabel=f"predicted {name}", box_aspect=1)
-        limits = min(panel.get_xlim() + panel.get_ylim()), max(panel.get_xlim() + panel.get_ylim())
-        panel.set(xlim=limits, ylim=limits)
-    figure.suptitle("Predicted against true, on samples that were not fitted", fontsize=10)
-    return figure
-
-
-def of_run(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
+def of_images(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
     """Named figures, for the first MOST_CLASSES classes."""
-    if data.source.regression and data.reported.y is not None:
-        yield (
-            "predicted",
-            _predicted_against_true(found.predicted, data.reported.y, data.train.source.label),
-        )
-    if data.train.shape is None or data.source.regression:
-        return
     names = data.source.class_names or {}
     train, test = (replace(part, X=np.asarray(part.X)) for part in (data.train, data.reported))
     classes = model[-1].classes_[:MOST_CLASSES]
-    titles = {label: _short(names.get(label, label)) for label in classes}
+    titles = {label: short(names.get(label, label)) for label in classes}
     yield "samples", _samples(model, train, titles)
     if test.y is not None:
         yield "misclassified", _misclassified(model, test, found, names)

@@ -21,7 +21,7 @@ from mlflow.entities import Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
 from ttlearn.lab.config import flatten
-from ttlearn.lab.sqlite_store import (
+from ttlearn.lab.records.sqlite_store import (
     EXPERIMENT_TAGS,
     SQLITE,
     create_database,
@@ -31,6 +31,8 @@ from ttlearn.lab.sqlite_store import (
 
 ATTEMPTS = 5
 RACES = "RESOURCE_ALREADY_EXISTS", "RESOURCE_DOES_NOT_EXIST", "INVALID_STATE", "BAD_REQUEST"
+
+LONGEST_TAG = 5000  # that every MLflow store takes; metrics.json has the whole
 
 
 class StoreError(OSError):
@@ -160,7 +162,7 @@ class Store:
             elif isinstance(value, Real) and not isinstance(value, bool):
                 numbers.append(Metric(key, float(value), now, 0))
             else:
-                tags.append(RunTag(key, str(value)))
+                tags.append(RunTag(key, str(value)[:LONGEST_TAG]))
         with self._turn():
             self.client.log_batch(run_id, metrics=numbers, tags=tags)
 

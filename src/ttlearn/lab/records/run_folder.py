@@ -11,11 +11,12 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn import save
 from ttlearn.auto.base import AutoModel
+from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import ESTIMATORS
 from ttlearn.lab.evaluation import Metrics
-from ttlearn.lab.manifest import Manifest
+from ttlearn.lab.records.manifest import Manifest
+from ttlearn.lab.records.tracking import Store
 from ttlearn.lab.serving import package_model
-from ttlearn.lab.tracking import Store
 from ttlearn.runtime.files import write_text
 
 MODEL = "model.npz"
@@ -55,8 +56,8 @@ class RunFolder:
                 return
         self.files[name] = target
 
-    def write_model(self, model: Pipeline) -> None:
-        if isinstance(model[-1], (*ESTIMATORS, AutoModel)):
+    def write_model(self, model: Pipeline | EquationLearner) -> None:
+        if isinstance(model, EquationLearner) or isinstance(model[-1], (*ESTIMATORS, AutoModel)):
             self.write(MODEL, lambda path: save(model, path))
 
     def write_metrics(self, metrics: Metrics) -> None:

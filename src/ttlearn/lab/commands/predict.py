@@ -10,22 +10,29 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from ttlearn import load, show_progress
+from ttlearn import explain, load, show_progress
 from ttlearn.auto.base import AutoModel
 from ttlearn.auto.picture_front import PictureFront
-from ttlearn.datasets.dataset import Source
+from ttlearn.datasets.dataset import Samples, Source
 from ttlearn.datasets.files import describing, read_like
 from ttlearn.datasets.request import Request
+from ttlearn.dynamics import EquationLearner
+from ttlearn.explanations.explain import BACKGROUND_ROWS
 from ttlearn.images import Scale
 from ttlearn.lab.errors import warnings_as_lines
 from ttlearn.lab.predictions import predict
 from ttlearn.lab.text import write_csv
+from ttlearn.runtime.checks import check_choice
+from ttlearn.solvers.leave_one_out import some_rows
 
 log = logging.getLogger(__name__)
 
 USAGE = """Usage: ttlearn predict model=MODEL.npz input=FILE_OR_FOLDER [output=predictions.csv]
-                       [encoding=cp1251] [sheet=NAME] [label=COLUMN_TO_LEAVE_OUT]"""
-OPTIONS = ("model", "input", "output", "encoding", "sheet", "label")
+                       [encoding=cp1251] [sheet=NAME] [label=COLUMN_TO_LEAVE_OUT]
+                       [explain=true [background=FILE_OR_FOLDER]]
+Example: ttlearn predict model=mine/model.npz input=new.csv explain=true"""
+OPTIONS = ("model", "input", "output", "encoding", "sheet", "label", "explain", "background")
+INPUTS = "model", "input", "background"
 
 
 def _parse(arguments: list[str]) -> dict[str, str]:
@@ -39,6 +46,10 @@ def _parse(arguments: list[str]) -> dict[str, str]:
         options[key] = value[1:-1] if quoted else value
     if not {"model", "input"} <= options.keys():
         raise ValueError(f"Both model and input are needed.\n{USAGE}")
+    options["explain"] = options.get("explain", "false").lower()
+    check_choice("explain", options["explain"], ("true", "false"))
+    if "background" in options and options["explain"] == "false":
+        raise ValueError("background is for explanations. Add explain=true.")
     return options
 
 
@@ -50,6 +61,10 @@ def _expected_input(first: Any) -> Request:
         return replace(
             describing(first.n_features_in_, shape, names or None, brightest), mixed=True
         )
+    if isinstance(first, EquationLearner):
+        speeds = [f"{name}'" for name in first.variables_] * first.is_damped_
+        names = [*first.variables_, *speeds, *first.controls_]
+        return describing(len(names), None, names, 1)
     if isinstance(first, Scale):
         columns = list(first.columns) if first.columns else None
         brightest = (first.low_ + first.span_).max() if first.method != "none" else 255
@@ -69,14 +84,46 @@ def _warn_of_range(first: Any, X: np.ndarray) -> None:
             )
 
 
+def _outputs(path: Path) -> list[Path]:
+    """The predictions, and the explanation's table and figure."""
+    return [path, *(path.with_name(f"{path.stem}_explained.{kind}") for kind in ("csv", "png"))]
+
+
+def _read(name: str, request: Request, first: Any) -> Samples:
+    samples = read_like(Path(name).expanduser(), request)
+    _warn_of_range(first, samples.X)
+    if names := first.front_.names_ if isinstance(first, AutoModel) else request.columns:
+        # The reader has matched them already.
+        return replace(samples, X=pd.DataFrame(samples.X).set_axis(names, axis=1))
+    return samples
+
+
+def _write_explanation(model: Any, samples: Samples, background: Any, output: Path) -> None:
+    # Imported here, as plain predictions need no Matplotlib.
+    from ttlearn.lab.figures import canvas
+    from ttlearn.lab.figures.explanations import of_explanation
+
+    found = explain(model, samples.X, background)
+    values = found.to_frame()
+    rows, outputs = (values.index.get_level_values(k) for k in range(2))
+    keys = {"sample": rows + 1 if samples.names is None else samples.names[rows], "output": outputs}
+    keys["base_value"] = found.base_values.ravel()
+    _, table, figure = _outputs(output)
+    write_csv(table, pd.concat([pd.DataFrame(keys), values.reset_index(drop=True)], axis=1))
+    canvas.write(of_explanation(found), figure)
+    print(f"Wrote the features' Shapley values to {table} and {figure}. {found.note}".strip())
+
+
 def _output_path(options: dict[str, str]) -> Path:
     """Never one of the inputs; and unless it was named, never an earlier result."""
     if "output" not in options:
         numbered = (Path(f"predictions{f'-{k}' * (k > 1)}.csv") for k in range(1, sys.maxsize))
-        return next(path for path in numbered if not path.exists())
+        free = (path for path in numbered if not any(map(Path.exists, _outputs(path))))
+        return next(free)
     path = Path(options["output"]).expanduser()
-    inputs = [Path(options[key]).expanduser() for key in ("model", "input")]
-    if path.is_dir() or (path.exists() and any(map(path.samefile, inputs))):
+    inputs = [Path(options[key]).expanduser() for key in INPUTS if key in options]
+    written = _outputs(path)[: 3 if options["explain"] == "true" else 1] if path.name else []
+    if path.is_dir() or any(own.exists() and any(map(own.samefile, inputs)) for own in written):
         raise ValueError(f"output={path} is a folder or one of the inputs. Name a new file.")
     return path
 
@@ -96,12 +143,11 @@ def main() -> None:
         request, sheet=options.get("sheet"), source=getattr(first, "source_", Source())
     )
     with show_progress(), warnings_as_lines():
-        samples = read_like(Path(options["input"]).expanduser(), request)
-        _warn_of_range(first, samples.X)
-        X = samples.X
-        if names := first.front_.names_ if isinstance(first, AutoModel) else request.columns:
-            X = pd.DataFrame(X).set_axis(names, axis=1)  # the reader has matched them already
-        found = predict(model, X)
+        samples, background = _read(options["input"], request, first), None
+        if "background" in options:
+            rows = _read(options["background"], request, first)
+            background = rows[some_rows(len(rows), BACKGROUND_ROWS)].X
+        found = predict(model, samples.X)
     write_csv(output, found.table(samples.names))
     if found.outside is None and len(strange := np.flatnonzero(found.unfamiliar)):
         places = strange + 1 if samples.names is None else samples.names[strange]
@@ -113,3 +159,6 @@ def main() -> None:
     if len(samples) == 1:
         print(f"Predicted: {found.predicted[0]}")
     print(f"Wrote {len(samples):,} predictions to {output}")
+    if options["explain"] == "true":
+        with show_progress(), warnings_as_lines():
+            _write_explanation(model, samples, background, output)

@@ -5,8 +5,8 @@ import itertools
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ttlearn.lab.figures.canvas import grid, logarithmic_x
 from ttlearn.lab.paper import PAPER_ACCURACY
-from ttlearn.lab.plotting import grid, logarithmic_x
 from ttlearn.lab.report.labels import DATASETS, METHODS, RESOLUTIONS, setting
 
 STYLES = {

@@ -1,0 +1,215 @@
+"""From the user's model and columns to the games that ``values`` solves, and back."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ttlearn.auto.base import AutoModel
+from ttlearn.auto.picture_front import TITLES
+from ttlearn.auto.table_front import TableFront
+from ttlearn.basis.gram import dense_samples
+from ttlearn.estimators.base import TensorModel
+from ttlearn.explanations.result import Explanation
+from ttlearn.explanations.values import shapley_values
+from ttlearn.images import Deskew, Pool, Reorder, Scale
+from ttlearn.runtime.checks import DataWarning
+from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.tables.reader import as_frame, match_columns
+
+BACKGROUND_ROWS = 50
+COLUMNWISE = Scale, StandardScaler, MinMaxScaler, MaxAbsScaler, RobustScaler
+
+
+@dataclass(frozen=True)
+class _Players:
+    names: list[str]
+    data: np.ndarray
+    shape: tuple[int, int, int] | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class _Game:
+    """One estimator's part of the output."""
+
+    model: Any
+    X: np.ndarray
+    background: np.ndarray | None
+    owners: np.ndarray  # each feature's player
+    factor: Any = 1.0
+
+
+def _both(change: Callable[[Any], Any], inputs: list[Any]) -> list[Any]:
+    """Of the samples, and of the background if there is one."""
+    return [rows if rows is None else change(rows) for rows in inputs]
+
+
+def _pixel_names(shape: tuple[int, int, int]) -> list[str]:
+    places = (place[: 2 + (shape[2] > 1)] for place in np.ndindex(shape))
+    return [f"pixel {','.join(map(str, place))}" for place in places]
+
+
+def _of_table(model: AutoModel, raws: list, X: Any) -> tuple[_Players, list[_Game]]:
+    front: Any = model.front_
+    owners = front.reader_.sources[front.standardise_.sources_]
+    owners = owners if len(owners) else np.zeros(1, int)  # nothing varied
+    games = []
+    for k, (share, member) in enumerate(zip(model.shares_, model.models_, strict=True)):
+        own, other = _both(partial(front.features, places=slice(None), member=k), raws)
+        games += [_Game(member, own, other, owners, share * model.spread_)] if share else []
+    frame = as_frame(model._feature_columns(X))
+    data = frame.iloc[:, match_columns(front.names_, list(frame.columns), "the model")].to_numpy()
+    return _Players([n if isinstance(n, str) else f"x{n}" for n in front.names_], data), games
+
+
+def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
+    front: Any = model.front_
+    sides = (False, True) if front.mirror_ else (False,)
+    described = [
+        _both(partial(front.features, places=slice(None), member=0, mirrored=side), raws)
+        for side in sides
+    ]
+    width = described[0][0].shape[1]
+    owners = [np.arange(width) + side * width for side in sides]
+    if list(front.parts_) == ["pixels"]:
+        shape = front.shape_ if front.pool_ is None else front.pool_.output_shape_
+        owners[1:] = [owners[0].reshape(shape)[:, ::-1].ravel() for _ in owners[1:]]
+        note = "" if front.pool_ is None else "They are the pooled pixels that the model sees."
+        players = _Players(_pixel_names(shape), described[0][0], shape, note)
+        if front.mirror_ and raws[1] is None:
+            kept = _kept_samples(model.models_[0])
+            described[0][1], described[1][1] = kept, kept[:, owners[1]]
+    else:
+        names = [f"feature {k}{', mirrored' * side}" for side in sides for k in range(width)]
+        what = " and ".join(TITLES[name] for name in front.parts_)
+        note = f"The model mixes pixels, so these are its own features: components of {what}."
+        players = _Players(names, np.hstack([own for own, _ in described]), None, note)
+    factor = model.spread_ / len(sides)
+    pairs = zip(described, owners, strict=True)
+    return players, [_Game(model.models_[0], X, rows, own, factor) for (X, rows), own in pairs]
+
+
+def _columns(first: Any, X: Any, width: int) -> _Players:
+    """The input's own columns, in the order of training."""
+    names = getattr(first, "feature_names_in_", None)
+    names = getattr(first, "columns", None) if names is None else names
+    shape: Any = getattr(first, "shape_", None)
+    shape = (*shape, 1)[:3] if shape and len(shape) > 1 else None
+    if names is None:
+        names = _pixel_names(shape) if shape else [f"x{k}" for k in range(width)]
+    data = first._samples(X) if isinstance(first, Scale) else X
+    data = data.reshape(len(data), -1) if isinstance(data, np.ndarray) else data
+    return _Players([*map(str, names)], data.toarray() if hasattr(data, "toarray") else data, shape)
+
+
+def _through(steps: list[Any], X: Any, first: Any) -> tuple[_Players, np.ndarray]:
+    """The players, and which one each of the last step's outputs is."""
+    players = _columns(first, X, first.n_features_in_)
+    owners = np.arange(len(players.names))
+    for step in steps:
+        X = step.transform(X)
+        if isinstance(step, Reorder) and step.ordering != "dct":
+            owners = owners.reshape(-1, step.shape_[2])[step.order_].ravel()
+        elif not isinstance(step, COLUMNWISE):
+            data, name = dense_samples(X), type(step).__name__
+            shape = step.output_shape_ if isinstance(step, Pool) else None
+            shape = step.shape_ if isinstance(step, Deskew) else shape
+            owners, note = np.arange(data.shape[1]), f"They are the outputs of {name}, which mixes "
+            names = _pixel_names(shape) if shape else [f"{name} {k}" for k in owners]
+            players = _Players(names, data, shape, note + "the input's columns or pixels.")
+    return players, owners
+
+
+def _games(model: Any, X: Any, background: Any) -> tuple[_Players, list[_Game]]:
+    *steps, last = _steps(model)
+    inputs = [X, background]
+    for step in steps:
+        inputs = _both(step.transform, inputs)
+    if isinstance(last, AutoModel):
+        raws = _both(last._raw, inputs)
+        is_table = isinstance(last.front_, TableFront)
+        players, games = _of_table(last, raws, inputs[0]) if is_table else _of_pictures(last, raws)
+        note = "They are the columns that the pipeline's last step is given."
+        return replace(players, note=players.note or note) if steps else players, games
+    checks = {"reset": False, "accept_sparse": "csr", "dtype": np.float64}
+    own, other = _both(lambda rows: dense_samples(validate_data(last, rows, **checks)), inputs)
+    players, owners = _through(steps, X, [*steps, last][0])
+    return players, [_Game(last, own, other, owners)]
+
+
+def _steps(model: Any) -> Iterator[Any]:
+    if isinstance(model, Pipeline):
+        for _, step in model.steps:
+            yield from () if step in (None, "passthrough") else _steps(step)
+    else:
+        yield getattr(model, "best_estimator_", model)
+
+
+def _kept_samples(model: Any) -> np.ndarray:
+    return model.support_[some_rows(len(model.support_), BACKGROUND_ROWS)]
+
+
+def _default_background(game: _Game) -> np.ndarray:
+    if game.model.trains_ is None:
+        return _kept_samples(game.model)
+    if len(game.X) < 10:
+        problem = "This model keeps no training samples, so X itself is the background"
+        if len(game.X) == 1:
+            raise ValueError(f"{problem}, and one row is too few. Give background=training rows.")
+        warnings.warn(f"{problem}. Give background=training rows.", DataWarning, stacklevel=3)
+    return game.X[some_rows(len(game.X), BACKGROUND_ROWS)]
+
+
+def explain(model: Any, X: Any, background: Any = None) -> Explanation:
+    """Exact Shapley values of a regressor's predictions, or of a classifier's ``class_scores``.
+
+    A set of features is worth the mean output over the background rows, with those features taken
+    from the sample.
+
+    Parameters
+    ----------
+    model : a fitted MANDy, ARR, DMRG, SINDy or automatic model, or a Pipeline that ends in one
+    X : samples, as for ``predict``
+    background : rows like X. Every one is used, and time grows with their number
+        By default, 50 of the training samples that a kernel model keeps, or else 50 rows of X.
+
+    Examples
+    --------
+    >>> from ttlearn import MANDyRegressor
+    >>> from ttlearn.basis import Polynomial
+    >>> X = np.random.default_rng(0).random((50, 3))
+    >>> model = MANDyRegressor(Polynomial(1)).fit(X, 2 * X[:, 0] + X[:, 1] * X[:, 2])
+    >>> explain(model, [[1, 1, 1]], background=[[0, 0, 0]]).values.round(6)
+    array([[2. , 0.5, 0.5]])
+    """
+    *_, last = _steps(model)
+    if not isinstance(last, TensorModel | AutoModel):
+        raise ValueError(
+            f"explain has no exact values for a {type(last).__name__}. It takes MANDy, ARR, DMRG, "
+            "SINDy and the automatic models."
+        )
+    check_is_fitted(last)
+    players, games = _games(model, X, background)
+    values: Any = 0.0
+    base: Any = last.centre_ if isinstance(last, AutoModel) else last.intercept_
+    for game in games:
+        rows = _default_background(game) if game.background is None else game.background
+        count = len(players.names)
+        values += game.factor * shapley_values(game.model, game.X, rows, game.owners, count)
+        base = base + game.factor * game.model._evaluate(rows).mean(axis=0)
+    bases = np.tile(base, (len(values), 1))
+    outputs = [*map(str, getattr(last, "classes_", range(len(base))))]
+    if getattr(last, "flat_output_", False):
+        values, bases, outputs = values[:, :, 0], bases[:, 0], ["prediction"]
+    data, of_classes = np.asarray(players.data), is_classifier(last)
+    return Explanation(
+        values, bases, players.names, outputs, data, of_classes, players.shape, players.note
+    )

@@ -1,0 +1,65 @@
+"""What ``explain`` returns."""
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Exact Shapley values. A sample's values add up to its output less the base value.
+
+    Attributes
+    ----------
+    values : (samples, features), or (samples, features, outputs) for classes or several targets
+    base_values : (samples[, outputs]): the mean output over the background
+    feature_names, output_names
+    data : (samples, features): the features themselves
+    of_classes : whether the outputs are a classifier's ``class_scores``
+    image_shape : (height, width, channels), if the features are pixels
+    note : what the features are, if they are not the input's own columns
+    """
+
+    values: np.ndarray
+    base_values: np.ndarray
+    feature_names: list[str]
+    output_names: list[str]
+    data: np.ndarray
+    of_classes: bool = False
+    image_shape: tuple[int, int, int] | None = None
+    note: str = ""
+
+    @property
+    def outputs(self) -> np.ndarray:
+        return self.base_values + self.values.sum(axis=1)
+
+    def importance(self) -> np.ndarray:
+        """Each feature's mean absolute value."""
+        return np.abs(self.values).reshape(*self.values.shape[:2], -1).mean(axis=(0, 2))
+
+    def heat_maps(self) -> np.ndarray:
+        """(samples, height, width[, outputs]), with a pixel's channels added."""
+        if self.image_shape is None:
+            raise ValueError(f"These features are not pixels, so they make no picture. {self.note}")
+        return self.values.reshape(-1, *self.image_shape, *self.values.shape[2:]).sum(axis=3)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each sample and output, and a column for each feature."""
+        index = pd.MultiIndex.from_product(
+            [range(len(self.values)), self.output_names], names=["sample", "output"]
+        )
+        rows = np.moveaxis(np.atleast_3d(self.values), 1, 2).reshape(len(index), -1)
+        return pd.DataFrame(rows, index, self.feature_names)
+
+    def to_shap(self) -> Any:
+        """A ``shap.Explanation``, for shap's plots."""
+        try:
+            shap = importlib.import_module("shap")
+        except ImportError as error:
+            raise ImportError("to_shap needs the package shap. Install it.") from error
+        outputs = self.output_names if self.values.ndim == 3 else None
+        names = {"feature_names": self.feature_names, "output_names": outputs}
+        return shap.Explanation(self.values, self.base_values, self.data, **names)

@@ -1,0 +1,129 @@
+"""Shapley values of one estimator, for players that each own some of its features."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ttlearn.basis import Basis, Kernel, Trigonometric
+from ttlearn.kernels import shapley
+from ttlearn.runtime.progress import progress_bar, show_progress
+from ttlearn.runtime.threads import one_blas_thread
+
+BLOCK_VALUES = 2_000_000
+SAMPLES_AT_ONCE = 64
+MOST_ENUMERATED = 12  # players
+
+
+@functools.lru_cache(4)
+def _rules(players: int) -> np.ndarray:
+    most = (players + 1) // 2
+    rules = np.zeros((most + 1, 2, most))
+    for count in range(1, most + 1):
+        nodes, weights = special.roots_legendre(count)
+        rules[count, :, :count] = (nodes + 1) / 2, weights / 2
+    return rules
+
+
+def _mode_features(kernel: Kernel, width: int) -> list[int] | None:
+    """The feature that each mode reads, unless one reads several."""
+    if not isinstance(kernel, Basis) or isinstance(kernel, Trigonometric):
+        return list(range(width))
+    if not hasattr(kernel, "lay_out"):
+        return None
+    read = [set(mode.coordinates) for mode in kernel.lay_out(width)]
+    return [own.pop() for own in read] if all(len(own) == 1 for own in read) else None
+
+
+def _differs(X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
+    """(samples, background, players)."""
+    out = np.zeros((len(X), len(background), count), bool)
+    for feature, owner in enumerate(owners):
+        out[:, :, owner] |= X[:, feature, None] != background[:, feature]
+    return out
+
+
+def _mode_kernels(kernel: Any, X: np.ndarray, support: np.ndarray) -> Iterator[np.ndarray]:
+    """Each mode's factor of k(X, support)."""
+    if isinstance(kernel, Basis):
+        pairs = zip(kernel.local_vectors(X), kernel.local_vectors(support), strict=True)
+        yield from (own.T @ other for own, other in pairs)
+        return
+    (rows, caps), (columns, _) = kernel.scaled(X), kernel.scaled(support)
+    for own, other, cap in zip(rows.T, columns.T, caps, strict=True):
+        distances = np.abs(own[:, None] - other)
+        yield np.exp(-np.minimum(distances**2 if kernel.squared else distances, cap))
+
+
+def _of_kernel(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
+    """``modes`` has each mode's player and feature, and the number of players."""
+    owners, features, count = modes
+    differs = _differs(X[:, features], background[:, features], owners, count)
+    rows, strip, outputs = np.vstack([X, background]), shapley.STRIP, model.dual_coef_.shape[1]
+    step = max(1, BLOCK_VALUES // (len(rows) * count * strip)) * strip
+    values = np.zeros((len(X), count, outputs))
+    for left in range(0, len(model.support_), step):
+        support, duals = model.support_[left : left + step], model.dual_coef_[left : left + step]
+        spare = ((0, -len(support) % strip), (0, 0))
+        support, duals = np.pad(support, spare, "edge"), np.pad(duals, spare)
+        factors = np.ones((len(support) // strip, len(rows), count, strip))
+        for owner, factor in zip(owners, _mode_kernels(model.basis_, rows, support), strict=True):
+            factors[:, :, owner] *= factor.reshape(len(rows), -1, strip).transpose(1, 0, 2)
+        U, V = (np.ascontiguousarray(part) for part in np.split(factors, [len(X)], axis=1))
+        found = shapley.product_values(U, V, differs, _rules(count))
+        values += np.tensordot(found, duals.reshape(-1, strip, outputs), ((0, 3), (0, 1)))
+    return values / len(background)
+
+
+def _of_trains(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
+    owners, features, count = modes
+    U, V = (np.vstack([*model.basis_.local_vectors(rows)]).T.copy() for rows in (X, background))
+    differs = np.ascontiguousarray(X[:, None, features] != background[:, features])
+    values = np.zeros((len(X), count, len(model.trains_)))
+    for k, train in enumerate(model.trains_):
+        entries = np.concatenate([core.ravel() for core in train.cores])
+        shapes = np.array([core.shape for core in train.cores])
+        found = shapley.train_values(entries, shapes, U, V, differs, _rules(len(owners)))
+        values[:, owners, k] = found.mean(axis=1)
+    return values
+
+
+def _by_subsets(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
+    """The definition itself, for a basis that is not linear in each feature's factor."""
+    owners, _, count = modes
+    inside = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
+    others = inside.sum(axis=1, keepdims=True) - inside
+    shares = np.where(inside, 1, -1) / (count * special.comb(count - 1, others))
+    values = []
+    for x in X:
+        worth = sum(model._evaluate(np.where(inside[:, owners], x, row)) for row in background)
+        values.append(shares.T @ worth / len(background))
+    return np.array(values)
+
+
+def shapley_values(
+    model: Any, X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int
+) -> np.ndarray:
+    """(samples, ``count`` players, outputs). ``owners`` has each feature's player."""
+    features, is_kernel = _mode_features(model.basis_, X.shape[1]), model.trains_ is None
+    if features is not None and (is_kernel or len(set(owners[features])) == len(features)):
+        method, modes = _of_kernel if is_kernel else _of_trains, (owners[features], features, count)
+    elif count <= MOST_ENUMERATED:
+        method, modes = _by_subsets, (owners, [], count)
+    else:
+        raise ValueError(
+            f"The modes of {type(model.basis_).__name__} share features, so exact values take all "
+            f"2^{count} subsets, and {MOST_ENUMERATED} features are the most. Use a basis with one "
+            "mode per feature, such as Trigonometric or Polynomial."
+        )
+    # Small blocks of costly samples, so that progress shows and Ctrl-C is heard.
+    step, parts = max(1, min(SAMPLES_AT_ONCE, math.ceil(2000 / count))), []
+    with one_blas_thread(), progress_bar("Explaining", len(X)) as bar:
+        for top in range(0, len(X), step):
+            with show_progress(False):
+                parts.append(method(model, X[top : top + step], background, modes))
+            bar.update(len(parts[-1]))
+    return np.concatenate(parts)

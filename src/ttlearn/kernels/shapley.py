@@ -1,0 +1,171 @@
+"""Exact Shapley values of models that are linear in each feature's factor.
+
+Against one background row, feature i's value is the integral over t in [0, 1] of the model with the
+factor u_i - v_i at i and v_j + t (u_j - v_j) elsewhere, where u is the sample's factor and v the
+row's. That is a polynomial in t, so Gauss-Legendre nodes give it exactly. A feature in which the
+two agree has the value 0, and does not raise the degree. Row m of ``rules`` holds the nodes and the
+weights of the rule of m points.
+"""
+
+import math
+
+import numpy as np
+from numba import prange
+
+from ttlearn.kernels import simd
+from ttlearn.kernels.jit import parallel, serial
+
+REGISTERS = 4
+STRIP = REGISTERS * simd.lane_count(np.float64)  # support samples at a time
+
+
+@serial
+def _add_pair(
+    own: np.ndarray,
+    other: np.ndarray,
+    differs: np.ndarray,
+    rules: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """``own``, ``other`` and ``out`` are (features, STRIP); ``work`` has four times their rows."""
+    step, count = simd.lanes(own), 0
+    common, zero = simd.full(own, 1.0, REGISTERS), simd.full(own, 0.0, REGISTERS)
+    for i in range(len(own)):
+        v = simd.load(other, i * STRIP, step, REGISTERS)
+        if differs[i]:
+            at, u = 4 * STRIP * count, simd.load(own, i * STRIP, step, REGISTERS)
+            simd.store(work, at, step, v)
+            simd.store(work, at + STRIP, step, simd.subtract(u, v))
+            simd.store(work, at + 2 * STRIP, step, zero)
+            count += 1
+        else:
+            common = simd.multiply(common, v)
+    points = (count + 1) // 2
+    for k in range(points):
+        t, before = simd.full(own, rules[points, 0, k], REGISTERS), common
+        for at in range(0, 4 * STRIP * count, 4 * STRIP):
+            simd.store(work, at + 3 * STRIP, step, before)
+            change = simd.load(work, at + STRIP, step, REGISTERS)
+            factor = simd.fma(t, change, simd.load(work, at, step, REGISTERS))
+            before = simd.multiply(before, factor)
+        after = simd.full(own, rules[points, 1, k], REGISTERS)
+        for at in range(4 * STRIP * (count - 1), -1, -4 * STRIP):
+            total = simd.load(work, at + 2 * STRIP, step, REGISTERS)
+            total = simd.fma(simd.load(work, at + 3 * STRIP, step, REGISTERS), after, total)
+            simd.store(work, at + 2 * STRIP, step, total)
+            change = simd.load(work, at + STRIP, step, REGISTERS)
+            factor = simd.fma(t, change, simd.load(work, at, step, REGISTERS))
+            after = simd.multiply(after, factor)
+    at = 0
+    for i in range(len(own)):
+        if differs[i]:
+            change = simd.load(work, at + STRIP, step, REGISTERS)
+            total = simd.load(work, at + 2 * STRIP, step, REGISTERS)
+            so_far = simd.load(out, i * STRIP, step, REGISTERS)
+            simd.store(out, i * STRIP, step, simd.fma(change, total, so_far))
+            at += 4 * STRIP
+
+
+@parallel
+def product_values(
+    U: np.ndarray, V: np.ndarray, differs: np.ndarray, rules: np.ndarray
+) -> np.ndarray:
+    """Of each support sample's product of factors, summed over the background.
+
+    U and the result are (strips, samples, features, STRIP), and V the same for the background.
+    ``differs`` is (samples, background, features).
+    """
+    strips, samples, features, _ = U.shape
+    out = np.zeros_like(U)
+    for job in prange(strips * samples):
+        strip, n = job // samples, job % samples
+        raw = np.empty(4 * features * STRIP + 8)
+        work = raw[(8 - np.int64(raw.ctypes.data % 64) // 8) % 8 :]  # on a cache line
+        for b in range(V.shape[1]):
+            _add_pair(U[strip, n], V[strip, b], differs[n, b], rules, work, out[strip, n])
+    return out
+
+
+@serial
+def _rescale(stack: np.ndarray) -> float:
+    """To a largest entry of 1, since long products leave float64's range. Returns the log."""
+    largest = 0.0
+    for row in stack:
+        for value in row:
+            largest = max(largest, abs(value))
+    if largest == 0:
+        return 0.0
+    stack /= largest
+    return math.log(largest)
+
+
+@serial
+def _add_train_pair(
+    entries: np.ndarray,
+    shapes: np.ndarray,
+    u: np.ndarray,
+    v: np.ndarray,
+    rule: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    nodes, modes, count = rule[0], len(shapes), rule.shape[1]
+    bonds = np.concatenate((np.zeros(1, np.int64), np.cumsum(shapes[:, 0])))
+    cells = np.concatenate((np.zeros(1, np.int64), np.cumsum(shapes[:, 0] * shapes[:, 2])))
+    base, change = np.zeros(cells[-1]), np.zeros(cells[-1])
+    lefts, logs = np.zeros((bonds[-1] + 1, count)), np.zeros(modes + 1)
+    lefts[0], at, first = 1.0, 0, 0
+    for i in range(modes):
+        rank, size, following = shapes[i]
+        for a in range(rank):
+            cell = cells[i] + a * following
+            for j in range(first, first + size):
+                for c in range(following):
+                    base[cell + c] += entries[at + c] * v[j]
+                    change[cell + c] += entries[at + c] * (u[j] - v[j])
+                at += following
+            for c in range(following):
+                source, target = lefts[bonds[i] + a], lefts[bonds[i + 1] + c]
+                constant, slope = base[cell + c], change[cell + c]
+                for k in range(count):
+                    target[k] += source[k] * (constant + slope * nodes[k])
+        first += size
+        logs[i + 1] = logs[i] + _rescale(lefts[bonds[i + 1] : bonds[i + 1] + following])
+    right, log = rule[1:].copy(), 0.0
+    for i in range(modes - 1, -1, -1):
+        rank, _, following = shapes[i]
+        extended, value = np.zeros((rank, count)), 0.0
+        for a in range(rank):
+            for c in range(following):
+                source, left, target = right[c], lefts[bonds[i] + a], extended[a]
+                cell, overlap = cells[i] + a * following + c, 0.0
+                constant, slope = base[cell], change[cell]
+                for k in range(count):
+                    overlap += left[k] * source[k]
+                    target[k] += source[k] * (constant + slope * nodes[k])
+                value += slope * overlap
+        out[i] += value * math.exp(logs[i] + log) if value else 0.0
+        right, log = extended, log + _rescale(extended)
+
+
+@parallel
+def train_values(
+    entries: np.ndarray,
+    shapes: np.ndarray,
+    U: np.ndarray,
+    V: np.ndarray,
+    differs: np.ndarray,
+    rules: np.ndarray,
+) -> np.ndarray:
+    """Of a tensor train, whose cores lie end to end in ``entries``: (samples, background, modes).
+
+    U and V hold each row's local vectors end to end.
+    """
+    out = np.zeros(differs.shape)
+    for job in prange(len(U) * len(V)):
+        n, b = job // len(V), job % len(V)
+        points = (differs[n, b].sum() + 1) // 2
+        if points:
+            rule = np.ascontiguousarray(rules[points, :, :points])
+            _add_train_pair(entries, shapes, U[n], V[b], rule, out[n, b])
+    return out

@@ -1,0 +1,1 @@
+"""``ttlearn run`` and ``ttlearn predict``. The report and the benchmark have packages."""

@@ -1,0 +1,92 @@
+"""A run that learns equations from trajectories."""
+
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ttlearn.datasets.flows import law_error
+from ttlearn.datasets.trajectories import Recording, read_trajectories, simulate_lorenz
+from ttlearn.dynamics import EquationLearner
+from ttlearn.lab.config import Config, options
+from ttlearn.lab.data import DYNAMICS_KEYS
+from ttlearn.lab.evaluation import Metrics
+from ttlearn.lab.figures import canvas
+from ttlearn.lab.figures.paths import measured_and_simulated
+from ttlearn.lab.records.run_folder import RunFolder
+from ttlearn.lab.text import write_csv
+from ttlearn.runtime.files import write_text
+
+MOST_SIMULATED = 2000  # points
+SLOPE_POINTS = 11
+UNUSED = "train_size", "validation_size", "curve", "deskew", "ordering"
+UNUSED_OF_FILES = "test", "label", "train_labels", "test_labels", "shape"
+
+
+def is_dynamics(config: Config) -> bool:
+    dataset = config["dataset"]
+    of_data = dataset["name"] == "lorenz" or dataset.get("task") == "dynamics"
+    if of_data != (config["method"]["name"] == "equations"):
+        raise ValueError(
+            "Trajectories (dataset=lorenz, or dataset.task=dynamics) and method=equations go "
+            "together. Give both, or neither."
+        )
+    return of_data
+
+
+def load_recording(config: Config) -> Recording:
+    settings = options(config["dataset"])
+    given = [key for key in UNUSED if config.get(key)]
+    given += [f"dataset.{key}" for key in UNUSED_OF_FILES if settings.get(key) is not None]
+    if given:
+        raise ValueError(f"{given[0]} has no meaning for trajectories. Leave it out.")
+    if config["dataset"]["name"] == "lorenz":
+        return simulate_lorenz(**settings, seed=config["seed"])
+    keys = "train", "ignore", "encoding", "sheet", *DYNAMICS_KEYS
+    return read_trajectories(**{key: settings[key] for key in keys if key in settings})
+
+
+def _simulated(
+    model: EquationLearner, data: Recording
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The longest trajectory's first points, and the equations' path from the first of them."""
+    k = int(np.argmax([len(times) for times in data.times]))
+    pushes = data.controls[k].to_numpy() if data.controls else np.zeros((len(data.times[k]), 0))
+    parts = data.times[k][:, None], data.states[k].to_numpy(), pushes
+    rows = np.flatnonzero(~np.isnan(np.hstack(parts)).any(axis=1))[:MOST_SIMULATED]
+    times, states = data.times[k][rows], parts[1][rows]
+    start = states[0]
+    if model.order == 2:
+        early = slice(SLOPE_POINTS)
+        start = np.polyfit(times[early] - times[0], states[early], 3)[:-3:-1].ravel()
+    return times, states, model.simulate(start, times, pushes[rows] if data.controls else None)
+
+
+def learn_equations(config: Config, data: Recording, folder: RunFolder) -> Metrics:
+    model = EquationLearner(random_state=config["seed"]).set_params(**options(config["method"]))
+    started = time.perf_counter()
+    model.fit(data.states, data.times, controls=data.controls)
+    seconds = time.perf_counter() - started
+    folder.write_model(model)
+    text, latex = "\n".join(model.equations()), model.equations(latex=True)
+    table = pd.DataFrame(model.coefficients(), columns=["equation", "term", "value", "error"])
+    folder.write("equations.txt", partial(write_text, text=text + "\n"))
+    folder.write("equations.tex", partial(write_text, text=" \\\\\n".join(latex) + "\n"))
+    folder.write("coefficients.csv", partial(write_csv, table=table))
+    if config["figures"]:
+        figure = measured_and_simulated(*_simulated(model, data), model.variables_, data.time_name)
+        folder.write("figures/paths.png", partial(canvas.write, figure))
+    metrics: Metrics = {
+        "train_size": sum(map(len, data.times)),
+        "trajectories": len(data.times),
+        "time_column": data.time_name,
+        "equations": text,
+        "terms": len(table),
+        "choice": model.choice_,
+        "held_out_score": float(model.held_out_scores_.min()),
+        "fit_seconds": seconds,
+    }
+    if data.true_laws and model.basis in (None, "polynomial") and not model.discrete:
+        metrics["coefficient_error"] = law_error(model.terms_, data.true_laws)
+    return metrics | ({"warnings": "\n".join(model.notes_)} if model.notes_ else {})

@@ -1,0 +1,76 @@
+"""Which figures a run gets."""
+
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+from sklearn.pipeline import Pipeline
+
+from ttlearn.auto.base import AutoModel
+from ttlearn.estimators.base import SweptModel, TensorModel
+from ttlearn.explanations import explain
+from ttlearn.lab.data import RunData
+from ttlearn.lab.figures.canvas import grid, short
+from ttlearn.lab.figures.explanations import bond_entropies, importance
+from ttlearn.lab.figures.pictures import of_images
+from ttlearn.lab.predictions import Predictions
+from ttlearn.solvers.leave_one_out import some_rows
+
+log = logging.getLogger(__name__)
+
+MOST_OUTPUTS, MOST_POINTS = 4, 5000
+EXPLAINED_ROWS, BACKGROUND_ROWS = (5, 100), 20
+EXPLAINING_STEPS = 10**10  # a few seconds
+
+
+def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str | None) -> Figure:
+    """A panel for each of the first MOST_OUTPUTS outputs."""
+    step = -(-len(true) // MOST_POINTS)
+    predicted, true = (y.reshape(len(y), -1)[::step, :MOST_OUTPUTS].T for y in (predicted, true))
+    names = (label or "").split(", ") if len(true) > 1 else [label or "target"]
+    figure, axes = grid(1, len(true), 4.5 if len(true) < 3 else 3)
+    for k, (panel, x, y) in enumerate(zip(axes.flat, true, predicted, strict=True)):
+        name = short(names[k] if len(names) >= len(true) else f"output {k}", 30)
+        panel.scatter(x, y, s=12, alpha=0.5, linewidths=0)
+        panel.axline((x[0], x[0]), slope=1, color="grey", linewidth=0.8)
+        panel.set(xlabel=f"true {name}", ylabel=f"predicted {name}", box_aspect=1)
+        limits = min(panel.get_xlim() + panel.get_ylim()), max(panel.get_xlim() + panel.get_ylim())
+        panel.set(xlim=limits, ylim=limits)
+    figure.suptitle("Predicted against true, on samples that were not fitted", fontsize=10)
+    return figure
+
+
+def _importance(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
+    """Of as many rows as take a few seconds."""
+    members = getattr(model[-1], "models_", [model[-1]])
+    size = sum(
+        len(own.support_)
+        if getattr(own, "dual_coef_", None) is not None
+        else sum(max(train.ranks) ** 2 for train in own.trains_)
+        for own in members
+    )
+    count = EXPLAINING_STEPS // (BACKGROUND_ROWS * size * data.train.X.shape[1] ** 2)
+    rows = data.reported[some_rows(len(data.reported), min(count, EXPLAINED_ROWS[1]))]
+    try:
+        if count < EXPLAINED_ROWS[0]:
+            raise ValueError("It would take long; predict with explain=true does it.")
+        found = explain(model, rows.X, data.train[some_rows(len(data.train), BACKGROUND_ROWS)].X)
+    except ValueError as error:
+        log.info("The columns' importance is not drawn. %s", error)
+    else:
+        yield "importance", importance(found)
+
+
+def of_run(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
+    """Named figures."""
+    last, true = model[-1], data.reported.y
+    if data.source.regression and true is not None:
+        yield "predicted", _predicted_against_true(found.predicted, true, data.train.source.label)
+    if isinstance(last, SweptModel) and (entropies := last.entanglement_entropy()).size:
+        yield "entropy", bond_entropies(entropies, getattr(last, "classes_", None))
+    if data.train.shape is None:
+        if isinstance(last, AutoModel | TensorModel) and not data.source.coefficients:
+            yield from _importance(model, data)
+    elif not data.source.regression:
+        yield from of_images(model, data, found)

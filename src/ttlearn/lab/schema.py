@@ -1,0 +1,213 @@
+"""The config's keys and types, and the one place where they are checked.
+
+Typed dicts and not dataclasses, because released programs index a config and pass in their own.
+"""
+
+import difflib
+import os
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any, TypedDict
+
+Text = str | int | float  # a name that Hydra may have read as a number
+Columns = Text | list
+Size = str | int | float
+
+
+class Named(TypedDict):
+    name: str
+
+
+class Dataset(Named, total=False):
+    alpha: float | str | list
+    arr_init: dict
+    train: Text
+    test: Text | None
+    train_labels: Text | None
+    test_labels: Text | None
+    label: Columns | None
+    ignore: Columns | None
+    task: str
+    shape: list | str | None
+    encoding: Text | None
+    sheet: Text | None
+    test_size: float
+    scaling: str
+    time: Text | None
+    trajectory: Columns | None
+    controls: Columns | None
+    step: float | None
+    oscillators: int
+    samples: int
+    beta: float
+    coupling: float
+    forcing: float
+    points: int
+    noise: float
+
+
+class Resolution(Named):
+    pool: int
+
+
+class Features(Named, total=False):
+    alpha: float | str | list
+    size: int
+    filters: int
+    threshold: float
+    directions: int
+    cells: int
+    components: int
+    whitening: float
+    random_state: int | None
+    shape: list | None
+    gradients: "Features"
+    patches: "Features"
+
+
+class Method(Named, total=False):
+    """Any other argument of the method's estimator may be added; the estimator checks it."""
+
+    ridge: float | str
+    solver: str
+    tol: float | None
+    max_iter: int
+    max_support: int | None
+    fit_intercept: bool
+    class_weight: str | dict | None
+    memory_limit: Size | None
+    rank: int | str
+    sweeps: int
+    rcond: float
+    init: str | list
+    micro_solver: str
+    precision: str
+    validation_fraction: float
+    patience: int
+    n_jobs: int | None
+    steps: int
+    optimizer: str
+    cutoff: float
+    relative_cutoff: float
+    threshold: float
+    damping: float
+    degree: int
+    order: int
+    discrete: bool
+    route: str
+    hidden: int
+    epochs: int
+    seeds: int
+    C: float
+    gamma: float | str | None
+
+
+class Basis(TypedDict, total=False):
+    """Any other argument of the target may be added; the target checks it."""
+
+    _target_: str
+    alpha: float | str | list | None
+    degree: int | None
+    functions: list
+    constant: bool
+
+
+class Augment(TypedDict):
+    shift: float
+    flip: bool
+    copies: int
+    rotation: float
+    scaling: float
+    shear: float
+
+
+class Tune(TypedDict):
+    method: str | None
+    alpha_factors: list | float | None
+    ridges: list | float | None
+    samples: int | None
+
+
+class Config(TypedDict):
+    dataset: Dataset
+    resolution: Resolution
+    features: Features
+    method: Method
+    basis: Basis
+    train_size: int | None
+    validation_size: float | None
+    test: bool
+    curve: int | None
+    seed: int
+    deskew: bool
+    ordering: str | None
+    augment: Augment
+    tune: Tune
+    memory_limit: Size | None
+    train_score_size: int
+    figures: bool
+    force: bool
+    name: Text | None
+    mlflow_experiment: Text
+    checkpoint_dir: Text | None
+    dask_address: str | None
+
+
+OPEN_GROUPS = Method, Basis
+# What a config from an earlier release lacks.
+LATER_KEYS = {Augment: {"copies": 0, "rotation": 0, "scaling": 0, "shear": 0}}
+WIDER: dict[type, Any] = {float: Real, int: Integral, list: list | tuple, str: str | os.PathLike}
+WORDS: dict[Any, str] = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    list: "a list",
+    dict: "a mapping",
+    types.NoneType: "null",
+}
+
+
+def _is_of(value: Any, kind: type) -> bool:
+    if kind is bool:  # 0, 1 and null have always served as flags
+        return value is None or (isinstance(value, int) and value in (0, 1))
+    if kind is types.NoneType:
+        return value is None or value is False
+    return isinstance(value, WIDER.get(kind, kind)) and not isinstance(value, bool)
+
+
+def _check_value(value: Any, hint: Any, key: str) -> Any:
+    if typing.is_typeddict(hint):
+        return _check_group(value, hint, f"{key}.")
+    kinds = typing.get_args(hint) or (hint,)
+    if not any(_is_of(value, kind) for kind in kinds):
+        allowed = " or ".join(WORDS[kind] for kind in kinds)
+        raise ValueError(f"{key} must be {allowed}; got {value!r}.")
+    return value
+
+
+def _check_group(given: Any, group: Any, prefix: str) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{prefix[:-1]} is a group. Set one of its keys, as in {prefix}KEY=VALUE.")
+    hints, values = typing.get_type_hints(group), {**given}
+    values |= {key: own for key, own in LATER_KEYS.get(group, {}).items() if key not in given}
+    if missing := sorted(group.__required_keys__ - values.keys()):
+        raise ValueError(f"The config has no {prefix}{missing[0]}. Do not remove it.")
+    for key, value in values.items():
+        if key in hints:
+            values[key] = _check_value(value, hints[key], f"{prefix}{key}")
+        elif group not in OPEN_GROUPS:
+            raise unknown_key(prefix, key, hints)
+    return values
+
+
+def unknown_key(prefix: str, key: str, known: Iterable[str]) -> ValueError:
+    close = difflib.get_close_matches(str(key), list(known), 1)
+    remedy = f"Did you mean {prefix}{close[0]}?" if close else "run --help lists the options."
+    return ValueError(f"There is no option {prefix}{key}. {remedy}")
+
+
+def checked(given: Mapping[str, Any]) -> Config:
+    return typing.cast(Config, _check_group(given, Config, ""))

@@ -1,0 +1,79 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ttlearn import load
+from ttlearn.datasets import flows
+from ttlearn.datasets.trajectories import read_trajectories
+
+STATES, TIMES = flows.van_der_pol().measure(1500, 0.005, 0)
+TABLE = pd.DataFrame({"time": TIMES, "u": STATES[:, 0], "v": STATES[:, 1]})
+FILE = "dataset=files", "dataset.train=a.csv", "dataset.task=dynamics"
+
+
+def test_lorenz_needs_no_file(run, store, caplog):
+    caplog.set_level("INFO")
+    metrics, folder = run("dataset=lorenz", "figures=true")
+    assert metrics["coefficient_error"] < 1e-3 and metrics["terms"] == 7
+    assert metrics["equations"].splitlines()[2] in caplog.text
+    assert (folder / "figures/paths.png").stat().st_size > 10_000
+    assert store.client.get_run(metrics["run_id"]).data.tags["equations"] == metrics["equations"]
+    assert run("dataset=lorenz", "figures=true")[0] == metrics
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_csv_gives_its_equations(run, order):
+    TABLE.iloc[:, : 4 - order].to_csv("a.csv")
+    folder = run(*FILE, f"method.order={order}", "figures=true")[1]
+    last = "u'' = -1 u + 2 u' - 2 u^2 u'" if order == 2 else "v' = -1 u + 2 v - 2 u^2 v"
+    assert load(folder / "model.npz").equations(2)[-1] == last
+    assert (pd.read_csv(folder / "coefficients.csv").error < 0.02).all()
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: TABLE.to_csv("a", sep=";", decimal=",", index=False, encoding="utf-16"),
+        lambda: TABLE.to_csv("a", sep=" ", index=False, header=False),
+        lambda: TABLE.to_parquet("a"),
+        lambda: TABLE.rename(columns={"time": "Time (s)"}).iloc[:, [1, 2, 0]].to_csv("a"),
+        lambda: TABLE.assign(time=pd.to_datetime(TIMES + 1e9, unit="s").round("ms")).to_csv("a"),
+        lambda: TABLE.assign(note="fine").to_csv("a", index=False),
+    ],
+)
+def test_files_as_people_save_them(write):
+    write()
+    found = read_trajectories("a")
+    np.testing.assert_allclose(found.times[0], TIMES, atol=1e-6)
+    np.testing.assert_allclose(found.states[0], STATES)
+
+
+@pytest.mark.parametrize(("name", "given"), [("id", None), ("Run", None), ("rat", "rat")])
+def test_a_column_tells_trajectories_apart(name, given):
+    both = pd.concat([TABLE.assign(**{name: key}) for key in "ab"]).sort_values(
+        "time", kind="stable"
+    )
+    both.rename(columns={"u": "T"}).to_csv("a.csv", index=False)
+    found = read_trajectories("a.csv", trajectory=given, controls="v")
+    assert [list(own) for own in (*found.states, *found.controls)] == [["T"]] * 2 + [["v"]] * 2
+    np.testing.assert_allclose(found.times, [TIMES] * 2)
+
+
+@pytest.mark.parametrize(
+    ("table", "more", "message"),
+    [
+        (pd.concat([TABLE] * 2), (), "run backwards at point 1501.*dataset.trajectory"),
+        (TABLE.iloc[[0, *range(99)]], (), "repeat at point 2"),
+        (TABLE[:20], (), "too few points"),
+        (TABLE[["u", "v"]], (), "dataset.time.*dataset.step"),
+        (TABLE, ("dataset.time=clock",), "no column 'clock'"),
+        (TABLE, ("method=arr",), "method=equations"),
+        (TABLE, ("dataset.label=u",), "dataset.label has no meaning"),
+    ],
+)
+def test_bad_trajectories_get_a_clear_error(run, table, more, message):
+    Path("a.csv").write_text(table.to_csv(index=False))
+    with pytest.raises(ValueError, match=message):
+        run(*FILE, *more)
