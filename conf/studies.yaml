@@ -32,7 +32,7 @@ augmentation:
     method.max_support=20480 method.tol=1e-3 augment.copies=3 augment.shift=0,1
 
 augmented:
-  - experiment=mnist_million,mnist_augmented,fashion_augmented
+  - experiment=mnist_million,mnist_augmented,fashion_augmented figures=false
 
 # These two are timed: run them on an idle machine.
 best:

@@ -106,7 +106,7 @@ class _ARR(SweptModel, WeightedModel):
 
     def _check_settings(self) -> None:
         if self.rank != "auto":
-            check_count("rank (unless 'auto')", self.rank)
+            check_count("rank", self.rank)
         for name in ("sweeps", "patience"):
             check_count(name, getattr(self, name))
         check_flag("fit_intercept", self.fit_intercept)

@@ -89,7 +89,7 @@ class Operand:
         With ``upper_only``, what is below the diagonal is left undefined.
         """
         out = np.empty((*groups.shape, groups.shape[1]), self.dtype)
-        gram_tiles.fill_groups(self.rows, np.ascontiguousarray(groups, np.int64), upper_only, out)
+        gram_tiles.fill_groups(self.rows, np.ascontiguousarray(groups, np.int64), out, upper_only)
         return out
 
 

@@ -316,7 +316,7 @@ def add_scores(rows: Rows, weights: np.ndarray, strips: np.ndarray, out: np.ndar
 
 
 @parallel
-def fill_groups(rows: Rows, groups: np.ndarray, upper_only: bool, out: np.ndarray) -> None:
+def fill_groups(rows: Rows, groups: np.ndarray, out: np.ndarray, upper_only: bool = False) -> None:
     """``out[g]`` is the Gram matrix of the samples ``groups[g]``."""
     size = simd.lanes(out) * STRIP
     for g in prange(len(groups)):

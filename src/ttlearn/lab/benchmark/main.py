@@ -80,7 +80,6 @@ def main() -> None:
             if part == "release" and not arguments.release:
                 print("Skipping the last release: no --release FOLDER was given.", flush=True)
                 continue
-            origin = output.origin(f"{flags} --parts {part}")
-            rows = _measure(part, arguments).table().assign(part=part, origin=origin)
-            output.write_images(rows, folder, name)
+            rows = _measure(part, arguments).table().assign(part=part)
+            output.write_images(rows, folder, name, f"{flags} --parts {part}")
     print(f"Wrote {folder / name}.md")

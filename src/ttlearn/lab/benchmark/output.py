@@ -86,8 +86,9 @@ def _race_plot(race: pd.DataFrame) -> Figure:
     return figure
 
 
-def write_images(new: pd.DataFrame, folder: Path, name: str) -> None:
+def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
     """Parts that were not measured again keep their rows."""
+    new = table.assign(part=table.get("part", "kernels"), origin=origin(flags))
     file = folder / f"{name}.csv"
     old = pd.read_csv(file) if file.exists() else new[:0]
     kept = old[~old.part.isin(new.part)] if "part" in old else new[:0]

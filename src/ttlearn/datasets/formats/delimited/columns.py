@@ -141,10 +141,10 @@ def _named_labels(layout: Layout, request: Request, path: Path) -> list[int]:
 
 
 def assign_roles(
-    layout: Layout, request: Request, path: Path, is_empty: Callable[[int], bool]
+    layout: Layout, request: Request, path: Path, is_empty: Callable[[int], bool] | None = None
 ) -> Roles:
     """``is_empty`` answers for a whole column, which the layout's first rows cannot."""
-    header = layout.header
+    header, is_empty = layout.header, is_empty or (lambda k: not any(layout.column(k)))
     ignored = {_find(column, layout, path) for column in request.ignore if request.width is None}
     ignored |= {k for k, name in enumerate(header or []) if name in request.ignore}
     # A spreadsheet may add columns with nothing in them.
