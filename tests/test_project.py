@@ -1,5 +1,8 @@
 """The documentation's examples and links, and the lists of dependencies."""
 
+import doctest
+import importlib
+import inspect
 import re
 import tomllib
 
@@ -21,6 +24,31 @@ def examples(page):
 def test_the_examples_run_and_check_themselves(page):
     assert "assert " in examples(page)
     exec(compile(examples(page), str(page), "exec"), {})
+
+
+PUBLIC = {
+    f"{package}.{name}": getattr(importlib.import_module(package), name)
+    for package in ("ttlearn", "ttlearn.basis", "ttlearn.images", "ttlearn.dynamics")
+    for name in importlib.import_module(package).__all__
+}
+WITH_EXAMPLES = [name for name, own in PUBLIC.items() if hasattr(own, "predict")]
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)[`(]", (ROOT / "docs/api.md").read_text("utf-8")))
+    for file in (ROOT / "src/ttlearn").rglob("__init__.py"):
+        package = ".".join(file.parent.relative_to(ROOT / "src").parts)
+        if not package.startswith("ttlearn.lab"):
+            assert set(getattr(importlib.import_module(package), "__all__", ())) <= listed, package
+
+
+@pytest.mark.parametrize("name", [*WITH_EXAMPLES, "ttlearn.explain"])
+def test_every_estimators_example_runs(name):
+    own = PUBLIC[name]
+    names = dict(vars(inspect.getmodule(own)))
+    example = doctest.DocTestParser().get_doctest(own.__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
 
 
 def test_links_lead_to_files():

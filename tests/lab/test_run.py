@@ -9,10 +9,12 @@ from numpy.testing import assert_allclose
 
 from ttlearn import load
 from ttlearn.datasets.builtin import load_digits
+from ttlearn.dynamics import EquationLearner
 from ttlearn.lab import run as lab
 from ttlearn.lab import run_folder
-from ttlearn.lab.config import CONF, compose, settings_digest
+from ttlearn.lab.config import CONF, compose, options, settings_digest
 from ttlearn.lab.data import load_data
+from ttlearn.lab.dynamics import is_dynamics
 from ttlearn.lab.model import build_estimator
 from ttlearn.lab.paper import PAPER_ACCURACY, PAPER_ALPHA
 from ttlearn.lab.records.tracking import Store, StoreError
@@ -29,9 +31,14 @@ def statuses(store):
     "file", sorted(CONF.glob("*/*.yaml")), ids=lambda f: f"{f.parent.name}={f.stem}"
 )
 def test_every_config_composes_and_builds(file):
-    extra = ["dataset.train=x"] * (file.stem == "files")
+    extra = ["dataset.train=x"] * (file.stem == "files") + ["dataset=lorenz"] * (
+        file.stem == "equations"
+    )
     config = compose([f"{file.parent.name}={file.stem}", *extra])
-    estimator = build_estimator(config, file.stem in ("sindy", "classic_mandy"), None)
+    if is_dynamics(config):
+        estimator = EquationLearner(**options(config["method"]))
+    else:
+        estimator = build_estimator(config, file.stem in ("sindy", "classic_mandy"), None)
     assert hasattr(estimator, "fit")
 
 

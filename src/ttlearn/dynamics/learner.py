@@ -4,7 +4,7 @@ import contextlib
 import logging
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.dynamics import simulation
 from ttlearn.dynamics.discovery import Discovery, Finding
+from ttlearn.dynamics.doubts import doubts
 from ttlearn.dynamics.evidence import Evidence, WindowEvidence, collect
 from ttlearn.dynamics.inputs import checked_times, column_names, gather, numbers
 from ttlearn.dynamics.joint import refit_jointly
@@ -27,8 +28,6 @@ from ttlearn.tensor.data_tensor import root_mean_squares
 
 log = logging.getLogger(__name__)
 
-# The share of the held-out squares that may be unexplained: beyond known noise, or with none known.
-BEYOND_NOISE, TOLERATED = 0.001, 0.02
 ROUTES = {
     "library": "chosen from all terms",
     "search": "found by a search along the residual",
@@ -122,7 +121,8 @@ class EquationLearner(BaseEstimator):
             evidence = collect(library, data, self.order, self.discrete)
             findings = self._discover(evidence)
         self._keep(evidence, findings)
-        self.notes_ = list(self._doubts(findings))
+        notation = self._notation()
+        self.notes_ = list(doubts(self._left_sides(notation), findings, notation))
         if t is None and isinstance(evidence, WindowEvidence):
             self.choice_ += "; no times were given, so a row is one unit of time"
         log.info("Equations: %s.", self.choice_)
@@ -172,32 +172,6 @@ class EquationLearner(BaseEstimator):
                 f"; weak form on {len(windows.starts):,} windows of {windows.width} points"
             )
         self.terms_ = [{term[:end]: value for term, value in law.items()} for law in laws]
-
-    def _doubts(self, findings: Sequence[Finding]) -> Iterator[str]:
-        notation = self._notation()
-        pairs = list(zip(self._left_sides(notation), findings, strict=True))
-        poor = [
-            f"{min(own.unexplained, 1):.1%} of {name}"
-            for name, own in pairs
-            if max(own.unexplained, own.noise * bool(own.unexplained)) > 0.5
-            or own.unexplained > (2 * own.noise + BEYOND_NOISE if own.noise else TOLERATED)
-        ]
-        if poor:
-            yield (
-                f"The equations do not explain the data: on held-out data they miss {_few(poor)}, "
-                "or noise drowns it. A variable or an input may be missing, the degree or basis "
-                "may not suit, or the motion may be random."
-            )
-        rivals = [
-            f"{' from '.join(map(notation.term, own.rivals))} in {name}"
-            for name, own in pairs
-            if own.rivals
-        ]
-        if rivals:
-            yield (
-                f"The data cannot tell terms apart: {_few(rivals)}. Add trajectories that start "
-                "elsewhere, or lower the degree."
-            )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "terms_")
@@ -323,7 +297,3 @@ class EquationLearner(BaseEstimator):
             count * self.order,
         )
         return follow(rule, start[:own], times, sizes[:own])[:, :count]
-
-
-def _few(items: Sequence[str]) -> str:
-    return ", ".join(items[:3]) + f" and {len(items) - 3} more" * (len(items) > 3)

@@ -213,7 +213,15 @@ class _ARR(SweptModel, WeightedModel):
 
 
 class ARRClassifier(_ARR, Classifier):
-    __doc__ = f"Alternating ridge regression for classification.\n{_ARR.__doc__}{CLASS_WEIGHT_DOC}"
+    __doc__ = f"""Alternating ridge regression for classification.
+    {_ARR.__doc__}{CLASS_WEIGHT_DOC}
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> ARRClassifier(rank=5, sweeps=2).fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.85
+    True
+    """
 
     def __init__(
         self,
@@ -241,4 +249,11 @@ class ARRClassifier(_ARR, Classifier):
 
 
 class ARRRegressor(_ARR, Regressor):
-    __doc__ = f"Alternating ridge regression, with one output or many.\n{_ARR.__doc__}"
+    __doc__ = f"""Alternating ridge regression, with one output or many.\n{_ARR.__doc__}
+    Examples
+    --------
+    >>> from ttlearn.basis import Polynomial
+    >>> X = np.random.default_rng(0).uniform(-1, 1, (200, 3))
+    >>> ARRRegressor(Polynomial(2), "auto").fit(X, 2 * X[:, 0] * X[:, 1]).equations()
+    ['f0 = 2 x0 x1']
+    """

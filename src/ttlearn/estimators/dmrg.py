@@ -34,6 +34,13 @@ class DMRGClassifier(SweptModel, Classifier):
     trains_ : the train's slice for each class; they differ in the middle core only
     ranks_ : the ranks that the SVDs chose
     losses_ : one list: the mean squared error after each sweep, before its last truncation
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> DMRGClassifier(rank=8).fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.85
+    True
     """
 
     def __init__(

@@ -30,6 +30,13 @@ class ClassicMANDyRegressor(WeightedModel, Regressor):
     Attributes
     ----------
     trains_ : the coefficient tensor, one TensorTrain per output
+
+    Examples
+    --------
+    >>> from ttlearn.basis import Polynomial
+    >>> X = np.random.default_rng(0).uniform(-1, 1, (200, 3))
+    >>> ClassicMANDyRegressor(Polynomial(2)).fit(X, 2 * X[:, 0] * X[:, 1]).equations()
+    ['f0 = 2 x0 x1']
     """
 
     def __init__(
@@ -68,6 +75,13 @@ class SINDyRegressor(Regressor):
     ----------
     coef_ : array (outputs, n_1, ..., n_p)
     trains_ : the same, one TensorTrain per output
+
+    Examples
+    --------
+    >>> from ttlearn.basis import Polynomial
+    >>> X = np.random.default_rng(0).uniform(-1, 1, (200, 3))
+    >>> SINDyRegressor(Polynomial(2)).fit(X, 2 * X[:, 0] * X[:, 1]).equations()
+    ['f0 = 2 x0 x1']
     """
 
     def __init__(

@@ -264,7 +264,14 @@ class _MANDy(WeightedModel):
 
 
 class MANDyClassifier(_MANDy, Classifier):
-    __doc__ = f"Kernel MANDy for classification.\n{_MANDy.__doc__}{CLASS_WEIGHT_DOC}"
+    __doc__ = f"""Kernel MANDy for classification.\n{_MANDy.__doc__}{CLASS_WEIGHT_DOC}
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> MANDyClassifier().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.98
+    True
+    """
     _default_tol = 1e-2
 
     def __init__(
@@ -286,5 +293,12 @@ class MANDyClassifier(_MANDy, Classifier):
 
 
 class MANDyRegressor(_MANDy, Regressor):
-    __doc__ = f"Kernel MANDy for regression, with one output or many.\n{_MANDy.__doc__}"
+    __doc__ = f"""Kernel MANDy for regression, with one output or many.\n{_MANDy.__doc__}
+    Examples
+    --------
+    >>> from ttlearn.basis import Polynomial
+    >>> X = np.random.default_rng(0).uniform(-1, 1, (200, 3))
+    >>> MANDyRegressor(Polynomial(2)).fit(X, 2 * X[:, 0] * X[:, 1]).equations()
+    ['f0 = 2 x0 x1']
+    """
     _default_tol = 1e-6

@@ -1,11 +1,14 @@
 """What ``explain`` returns."""
 
 import importlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ttlearn.images.base import image_shape
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,13 @@ class Explanation:
         """Each feature's mean absolute value."""
         return np.abs(self.values).reshape(*self.values.shape[:2], -1).mean(axis=(0, 2))
 
-    def heat_maps(self) -> np.ndarray:
-        """(samples, height, width[, outputs]), with a pixel's channels added."""
-        if self.image_shape is None:
+    def heat_maps(self, shape: Sequence[int] | None = None) -> np.ndarray:
+        """(samples, height, width[, outputs]), with a pixel's channels added. If the model saw
+        flat rows, ``shape`` is theirs; by default, square."""
+        if self.image_shape is None and self.note:
             raise ValueError(f"These features are not pixels, so they make no picture. {self.note}")
-        return self.values.reshape(-1, *self.image_shape, *self.values.shape[2:]).sum(axis=3)
+        whole = image_shape(shape or self.image_shape, self.values.shape[1])
+        return self.values.reshape(-1, *whole, *self.values.shape[2:]).sum(axis=3)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each sample and output, and a column for each feature."""

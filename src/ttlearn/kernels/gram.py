@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import prange
+from numba import get_num_threads, prange
 
 from ttlearn.kernels import gram_tiles, simd
 from ttlearn.kernels.arrays import aligned_empty
@@ -54,7 +54,11 @@ class Operand:
             raise ValueError("A product needs operands of one form, and a weight per sample.")
         out = np.zeros((len(self.strips) * self.strip_size, weights.shape[1]))
         gram_tiles.add_scores(
-            support.rows, np.require(weights, self.dtype, ["C", "W"]), self.strips, out
+            support.rows,
+            np.require(weights, self.dtype, ["C", "W"]),
+            self.strips,
+            out,
+            get_num_threads(),
         )
         return out[: len(self)]
 

@@ -16,6 +16,7 @@ GENERAL, TANGENT, GAUSSIAN, SQUARED, ABSOLUTE = range(5)
 STRIP = 8  # registers; enough independent products to hide the multiplier's latency
 ROW_BLOCK = 256
 SCORE_ROWS = 96  # so that a tile stays in the first-level cache
+SCORE_GROUP = 32  # strips
 CHUNK = 40  # columns; 20 kB of a strip
 PAGE_ENTRIES = 512
 SQUARE = simd.lane_count(np.float64)
@@ -293,26 +294,34 @@ def fill_panel(rows: Rows, first_row: int, strips: np.ndarray, panel: np.ndarray
 
 
 @parallel
-def add_scores(rows: Rows, weights: np.ndarray, strips: np.ndarray, out: np.ndarray) -> None:
+def add_scores(
+    rows: Rows, weights: np.ndarray, strips: np.ndarray, out: np.ndarray, threads: int
+) -> None:
     """``out[j] += sum over r of k(r, j) weights[r]``, with j counted along ``strips``."""
     size, outputs, lanes = strips.shape[2], weights.shape[1], simd.lanes(strips)
-    for s in prange(len(strips)):
+    # A block of rows is far larger than a strip, so it is fetched once for a group of them.
+    groups = min(len(strips), -(-len(strips) // (SCORE_GROUP * threads)) * threads)
+    for g in prange(groups):
+        first, end = np.int64(g) * len(strips) // groups, (np.int64(g) + 1) * len(strips) // groups
         tile, part = np.empty((SCORE_ROWS, size), strips.dtype), np.empty(size, strips.dtype)
-        sums = np.zeros((outputs, size))
+        sums = np.zeros((end - first, outputs, size))
         for top in range(0, len(weights), SCORE_ROWS):
             samples = np.arange(top, min(top + SCORE_ROWS, len(weights)))
-            _tile(rows, samples, strips[s], tile, np.int64(0), size)
-            for c in range(outputs):
-                total = simd.full(tile, 0.0, STRIP)
-                for r in range(len(samples)):
-                    weight = simd.broadcast(weights, (top + r) * outputs + c, 0, STRIP)
-                    total = simd.fma(weight, simd.load(tile, r * size, lanes, STRIP), total)
-                simd.store(part, 0, lanes, total)
-                for j in range(size):
-                    sums[c, j] += part[j]
-        for j in range(size):
-            for c in range(outputs):
-                out[s * size + j, c] += sums[c, j]
+            for s in range(first, end):
+                _tile(rows, samples, strips[s], tile, np.int64(0), size)
+                for c in range(outputs):
+                    total = simd.full(tile, 0.0, STRIP)
+                    for r in range(len(samples)):
+                        weight = simd.broadcast(weights, (top + r) * outputs + c, 0, STRIP)
+                        total = simd.fma(weight, simd.load(tile, r * size, lanes, STRIP), total)
+                    simd.store(part, 0, lanes, total)
+                    so_far = sums[s - first, c]
+                    for j in range(size):
+                        so_far[j] += part[j]
+        for s in range(first, end):
+            for j in range(size):
+                for c in range(outputs):
+                    out[s * size + j, c] += sums[s - first, c, j]
 
 
 @parallel

@@ -9,18 +9,20 @@ from ttlearn.lab.figures import canvas
 from ttlearn.lab.figures import report as plots
 from ttlearn.lab.paper import PAPER_ACCURACY
 from ttlearn.lab.report import claims
+from ttlearn.lab.report.ablation import ablation_tables
 from ttlearn.lab.report.labels import DATASETS, METHODS, percent, setting, standard_error
 from ttlearn.lab.report.tables import RUN_FIGURES, read_table
-from ttlearn.lab.text import markdown_table
+from ttlearn.lab.text import markdown_table, markdown_text
 from ttlearn.runtime.files import write_text
 
 FULL_GRID = range(5000, 60001, 5000)
 
-INTRODUCTION = """# Results
+SHARED_OPTIONS = r" (validation_size|test|figures|method\.tol)=\S+"
 
-`python experiments/report.py` writes this page from the CSV files beside it, after updating them
-from the MLflow store. [runs.csv](runs.csv) has the command and the commit of every figure. Speed
-is in [benchmark.md](benchmark.md), and dynamical systems are in [dynamics.md](dynamics.md)."""
+INTRODUCTION = """Speed is in [benchmark.md](benchmark.md), tables are in [tables.md](tables.md),
+and dynamical systems in [dynamics.md](dynamics.md). `python experiments/report.py` writes this page
+from the CSV files beside it, after updating them from the MLflow store. [runs.csv](runs.csv) has
+the command and the commit of every figure."""
 
 HEADLINES = """## The paper's eight results
 
@@ -47,10 +49,10 @@ From the literature, not from our runs: the best tensor-network results that we 
 MNIST and 91.7% on Fashion-MNIST (arXiv 2209.09098), and Stoudenmire and Schwab report 99.03% on
 MNIST (arXiv 1605.05775)."""
 
-ABLATION = """### Ablation
+STREAMS = """### Streams of moved copies
 
-Each run adds its options to `experiment=ablation`: 5,000 training images, and 10,000 others held
-out for validation. With no options, that is the paper's MANDy at 14x14."""
+The greedy solver fits copies that are made as it goes, and keeps those that it needs most. The
+moves were chosen on 10,000 validation images, with a smaller support:"""
 
 CAPTIONS = dict(
     zip(
@@ -75,7 +77,8 @@ def _gigabytes(rows: pd.DataFrame) -> pd.Series:
     return (rows.peak_memory_mb / 1000).map("{:.1f}".format)
 
 
-def _headlines(paper: pd.DataFrame) -> Iterator[str]:
+def _headlines(paper: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The table, and a list of the curves that lack sizes."""
     table, gaps = [], []
     groups = dict(list(paper.groupby(["dataset", "resolution", "method"])))
     for (dataset, resolution, method), theirs in PAPER_ACCURACY.items():
@@ -103,10 +106,7 @@ def _headlines(paper: pd.DataFrame) -> Iterator[str]:
         if set(FULL_GRID) - set(rows.train_size):
             sizes = "; ".join(f"{size:,}" for size in sorted(rows.train_size))
             gaps.append(f"- {row['Method']} on {row['Data']} covers these sizes only: {sizes}.")
-    yield HEADLINES
-    yield markdown_table(pd.DataFrame(table).fillna(""))
-    yield "\n".join(gaps)
-    yield "![Accuracy against training size](figures/curves.png)"
+    return pd.DataFrame(table).fillna(""), "\n".join(gaps)
 
 
 def _commands(runs: pd.DataFrame, agreement: pd.DataFrame) -> Iterator[str]:
@@ -163,17 +163,42 @@ def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
         yield "![Accuracy against fit time](figures/accuracy_time.png)"
 
 
-def _ablation(runs: pd.DataFrame) -> Iterator[str]:
-    rows = runs.query("study == 'ablation'")
-    rows = rows.sort_values(["method", "dataset", "validation_accuracy"], ascending=False)
-    if len(rows):
-        yield ABLATION
+def _streams(runs: pd.DataFrame) -> Iterator[str]:
+    trials, rows = (runs[runs.study == study] for study in ("augmentation", "augmented"))
+    if len(trials) and len(rows):
+        names = _arguments(trials).str.replace(SHARED_OPTIONS, "", regex=True)
+        table = {"Run": names, "Validation accuracy": trials.validation_accuracy.map(percent)}
+        yield from (STREAMS, markdown_table(pd.DataFrame(table), code=("Run",)))
+        plain = runs[_arguments(runs).isin(["experiment=mnist_best", "experiment=fashion_best"])]
+        rows = pd.concat([plain, rows]).sort_values("dataset", ascending=False, kind="stable")
         table = {
-            "Run": _arguments(rows).str.removeprefix("experiment=ablation "),
-            "Validation accuracy": rows.validation_accuracy.map(percent),
-            "Standard error": rows.validation_accuracy.map(standard_error).map(percent),
+            "Run": _arguments(rows).str.replace(SHARED_OPTIONS, "", regex=True),
+            "Samples": rows.train_size.map("{:,}".format),
+            "Test accuracy": rows.test_accuracy.map(percent),
+            "Standard error": rows.test_accuracy.map(standard_error).map(percent),
+            "Peak memory (GB)": _gigabytes(rows),
         }
         yield markdown_table(pd.DataFrame(table), code=("Run",))
+
+
+def _conclusions(runs: pd.DataFrame, headlines: pd.DataFrame, findings: pd.DataFrame) -> str:
+    held, failed = (findings[findings.Holds == word].iloc[:, 0] for word in ("yes", "no"))
+    lines = [
+        f"**{(headlines.Reproduces == 'yes').sum()} of the paper's {len(headlines)} results "
+        "reproduce**, on 2 cores.",
+        f"**{len(held)} of its {len(findings)} claims hold.**"
+        + f" These do not: {'; '.join(map(markdown_text, failed))}." * bool(len(failed)),
+    ]
+    for name, title in DATASETS.items():
+        rows = runs.query("dataset == @name and study in ['best', 'augmented']")
+        if len(rows):
+            best = rows.loc[rows.test_accuracy.idxmax()]
+            theirs = max(value for key, value in PAPER_ACCURACY.items() if key[0] == name)
+            lines.append(
+                f"**On {title} we reach {percent(best.test_accuracy)}%**, against the paper's "
+                f"{theirs:.2f}%, with `{best.command.split()[2]}`."
+            )
+    return "\n".join(f"- {line}" for line in lines)
 
 
 def _image_figures(folder: Path) -> Iterator[str]:
@@ -192,17 +217,21 @@ def write_page(folder: Path) -> None:
         raise ValueError(f"{folder} has no runs.csv, and the store no planned run. Run make paper.")
     paper = runs.query("study == 'paper'")
     canvas.write(plots.learning_curves(paper), folder / "figures/curves.png")
+    headlines, gaps = _headlines(paper)
+    findings = claims.findings(runs, read_table(folder, "confusion"))
     parts = [
-        INTRODUCTION,
-        *_headlines(paper),
+        *("# Results", _conclusions(runs, headlines, findings), INTRODUCTION),
+        *(HEADLINES, markdown_table(headlines), gaps),
+        "![Accuracy against training size](figures/curves.png)",
         _notes(folder, "notes"),
         *_commands(runs, read_table(folder, "agreement")),
         *_baseline(paper),
         "## The paper's claims",
-        markdown_table(claims.findings(runs, read_table(folder, "confusion"))),
+        markdown_table(findings),
         *_alpha_sweep(runs),
         *_beyond(runs, folder),
-        *_ablation(runs),
+        *_streams(runs),
+        *ablation_tables(runs),
         _notes(folder, "notes_ablation"),
         *_image_figures(folder),
     ]
