@@ -121,7 +121,7 @@ class Discovery:
 
         def cost(own: Finding) -> float:
             errors = self.evidence.weighing(output, own.law, rows)(self.residual(output, own.law))
-            misfit = self.evidence.misfit(errors @ errors, len(errors))
+            misfit = self.evidence.misfit(float(errors @ errors), len(errors))
             return misfit + self.library.prices(list(own.law)).sum()
 
         degrees = range(1, max(map(degree_of, found.law), default=0))
