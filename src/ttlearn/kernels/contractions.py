@@ -10,8 +10,7 @@ from ttlearn.kernels.jit import serial
 
 WIDE = 8
 PAD = 128  # WIDE registers of the narrowest type on the widest CPU
-TILE_ROWS = 5 if simd.REGISTER_COUNT == 32 else 2
-TILE_COLUMNS = 5
+TILE_ROWS, TILE_COLUMNS = (5, 5) if simd.REGISTER_COUNT == 32 else (4, 3)
 BLOCK_BYTES = 230_000  # of the operand that streams from the second-level cache
 
 
@@ -92,20 +91,22 @@ def _add_dots(few: np.ndarray, many: np.ndarray, length: int, out: np.ndarray, t
     """out[top + i, j] += few[i] . many[j], for TILE_ROWS rows i and all j."""
     step, width = few.shape[1], out.shape[1]
     for j in range(0, len(many), TILE_COLUMNS):
-        s0 = s1 = s2 = s3 = s4 = simd.full(few, 0.0, TILE_ROWS)
+        s0 = s1 = s2 = s3 = s4 = simd.full(few, 0.0, TILE_COLUMNS)
         for k in range(0, length, simd.lanes(few)):
-            rows, at = simd.load(few, k, step, TILE_ROWS), j * step + k
-            s0 = simd.fma(rows, simd.load(many, at, 0, TILE_ROWS), s0)
-            s1 = simd.fma(rows, simd.load(many, at + step, 0, TILE_ROWS), s1)
-            s2 = simd.fma(rows, simd.load(many, at + 2 * step, 0, TILE_ROWS), s2)
-            s3 = simd.fma(rows, simd.load(many, at + 3 * step, 0, TILE_ROWS), s3)
-            s4 = simd.fma(rows, simd.load(many, at + 4 * step, 0, TILE_ROWS), s4)
+            columns = simd.load(many, j * step + k, step, TILE_COLUMNS)
+            s0 = simd.fma(columns, simd.load(few, k, 0, TILE_COLUMNS), s0)
+            s1 = simd.fma(columns, simd.load(few, k + step, 0, TILE_COLUMNS), s1)
+            s2 = simd.fma(columns, simd.load(few, k + 2 * step, 0, TILE_COLUMNS), s2)
+            s3 = simd.fma(columns, simd.load(few, k + 3 * step, 0, TILE_COLUMNS), s3)
+            if TILE_ROWS == 5:
+                s4 = simd.fma(columns, simd.load(few, k + 4 * step, 0, TILE_COLUMNS), s4)
         at = top * width + j
-        simd.add_sums(out, at, width, s0)
-        simd.add_sums(out, at + 1, width, s1)
-        simd.add_sums(out, at + 2, width, s2)
-        simd.add_sums(out, at + 3, width, s3)
-        simd.add_sums(out, at + 4, width, s4)
+        simd.add_sums(out, at, 1, s0)
+        simd.add_sums(out, at + width, 1, s1)
+        simd.add_sums(out, at + 2 * width, 1, s2)
+        simd.add_sums(out, at + 3 * width, 1, s3)
+        if TILE_ROWS == 5:
+            simd.add_sums(out, at + 4 * width, 1, s4)
 
 
 @serial
@@ -154,7 +155,9 @@ def _moments(
     height = -(-len(left_pairs) // TILE_ROWS) * TILE_ROWS
     width = -(-len(right_pairs) // TILE_COLUMNS) * TILE_COLUMNS
     out = np.zeros((len(terms), height, width))
-    block = min(max(BLOCK_BYTES // (width * 4), 512) * 4, 4096) // left.itemsize // 16 * 16
+    block = (
+        min(max(BLOCK_BYTES // (len(right_pairs) * 4), 512) * 4, 4096) // left.itemsize // 16 * 16
+    )
     few, many = _scratch(TILE_ROWS, block, left), _scratch(width, block, left)
     ls, rs = _scratch(len(left), block, left), _scratch(len(right), block, left)
     vs, weight = _scratch(len(vectors), block, left), _scratch(2, block, left)
