@@ -31,6 +31,7 @@ FITS = {
 LARGE_FITS = {"ARR": "method=arr", "MANDy": "method=mandy", "MANDy, 3 GB": "memory_limit=3GB"}
 # That of the paper's curve, so `make paper` finds it finished.
 EXACT = "dataset=mnist method=mandy curve=5000 train_score_size=60000"
+RELEASE_REPEATS = 2
 AGAINST_RELEASE = {
     "Fit, fashion_best": "experiment=fashion_best",
     "Fit, Tikhonov ARR": "dataset=mnist method=arr method.micro_solver=tikhonov train_size=6000",
@@ -155,9 +156,9 @@ def measure_against_release(found: Measurements, release: Path) -> None:
     if not (release / "src" / "ttlearn").is_dir():
         raise ValueError(f"--release {release} is not a checkout: it has no src/ttlearn.")
     sides = {"this commit": {}, "the release": {"PYTHONPATH": str(release.resolve() / "src")}}
-    with tempfile.TemporaryDirectory() as name:
-        for work, overrides in AGAINST_RELEASE.items():
-            for by, environment in sides.items():
-                add_fit(
-                    found, work, by, f"{overrides} figures=false", Path(name, by), **environment
-                )
+    for work, overrides in AGAINST_RELEASE.items():
+        tries = {by: Measurements() for by in sides}
+        for by in [*sides] * RELEASE_REPEATS:
+            with tempfile.TemporaryDirectory() as name:
+                add_fit(tries[by], work, by, f"{overrides} figures=false", Path(name), **sides[by])
+        found.rows += [min(own.rows, key=lambda row: row["seconds"]) for own in tries.values()]

@@ -187,7 +187,8 @@ def _conclusions(runs: pd.DataFrame, headlines: pd.DataFrame, findings: pd.DataF
         f"**{(headlines.Reproduces == 'yes').sum()} of the paper's {len(headlines)} results "
         "reproduce**, on 2 cores.",
         f"**{len(held)} of {len(findings)} checks of its claims hold.**"
-        + f" These fail somewhere: {'; '.join(map(markdown_text, failed.unique()))}." * bool(len(failed)),
+        + f" These fail somewhere: {'; '.join(map(markdown_text, failed.unique()))}."
+        * bool(len(failed)),
     ]
     for name, title in DATASETS.items():
         rows = runs.query("dataset == @name and study in ['best', 'augmented']")
