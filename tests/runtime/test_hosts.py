@@ -1,25 +1,24 @@
 """ttlearn inside other people's programs."""
 
 import multiprocessing
+import os
 import subprocess
 import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from ttlearn import ARRClassifier, MANDyClassifier, show_progress
 from ttlearn.solvers import arr_outputs
 
 from helpers import digits
 
+# With more product features than samples, the fit starts the threads of Numba.
 FORKING = """
 import multiprocessing, numpy as np, ttlearn
-X, y = np.random.default_rng(0).random((90, 5)), np.arange(90) % 3
+X, y = np.random.default_rng(0).random((90, 12)), np.arange(90) % 3
 models = [ttlearn.MANDyClassifier().fit(X, y), ttlearn.ARRClassifier(rank=2).fit(X, y)]
 with multiprocessing.get_context("fork").Pool(1) as pool:
     for model in models:
@@ -52,29 +51,46 @@ def test_arr_under_joblibs_forking_back_end():
     assert_allclose(found, expected, atol=1e-6)
 
 
-def test_overlapping_fits_give_blas_its_threads_back(monkeypatch):
-    """The first to start ends first, while the second is still at work."""
-    started, first_ended = [threading.Event(), threading.Event()], threading.Event()
+# The first fit to start ends first, while the second is still at work. It runs in a process of its
+# own: a limit set by the test would make threadpoolctl ignore those of all other threads.
+OVERLAPPING = """
+import threading, numpy as np
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from ttlearn import ARRClassifier
+from ttlearn.solvers import arr_outputs
 
-    def fit_output(vectors, *more, real=arr_outputs.fit_output):
-        second = len(vectors) == 50
-        started[second].set()
-        assert (first_ended if second else started[1]).wait(60)
-        return real(vectors, *more)
+started, first_ended = [threading.Event(), threading.Event()], threading.Event()
 
-    monkeypatch.setattr(arr_outputs, "fit_output", fit_output)
-    X, y = digits(40)
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
-        before = [
-            found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"
-        ]
-        first = pool.submit(ARRClassifier(rank=2, sweeps=1, n_jobs=1).fit, X, y)
-        assert started[0].wait(60)
-        second = pool.submit(ARRClassifier(rank=2, sweeps=1, n_jobs=1).fit, X[:, :50], y)
-        first.result()
-        first_ended.set()
-        second.result()
-        assert [f["num_threads"] for f in threadpool_info() if f["user_api"] == "blas"] == before
+def blas_threads():
+    return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
+
+def fit_output(vectors, *more, real=arr_outputs.fit_output):
+    second = len(vectors) == 5
+    started[second].set()
+    assert (first_ended if second else started[1]).wait(60)
+    return real(vectors, *more)
+
+arr_outputs.fit_output, before = fit_output, blas_threads()
+X, y = np.random.default_rng(0).random((40, 6)), np.arange(40) % 2
+with ThreadPoolExecutor(2) as pool:
+    first = pool.submit(ARRClassifier(rank=2, sweeps=1, n_jobs=1).fit, X, y)
+    assert started[0].wait(60)
+    second = pool.submit(ARRClassifier(rank=2, sweeps=1, n_jobs=1).fit, X[:, :5], y)
+    first.result()
+    first_ended.set()
+    second.result()
+    assert blas_threads() == before, "the fits kept their limit"
+    with threadpool_limits(1, "blas"):
+        assert blas_threads() == {1}, "the program lost control of BLAS"
+"""
+
+
+def test_overlapping_fits_give_blas_its_threads_back():
+    command = [sys.executable, "-c", OVERLAPPING]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-500:]
 
 
 @pytest.mark.parametrize("shown", [True, False])

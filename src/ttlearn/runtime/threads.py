@@ -17,39 +17,35 @@ def _controller() -> ThreadpoolController:
 
 
 class _Limit:
-    """Set by the first to ask, and lifted when the last has finished, in whichever order."""
+    """One thread at a time sets it and lifts it. A second would take the limit for the original
+    count, and threadpoolctl lets only the thread that set a limit lift it."""
 
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders: list[int] = []
-        self.limiter: Any = None
+    lock = threading.Lock()
+    owner: int | None = None
+    limiter: Any = None
 
-    def change(self, holders: list[int]) -> None:
-        if holders and not self.holders:
-            self.limiter = _controller().limit(limits=1, user_api="blas")
-        elif self.holders and not holders:
-            self.limiter.restore_original_limits()
-        self.holders = holders
-
-    def forget_other_threads(self) -> None:
-        self.lock = threading.Lock()
-        self.change([holder for holder in self.holders if holder == threading.get_ident()])
+    @classmethod
+    def after_fork(cls) -> None:
+        if cls.owner != threading.get_ident():  # the owner does not exist in the child
+            if cls.limiter is not None:
+                cls.limiter.restore_original_limits()
+            cls.lock, cls.owner, cls.limiter = threading.Lock(), None, None
 
 
-_LIMIT = _Limit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_LIMIT.forget_other_threads)
+    os.register_at_fork(after_in_child=_Limit.after_fork)
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Idle BLAS threads spin, and would take the cores from our own kernels."""
-    with _LIMIT.lock:
-        _LIMIT.change([*_LIMIT.holders, threading.get_ident()])
-    try:
+    if not _Limit.lock.acquire(blocking=False):
         yield
+        return
+    try:
+        _Limit.owner = threading.get_ident()
+        with _controller().limit(limits=1, user_api="blas") as _Limit.limiter:
+            yield
     finally:
-        with _LIMIT.lock:
-            holders = list(_LIMIT.holders)
-            holders.remove(threading.get_ident())
-            _LIMIT.change(holders)
+        _Limit.owner = _Limit.limiter = None
+        _Limit.lock.release()
