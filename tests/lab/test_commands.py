@@ -36,7 +36,7 @@ def wait_for(condition, process):
         ("dataset=minst", "mnist"),
         ("method.rigde=1", "no such option"),
         ("train_size", "train_size"),
-        ("dataset=files", "dataset.train"),
+        ("dataset=files", "Add dataset.train="),
         ("train_size=ten", "whole number"),
     ],
 )

@@ -14,7 +14,7 @@ import hydra
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, MissingMandatoryValue, OmegaConf
 
 from ttlearn.lab.schema import Config, checked
 
@@ -63,7 +63,13 @@ def implied_overrides(words: Sequence[str]) -> list[str]:
 
 
 def resolve(config: DictConfig) -> Config:
-    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    try:
+        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except MissingMandatoryValue as error:
+        key = error.full_key
+        raise MissingMandatoryValue(
+            f"{key} has no default. Add {key}=... to the command."
+        ) from None
     return checked(plain)
 
 
