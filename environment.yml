@@ -10,7 +10,7 @@ dependencies:
   - joblib>=1.4
   - liac-arff>=2.5
   - matplotlib>=3.8
-  - mlflow>=3.7
+  - mlflow>=3.9
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.2
