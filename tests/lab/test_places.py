@@ -2,10 +2,12 @@
 
 import os
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 from mlflow import MlflowClient
+from packaging.version import Version
 
 from ttlearn.lab import run as lab
 from ttlearn.lab.config import compose, expand_sweep
@@ -72,7 +74,8 @@ def test_odd_characters_in_the_paths_of_stores_and_run_folders(tmp_path, monkeyp
     first, again = (run_in(home / name) for name in ("x%41 ?#", "y%2F ?#"))
     assert first["run_id"] == again["run_id"]
     assert files(home / "x%41 ?#") == files(home / "y%2F ?#") >= {"model.npz"}
-    assert [path.name for path in tmp_path.iterdir()] == [home.name]
+    if Version(version("mlflow")) >= Version("3.18"):  # earlier ones leave a stray beside it
+        assert [path.name for path in tmp_path.iterdir()] == [home.name]
     assert (home / "mlruns" / first["run_id"] / "artifacts" / "config.yaml").exists()
 
 
