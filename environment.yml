@@ -18,7 +18,7 @@ dependencies:
   - platformdirs>=4.0
   - psutil>=5.9
   - pyarrow>=16.0
-  - python-calamine>=0.3
+  - python-calamine>=0.4
   - scikit-learn>=1.6
   - scipy>=1.15
   - threadpoolctl>=3.5

@@ -47,6 +47,12 @@ TABLES = [
     b"Title;;\r\nid;when;class\r\n" + b"1,5;01.02.2024;a\r\n2.000,5;13.02.2024;b\r\n" * 4,
     b" 1.5   2  0\n-3.5   ?  1\n" * 4,
     b'"a","note","y"\n' + b'"1,234","two\nlines",0\n$5,x,1\n' * 4,
+    b"# note\nSite,X,\n\nsite,2020,2021\n,kg,kg\n" + b"a,<0.4,1\nb,2,..\n" * 8 + b"\nSource: us\n",
+    b'"a" "t" "y"\n' + b'"1" 4.8 "2024-01-05 09:00-05:00" 0\n"2" 2 "5Mar2023" 1\n' * 4,
+    b"G,,H,\nx,y,x,label\n" + b"1,2,3,a\n4,5,6,b\n" * 3 + b"15,21,27,Total\n\nu,v,w,z\n1,2,3,a\n",
+    b"d,label\n" + b"2024-01-05T09:00+01:00,0\n2024-07-05T09:00+02:00,1\n" * 4,
+    b"@relation r\n@attribute d date dd/MM/yy\n@attribute y {a,b}\n@data\n"
+    + b"01/02/20,a\n?,b\n" * 4,
     b"0\t255\t1\n7\t9\t0\n" * 60,
 ]
 VALUES = [
@@ -86,7 +92,12 @@ def table(rng, path):
         return read_like(path, describing(2, None, rng.choice([None, ["a", "b"]]), 1))
     task, label = rng.choice(["classification", "regression"]), rng.choice([None, 0, -1])
     mixed = rng.random() < 0.6
-    train = load_files(path, rng.choice([None, path]), label=label, task=task, mixed=mixed).train
+    options = {"header": rng.choice([None] * 8 + [False, 1, 3, [1, 2]])}
+    options["delimiter"] = rng.choice([None] * 12 + [";", " "])
+    options["decimal"] = rng.choice([None] * 8 + [","])
+    test = rng.choice([None, path, path.with_name("test")])
+    path.with_name("test").write_bytes(mutated(path.read_bytes(), rng))
+    train = load_files(path, test, label=label, task=task, mixed=mixed, **options).train
     if mixed:
         reader = ColumnReader().fit(train.X)
         matrix = reader.transform(train.X)

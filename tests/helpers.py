@@ -7,10 +7,14 @@ import struct
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.datasets import load_digits
+
+from ttlearn.lab import cli
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -64,3 +68,11 @@ def finish(process):
     """Its exit code and all that it printed."""
     output = process.communicate(timeout=500)[0]
     return process.returncode, output
+
+
+def predict_file(folder, path, *more):
+    """What ``ttlearn predict`` writes for a run's model, run in this process."""
+    words = [f"model={Path(folder, 'model.npz')}", f"input={path}", "output=out.csv", *more]
+    with mock.patch.object(sys, "argv", ["ttlearn", "predict", *words]):
+        cli.main()
+    return pd.read_csv("out.csv")

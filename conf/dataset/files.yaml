@@ -11,6 +11,9 @@ task: classification
 shape: null
 encoding: null
 sheet: null
+header: null
+delimiter: null
+decimal: null
 test_size: 0.2
 scaling: auto
 # For task=dynamics; docs/dynamics.md explains these.

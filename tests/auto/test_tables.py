@@ -146,7 +146,7 @@ def test_suspect_columns_are_named(rng, column, message):
 
 def test_a_copy_of_the_target_and_other_units_are_named(rng):
     X, y = rng.random((60, 2)), rng.random(60)
-    with pytest.warns(DataWarning, match="Column 2 gives the label away"):
+    with pytest.warns(DataWarning, match="Column at position 2 gives the label away"):
         model = AutoRegressor().fit(np.column_stack([X, np.log(y)]), y)
     with pytest.warns(DataWarning, match="1 of 2 samples, the first being number 2"):
         model.predict([[0.5, 0.5, -1], [500, 0.5, -1]])

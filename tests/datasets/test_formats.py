@@ -163,9 +163,12 @@ def test_a_doubtful_label_names_the_other_candidates_and_the_option(caplog):
     pd.DataFrame({0: [*"MFI"] * 20, 1: RNG.random(60), 2: RNG.integers(5, 15, 60)}).to_csv(
         "shells.csv", index=False, header=False
     )
-    assert load_files("shells.csv", mixed=True).train.source.label == "column 1"
-    assert "could also be column 3" in caplog.text and "dataset.label" in caplog.text
-    assert load_files("shells.csv", task="regression", mixed=True).train.source.label == "column 3"
+    assert load_files("shells.csv", mixed=True).train.source.label == "column at position 0"
+    assert "could also be column at position 2" in caplog.text and "dataset.label" in caplog.text
+    assert (
+        load_files("shells.csv", task="regression", mixed=True).train.source.label
+        == "column at position 2"
+    )
 
 
 def test_only_rows_that_look_like_pictures_are_taken_for_them():

@@ -152,14 +152,14 @@ def with_line_four(text):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (with_line_four("thé,1,,3"), r"line 4, column 3 \('b'\).*missing.*Fill it in"),
-        (with_line_four("thé,1,NaN,3"), r"line 4, column 3 .*missing"),
-        (with_line_four("thé,1,2,inf"), r"line 4, column 4 .*infinite"),
-        (with_line_four(",1,2,3"), r"line 4, column 1 .*label is missing"),
+        (with_line_four("thé,1,,3"), r"line 4, column 'b'.*missing.*Fill it in"),
+        (with_line_four("thé,1,NaN,3"), r"line 4, column 'b'.*missing"),
+        (with_line_four("thé,1,2,inf"), r"line 4, column 'c'.*infinite"),
+        (with_line_four(",1,2,3"), r"line 4, column 'label'.*label is missing"),
         (with_line_four("thé,1,2"), r"line 4: 3 values, where other rows have 4.*Complete"),
         (with_line_four("thé,1,2,3,4"), r"line 4: 5 values"),
-        (with_line_four("thé,1,two,3"), r"line 4, column 3 .*'two' is not a number"),
-        (with_line_four('thé,1,"1,234",3'), r"line 4, column 3 .*thousands"),
+        (with_line_four("thé,1,two,3"), r"line 4, column 'b'.*'two' is not a number"),
+        (with_line_four('thé,1,"1,234",3'), r"line 4, column 'b'.*thousands"),
         ("\n".join([LINES[0], "thé,1", *LINES[2:]]), r"line 2: 2 values"),
         ("\n".join(["thé,1", *LINES[2:]]), r"line 1: 2 values"),
         (CLEAN[:-12], r"line 25: .*truncated"),
@@ -167,7 +167,7 @@ def with_line_four(text):
         (CLEAN.replace("a,b", "a,a"), "more than one column named 'a'"),
         (FRAME[["a", "b", "c"]].to_csv(index=False), "holds the labels.*dataset.label"),
         (CLEAN.encode() + b"th\xe9,1,2,3", "line 26: a byte that is not UTF-8"),
-        (FRAME.assign(c="1 234.5").to_csv(index=False), "line 2, column 4 .*not a number"),
+        (FRAME.assign(c="1 234.5").to_csv(index=False), "line 2, column 'c'.*not a number"),
         (LINES[0], "no rows"),
         ("", "empty"),
         (bytes(range(256)) * 3, "CSV"),
@@ -226,11 +226,11 @@ def test_a_note_of_several_lines_is_one_cell():
 
 def test_what_first_appears_late_in_a_file_is_read_as_it_would_be_early():
     rows = "label,a,b\n" + "".join(f"{k % 2},{1000 + k},7\n" for k in range(150))
-    with pytest.raises(DataError, match=r"line 152, column 2 .*thousands"):
+    with pytest.raises(DataError, match=r"line 152, column 'a'.*thousands"):
         loaded(f'{rows}1,"1,234",7\n')
     assert loaded(f'{rows}1,"1,5",7\n').train.X[-1].tolist() == [1.5, 7]
     unnamed = "".join(f"{k % 2},{k}.5,{'' if k < 120 else 3}\n" for k in range(150))
-    with pytest.raises(DataError, match=r"line 1, column 3.*missing"):
+    with pytest.raises(DataError, match=r"line 1, column at position 2.*missing"):
         loaded(unnamed, label=0)
 
 

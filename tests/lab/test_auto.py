@@ -1,5 +1,4 @@
 import json
-import sys
 from pathlib import Path
 
 import mlflow.pyfunc
@@ -10,11 +9,10 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from ttlearn import load
-from ttlearn.lab import cli
 from ttlearn.lab.config import compose
 from ttlearn.lab.summary import summary
 
-from helpers import digits, finish, start
+from helpers import digits, finish, predict_file, start
 
 FILES = "dataset=files", "dataset.train=data.csv"
 OF_A_METHOD = """method.ridge=1 basis=polynomial basis.alpha=1 dataset.alpha=1 tune.method=loo
@@ -33,16 +31,6 @@ def table(rng):
     frame["price"] = 10 * frame["size"] + 3 * (frame.kind == "a")
     frame.loc[::17, "size"] = np.nan
     return frame
-
-
-def predicted(monkeypatch, folder, path):
-    monkeypatch.setattr(
-        sys,
-        "argv",
-        ["ttlearn", "predict", f"model={folder}/model.npz", f"input={path}", "output=out.csv"],
-    )
-    cli.main()
-    return pd.read_csv("out.csv")
 
 
 @pytest.mark.parametrize(
@@ -99,16 +87,21 @@ def test_the_command_line_the_server_and_python_agree_on_raw_rows(
     text = summary(compose(overrides), metrics, folder)
     assert all(
         words in text
-        for words in ("price" if header else "column 4", "test R^2", "a constant", "Laplace")
+        for words in (
+            "price" if header else "column at position 3",
+            "test R^2",
+            "a constant",
+            "Laplace",
+        )
     )
 
     raw = pd.read_csv("data.csv", header=0 if header else None)
     expected = load(folder / "model.npz").predict(raw)
-    found = predicted(monkeypatch, folder, "data.csv")
+    found = predict_file(folder, "data.csv")
     assert_allclose(found.predicted, expected)
     assert found.lower.lt(found.predicted).all() and found.upper.gt(found.predicted).all()
     table.iloc[[0], :-1].to_csv("one.csv", index=False, header=header)
-    assert_allclose(predicted(monkeypatch, folder, "one.csv").predicted, expected[:1])
+    assert_allclose(predict_file(folder, "one.csv").predicted, expected[:1])
 
     monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
     served = mlflow.pyfunc.load_model(f"runs:/{metrics['run_id']}/model")
@@ -116,7 +109,7 @@ def test_the_command_line_the_server_and_python_agree_on_raw_rows(
         assert_allclose(served.predict(given), expected)
 
 
-def test_pgm_pictures_with_a_val_folder(run, monkeypatch):
+def test_pgm_pictures_with_a_val_folder(run):
     for k, (row, label) in enumerate(zip(*digits(200), strict=True)):
         folder = Path("set", "train" if k < 150 else "val", str(label))
         folder.mkdir(parents=True, exist_ok=True)
@@ -125,7 +118,7 @@ def test_pgm_pictures_with_a_val_folder(run, monkeypatch):
     assert (metrics["train_size"], metrics["test_scored"]) == (150, 50)
     assert metrics["test_accuracy"] > 0.85 > 0.2 > metrics["test_constant_accuracy"]
     expected = pd.read_csv(folder / "predictions.csv").drop(columns="true")
-    pd.testing.assert_frame_equal(predicted(monkeypatch, folder, "set/val"), expected)
+    pd.testing.assert_frame_equal(predict_file(folder, "set/val"), expected)
     Path("set/test").symlink_to("val")
     assert run("dataset=files", "dataset.train=set", "method=mandy")[0]["validation_scored"] == 50
 

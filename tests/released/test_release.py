@@ -7,11 +7,17 @@ has the settings digest that it gave each command. Never rewrite them.
 import importlib
 import inspect
 import json
+import runpy
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 from ttlearn.lab.config import compose, settings_digest
+
+from helpers import predict_file
 
 HERE = Path(__file__).parent
 COMMANDS = json.loads((HERE / "commands.json").read_text())
@@ -30,3 +36,12 @@ def test_every_name_is_there_and_takes_its_arguments():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_keeps_its_settings_so_its_stored_runs_are_found(command):
     assert settings_digest(compose(command.split())) == COMMANDS[command]
+
+
+@pytest.mark.parametrize("model", sorted(HERE.glob("tables/*.npz")), ids=lambda path: path.stem)
+def test_a_stored_model_reads_its_file_as_its_release_did(model):
+    runpy.run_path(str(HERE / "stored_tables.py"))["write_tables"](Path())
+    shutil.copy(model, "model.npz")
+    table = next(Path().glob(f"{model.stem.partition('_')[2]}.*"))
+    expected = pd.read_csv(model.with_suffix(".csv")).predicted
+    assert_allclose(predict_file(".", table).predicted, expected, atol=1e-6)

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ttlearn import DataWarning
 from ttlearn.tables import ColumnReader, Standardise
-from ttlearn.tables.cells import quantity
 
 
 def read(cells, new=None):
@@ -25,7 +24,7 @@ def read(cells, new=None):
         (["1", "?", "2.5", "NA", "", None], [1, np.nan, 2.5, np.nan, np.nan, np.nan]),
         (["1,234", "12", "1,000,000.5"], [1234, 12, 1000000.5]),
         (["1,5", "1.000", "2.000,25"], [1.5, 1000, 2000.25]),
-        (["$1,200", "-$3", "(4.5)", "−2"], [1200, -3, -4.5, -2]),
+        (["$1,200", "-$3", "(4.5)", "−2", "1.5-"], [1200, -3, -4.5, -2, -1.5]),
         (["12%", "7.5 %"], [0.12, 0.075]),
         (["3 kg", "4.5kg"], [3, 4.5]),
         ([True, False, None], [1, 0, np.nan]),
@@ -44,7 +43,8 @@ def test_numbers_as_people_write_them(cells, expected):
 def test_grouped_numbers_come_back_in_either_convention(value):
     text = f"{value:,.3f}"
     swapped = text.translate(str.maketrans(",.", ".,"))
-    assert quantity(text) == quantity(swapped, ",") == (float(text.replace(",", "")), "")
+    expected = float(text.replace(",", ""))
+    assert read(["0.5"], [text])[1] == read(["0,5"], [swapped])[1] == expected
 
 
 def test_a_category_is_the_same_however_it_is_spelled():

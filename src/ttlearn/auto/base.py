@@ -108,7 +108,8 @@ class AutoModel(BaseEstimator):
         self.n_features_in_ = len(names) or raw.shape[1]
         if names and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, object)
-        self.notes_: list[str] = []
+        is_table = isinstance(self.front_, TableFront)
+        self.notes_: list[str] = list(self.front_.reader_.notes_) if is_table else []  # type: ignore[attr-defined]
         return raw
 
     def _fit_members(
@@ -160,8 +161,10 @@ class AutoModel(BaseEstimator):
 
     def _feature_columns(self, X: Any) -> Any:
         roles = np.array(self.source_.roles)
-        unnamed = all(str(name).isdigit() for name in getattr(X, "columns", []))
-        if len(roles) and unnamed and np.shape(X)[1:] == roles.shape:  # whole rows of that file
+        if not len(roles):
+            return X
+        unnamed = [*map(str, getattr(X, "columns", []))] in ([], [*map(str, range(len(roles)))])
+        if unnamed and np.shape(X)[1:] == roles.shape:  # whole rows of that file
             X = pd.DataFrame(X).iloc[:, roles == "feature"].set_axis(self.front_.names_, axis=1)
         return X
 
@@ -174,8 +177,9 @@ class AutoModel(BaseEstimator):
         if (strange := self.front_.unfamiliar(raw)).any():
             warnings.warn(
                 f"{strange.sum():,} of {len(raw):,} samples, the first being number "
-                f"{strange.argmax() + 1}, have values far outside the training data's, so their "
-                "predictions are guesses. Check the units; unfamiliar(X) marks them.",
+                f"{strange.argmax() + 1}, have values far outside the training data's, or only new "
+                "categories, so their predictions are guesses. Check the units and spellings; "
+                "unfamiliar(X) marks them.",
                 DataWarning,
                 stacklevel=3,
             )
@@ -192,7 +196,7 @@ class AutoModel(BaseEstimator):
         return total * self.spread_ + self.centre_
 
     def unfamiliar(self, X: Any) -> np.ndarray:
-        """For each sample, whether it has a value far outside the training data's range."""
+        """Mark the samples with a value far outside the training range, or only new categories."""
         raw = self._raw(X)
         return self.front_.unfamiliar(raw)
 

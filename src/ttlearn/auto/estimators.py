@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import check_array, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
 
 from ttlearn.auto.base import AutoModel
 from ttlearn.auto.calibration import calibrate, half_widths, probabilities
+from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_labels
 from ttlearn.estimators.weights import class_factors
 from ttlearn.runtime.checks import check_number
 
@@ -36,7 +36,7 @@ def _refuse_gaps(y: np.ndarray, rows: int) -> None:
         )
 
 
-class AutoClassifier(ClassifierMixin, AutoModel):
+class AutoClassifier(ExactLabelsMixin, AutoModel):
     __doc__ = f"""A classifier for tables and pictures that chooses its own settings.
 
     Parameters
@@ -65,13 +65,9 @@ class AutoClassifier(ClassifierMixin, AutoModel):
         self.shape = shape
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
-        labels = column_or_1d(y.astype(object) if _has_na(y) else y, warn=True)  # type: ignore[union-attr]
+        labels = column_or_1d(exact_labels(y), warn=True)
         _refuse_gaps(labels, len(counted))
-        try:
-            check_classification_targets(labels)
-            self.classes_, codes = np.unique(labels[counted], return_inverse=True)
-        except TypeError as error:
-            raise ValueError("The labels mix types. Make them all text or all numbers.") from error
+        self.classes_, codes = encode_labels(labels[counted])
         return codes
 
     def _standard_targets(self, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -103,10 +99,6 @@ class AutoClassifier(ClassifierMixin, AutoModel):
         """The most probable class."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
-
-
-def _has_na(y: Any) -> bool:
-    return isinstance(y, pd.Series) and y.hasnans
 
 
 class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):

@@ -60,11 +60,11 @@ def suspects(
             continue
         if column.kind == "number" and _is_row_number(raw[in_order, k]):
             yield (
-                f"Column {column.name!r} looks like a row number or an id. If the rows are sorted "
+                f"{column.title} looks like a row number or an id. If the rows are sorted "
                 f"by their label, the model learns that order. Unless it is a measurement, {remedy}"
             )
         if any(_gives_away(raw[some, k], column.kind == "category", t, classes) for t in targets):
             yield (
-                f"Column {column.name!r} gives the label away: it predicts it almost perfectly "
+                f"{column.title} gives the label away: it predicts it almost perfectly "
                 f"alone. Unless it is known before the label is, {remedy}"
             )

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.solvers.column_weights import DistanceKernel, learn_weights, weighted_kernel
 from ttlearn.solvers.leave_one_out import leave_one_out
-from ttlearn.tables import ColumnReader, Standardise
+from ttlearn.tables import Column, ColumnReader, Standardise
+from ttlearn.tables.levels import NEW
 
 KINDS = LaplaceKernel, GaussianKernel
 FOLDS = 3
@@ -37,7 +39,14 @@ class TableFront(Front):
         return self.reader_.transform(X)
 
     def read(self, X: Any, owner: str) -> np.ndarray:
-        return self.reader_.transform(X, owner)
+        unused = [k for k, column in enumerate(self.schema()) if column.kind == "unused"]
+        return self.reader_.transform(X, owner, unused)
+
+    def schema(self) -> list[Column]:
+        """Return the table's columns. Those that no feature comes from are marked as unused."""
+        used = set(self.reader_.sources[self.standardise_.sources_].tolist())
+        columns = enumerate(self.reader_.columns_)
+        return [column if k in used else replace(column, kind="unused") for k, column in columns]
 
     def features(self, raw: np.ndarray, places: np.ndarray | slice, member: int) -> np.ndarray:
         # Ranks spread a skewed column out. Their kinks would spoil a smooth kernel's fit.
@@ -68,7 +77,12 @@ class TableFront(Front):
         return np.bincount(sources, parts[: len(sources)], len(self.names_)).astype(float)
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
-        return np.count_nonzero(self.standardise_.far_outside(raw), axis=1) > 0
+        """Mark the rows with a number far outside its range, or whose categories are all new."""
+        flagged = np.count_nonzero(self.standardise_.far_outside(raw), axis=1) > 0
+        kinds = np.array([column.kind for column in self.schema()])[self.reader_.sources]
+        if (categories := kinds == "category").any():
+            flagged |= (raw[:, categories] == NEW).all(axis=1)
+        return flagged
 
     def describe(self) -> str:
         kinds = [column.kind for column in self.reader_.columns_]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ttlearn.basis import Basis
 from ttlearn.runtime.checks import check_count
+from ttlearn.tables import Column
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,9 @@ class Source:
     roles: Sequence[str] = ()  # of a table's columns: "feature", "label" or "other"
     white: float | None = None  # of picture files: the value that white was read as
     floats: bool = False  # whether they held floating-point values
+    columns: Sequence[Column] = ()  # how a table wrote its features
+    targets: Sequence[Column] = ()  # and the targets of a regression
+    has_header: bool = True
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,16 @@ class Samples:
     columns: list[str] | None = None
     names: np.ndarray | None = None  # of files, or from an index column
     source: Source = Source()
+    lines: np.ndarray | None = None  # where each is in its file, counted from 1
+    skipped: str = ""  # the lines of that file that are no samples, and why
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
-        y, names = (None if part is None else part[rows] for part in (self.y, self.names))
-        return replace(self, X=getattr(self.X, "iloc", self.X)[rows], y=y, names=names)
+        parts = {"y": self.y, "names": self.names, "lines": self.lines}
+        taken: dict[str, Any] = {key: own[rows] for key, own in parts.items() if own is not None}
+        return replace(self, X=getattr(self.X, "iloc", self.X)[rows], **taken)
 
     @property
     def labels(self) -> np.ndarray:
@@ -69,9 +76,9 @@ class Dataset:
         digest = hashlib.sha256()
         for part in filter(None, (self.train, self.test, self.validation)):
             digest.update(repr((part.shape, part.columns)).encode())
-            for array in (part.X, part.y, part.names):
+            for array in (part.X, part.y, part.names, part.lines):
                 if isinstance(array, pd.DataFrame):
-                    digest.update(repr(array.dtypes.to_dict()).encode())
+                    digest.update(repr((array.dtypes.to_dict(), array.attrs)).encode())
                     digest.update(
                         pd.util.hash_pandas_object(array, index=False).to_numpy().tobytes()
                     )
@@ -103,8 +110,10 @@ def split(
             f"got {size!r}."
         )
     count = int(size) if size >= 1 else max(1, round(size * len(samples)))
-    labels = samples.labels if stratify else np.zeros(len(samples))
-    kept = max(len(samples) - count, len(np.unique(labels)))
+    classes, labels = np.unique(
+        samples.labels if stratify else np.zeros(len(samples)), return_inverse=True
+    )
+    kept = max(len(samples) - count, len(classes))
     if kept == len(samples):
         raise DataError(
             "Every sample has a label of its own, so none can be held out. Check which column "

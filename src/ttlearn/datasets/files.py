@@ -12,10 +12,10 @@ import pandas as pd
 
 from ttlearn.datasets.dataset import DataError, Dataset, Samples, Source, split
 from ttlearn.datasets.formats import arrays, find_format, matlab, pictures
-from ttlearn.datasets.formats.delimited.table import read_table
 from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.datasets.labels import merge_spellings, unify_labels
 from ttlearn.datasets.request import Request
+from ttlearn.datasets.table import read_table
 from ttlearn.runtime.checks import check_choice, check_count
 
 log = logging.getLogger(__name__)
@@ -30,10 +30,11 @@ def _read_labels(path: Path, count: int, request: Request) -> np.ndarray:
 
 
 def _of_arrays(found: list[np.ndarray], path: Path, request: Request) -> Samples:
-    X, *labels = found
+    X, *labels = found[:2]
     if request.shape and X.size == request.width and X.shape[:2] == tuple(request.shape[:2]):
         X = X[None]  # one image
     samples = arrays.as_samples(X, path, gaps=request.mixed)
+    samples = replace(samples, lines=found[2] if len(found) > 2 else np.arange(len(X)) + 1)
     if not labels or not request.labelled:
         return samples
     y = arrays.as_labels(labels[0], len(X), request.regression, path)
@@ -156,6 +157,9 @@ def load_files(
     seed: int = 0,
     sheet: str | None = None,
     mixed: bool = False,
+    header: int | bool | Sequence[int] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
 ) -> Dataset:
     """Tables, arrays or folders of pictures. docs/your-data.md explains the arguments.
 
@@ -179,6 +183,7 @@ def load_files(
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
     request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))
     request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
+    request = replace(request, header=header, delimiter=delimiter, decimal=decimal)
     training, request = read_samples(source, request, "train", train_label_file)
     if training.y is None:
         raise DataError(
@@ -204,7 +209,7 @@ def load_files(
         parts |= {
             name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
         }
-        _check_classes(labels[0], np.concatenate(labels), source)
+        _check_classes(labels[0], np.concatenate(labels[1:]) if labels[1:] else None, source)
     if not test_path:
         halves = split(parts["train"], test_size, seed, not request.regression, "dataset.test_size")
         parts["train"], parts["test"] = halves

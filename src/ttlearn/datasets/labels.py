@@ -6,13 +6,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttlearn.tables.cells import clean_text, usual_spellings
+from ttlearn.tables.cells import Cells, Report
+from ttlearn.tables.text import clean_text, is_gap, usual_spellings
 
 log = logging.getLogger(__name__)
+
+WORD_GAPS = "na", "n/a", "none", "null", "-"  # which can also be the name of a class
+LEAST_CLASS = 3  # rows, for one of those to be a class
 
 # "007" and "+1" are names: as numbers they would not be written back the same.
 WHOLE = re.compile(r"(0|-?[1-9]\d{0,17})([.,]0*)?", re.ASCII)
 SCIENTIFIC = re.compile(r"-?\d\.\d+e[+-]\d\d", re.ASCII)  # what numpy.savetxt writes
+
+
+def class_labels(
+    cells: Cells, title: str, may_be_missing: bool, report: Report
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column's labels as text, and mark where they are missing."""
+    codes, distinct = cells.distinct
+    texts = np.array(distinct.to_pylist())
+    counts = np.bincount(codes)
+    gaps = np.array([is_gap(text) for text in texts])
+    if gaps.any() and np.isnan(cells.numbers.by_mark["."][~cells.gaps]).any():
+        # Among words, and as common as a class, "NA" is more likely North America.
+        are_classes = np.isin(np.char.lower(texts), WORD_GAPS)
+        if may_be_missing:
+            are_classes &= counts >= max(counts[~gaps].min(), LEAST_CLASS)
+        if are_classes.any():
+            text = str(texts[are_classes][0])
+            report(f"{text!r} in {title} is taken for a class. If it is a gap, empty it.")
+        gaps &= ~are_classes
+    return texts[codes], gaps[codes]
 
 
 def _whole_number(text: str) -> int | None:
@@ -23,9 +47,9 @@ def _whole_number(text: str) -> int | None:
 
 def unify_labels(parts: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Whole numbers if all labels of all parts are, and otherwise text."""
-    names, codes = np.unique(
-        np.concatenate([part.astype(str) for part in parts]), return_inverse=True
-    )
+    joined = np.concatenate([part.astype(str) for part in parts])
+    names = np.unique(joined)
+    codes = np.searchsorted(names, joined)  # quicker than sorting all the labels
     texts = [clean_text(name) for name in names]
     numbers = [_whole_number(text) for text in texts]
     labels = np.array(texts if None in numbers else numbers)[codes]

@@ -23,3 +23,8 @@ class Request:
     mixed: bool = False  # a table may hold text and gaps, and comes as a DataFrame
     source: Source = field(default_factory=Source)  # of the training data
     named: bool = True  # an index column names the samples, and is no feature
+    header: int | bool | Sequence[int] | None = None  # its line or lines, counted from 1
+    delimiter: str | None = None
+    decimal: str | None = None
+    local_time: bool = True  # False: times are in UTC, so that their differences are true
+    duration_ticks: bool = False  # Parquet's durations are counts of ticks, as old models had them

@@ -4,21 +4,21 @@ import hashlib
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ttlearn.datasets.columns import INDEX_NAME
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.files import read_samples
 from ttlearn.datasets.flows import Law, lorenz
-from ttlearn.datasets.formats.delimited.columns import INDEX_NAME
 from ttlearn.datasets.request import Request
 from ttlearn.runtime.checks import check_number
-from ttlearn.tables.columns import describe
-from ttlearn.tables.reader import name_key
+from ttlearn.tables import dates
+from ttlearn.tables.text import name_key
 
 log = logging.getLogger(__name__)
 
@@ -70,14 +70,11 @@ def _find(given: Name | Sequence[Name] | None, names: list[str], path: Path) -> 
 
 
 def _numbers(cells: pd.Series) -> tuple[np.ndarray | None, bool]:
-    """None for text; and whether they were dates, which become seconds."""
-    if cells.dtype.kind in "fiu":
-        return cells.to_numpy(float), False
-    column = describe(str(cells.name), cells)
-    values = column.read(cells)[:, 0] if column.kind in ("number", "date") else None
-    if column.kind == "date" and values is not None:
-        return values - np.nanmin(values), True
-    return values, False
+    """Return the values, or None for text; and whether they were dates, which become seconds."""
+    if cells.dtype.kind == "M":
+        seconds = dates.seconds(cells)
+        return seconds - np.nanmin(seconds), True
+    return cells.to_numpy(float) if cells.dtype.kind in "fiu" else None, False
 
 
 def _rises(values: np.ndarray, groups: list[np.ndarray]) -> bool:
@@ -132,10 +129,16 @@ def read_trajectories(
     ignore: Name | Sequence[Name] = (),
     encoding: str | None = None,
     sheet: Any = None,
+    header: int | bool | Sequence[int] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
 ) -> Recording:
     """Columns go by name, or by position from 0. docs/dynamics.md explains the arguments."""
     path = Path(str(train)).expanduser()
     request = Request(False, encoding=encoding, sheet=sheet and str(sheet), mixed=True, named=False)
+    request = replace(
+        request, header=header, delimiter=delimiter, decimal=decimal, local_time=False
+    )
     samples = read_samples(path, request, "train", None)[0]
     if samples.shape:
         raise DataError(f"{path} holds pictures. Give a table with a row for each time.")

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttlearn.basis import Basis, Kernel, Trigonometric
 from ttlearn.basis.gram import dense_samples, resolve_basis
 from ttlearn.estimators.equations import Sizes, format_equations
+from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_labels
 from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_poor
 from ttlearn.estimators.weights import class_factors, sample_weights
 from ttlearn.runtime.progress import show_progress
@@ -162,7 +162,7 @@ class SweptModel(TensorModel):
         return probe
 
 
-class Classifier(ClassifierMixin, TensorModel):
+class Classifier(ExactLabelsMixin, TensorModel):
     class_weight: Any = None
 
     def _weights(self, Y: np.ndarray, sample_weight: ArrayLike | None) -> np.ndarray | None:
@@ -174,14 +174,8 @@ class Classifier(ClassifierMixin, TensorModel):
         return sample_weights(weights * (Y @ factors), len(Y))
 
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        X, labels = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        try:
-            check_classification_targets(labels)
-            self.classes_, codes = np.unique(labels, return_inverse=True)
-        except TypeError as error:
-            raise ValueError(
-                "The labels mix types, or some are missing. Make them all text or all numbers."
-            ) from error
+        X, labels = validate_data(self, X, exact_labels(y), accept_sparse="csr", dtype=np.float64)
+        self.classes_, codes = encode_labels(labels)
         targets = np.zeros((len(codes), len(self.classes_)))
         targets[np.arange(len(codes)), codes] = 1
         return dense_samples(X), targets

@@ -8,11 +8,12 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ttlearn.estimators.labels import ExactLabelsMixin, exact_labels
 from ttlearn.runtime.checks import check_count
 from ttlearn.runtime.progress import progress_bar
 
@@ -31,7 +32,7 @@ def _train(X: np.ndarray, y: np.ndarray, hidden: int, epochs: int, seed: int) ->
     return [*network.coefs_, *network.intercepts_]
 
 
-class MLPBaseline(ClassifierMixin, BaseEstimator):
+class MLPBaseline(ExactLabelsMixin, BaseEstimator):
     """One hidden ReLU layer trained by Adam, from each of ``seeds`` seeds.
 
     The first network predicts. The others only show the spread: see ``accuracies``.
@@ -48,7 +49,7 @@ class MLPBaseline(ClassifierMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         for name in ("hidden", "epochs", "seeds"):
             check_count(name, getattr(self, name))
-        samples, labels = validate_data(self, X, y, dtype=np.float32)
+        samples, labels = validate_data(self, X, exact_labels(y), dtype=np.float32)
         self.classes_, codes = np.unique(labels, return_inverse=True)
         pool = joblib.Parallel(min(self.seeds, numba.get_num_threads()), return_as="generator")
         tasks = (

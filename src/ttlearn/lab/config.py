@@ -16,6 +16,7 @@ from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, MissingMandatoryValue, OmegaConf
 
+from ttlearn.lab.quoting import quote_text
 from ttlearn.lab.schema import Config, checked
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -75,7 +76,9 @@ def resolve(config: DictConfig) -> Config:
 
 def compose(overrides: Sequence[str]) -> Config:
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return resolve(hydra.compose("config", [*overrides, *implied_overrides(overrides)]))
+        return resolve(
+            hydra.compose("config", [*quote_text(overrides), *implied_overrides(overrides)])
+        )
 
 
 def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:

@@ -43,7 +43,7 @@ def load_recording(config: Config) -> Recording:
         raise ValueError(f"{given[0]} has no meaning for trajectories. Leave it out.")
     if config["dataset"]["name"] == "lorenz":
         return simulate_lorenz(**settings, seed=config["seed"])
-    keys = "train", "ignore", "encoding", "sheet", *DYNAMICS_KEYS
+    keys = "train", "ignore", "encoding", "sheet", "header", "delimiter", "decimal", *DYNAMICS_KEYS
     return read_trajectories(**{key: settings[key] for key in keys if key in settings})
 
 

@@ -91,6 +91,10 @@ def evaluate(
     metrics: Metrics = {"train_size": size, **_solver_metrics(model[-1])}
     if data.train.source.label:
         metrics["label"] = data.train.source.label
+    for name, part in (("skipped_lines", data.train), ("skipped_test_lines", data.test)):
+        # A test split shares the training file, and so its skipped lines.
+        if part and part.skipped and (part is data.train or part.source is not data.train.source):
+            metrics[name] = part.skipped
     started = time.perf_counter()
     reported = predict(model, data.reported.X)
     metrics["predict_seconds"] = time.perf_counter() - started

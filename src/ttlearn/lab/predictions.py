@@ -37,7 +37,10 @@ class Predictions:
         return np.abs(self.scores).max(axis=1) < NEAR_ZERO
 
     def table(
-        self, names: np.ndarray | None = None, truth: np.ndarray | None = None
+        self,
+        names: np.ndarray | None = None,
+        truth: np.ndarray | None = None,
+        lines: np.ndarray | None = None,
     ) -> pd.DataFrame:
         columns: dict[str, Any] = {} if names is None else {"sample": names}
         named = {"predicted": self.predicted, "true": truth}
@@ -52,6 +55,8 @@ class Predictions:
             columns |= {f"score_{label}": column for label, column in pairs}
         if self.scores is not None or self.outside is not None:
             columns["unfamiliar"] = self.unfamiliar
+        if lines is not None:
+            columns["line"] = lines
         return pd.DataFrame(columns)
 
 

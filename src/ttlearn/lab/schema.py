@@ -33,6 +33,9 @@ class Dataset(Named, total=False):
     shape: list | str | None
     encoding: Text | None
     sheet: Text | None
+    header: int | bool | list | str | None
+    delimiter: str | None
+    decimal: str | None
     test_size: float
     scaling: str
     time: Text | None

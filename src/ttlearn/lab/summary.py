@@ -17,6 +17,9 @@ def summary(config: Config, metrics: Metrics, folder: Path) -> str:
     dataset, resolution, method = (choices(config)[k] for k in ("dataset", "resolution", "method"))
     paper = PAPER_ACCURACY.get((dataset, resolution, method))
     lines = {"label": metrics["label"]} if "label" in metrics else {}
+    for key in ("skipped_lines", "skipped_test_lines"):
+        if key in metrics:
+            lines[key.replace("_", " ")] = _wrapped(metrics[key])
     if "equations" in metrics:
         lines["equations"] = metrics["equations"].replace("\n", f"\n{' ' * 22}")
         lines["time column"] = f"{metrics['time_column']}; trajectories: {metrics['trajectories']}"

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from ttlearn import auto, basis, images, tables
@@ -58,6 +59,8 @@ class Encoder:
             if value.dtype.hasobject:
                 return {"objects": self.encode(value.tolist())}
             return {"array": self._store(value)}
+        if isinstance(value, pd.Interval):
+            return {"interval": self.encode([value.left, value.right, value.closed])}
         if isinstance(value, TensorTrain):
             entries = np.concatenate([core.ravel() for core in value.cores])
             shapes = np.array([core.shape for core in value.cores])
@@ -112,6 +115,8 @@ class Decoder:
                 return dict(self.decode(items))
             case {"objects": items}:
                 return np.array(self.decode(items), dtype=object)
+            case {"interval": items}:
+                return pd.Interval(*self.decode(items))
             case {"array": name}:
                 return self.arrays[name]
             case {"train": entries, "shapes": name}:

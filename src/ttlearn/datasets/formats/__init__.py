@@ -18,7 +18,8 @@ SNIFFED_BYTES = 1 << 16
 
 @dataclass(frozen=True)
 class Format:
-    """``read`` gives a table, or the samples and perhaps labels of "train" or "test"."""
+    """``read`` gives a table, or arrays of "train" or "test": the samples, perhaps their labels,
+    and perhaps their lines."""
 
     suffixes: str
     start: bytes  # a pattern for the first bytes

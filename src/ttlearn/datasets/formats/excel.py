@@ -1,6 +1,5 @@
 """Excel and OpenDocument workbooks, through calamine."""
 
-import datetime
 import io
 import logging
 import re
@@ -8,12 +7,16 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from python_calamine import CalamineWorkbook
 
 from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.formats.header import locate
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
 from ttlearn.datasets.request import Request
+from ttlearn.tables.cells import Cells, spell
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +35,28 @@ def _check_size(content: bytes, path: Path) -> None:
             check_unpacked(path, CELL_BYTES * width * max((int(r) for _, r in filled), default=0))
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+def _cells_of(sheet: Any) -> np.ndarray:
+    """Return a sheet's cells from A1. A cell that is merged downwards counts in each row."""
+    grid = np.array(sheet.to_python(skip_empty_area=False), object)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < grid.shape[0] and left < grid.shape[1]:
+            grid[top : bottom + 1, left] = grid[top, left]
+    return grid
+
+
+def _sheet_of(grid: np.ndarray, path: Path, request: Request) -> Sheet:
+    texts = ((line, [spell(cell) for cell in row]) for line, row in enumerate(grid, 1))
+    # The delimiter only says that the table may have titles and notes around it.
+    layout = locate((row for row in texts if any(row[1])), "\t", path, request)
+    first_line = layout.sample[0][0]
+    body = grid[first_line - 1 :]
+    body[body == ""] = None
+    lines = np.arange(len(body)) + first_line
+    columns = [Cells(pd.Series(cells, dtype=object), lines) for cells in body.T]
+    # Some programs store every cell as text, which then says nothing about any column.
+    if not all(cells.is_text or cells.blank.all() for cells in columns):
+        columns = [Cells(c.values.astype("string"), lines) if c.is_text else c for c in columns]
+    return Sheet(layout, columns, lines)
 
 
 def read_excel(path: Path, request: Request, part: str) -> Sheet:
@@ -57,4 +78,5 @@ def read_excel(path: Path, request: Request, part: str) -> Sheet:
                 "Warning: reading %r, the largest sheet of %s. Set sheet to take another of %s.",
                 *(name, path, list(sizes)),
             )
-        return Sheet.of_rows(map(_cell, row) for row in sheets[name].to_python(False))
+        grid = _cells_of(sheets[name])
+    return _sheet_of(grid, path, request)

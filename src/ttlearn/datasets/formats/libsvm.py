@@ -1,16 +1,18 @@
 """LIBSVM's sparse text, through scikit-learn."""
 
 import io
+import logging
 from pathlib import Path
 
 import numpy as np
 from sklearn.datasets import load_svmlight_file
 
-from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.formats.delimited.text import read_utf8
 from ttlearn.datasets.formats.sheet import decoding
 from ttlearn.datasets.formats.streams import check_unpacked
 from ttlearn.datasets.request import Request
+
+log = logging.getLogger(__name__)
 
 _LABEL = rb"[+-]?\d[\d.eE+-]*"
 START = (
@@ -29,10 +31,12 @@ def read_libsvm(path: Path, request: Request, part: str) -> list[np.ndarray]:
         X, labels = load_svmlight_file(io.BytesIO(content), zero_based=True)
     width = request.width or X.shape[1]
     if X.shape[1] > width:
-        raise DataError(
-            f"{path} has feature {X.shape[1] - 1:,}, but the training data ended at {width - 1:,}. "
-            "Remove the later features, or train on data that has them."
+        log.warning(
+            "Warning: %s has indices up to %d, and the training data ended at %d. The model does "
+            "not use the later ones.",
+            *(path, X.shape[1] - 1, width - 1),
         )
     check_unpacked(path, 8 * X.shape[0] * width, copies=2)
     X.resize(X.shape[0], width)  # a file may stop short of the last features
-    return [X.toarray(), labels]
+    lines = [k for k, line in enumerate(content.split(b"\n"), 1) if line.partition(b"#")[0].strip()]
+    return [X.toarray(), labels, np.array(lines)]

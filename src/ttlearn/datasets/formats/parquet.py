@@ -2,25 +2,24 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pyarrow
-from pyarrow import csv, parquet
+from pyarrow import parquet
 
-from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
 from ttlearn.datasets.request import Request
 
-VALUE_BYTES = 20  # as text
+VALUE_BYTES = 20  # of a cell, on its way to a number
 
 
-def _plain(column: pyarrow.ChunkedArray, name: str, path: Path) -> pyarrow.ChunkedArray:
-    kind = column.type
-    if pyarrow.types.is_nested(kind):
-        raise DataError(f"{path}, column {name!r} holds {kind}. Give each value its own column.")
-    if pyarrow.types.is_dictionary(kind):
-        return column.cast(kind.value_type)
-    # float32's shortest digits would be read back as a slightly different float64.
-    return column.cast(pyarrow.float64()) if pyarrow.types.is_floating(kind) else column
+def _series(column: pyarrow.ChunkedArray, is_category: bool, request: Request) -> pd.Series:
+    if pyarrow.types.is_duration(column.type) and request.duration_ticks:
+        column = column.cast(pyarrow.int64())
+    if is_category or pyarrow.types.is_dictionary(column.type):
+        return column.to_pandas(integer_object_nulls=True).astype("category")
+    return pd.Series(pd.arrays.ArrowExtensionArray(column))
 
 
 def read_parquet(path: Path, request: Request, part: str) -> Sheet:
@@ -38,11 +37,10 @@ def read_parquet(path: Path, request: Request, part: str) -> Sheet:
                 share = min(1, 4096 * len(batches) / max(facts.num_rows, 1))
                 check_unpacked(path, int(sum(batch.nbytes for batch in batches) / share), 4)
         table = pyarrow.Table.from_batches(batches, file.schema_arrow)
-        names = [
-            "index" if name.startswith("__index_level_") else name for name in table.schema.names
-        ]
-        categories = frozenset(f.name for f in table.schema if pyarrow.types.is_dictionary(f.type))
-        columns = [_plain(*pair, path) for pair in zip(table.columns, names, strict=True)]
-        text = pyarrow.BufferOutputStream()
-        csv.write_csv(pyarrow.Table.from_arrays(columns, names), text)
-        return Sheet(text.getvalue().to_pybytes(), has_header=True, categories=categories)
+        # Parquet itself has categories of text only. pandas notes the others.
+        noted = (table.schema.pandas_metadata or {}).get("columns", [])
+        categories = {own["field_name"] for own in noted if own["pandas_type"] == "categorical"}
+        pairs = zip(table.columns, table.column_names, strict=True)
+        columns = [_series(column, name in categories, request) for column, name in pairs]
+    names = ["index" if name.startswith("__index_level_") else name for name in table.column_names]
+    return Sheet.of_typed(names, columns, np.arange(len(table)) + 1)

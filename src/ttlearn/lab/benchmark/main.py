@@ -12,6 +12,7 @@ from ttlearn.lab.benchmark import (
     images,
     many_samples,
     output,
+    reading,
     tables,
 )
 from ttlearn.lab.benchmark.peer import find_peer
@@ -50,6 +51,8 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
     elif part == "streams":
         many_samples.measure_growth(found)
         many_samples.measure_dask(found)
+    elif part == "reading":
+        reading.measure_reading(found)
     elif part == "release":
         images.measure_against_release(found, arguments.release)
     else:

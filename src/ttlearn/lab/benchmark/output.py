@@ -19,6 +19,7 @@ PARTS = {
     "fits": "Fits",
     "exact": "The exact solver",
     "kernels": "Kernels and solvers",
+    "reading": "Reading a table",
     "explain": "Explanations and starting",
 }
 COLUMNS = {

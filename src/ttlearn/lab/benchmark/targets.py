@@ -8,6 +8,7 @@ import pandas as pd
 
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
 from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
+from ttlearn.lab.benchmark.reading import CONVENTIONS, TEN_TIMES
 
 MICRO_SOLVES = 19_550  # 10 classes x 5 sweeps x 391 cores
 GOAL = 0.986
@@ -106,11 +107,21 @@ def _against_others(part: _Part) -> Iterator[Target]:
     yield "--help: share of importing scikit-learn", start, MOST, 0.3
 
 
+def _reading(part: _Part) -> Iterator[Target]:
+    for convention in CONVENTIONS:
+        slower = part.ratio(f"Read, {convention}", "ttlearn", "pandas.read_csv")
+        yield f"Reading a CSV, {convention}: time over pandas.read_csv's", slower, MOST, 4
+    growth = part.ratio(f"Read, {next(iter(CONVENTIONS))}", TEN_TIMES, "ttlearn")
+    yield "Reading a CSV: ten times the rows over the time for one", growth, MOST, 12
+
+
 def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each target that was measured. No ratio spans two parts."""
     groups = table.groupby("part", sort=False) if "part" in table else [("", table)]
     parts, rows = [_Part(own) for _, own in groups], []
-    for targets, part in product((_many_samples, _against_others, _fits, _kernels), parts):
+    for targets, part in product(
+        (_many_samples, _against_others, _fits, _kernels, _reading), parts
+    ):
         for name, found, side, bound in targets(part):
             met = round(found, 9) >= bound if side == LEAST else round(found, 9) <= bound
             if not math.isnan(found):

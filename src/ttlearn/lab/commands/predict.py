@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from omegaconf import OmegaConf
 from sklearn.pipeline import Pipeline
 
 from ttlearn import explain, load, show_progress
 from ttlearn.auto.base import AutoModel
-from ttlearn.auto.picture_front import PictureFront
-from ttlearn.datasets.dataset import Samples, Source
-from ttlearn.datasets.files import describing, read_like
+from ttlearn.datasets.dataset import Samples
+from ttlearn.datasets.files import read_like
 from ttlearn.datasets.request import Request
-from ttlearn.dynamics import EquationLearner
 from ttlearn.explanations.explain import BACKGROUND_ROWS
 from ttlearn.images import Scale
 from ttlearn.lab.errors import warnings_as_lines
+from ttlearn.lab.inputs import expected_input
 from ttlearn.lab.predictions import predict
 from ttlearn.lab.text import write_csv
 from ttlearn.runtime.checks import check_choice
@@ -29,9 +29,11 @@ log = logging.getLogger(__name__)
 
 USAGE = """Usage: ttlearn predict model=MODEL.npz input=FILE_OR_FOLDER [output=predictions.csv]
                        [encoding=cp1251] [sheet=NAME] [label=COLUMN_TO_LEAVE_OUT]
+                       [header=LINE] [delimiter=';'] [decimal=',']
                        [explain=true [background=FILE_OR_FOLDER]]
 Example: ttlearn predict model=mine/model.npz input=new.csv explain=true"""
-OPTIONS = ("model", "input", "output", "encoding", "sheet", "label", "explain", "background")
+READING = "encoding", "sheet", "label", "header", "delimiter", "decimal"
+OPTIONS = "model", "input", "output", "explain", "background", *READING
 INPUTS = "model", "input", "background"
 
 
@@ -53,24 +55,15 @@ def _parse(arguments: list[str]) -> dict[str, str]:
     return options
 
 
-def _expected_input(first: Any) -> Request:
-    if isinstance(first, AutoModel):
-        front, names = first.front_, list(getattr(first, "feature_names_in_", []))
-        pictures = isinstance(front, PictureFront)
-        shape, brightest = (front.shape_, front.low_ + front.span_) if pictures else (None, 1)  # type: ignore[attr-defined]
-        return replace(
-            describing(first.n_features_in_, shape, names or None, brightest), mixed=True
-        )
-    if isinstance(first, EquationLearner):
-        speeds = [f"{name}'" for name in first.variables_] * first.is_damped_
-        names = [*first.variables_, *speeds, *first.controls_]
-        return describing(len(names), None, names, 1)
-    if isinstance(first, Scale):
-        columns = list(first.columns) if first.columns else None
-        brightest = (first.low_ + first.span_).max() if first.method != "none" else 255
-        return describing(first.n_features_in_, first.shape, columns, brightest)
-    names = list(getattr(first, "feature_names_in_", []))
-    return describing(first.n_features_in_, getattr(first, "shape_", None), names or None, 1)
+def _with_options(request: Request, options: dict[str, str]) -> Request:
+    given: dict[str, Any] = {key: options[key] for key in READING if key in options}
+    if "header" in given:
+        given["header"] = OmegaConf.from_dotlist([f"header={given['header']}"]).header
+        if OmegaConf.is_list(given["header"]):
+            given["header"] = list(given["header"])
+    if given.get("label", "").removeprefix("-").isdigit():
+        given["label"] = int(given["label"])
+    return replace(request, **given)
 
 
 def _warn_of_range(first: Any, X: np.ndarray) -> None:
@@ -136,19 +129,14 @@ def main() -> None:
     options = _parse(sys.argv[1:])
     output, model = _output_path(options), load(Path(options["model"]).expanduser())
     first = model[0] if isinstance(model, Pipeline) else model
-    label = options.get("label")
-    column = int(label) if label and label.removeprefix("-").isdigit() else label
-    request = replace(_expected_input(first), encoding=options.get("encoding"), label=column)
-    request = replace(
-        request, sheet=options.get("sheet"), source=getattr(first, "source_", Source())
-    )
+    request = _with_options(expected_input(first), options)
     with show_progress(), warnings_as_lines():
         samples, background = _read(options["input"], request, first), None
         if "background" in options:
             rows = _read(options["background"], request, first)
             background = rows[some_rows(len(rows), BACKGROUND_ROWS)].X
         found = predict(model, samples.X)
-    write_csv(output, found.table(samples.names))
+    write_csv(output, found.table(samples.names, lines=samples.lines))
     if found.outside is None and len(strange := np.flatnonzero(found.unfamiliar)):
         places = strange + 1 if samples.names is None else samples.names[strange]
         log.warning(

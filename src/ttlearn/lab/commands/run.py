@@ -15,6 +15,7 @@ from omegaconf import DictConfig
 
 from ttlearn.lab.config import CONF, expand_sweep, implied_overrides, resolve
 from ttlearn.lab.errors import stop_on_sigterm, warnings_as_lines
+from ttlearn.lab.quoting import quote_text
 from ttlearn.runtime.memory import available_memory
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,7 @@ def main() -> None:
     # Hydra then hands errors on, to be put in one line, instead of printing a traceback.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     memory = available_memory()
+    sys.argv[1:] = quote_text(sys.argv[1:])
     typed = [word for word in sys.argv[1:] if "=" in word and not word.startswith("-")]
     if implied := implied_overrides(sys.argv[1:]):
         place = sys.argv.index(typed[0])  # argparse wants the overrides in one run

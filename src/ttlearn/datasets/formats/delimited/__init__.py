@@ -1,1 +1,1 @@
-"""Tables as text: their encoding, layout, columns and cells."""
+"""Tables as text: their encoding, their dialect, and their split into columns."""

@@ -1,18 +1,16 @@
 """Tables whose columns are split by runs of spaces."""
 
-import io
-import itertools
 import re
 
-from ttlearn.datasets.formats.delimited.layout import NUMBER, SAMPLE_ROWS
+from ttlearn.datasets.formats.delimited.layout import first_lines
 
 _CELL = re.compile(rb'"[^"\n]*"|[^ \t\n]+')
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 
 
 def is_spaced(content: bytes, delimiter: str) -> bool:
-    """Whether spaces split the first lines better than ``delimiter``, the best of the others."""
-    lines = [line for line in itertools.islice(io.BytesIO(content), SAMPLE_ROWS) if line.strip()]
-    lines = [line for line in lines if not line.startswith(b"#")]
+    """Tell whether spaces split the first lines better than ``delimiter`` does."""
+    lines = first_lines(content)
     lines = lines[min(5, len(lines) // 2) :]  # past any title and header
     rows = [_CELL.findall(line) for line in lines]
     widths = [len(row) for row in rows]
@@ -26,9 +24,7 @@ def is_spaced(content: bytes, delimiter: str) -> bool:
         joined = all(re.match(rb" *[-\d.]+ +[-\d.]+( |$)", row[0]) for row in by_tabs)
         return len(set(widths)) == 1 and (uneven or joined)
     holding = [cell for cell in cells if delimiter in cell and not cell.startswith('"')]
-    decimal = delimiter == "," and all(
-        NUMBER.fullmatch(c) and c[0] != "," != c[-1] for c in holding
-    )
+    decimal = delimiter == "," and all(map(_DECIMAL_COMMA.fullmatch, holding))
     # "0,5 1,5" is two numbers, but "1,2 cm" and "1,2 3" are two columns each.
     return not holding or (decimal and min(sum(mark in c for c in row) for row in rows) >= 2)
 

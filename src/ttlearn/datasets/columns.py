@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ttlearn.datasets.dataset import DataError
-from ttlearn.datasets.formats.delimited.layout import LABEL_NAMES, Layout
+from ttlearn.datasets.formats.header import LABEL_NAMES
+from ttlearn.datasets.formats.sheet import NUMERAL, WORD, Layout
 from ttlearn.datasets.request import Request
-from ttlearn.tables.reader import name_key
+from ttlearn.tables.text import name_key
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,16 @@ class Roles:
     features: list[int]
     labels: list[int]
     name: int | None
+
+
+def column_names(layout: Layout) -> list[str] | None:
+    """Return the header. Where several columns of data lack a name, each gets its position."""
+    header = layout.header or []
+    unnamed = [k for k, name in enumerate(header) if not name and any(layout.column(k))]
+    unnamed = [k for k in unnamed if not _is_index(layout, k)]
+    if len(unnamed) < 2:
+        return layout.header
+    return [f"position {k}" if k in unnamed else name for k, name in enumerate(header)]
 
 
 def _find(column: str | int, layout: Layout, path: Path) -> int:
@@ -40,7 +51,9 @@ def _find(column: str | int, layout: Layout, path: Path) -> int:
 def _is_index(layout: Layout, k: int) -> bool:
     if layout.header:
         name = name_key(layout.header[k])
-        return bool(INDEX_NAME.fullmatch(name)) and (k == 0 or name != "")
+        if not name:  # several unnamed columns are the headings of a published table's rows
+            return k == 0 and all(layout.header[1:2])
+        return bool(INDEX_NAME.fullmatch(name))
     cells = layout.column(k)
     counts = ([str(n + first) for n in range(len(cells))] for first in (0, 1))
     return k == 0 and len(cells) > 10 and cells in counts
@@ -55,15 +68,16 @@ def _looks_like_labels(cells: list[str]) -> bool:
 def _guess_label(layout: Layout, columns: list[int], request: Request, path: Path) -> int:
     names = {name_key(layout.header[k]): k for k in columns} if layout.header else {}
     named = [names[name] for name in LABEL_NAMES if name in names]
-    texts = [k for k in columns if layout.is_text(k)]
+    texts = [k for k in columns if layout.shapes[k] > NUMERAL]
     # Among pixel0, pixel1, ... a column with another kind of name stands out.
     stems = {k: re.sub(r"\d+", "", name) for name, k in names.items()}
     counts = Counter(stems.values())
     odd = [k for k in stems if counts[stems[k]] == 1] if len(counts) == 2 else []
     ends = [k for k in sorted({columns[0], columns[-1]}) if _looks_like_labels(layout.column(k))]
     if request.regression:
-        numbers = [k for k in columns if not layout.is_words(k)]
+        numbers = [k for k in columns if layout.shapes[k] != WORD]
         named, plausible = [k for k in named if k in numbers], numbers[::-1]
+        odd = [k for k in odd if k in numbers]
         guesses = [named[:1], odd, [] if request.mixed else ends, numbers[-1:]]
     else:
         coordinate = named[:1] == [names.get("y")] and texts and named[0] not in texts
@@ -109,7 +123,7 @@ def _as_in_training(layout: Layout, request: Request) -> Roles | None:
 
 def _match(layout: Layout, wanted: list[str], path: Path) -> list[int] | None:
     """Where the model's columns are, or None if the file has none of their names."""
-    header = layout.header or []
+    header = column_names(layout) or []
     exact = set(wanted) <= set(header)
     keys = header if exact else [name_key(name) for name in header]
     places, counts = {key: k for k, key in enumerate(keys)}, Counter(keys)
@@ -144,11 +158,12 @@ def assign_roles(
     layout: Layout, request: Request, path: Path, is_empty: Callable[[int], bool] | None = None
 ) -> Roles:
     """``is_empty`` answers for a whole column, which the layout's first rows cannot."""
-    header, is_empty = layout.header, is_empty or (lambda k: not any(layout.column(k)))
+    header = column_names(layout)
+    is_empty = is_empty or (lambda k: not any(layout.column(k)))
     ignored = {_find(column, layout, path) for column in request.ignore if request.width is None}
     ignored |= {k for k, name in enumerate(header or []) if name in request.ignore}
     # A spreadsheet may add columns with nothing in them.
-    unnamed = (k for k in range(layout.width) if not (header and header[k]))
+    unnamed = (k for k in range(layout.width) if not (layout.header and layout.header[k]))
     ignored |= {k for k in unnamed if is_empty(k)}
     columns = [k for k in range(layout.width) if k not in ignored]
     matched = _match(layout, request.columns, path) if request.columns else None
@@ -183,7 +198,7 @@ def assign_roles(
     if (
         request.width is None
         and not request.mixed
-        and (notes := [k for k in rest if layout.is_words(k)])
+        and (notes := [k for k in rest if layout.shapes[k] == WORD])
     ):
         described = ", ".join(map(layout.describe, notes[:5]))
         log.warning("Leaving out text in %s: %s. method=auto would use it.", path, described)

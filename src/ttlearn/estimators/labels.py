@@ -1,0 +1,57 @@
+"""Class labels of any type that pandas has, kept exactly as they were given."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+
+_DTYPES = {"integer": np.int64, "boolean": bool, "floating": float, "mixed-integer-float": float}
+
+
+def exact_labels(y: Any) -> Any:
+    """Give nullable and object labels their own NumPy dtype.
+
+    scikit-learn would refuse objects, and convert Int64 to floats, which merges large numbers.
+    """
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        return exact_labels(y.iloc[:, 0]).reshape(-1, 1)
+    is_pandas = isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
+    if not (is_pandas or isinstance(y, np.ndarray)):
+        return y
+    if isinstance(y.dtype, np.dtype) and not y.dtype.hasobject:
+        return np.asarray(y)
+    labels = np.asarray(y.astype(object))
+    dtype = _DTYPES.get(pd.api.types.infer_dtype(labels.ravel(), skipna=False), object)
+    try:
+        return labels.astype(dtype)
+    except (OverflowError, TypeError):  # past 64 bits, or with gaps
+        return labels
+
+
+def encode_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted classes, and each label's index among them."""
+    try:
+        if not labels.dtype.hasobject or pd.api.types.infer_dtype(labels) != "interval":
+            check_classification_targets(labels)
+        return np.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise ValueError(
+            "The labels mix types, or some are missing. Make them all text or all numbers."
+        ) from error
+
+
+class ExactLabelsMixin(ClassifierMixin):
+    """A classifier whose ``score`` takes every kind of label that its ``fit`` takes."""
+
+    classes_: np.ndarray
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of the samples whose label is predicted."""
+        if pd.api.types.infer_dtype(self.classes_) != "interval":
+            return super().score(X, exact_labels(y), sample_weight)
+        right = self.predict(X) == np.ravel(exact_labels(y))
+        weights = None if sample_weight is None else np.asarray(sample_weight, float)
+        return float(np.average(right, weights=weights))

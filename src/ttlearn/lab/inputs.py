@@ -1,0 +1,40 @@
+"""What a fitted model expects of new samples, for ``predict`` and for the server."""
+
+from dataclasses import replace
+from typing import Any
+
+from ttlearn.auto.base import AutoModel
+from ttlearn.auto.picture_front import PictureFront
+from ttlearn.auto.table_front import TableFront
+from ttlearn.datasets.dataset import Source
+from ttlearn.datasets.files import describing
+from ttlearn.datasets.request import Request
+from ttlearn.dynamics import EquationLearner
+from ttlearn.images import Scale
+
+
+def _shape_and_names(first: Any) -> Request:
+    names = list(getattr(first, "feature_names_in_", [])) or None
+    if isinstance(first, AutoModel) and isinstance(front := first.front_, PictureFront):
+        return describing(first.n_features_in_, front.shape_, names, front.low_ + front.span_)
+    if isinstance(first, EquationLearner):
+        speeds = [f"{name}'" for name in first.variables_] if first.is_damped_ else []
+        names = [*first.variables_, *speeds, *first.controls_]
+        return describing(len(names), None, names, 1)
+    if isinstance(first, Scale):
+        columns = list(first.columns) if first.columns else None
+        brightest = (first.low_ + first.span_).max() if first.method != "none" else 255
+        return describing(first.n_features_in_, first.shape, columns, brightest)
+    return describing(first.n_features_in_, getattr(first, "shape_", None), names, 1)
+
+
+def expected_input(first: Any) -> Request:
+    """Return the request that reads a file as the model's first step read its training data."""
+    source = getattr(first, "source_", Source())
+    # Only a release that rewrote Parquet as text stored a table's roles without its columns.
+    duration_ticks = bool(source.roles) and not source.columns
+    is_auto = isinstance(first, AutoModel)
+    if is_auto and isinstance(first.front_, TableFront):
+        source = replace(source, columns=first.front_.schema())
+    request = _shape_and_names(first)
+    return replace(request, source=source, mixed=is_auto, duration_ticks=duration_ticks)
