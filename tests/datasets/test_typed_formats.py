@@ -134,3 +134,9 @@ def test_labels_come_back_as_they_went_in(kind, y):
     found = model.predict(X[[0, -1]]).tolist()
     assert [*map(repr, found)] == [*map(repr, y.iloc[[0, -1]].astype(object).tolist())]
     assert model.score(X, y) > 0.9
+
+
+def test_a_faulty_arff_value_with_a_percent_sign_is_named_as_damage():
+    Path("data.arff").write_text("@relation r\n@attribute y {a,b}\n@data\n5%n\n")
+    with pytest.raises(DataError, match="not an ARFF file"):
+        column_of("data.arff")

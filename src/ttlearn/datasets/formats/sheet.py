@@ -1,6 +1,7 @@
 """What the reader of every table format returns: columns of cells, and where they came from."""
 
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -123,7 +124,8 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
     except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust library's panic is no Exception
-        cause = " ".join(str(error).split())[:200]
+        # Unlike str, this survives liac-arff, which takes the faulty text for a format string.
+        cause = " ".join(traceback.format_exception_only(error)[0].partition(": ")[2].split())[:200]
         raise DataError(
             f"{path} is damaged, or is not {kind} ({cause}). Save it again, or save it as CSV."
         ) from error
