@@ -112,3 +112,9 @@ def shapley_values(output, x, background):
         ]
         values += np.multiply.outer(shares, own_outputs.mean(axis=0))
     return values
+
+
+def newton_gain(gradients, curvatures, leaves, ridge):
+    """Twice the fall of the loss if each leaf takes its Newton step."""
+    inside = [leaves == leaf for leaf in set(leaves)]
+    return sum(gradients[rows].sum() ** 2 / (curvatures[rows].sum() + ridge) for rows in inside)

@@ -14,6 +14,8 @@ sheet: null
 header: null
 delimiter: null
 decimal: null
+groups: null
+ordered: false
 test_size: 0.2
 scaling: auto
 # For task=dynamics; docs/dynamics.md explains these.

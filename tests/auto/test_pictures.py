@@ -34,5 +34,5 @@ def test_colour_pictures_with_channels_first_and_a_number_to_predict(rng):
 def test_the_output_on_a_mirror_image_leaves_its_original_out(rng):
     X, mirrored, Y = rng.random((12, 4)), rng.random((12, 4)), rng.random((12, 2))
     G, across = gram(X), gram(mirrored, X)
-    _, found = _left_out(G, across, Rows(np.arange(12), Y, np.ones(12)), 0.1)
+    _, found = _left_out(G, across, Rows(np.arange(12), Y, np.ones(12), np.arange(12)), 0.1)
     assert_allclose(found[0], across[0, 1:] @ np.linalg.solve(G[1:, 1:] + 0.1 * np.eye(11), Y[1:]))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets
 
 from ttlearn import AutoClassifier, AutoRegressor, DataWarning, PoorFitWarning, load, save
-from ttlearn.auto import base, fitting
+from ttlearn.auto import base
 
 CANCER, DIAGNOSES = datasets.load_breast_cancer(return_X_y=True)
 
@@ -153,20 +153,21 @@ def test_a_copy_of_the_target_and_other_units_are_named(rng):
 
 
 @pytest.mark.parametrize(
-    ("limits", "solver", "seen"),
+    ("limits", "solver"),
     [
-        ({}, "exact", 1500),
-        ({"EXACT_ROWS": 0}, "gradients", 1350),
-        ({"EXACT_ROWS": 0, "ITERATIVE_ROWS": 0}, "least squares", 1350),
+        ({}, "exact"),
+        ({"solvers.choice.CHOLESKY_SECONDS": 1}, "gradients"),
+        ({"solvers.choice.CHOLESKY_SECONDS": 1, "auto.table_front.ITERATIVE_ROWS": 0}, "squares"),
     ],
 )
-def test_each_solver_for_many_rows(monkeypatch, limits, solver, seen):
+def test_each_solver_for_many_rows(monkeypatch, limits, solver):
     monkeypatch.setattr(base, "TUNING_ROWS", 300)
     for name, value in limits.items():
-        monkeypatch.setattr(fitting, name, value)
+        monkeypatch.setattr(f"ttlearn.{name}", value)
     X, y = datasets.make_friedman1(3000, noise=1, random_state=0)
     model = AutoRegressor().fit(X[:1500], y[:1500])
-    assert solver in model.choice_ and f"{seen:,} distinct rows" in model.choice_
+    assert solver in model.choice_ and "Fitted to 1,500 rows" in model.choice_
+    assert solver == "squares" or len(model.models_[-1].support_) == 1500
     assert model.score(X[1500:], y[1500:]) == pytest.approx(model.held_out_score_, abs=0.02)
     assert model.held_out_score_ > 0.92
 
@@ -198,8 +199,9 @@ def test_degenerate_tables_give_the_obvious_answer():
 
 def test_the_greedy_solver_is_taken_where_it_wins(rng, monkeypatch):
     monkeypatch.setattr("ttlearn.auto.base.TUNING_ROWS", 500)
-    for name, value in (("EXACT_ROWS", 0), ("ITERATIVE_ROWS", 0), ("SUPPORTS", (32,))):
-        monkeypatch.setattr(f"ttlearn.auto.fitting.{name}", value)
+    monkeypatch.setattr("ttlearn.auto.table_front.LEAST_STEP_ROWS", 10**6)
+    monkeypatch.setattr("ttlearn.auto.table_front.ITERATIVE_ROWS", 0)
+    monkeypatch.setattr("ttlearn.auto.fitting.SUPPORTS", (32,))
     X = rng.random((5000, 2))
     y = (X * 4).astype(int).sum(axis=1) % 3
     model = AutoClassifier().fit(X[:4000], y[:4000])

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -161,3 +162,21 @@ def test_entropy_is_that_of_the_unfoldings(seed, power):
     ]
     found = (TensorTrain.from_dense(dense) * 10.0**power).entanglement_entropy()
     np.testing.assert_allclose(found, [-p @ np.log(p) for p in shares], atol=1e-10)
+
+
+def test_a_search_around_a_pipeline():
+    model = make_pipeline(StandardScaler(), MANDyRegressor())
+    search = GridSearchCV(model, {"mandyregressor__ridge": [0.01, 0.1]}, cv=2).fit(X, Y)
+    np.testing.assert_allclose(explain(search, X[:2]).outputs, search.predict(X[:2]), 0, 1e-9)
+
+
+def test_a_mixture_of_steps_and_of_kernels_on_some_of_the_columns(rng, monkeypatch):
+    monkeypatch.setattr("ttlearn.auto.base.TUNING_ROWS", 300)
+    monkeypatch.setattr("ttlearn.auto.table_front.MOST_FEATURES", 4)
+    monkeypatch.setattr("ttlearn.auto.base.choose_shares", lambda *_: np.full(4, 0.25))
+    rows = np.column_stack([rng.random((600, 6)), rng.integers(0, 2, 600)])
+    y = np.sin(6 * rows[:, 1] * rows[:, 4]) + (rows[:, 5] > 0.5) * rows[:, 6] + rng.random(600) / 3
+    model = ttlearn.AutoRegressor().fit(rows, y)
+    assert "steps" in model.choice_ and model.models_[-1].support_.shape[1] == 4
+    assert_exact(model, rows[:1], rows[1:4])
+    np.testing.assert_allclose(explain(model, rows[:2]).outputs, model.predict(rows[:2]), 0, 1e-9)

@@ -126,3 +126,34 @@ def test_pgm_pictures_with_a_val_folder(run):
 def test_auto_refuses_the_settings_of_other_methods(run):
     with pytest.raises(ValueError, match="Leave out features"):
         run("method=auto", "features=patches")
+
+
+REGRESSION = *FILES, "dataset.task=regression", "dataset.label=price"
+
+
+def test_groups_stay_whole_in_the_test_split_and_are_no_feature(run, table):
+    table.assign(shop=np.arange(120) % 15).to_csv("data.csv", index=False)
+    metrics, folder = run(*REGRESSION, "dataset.groups=shop")
+    tested = pd.read_csv(folder / "predictions.csv").line - 2
+    assert (tested % 15).value_counts().tolist() == [8] * 3
+    assert "12 groups" in metrics["held_out_on"]
+    assert "shop" not in load(folder / "model.npz")[-1].column_weights_
+    assert len(predict_file(folder, "data.csv")) == 120
+
+
+@pytest.mark.parametrize("method", ["auto", "laplace"])
+def test_the_latest_rows_are_the_test_split(run, table, method):
+    table.dropna(subset="size").to_csv("data.csv", index=False)
+    metrics, folder = run(*REGRESSION, "dataset.ordered=true", f"method={method}")
+    assert pd.read_csv(folder / "predictions.csv").line.tolist() == list(range(92, 114))
+    assert ("latest" in metrics.get("held_out_on", "")) == (method == "auto")
+    assert "fitted to 90 of 112 rows" in summary(compose(REGRESSION), metrics, folder)
+
+
+def test_all_rows_train_the_model_without_a_test_split(run, table):
+    table.to_csv("data.csv", index=False)
+    metrics, folder = run(*REGRESSION, "dataset.test_size=0", "figures=true")
+    text = summary(compose(REGRESSION), metrics, folder)
+    assert "fitted to all 120 rows" in text and f"{metrics['held_out_score']:.4f}" in text
+    assert "test_r2" not in metrics and not (folder / "predictions.csv").exists()
+    assert load(folder / "model.npz")[-1].training_rows_ == 120

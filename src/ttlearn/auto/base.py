@@ -4,7 +4,6 @@ import logging
 import math
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,25 +13,26 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ttlearn.auto.calibration import mixture
-from ttlearn.auto.fitting import fit_all, fit_holding_out
-from ttlearn.auto.front import Front
+from ttlearn.auto.front import Front, Task
+from ttlearn.auto.leakage import leakage_warnings
+from ttlearn.auto.mixture import Loss, choose_shares
 from ttlearn.auto.picture_front import PictureFront
-from ttlearn.auto.rows import Rows, distinct_rows
-from ttlearn.auto.suspects import suspects
+from ttlearn.auto.rows import Rows, independent_rows
 from ttlearn.auto.table_front import TableFront
+from ttlearn.auto.validation import group_codes, plan_validation
 from ttlearn.datasets.dataset import Source
 from ttlearn.estimators.weights import sample_weights
-from ttlearn.runtime.checks import DataWarning, PoorFitWarning
+from ttlearn.runtime.checks import DataWarning, PoorFitWarning, check_flag
 from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.solvers.steps.model import StepProducts
 
 log = logging.getLogger(__name__)
 
 TUNING_ROWS = 3000
 TUNING_BYTES = 48  # times the square of the rows
-MOST_HELD_OUT = 3000  # a tenth of the rows, up to this many
 BLOCK_VALUES = 20_000_000  # predicted at a time
 LEAST_JUDGED = 30
+MOST_ORDERED_EVIDENCE = 30  # independent rows, in choosing the shares
 SOLVERS = {
     "cg": "by conjugate gradients",
     "nystrom": "by least squares on {support:,} kernels",
@@ -50,14 +50,16 @@ class AutoModel(BaseEstimator):
     choice_ : the features, kernels and solver, in words
     held_out_score_, constant_score_ : accuracy or R^2 on rows that the model was not fitted to,
         of the model and of a constant
-    column_weights_ : of a table: each column's share of the kernels' weights, by name
+    training_rows_, held_out_on_ : how many rows the model was fitted to; which were held out
+    column_weights_ : of a table: how much the model relies on each column, by name
     notes_ : the warnings about the data and the fit
-    front_, models_, shares_ : the features, the MANDyRegressors on them, and their mixture
+    front_, models_, shares_ : the features, the members that are fitted to them, and their mixture
     """
 
     memory_limit: int | str | None
     random_state: Any
     shape: Sequence[int] | None
+    ordered: bool
     source_ = Source()  # the command line notes here how its file was laid out
     centre_: np.ndarray
     spread_: np.ndarray
@@ -72,32 +74,87 @@ class AutoModel(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "choice_")
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, groups: Any = None
+    ) -> Self:
+        """Choose the members and their shares on held-out rows, then fit them to all rows.
+
+        ``groups`` names each row's group, such as its patient, if new rows will come from other
+        groups. Whole groups are then held out.
+        """
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        budget, rng = memory_budget(self.memory_limit), check_random_state(self.random_state)
+        task, targets = self._prepare(X, y, sample_weight, groups)
+        members = self.front_.propose(task)
+
+        held = task.rows[task.validation.held]
+        true = targets[held.places]
+        weights = held.score_weights
+        outputs = [member.outputs for member in members]
+        size = task.validation.effective_size(np.mean(outputs, axis=0) - held.Y)
+        loss, outputs = self._mixture_loss(outputs, true, weights, size)
+        # Which member wins may change from one period to the next, whatever the rows' number.
+        evidence = min(size, MOST_ORDERED_EVIDENCE) if self.ordered else size
+        shares = choose_shares(outputs, loss, evidence, [member.cost for member in members])
+        found = sum(share * member.outputs for share, member in zip(shares, members, strict=True))
+        self._learn_from_held_out(found * self.spread_ + self.centre_, true, weights, size)
+
+        kept = np.flatnonzero(shares).tolist()
+        self.shares_ = shares[kept]
+        self.models_ = [members[k].fit() for k in kept]
+        for model in self.models_:
+            if hasattr(model, "memory_limit"):
+                model.memory_limit = None  # this machine's, and no part of the model
+        self.front_.keep(kept)
+        self._report(task)
+        return self
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> tuple[Task, np.ndarray]:
+        """Check and read everything. Return the task, and the class codes or the targets."""
+        budget = memory_budget(self.memory_limit)
+        rng = check_random_state(self.random_state)
+        check_flag("ordered", self.ordered)
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         raw = self._learn_format(X)
         weights = sample_weights(1 if sample_weight is None else sample_weight, len(raw))
-        targets = self._check_targets(y, weights > 0)
-        if not weights.all():
-            raw, weights = raw[weights > 0], weights[weights > 0]
-        places, weights = distinct_rows(self.front_.keys(raw), targets, weights, rng)
-        rows = Rows(places, self._standard_targets(targets[places], weights), weights)
+        counted = weights > 0
+        targets = self._check_targets(y, counted)
+        groups = None if groups is None else group_codes(groups, len(raw))[counted]
+        if not counted.all():
+            raw = raw[counted]
+        self.training_rows_ = len(raw)
+        places, weights, kinds = independent_rows(
+            self.front_.keys(raw), targets, weights[counted], groups, self.ordered, rng
+        )
+        rows = Rows(places, self._standard_targets(targets[places], weights), weights, kinds)
+        spent = 0
         if isinstance(self.front_, TableFront):
-            for note in suspects(self.front_.reader_, raw, places, targets, is_classifier(self)):
+            reader = self.front_.reader_
+            for note in leakage_warnings(reader, raw, places, targets, is_classifier(self)):
                 self._note(note, DataWarning)
-            budget -= 3 * raw.nbytes  # as read, and while it is standardised
-
-        held, outputs, seen = self._fit_members(raw, rows, budget, rng)
-        self.shares_ = mixture(outputs, held)
-        found = np.tensordot(self.shares_, outputs, 1) * self.spread_ + self.centre_
-        self._learn_from_held_out(found, targets[held.places], held.weights)
-        self._report(len(held), seen)
-        return self
+            spent = 3 * raw.nbytes  # as read, and while it is standardised
+        least = TUNING_BYTES * min(len(rows), 300) ** 2
+        remedy = "Raise the limit, or use fewer rows."
+        require_memory(least + spent, budget, f"Fitting {len(rows):,} rows", remedy)
+        budget -= spent
+        tuning_rows = min(TUNING_ROWS, math.isqrt(budget // TUNING_BYTES))
+        validation = plan_validation(places, groups, self.ordered, tuning_rows, rng)
+        task = Task(
+            raw,
+            rows,
+            validation,
+            is_classifier(self),
+            self.centre_,
+            self.spread_,
+            budget,
+            tuning_rows,
+            rng,
+            report=lambda text: self._note(text, DataWarning),
+        )
+        return task, targets
 
     def _learn_format(self, X: Any) -> np.ndarray:
         stacked = isinstance(X, list | tuple) and len(X) and np.ndim(X[0]) > 1
@@ -112,39 +169,14 @@ class AutoModel(BaseEstimator):
         self.notes_: list[str] = list(self.front_.reader_.notes_) if is_table else []  # type: ignore[attr-defined]
         return raw
 
-    def _fit_members(
-        self, raw: np.ndarray, rows: Rows, budget: int, rng: np.random.RandomState
-    ) -> tuple[Rows, list[np.ndarray], int]:
-        """Returns the held-out rows, each member's outputs on them, and how many were fitted."""
-        least = TUNING_BYTES * min(len(rows), 300) ** 2
-        spent = memory_budget(self.memory_limit) - budget
-        remedy = "Raise the limit, or use fewer rows."
-        require_memory(least + spent, budget + spent, f"Fitting {len(rows):,} rows", remedy)
-        tuned = min(TUNING_ROWS, math.isqrt(budget // TUNING_BYTES))
-        kept = len(rows) - (0 if len(rows) <= tuned else min(len(rows) // 10, MOST_HELD_OUT))
-        members = self.front_.choose(raw, rows[:kept], rows[: min(kept, tuned)], budget, rng)
-        self.models_, outputs, seen = [], [], len(rows)
-        for k, member in enumerate(members):
-            X = self.front_.features(raw, rows.places, k)
-            if kept == len(rows):
-                model, found = fit_all(member, X, rows, budget), member.left_out
-            else:
-                score = partial(self.front_.outputs, raw[rows.places[kept:]], k)
-                model, found, seen = fit_holding_out(
-                    member, X, rows, kept, score, budget, is_classifier(self)
-                )
-            model.memory_limit = None  # this machine's, and no part of the model
-            self.models_.append(model)
-            outputs.append(found)
-        return rows[kept:] if kept < len(rows) else rows, outputs, seen
-
     def _note(self, text: str, kind: type[Warning]) -> None:
         self.notes_.append(text)
         warnings.warn(text, kind, stacklevel=3)
 
-    def _report(self, held: int, seen: int) -> None:
-        self.held_out_rows_ = held
-        if held >= LEAST_JUDGED and self.held_out_score_ <= self.constant_score_ < 1:
+    def _report(self, task: Task) -> None:
+        self.held_out_rows_ = len(task.validation.held)
+        self.held_out_on_ = task.validation.describe()
+        if self.held_out_rows_ >= LEAST_JUDGED and self.held_out_score_ <= self.constant_score_ < 1:
             self._note(
                 f"On held-out rows the model scores {self.held_out_score_:.3f}, no better than a "
                 f"constant's {self.constant_score_:.3f}. Check that the label is the right one, "
@@ -154,9 +186,9 @@ class AutoModel(BaseEstimator):
         if isinstance(self.front_, TableFront):
             shares = self.front_.column_weights(self.shares_).tolist()
             self.column_weights_ = dict(zip(self.front_.names_, shares, strict=True))
-        kernels = map(_describe, self.shares_, self.models_)
-        parts = f"Kernel MANDy on {seen:,} distinct rows", self.front_.describe(), *kernels
-        self.choice_ = "; ".join(parts)
+        members = map(_describe, self.shares_, self.models_)
+        rows = f"Fitted to {self.training_rows_:,} rows"
+        self.choice_ = "; ".join([rows, self.front_.describe(), *members])
         log.info("%s.", self.choice_)
 
     def _feature_columns(self, X: Any) -> Any:
@@ -173,6 +205,10 @@ class AutoModel(BaseEstimator):
         return self.front_.read(self._feature_columns(X), type(self).__name__)
 
     def _outputs(self, X: Any) -> np.ndarray:
+        return self._outputs_and_flags(X)[0]
+
+    def _outputs_and_flags(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mixture's outputs in the targets' units, and mark the unfamiliar samples."""
         raw = self._raw(X)
         if (strange := self.front_.unfamiliar(raw)).any():
             warnings.warn(
@@ -183,17 +219,10 @@ class AutoModel(BaseEstimator):
                 DataWarning,
                 stacklevel=3,
             )
-        step, total = (
-            max(1, BLOCK_VALUES // max(raw.shape[1], 100)),
-            np.zeros((len(raw), len(self.centre_))),
-        )
-        for top in range(0, len(raw), step):
-            for k, (share, model) in enumerate(zip(self.shares_, self.models_, strict=True)):
-                if share:
-                    total[top : top + step] += share * self.front_.outputs(
-                        raw[top : top + step], k, model
-                    )
-        return total * self.spread_ + self.centre_
+        step = max(1, BLOCK_VALUES // max(raw.shape[1], 100))
+        blocks = (raw[top : top + step] for top in range(0, len(raw), step))
+        outputs = [self.front_.mixed_outputs(block, self.shares_, self.models_) for block in blocks]
+        return np.vstack(outputs) * self.spread_ + self.centre_, strange
 
     def unfamiliar(self, X: Any) -> np.ndarray:
         """Mark the samples with a value far outside the training range, or only new categories."""
@@ -204,9 +233,10 @@ class AutoModel(BaseEstimator):
         """What was chosen, how well it did, which columns count, and any warnings."""
         check_is_fitted(self)
         measure = "accuracy" if is_classifier(self) else "R^2"
+        rows = getattr(self, "held_out_on_", f"{self.held_out_rows_:,} rows")
         lines = [
             f"{self.choice_}.",
-            f"Held-out {measure}: {self.held_out_score_:.3f} on {self.held_out_rows_:,} rows "
+            f"Held-out {measure}: {self.held_out_score_:.3f} on {rows} "
             f"(a constant: {self.constant_score_:.3f}).",
         ]
         if hasattr(self, "column_weights_"):
@@ -221,16 +251,27 @@ class AutoModel(BaseEstimator):
         """Set ``centre_`` and ``spread_``, and return the targets in those units."""
         raise NotImplementedError
 
+    def _mixture_loss(
+        self, outputs: list[np.ndarray], true: np.ndarray, weights: np.ndarray, size: float
+    ) -> tuple[Loss, list[np.ndarray]]:
+        """Return the loss that the shares are chosen by, and the outputs in its units."""
+        raise NotImplementedError
+
     def _learn_from_held_out(
-        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray
+        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray, size: float
     ) -> None:
+        """Set the scores, and the calibration or the intervals. The rows are worth ``size``."""
         raise NotImplementedError
 
 
 def _describe(share: float, model: Any) -> str:
-    name = type(model.basis_).__name__.replace("Kernel", " kernel")
-    solver = SOLVERS.get(model.report_.solver, "exact").format(support=len(model.support_))
-    return f"{share:.0%} " * int(share < 1) + f"{name} with ridge {model.ridge:.2g}, {solver}"
+    if isinstance(model, StepProducts):
+        text = f"{len(model.values):,} boosted products of steps"
+    else:
+        name = type(model.basis_).__name__.replace("Kernel", " kernel")
+        solver = SOLVERS.get(model.report_.solver, "exact").format(support=len(model.support_))
+        text = f"{name} with ridge {model.ridge:.2g}, {solver}"
+    return text if share == 1 else f"{share:.0%} {text}"
 
 
 def heaviest(weights: dict[Any, float], count: int) -> str:

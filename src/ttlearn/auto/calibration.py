@@ -1,69 +1,68 @@
-"""From held-out outputs to a mixture, probabilities and intervals."""
-
-import math
+"""From a classifier's scores to probabilities, by a map that is fitted on held-out rows."""
 
 import numpy as np
 from scipy import optimize, special
 
-from ttlearn.auto.rows import Rows
-
-SHARE_SPREAD = 0.25  # of the prior about an even mixture
 SOFTNESS = 0.05  # outputs under about this are no longer probabilities, and fall off smoothly
 MAP_PRIOR = np.array([1.0, 1.0])
-MAP_SPREAD, BIAS_SPREAD = 3.0, 0.2
+MAP_SPREAD = 3.0
+BIAS_SPREAD = 0.2
 
 
-def mixture(outputs: list[np.ndarray], rows: Rows) -> np.ndarray:
-    """The shares of one or two members: even, unless the held-out rows clearly say otherwise."""
-    if len(outputs) == 1:
-        return np.ones(1)
-    first, second = outputs
-    roots = np.sqrt(rows.weights)[:, None]
-    difference, rest = roots * (first - second), roots * (rows.Y - (first + second) / 2)
-    noise = rows.error((first + second) / 2) / SHARE_SPREAD**2
-    lead = np.sum(difference * rest) / (np.sum(difference**2) + noise or 1.0)
-    return np.clip([0.5 + lead, 0.5 - lead], 0, 1)
-
-
-def _terms(scores: np.ndarray) -> np.ndarray:
-    """Least squares estimates probabilities where classes overlap, and margins where they do not.
-    The logarithm serves the first case, and the score itself the second."""
+def _soft_logarithm(scores: np.ndarray) -> np.ndarray:
     smooth = (scores + np.hypot(scores, 2 * SOFTNESS)) / 2
-    return np.stack([scores, np.log(np.maximum(smooth, 1e-300))], axis=-1)
+    return np.log(np.maximum(smooth, 1e-300))
 
 
 def probabilities(scores: np.ndarray, calibration: np.ndarray) -> np.ndarray:
-    return special.softmax(_terms(scores) @ calibration[:2] + calibration[2:], axis=1)
+    """Least squares estimates probabilities where classes overlap, and margins where they do not.
+    The scores' logarithm serves the first case, and the scores themselves the second."""
+    logits = calibration[0] * scores + calibration[1] * _soft_logarithm(scores) + calibration[2:]
+    return special.softmax(logits, axis=1)
 
 
-def calibrate(scores: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The two factors and the class biases of least log loss, under a weak prior."""
-    size, classes = scores.shape
-    terms = _terms(scores)
-    # As in Platt's method: no error among n rows does not mean that there will be none.
-    doubt = 1 / (size + 2)
-    targets = np.full(scores.shape, doubt / classes)
-    targets[np.arange(size), codes] += 1 - doubt
-    prior = np.concatenate([MAP_PRIOR, np.zeros(classes)])
-    precisions = np.repeat([MAP_SPREAD**-2, BIAS_SPREAD**-2], [2, classes])
+class LogLoss:
+    """The log loss of calibrated scores, with a weak prior on the two factors and the biases.
 
-    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-        logs = special.log_softmax(terms @ values[:2] + values[2:], axis=1)
-        pull, offset = weights[:, None] * (np.exp(logs) - targets), values - prior
-        gradient = np.concatenate([np.tensordot(pull, terms, 2), pull.sum(axis=0)])
-        value = precisions @ offset**2 / 2 - weights @ np.sum(targets * logs, axis=1)
-        return value / size, (gradient + precisions * offset) / size
+    ``size`` is how many independent rows the held-out rows are worth.
+    """
 
-    bounds = [(0, None)] * 2 + [(None, None)] * classes
-    return optimize.minimize(loss, prior, jac=True, bounds=bounds, options={"gtol": 1e-7}).x
+    def __init__(self, codes: np.ndarray, classes: int, weights: np.ndarray, size: float) -> None:
+        # As in Platt's method: no error among n rows does not mean that there will be none.
+        doubt = 1 / (size + 2)
+        self.targets = np.full((len(codes), classes), doubt / classes)
+        self.targets[np.arange(len(codes)), codes] += 1 - doubt
+        self.weights = weights[:, None] / weights.sum()
+        self.start = np.concatenate([MAP_PRIOR, np.zeros(classes)])
+        self.precisions = np.repeat([MAP_SPREAD**-2, BIAS_SPREAD**-2], [2, classes]) / size
+        self.bounds: list[tuple[float | None, float | None]] = [(0, None)] * 2
+        self.bounds += [(None, None)] * classes
 
+    def __call__(
+        self, outputs: np.ndarray, parameters: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        linear, logarithmic = parameters[:2]
+        logarithms = _soft_logarithm(outputs)
+        logs = special.log_softmax(linear * outputs + logarithmic * logarithms + parameters[2:], 1)
+        by_logit = self.weights * (np.exp(logs) - self.targets)
+        offsets = parameters - self.start
+        value = self.precisions @ offsets**2 / 2 - np.sum(self.weights * self.targets * logs)
+        by_output = by_logit * (linear + logarithmic / np.hypot(outputs, 2 * SOFTNESS))
+        by_factor = np.sum(by_logit * outputs), np.sum(by_logit * logarithms)
+        by_parameter = np.concatenate([by_factor, by_logit.sum(axis=0)])
+        return value, by_output, by_parameter + self.precisions * offsets
 
-def half_widths(errors: np.ndarray, weights: np.ndarray, coverage: float) -> np.ndarray:
-    """Per output, the conformal quantile of the absolute held-out errors."""
-    level = coverage * (len(errors) + 1) / len(errors)
-    if level > 1:
-        raise ValueError(
-            f"{len(errors)} held-out rows cannot back a coverage of {coverage:g}. Ask for at most "
-            f"{math.floor(1000 * len(errors) / (len(errors) + 1)) / 1000}, or fit on more rows."
-        )
-    return np.quantile(errors, level, axis=0, method="inverted_cdf", weights=weights)
+    def tolerance(self, value: float, share: float) -> float:
+        return share * value
+
+    def calibrate(self, scores: np.ndarray) -> np.ndarray:
+        """Return the two factors and the class biases of least loss."""
+
+        def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+            value, _, gradient = self(scores, parameters)
+            return value, gradient
+
+        options = {"gtol": 1e-7}
+        return optimize.minimize(
+            objective, self.start, jac=True, bounds=self.bounds, options=options
+        ).x

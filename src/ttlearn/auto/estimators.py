@@ -11,7 +11,9 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_array, column_or_1d
 
 from ttlearn.auto.base import AutoModel
-from ttlearn.auto.calibration import calibrate, half_widths, probabilities
+from ttlearn.auto.calibration import LogLoss, probabilities
+from ttlearn.auto.intervals import error_bounds, half_widths
+from ttlearn.auto.mixture import Loss, SquaredLoss
 from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_labels
 from ttlearn.estimators.weights import class_factors
 from ttlearn.runtime.checks import check_number
@@ -22,6 +24,9 @@ _SHARED = """
     random_state : seed of the subsamples
     shape : (height, width[, channels]), optional
         For pictures that come as flat rows.
+    ordered : bool
+        Whether the rows are in order of time, and later ones are to be predicted. The latest
+        rows are then the ones that are held out.
 """
 
 
@@ -58,11 +63,13 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
         memory_limit: int | str | None = None,
         random_state: Any = 0,
         shape: Sequence[int] | None = None,
+        ordered: bool = False,
     ) -> None:
         self.class_weight = class_weight
         self.memory_limit = memory_limit
         self.random_state = random_state
         self.shape = shape
+        self.ordered = ordered
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
         labels = column_or_1d(exact_labels(y), warn=True)
@@ -78,21 +85,30 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
         self.spread_[self.spread_ == 0] = 1
         return ((targets[:, None] == np.arange(len(totals))) - self.centre_) / self.spread_
 
+    def _mixture_loss(
+        self, outputs: list[np.ndarray], true: np.ndarray, weights: np.ndarray, size: float
+    ) -> tuple[Loss, list[np.ndarray]]:
+        scores = [own * self.spread_ + self.centre_ for own in outputs]
+        return LogLoss(true, len(self.classes_), weights, size), scores
+
     def _learn_from_held_out(
-        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray
+        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray, size: float
     ) -> None:
-        self.calibration_ = calibrate(found, true, weights)
+        self.calibration_ = LogLoss(true, len(self.classes_), weights, size).calibrate(found)
         predicted = probabilities(found, self.calibration_).argmax(axis=1)
         self.held_out_score_ = float(np.average(predicted == true, weights=weights))
         self.constant_score_ = float(np.average(true == self.centre_.argmax(), weights=weights))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(samples, classes), calibrated on held-out rows."""
-        weighted = probabilities(self._outputs(X), self.calibration_) * self.class_factors_
+        return self._probabilities(self._outputs(X))
+
+    def _probabilities(self, scores: np.ndarray) -> np.ndarray:
+        weighted = probabilities(scores, self.calibration_) * self.class_factors_
         return weighted / weighted.sum(axis=1, keepdims=True)
 
     def class_scores(self, X: Any) -> np.ndarray:
-        """The paper's f(x), of shape (samples, classes), before it is calibrated."""
+        """The mixture's f(x), of shape (samples, classes), before it is calibrated."""
         return self._outputs(X)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -119,10 +135,12 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         memory_limit: int | str | None = None,
         random_state: Any = 0,
         shape: Sequence[int] | None = None,
+        ordered: bool = False,
     ) -> None:
         self.memory_limit = memory_limit
         self.random_state = random_state
         self.shape = shape
+        self.ordered = ordered
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
         targets = check_array(
@@ -141,10 +159,18 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         self.spread_ = np.where(constant, 1, spreads)
         return deviations / self.spread_
 
+    def _mixture_loss(
+        self, outputs: list[np.ndarray], true: np.ndarray, weights: np.ndarray, size: float
+    ) -> tuple[Loss, list[np.ndarray]]:
+        return SquaredLoss((true - self.centre_) / self.spread_, weights), outputs
+
     def _learn_from_held_out(
-        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray
+        self, found: np.ndarray, true: np.ndarray, weights: np.ndarray, size: float
     ) -> None:
-        self.errors_, self.error_weights_ = np.abs(found - true), weights
+        self.held_out_predictions_ = found
+        self.errors_ = true - found
+        self.error_weights_ = weights
+        self.effective_rows_ = size
         standard = ((part - self.centre_) / self.spread_ for part in (true, found))
         score = r2_score(*standard, sample_weight=weights) if len(true) > 1 else np.nan
         self.held_out_score_, self.constant_score_ = float(score), 0.0
@@ -155,9 +181,23 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         return outputs[:, 0] if self.flat_output_ else outputs
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """Lower and upper ends, which hold the target of that share of rows like the training
-        rows. The width is the same for every row."""
+        """Return lower and upper ends that hold the targets of that share of new rows.
+
+        They come from the held-out errors of rows with similar predictions, so their width
+        follows the prediction, and they may be lopsided.
+        """
         check_number("coverage", coverage, below=1, zero=False)
-        predicted = self.predict(X)
-        widths = half_widths(self.errors_, self.error_weights_, coverage)
-        return predicted - widths, predicted + widths
+        return self._interval(self._outputs(X), coverage)
+
+    def _interval(self, outputs: np.ndarray, coverage: float) -> tuple[np.ndarray, np.ndarray]:
+        if hasattr(self, "held_out_predictions_"):
+            held_out = self.held_out_predictions_.T, self.errors_.T
+            bounds = [
+                error_bounds(new, old, errors, self.error_weights_, self.effective_rows_, coverage)
+                for new, old, errors in zip(outputs.T, *held_out, strict=True)
+            ]
+            low, high = outputs + np.transpose(bounds, (1, 2, 0))
+        else:  # a stored model that kept the errors' sizes only
+            widths = half_widths(self.errors_, self.error_weights_, coverage)
+            low, high = outputs - widths, outputs + widths
+        return (low[:, 0], high[:, 0]) if self.flat_output_ else (low, high)

@@ -1,49 +1,51 @@
-"""Fitting one member by the solver that suits the number of rows and the memory."""
+"""Fitting a kernel member to many rows: on the folds to judge it, and then on all of them."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ttlearn.auto.front import Member
+from ttlearn.auto.front import Task
 from ttlearn.auto.rows import Rows
+from ttlearn.basis import Kernel
 from ttlearn.estimators import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import PoorFitWarning
 from ttlearn.runtime.memory import NotEnoughMemory
-from ttlearn.solvers.cholesky import triangle_bytes
+from ttlearn.solvers.choice import CHEAP_SAMPLES, choose_solver
 
-EXACT_ROWS = 15_000
-ITERATIVE_ROWS = 70_000
-ITERATIVE_BYTES = 16_000  # per row, for the preconditioner and the vectors
-ITERATIVE_RIDGE, ITERATIVE_TOL = 1e-3, 1e-2  # float32 tiles need that much ridge
+ITERATIVE_RIDGE = 1e-3  # float32 tiles need that much
+ITERATIVE_TOL = 1e-2
 SUPPORTS = 1024, 2048, 4096, 8192
 MOST_FLOPS = 5e12  # that a support above the second may cost
 REAL_GAIN = 0.98  # of the held-out error, for the support to double again
+HOPEFUL_GAIN = 0.9  # that each doubling is expected to bring, before one has been tried
 
-Scorer = Callable[[Any], np.ndarray]
+Fitter = Callable[[np.ndarray, Rows], Any]  # given the features of some rows, returns a model
+Scorer = Callable[[Any, np.ndarray], np.ndarray]  # a model's outputs on the rows of these indices
 
 
-def _model(member: Member, budget: int, **settings: object) -> MANDyRegressor:
+def _take(X: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return those rows, and without a copy if they are the first."""
+    return X[: len(indices)] if indices[-1] == len(indices) - 1 else X[indices]
+
+
+def _least_squares(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, **settings: Any) -> Any:
+    merged = rows.merged()
+    if merged is not rows:
+        X = X[np.sort(np.unique(rows.kinds, return_index=True)[1])]
     limit = max(1, int(budget / 0.9))  # the estimator holds back its own tenth
-    return MANDyRegressor(member.kernel, member.ridge, memory_limit=limit).set_params(**settings)
+    model = MANDyRegressor(kernel, memory_limit=limit, **settings)
+    return model._fit_unchecked(X, merged.Y, merged.weights)
 
 
-def _fit(model: MANDyRegressor, X: np.ndarray, rows: Rows) -> MANDyRegressor:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PoorFitWarning)  # the whole model is judged, not a member
-        return model.fit(X, rows.Y, rows.weights)
-
-
-def fit_all(member: Member, X: np.ndarray, rows: Rows, budget: int) -> MANDyRegressor:
-    return _model(member, budget).fit_curve(X, rows.Y, [len(rows)], rows.weights)[0]
-
-
-def _greedy(member: Member, X: np.ndarray, rows: Rows, budget: int) -> Any:
-    """It goes by margins, so it takes labels. Its outputs are brought to the units of ``rows``."""
-    ridge, limit = max(member.ridge, ITERATIVE_RIDGE), max(1, budget)
-    model: Any = MANDyClassifier(member.kernel, ridge, "greedy", limit, fit_intercept=True)
+def _greedy(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, ridge: float) -> Any:
+    """Fit a greedy classifier. It selects samples by margin, so it needs labels, not one-hot
+    targets. Its outputs are then brought to the units of ``rows``."""
+    model: Any = MANDyClassifier(kernel, ridge, "greedy", max(1, budget), fit_intercept=True)
     with warnings.catch_warnings(action="ignore", category=PoorFitWarning):
         model.fit(X, rows.Y.argmax(axis=1), rows.weights)
     duals = np.zeros((len(model.support_), rows.Y.shape[1]))  # a class may be held out whole
@@ -54,36 +56,85 @@ def _greedy(member: Member, X: np.ndarray, rows: Rows, budget: int) -> Any:
 
 def _mistakes(outputs: np.ndarray, rows: Rows) -> float:
     wrong = (outputs - rows.Y.min(axis=0)).argmax(axis=1) != rows.Y.argmax(axis=1)
-    return float(np.average(wrong, weights=rows.weights))
+    return float(np.average(wrong, weights=rows.score_weights))
 
 
-def fit_holding_out(
-    member: Member, X: np.ndarray, rows: Rows, kept: int, score: Scorer, budget: int, classes: bool
-) -> tuple[Any, np.ndarray, int]:
-    """A model; ``score`` of one that saw the first ``kept`` rows only; and how many it saw."""
-    budget -= X.nbytes
-    if len(rows) <= EXACT_ROWS and triangle_bytes(len(rows)) + 6 * X.nbytes < budget:
-        # One factorisation gives both.
-        part, whole = _model(member, budget).fit_curve(X, rows.Y, [kept, len(rows)], rows.weights)
-        return whole, score(part), len(rows)
-    X, seen, held = X[:kept], rows[:kept], rows[kept:]
-    if kept <= ITERATIVE_ROWS and max(kept, 8000) * ITERATIVE_BYTES + 5 * X.nbytes < budget:
-        ridge = max(member.ridge, ITERATIVE_RIDGE)
-        model = _fit(_model(member, budget, solver="cg", ridge=ridge, tol=ITERATIVE_TOL), X, seen)
-        return model, score(model), kept
-    trials: list[tuple[float, MANDyRegressor, np.ndarray]] = []
+def exact_fitter(kernel: Kernel, ridge: float, budget: int) -> Fitter:
+    return partial(_least_squares, kernel, budget=budget, ridge=ridge, solver="cholesky")
+
+
+def _best_support(
+    kernel: Kernel,
+    ridge: float,
+    X: np.ndarray,
+    task: Task,
+    score: Scorer,
+    budget: int,
+    rival: float,
+) -> tuple[Fitter, np.ndarray]:
+    """Double the number of random kernels while the first fold gains from it, and the error may
+    yet reach the ``rival``'s. Return the best fitter, and its outputs on that fold."""
+    train, held = next(task.validation.splits())
+    seen = _take(X, train), task.rows[train]
+    trials: list[tuple[float, Fitter, np.ndarray]] = []
     for support in SUPPORTS:
-        model = _fit(_model(member, budget, solver="nystrom", max_support=support), X, seen)
-        trials.append((held.error(outputs := score(model)), model, outputs))
-        stalled = len(trials) > 1 and trials[-1][0] > REAL_GAIN * trials[-2][0]
-        capped = model.support_ is None or len(model.support_) < 0.8 * support
-        if stalled or capped or (len(trials) > 1 and kept * (2 * support) ** 2 > MOST_FLOPS):
+        settings: dict[str, Any] = {"ridge": ridge, "solver": "nystrom", "max_support": support}
+        fitter: Fitter = partial(_least_squares, kernel, budget=budget, **settings)
+        model = fitter(*seen)
+        outputs = score(model, held)
+        trials.append((task.rows[held].error(outputs), fitter, outputs))
+        error = trials[-1][0]
+        gain = error / trials[-2][0] if len(trials) > 1 else HOPEFUL_GAIN
+        doublings_left = len(SUPPORTS) - len(trials)
+        stalled = gain > REAL_GAIN or error * gain ** max(1, doublings_left) > rival
+        capped = len(model.support_) < 0.8 * support
+        too_costly = len(trials) > 1 and len(train) * (2 * support) ** 2 > MOST_FLOPS
+        if stalled or capped or too_costly:
             break
-    _, model, outputs = min(trials, key=lambda trial: trial[0])
+    _, fitter, outputs = min(trials, key=lambda trial: trial[0])
     # Where random kernels still gain from more, chosen ones may gain much more.
-    if classes and not stalled:
+    if task.is_classification and not stalled:
+        greedy = partial(_greedy, kernel, budget=budget, ridge=max(ridge, ITERATIVE_RIDGE))
         with contextlib.suppress(NotEnoughMemory):
-            found = score(greedy := _greedy(member, X, seen, budget))
-            if _mistakes(found, held) < _mistakes(outputs, held):
-                return greedy, found, kept
-    return model, outputs, kept
+            found = score(greedy(*seen), held)
+            if _mistakes(found, task.rows[held]) < _mistakes(outputs, task.rows[held]):
+                return greedy, found
+    return fitter, outputs
+
+
+def hold_out(
+    kernel: Kernel,
+    ridge: float,
+    X: np.ndarray,
+    task: Task,
+    score: Scorer,
+    most_iterative_rows: int,
+    rival: float = math.inf,
+) -> tuple[Fitter, np.ndarray]:
+    """Return the fitter that suits this many rows, and its outputs on the held-out ones.
+
+    ``rival`` is the least held-out error of the other members so far.
+    """
+    budget = task.budget - X.nbytes
+    # Conjugate gradients would need a larger ridge, and so lose a smooth kernel's accuracy.
+    exact_rows = CHEAP_SAMPLES if ridge < ITERATIVE_RIDGE else 0
+    size = len(np.unique(task.rows.kinds))
+    choice = choose_solver(size, X.shape[1], budget, exact_rows, True, most_iterative_rows)
+    outputs = np.zeros_like(task.rows.Y)
+    splits = list(task.validation.splits())
+    if choice.solver == "cholesky":
+        fitter = exact_fitter(kernel, ridge, budget)
+    elif choice.solver == "cg":
+        settings: dict[str, Any] = {
+            "ridge": max(ridge, ITERATIVE_RIDGE),
+            "solver": "cg",
+            "tol": ITERATIVE_TOL,
+        }
+        fitter = partial(_least_squares, kernel, budget=budget, **settings)
+    else:
+        fitter, outputs[splits.pop(0)[1]] = _best_support(
+            kernel, ridge, X, task, score, budget, rival
+        )
+    for train, held in splits:
+        outputs[held] = score(fitter(_take(X, train), task.rows[train]), held)
+    return fitter, outputs[task.validation.held]

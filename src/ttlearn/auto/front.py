@@ -1,5 +1,7 @@
-"""What stands between the user's data and kernel MANDy."""
+"""What stands between the user's data and the solvers."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,16 +9,51 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ttlearn.auto.rows import Rows
-from ttlearn.basis import Kernel
+from ttlearn.auto.validation import Validation
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the members are fitted to.
+
+    Attributes
+    ----------
+    raw : the data, as ``Front.read`` gives it
+    rows, validation : the rows to train on, and their folds
+    centre, spread : ``rows.Y * spread + centre`` are the targets, or the one-hot labels
+    budget : the bytes that the fit may use
+    tuning_rows : the most rows of a whole Gram matrix
+    report : receives each warning about the data
+    """
+
+    raw: np.ndarray
+    rows: Rows
+    validation: Validation
+    is_classification: bool
+    centre: np.ndarray
+    spread: np.ndarray
+    budget: int
+    tuning_rows: int
+    rng: np.random.RandomState
+    report: Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class Member:
-    """The settings of one kernel model, and what it says of each row when that is left out."""
+    """A candidate for the mixture. It is fitted to all rows only if it gets a share.
 
-    kernel: Kernel
-    ridge: float
-    left_out: np.ndarray
+    Attributes
+    ----------
+    outputs : its outputs on the held-out rows, in the units of ``Rows.Y``
+    fit : returns its model of all rows
+    error : the squared error of its estimates of those rows' targets
+    cost : the share of the held-out error that it must save to be worth its time
+    """
+
+    outputs: np.ndarray
+    fit: Callable[[], Any]
+    error: float = math.inf
+    cost: float = 0.0
 
 
 class Front(BaseEstimator):
@@ -29,25 +66,27 @@ class Front(BaseEstimator):
         raise NotImplementedError
 
     def read(self, X: Any, owner: str) -> np.ndarray:
-        """One row of raw numbers per sample."""
+        """Return one row of raw numbers per sample."""
         raise NotImplementedError
 
     def keys(self, raw: np.ndarray) -> np.ndarray:
-        """Rows that are equal where the samples are."""
+        """Return rows that are equal where the samples are."""
         return raw
 
-    def choose(
-        self, raw: np.ndarray, rows: Rows, tuning: Rows, budget: int, rng: np.random.RandomState
-    ) -> list[Member]:
-        """Fit the features to ``rows``, and choose settings on ``tuning``, the first of those."""
+    def propose(self, task: Task) -> list[Member]:
+        """Fit the features, and choose the settings of each candidate."""
         raise NotImplementedError
+
+    def keep(self, members: Sequence[int]) -> None:
+        """Forget all candidates but these, which are numbered anew."""
 
     def features(self, raw: np.ndarray, places: np.ndarray | slice, member: int) -> np.ndarray:
-        """What that member is fitted to, for ``raw[places]``."""
+        """Return what that member is fitted to, for ``raw[places]``."""
         raise NotImplementedError
 
-    def outputs(self, raw: np.ndarray, member: int, model: Any) -> np.ndarray:
-        return model._evaluate(self.features(raw, slice(None), member))
+    def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
+        """Return the sum of the members' outputs, each times its share."""
+        raise NotImplementedError
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
         raise NotImplementedError

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ import pandas as pd
 from scipy.linalg import lapack
 from sklearn.utils import check_array
 
-from ttlearn.auto.front import Front, Member
+from ttlearn.auto.fitting import exact_fitter, hold_out
+from ttlearn.auto.front import Front, Member, Task
 from ttlearn.auto.rows import Rows
+from ttlearn.auto.validation import Validation, dual_weights
 from ttlearn.basis import GaussianKernel
 from ttlearn.images import GradientHistograms, PatchFilters, Pool
 from ttlearn.images.base import Shape, as_rows, image_shape
@@ -24,6 +27,7 @@ from ttlearn.tables.reader import match_columns
 LONGEST_SIDE = 64  # larger pictures are pooled to this first
 FITTED_IMAGES = 10_000  # that filters and principal components are learned from
 BLOCK = 512
+ITERATIVE_ROWS = 70_000
 FILTERS, CELLS, MOST_COMPONENTS = 256, 4, 1200
 CANDIDATES = ("patches",), ("gradients",), ("patches", "gradients"), ("pixels",)
 ALPHAS = 0.6, 1.2  # for features with a total variance of 1
@@ -98,7 +102,8 @@ class PictureFront(Front):
         chosen = np.arange(len(raw))[places]
         return _joined([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
 
-    def outputs(self, raw: np.ndarray, member: int, model: Any) -> np.ndarray:
+    def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
+        [model] = models
         sides = (False, True) if self.mirror_ else (False,)
         return np.mean([model._evaluate(self.features(raw, slice(None), 0, s)) for s in sides], 0)
 
@@ -129,10 +134,12 @@ class PictureFront(Front):
         if 32 * len(rows) * math.prod(shape) > budget:
             del self.parts_["pixels"]
 
-    def choose(
-        self, raw: np.ndarray, rows: Rows, tuning: Rows, budget: int, rng: np.random.RandomState
-    ) -> list[Member]:
-        self._fit_parts(raw, rows, budget, int(rng.randint(2**31 - 1)))
+    def propose(self, task: Task) -> list[Member]:
+        raw = task.raw
+        self._fit_parts(raw, task.rows, task.budget, int(task.rng.randint(2**31 - 1)))
+        chosen, validation = task.validation.for_tuning(task.tuning_rows)
+        tuning = task.rows[chosen]
+        held = validation.held
         with show_progress(False):
             described = {
                 key: self._describe(raw, tuning.places, *key)
@@ -148,15 +155,23 @@ class PictureFront(Front):
                 kernel = GaussianKernel(alpha)
                 G, across = kernel.operand(X, np.float64).symmetric(), _cross(kernel, mirrored, X)
                 for ridge in RIDGES:
-                    own, other = _left_out(G, across, tuning, ridge)
-                    for mirror, found in ((False, own), (True, (own + other) / 2)):
-                        trials.append(
-                            (tuning.error(found), names, mirror, Member(kernel, ridge, found))
-                        )
+                    own, other = _held_out(G, across, tuning, ridge, validation)
+                    for mirror, found in ((False, own[held]), (True, (own + other)[held] / 2)):
+                        error = tuning[held].error(found)
+                        trials.append((error, names, mirror, kernel, ridge, found))
                 bar.update()
-        _, names, self.mirror_, member = min(trials, key=lambda trial: trial[0])
+        _, names, self.mirror_, kernel, ridge, outputs = min(trials, key=lambda trial: trial[0])
         self.parts_ = {name: self.parts_[name] for name in names}
-        return [member]
+        del described, G, across
+
+        def score(model: Any, held: np.ndarray) -> np.ndarray:
+            return self.mixed_outputs(raw[task.rows.places[held]], np.ones(1), [model])
+
+        X = self.features(raw, task.rows.places, 0)
+        fitter = exact_fitter(kernel, ridge, task.budget)
+        if len(task.rows) > task.tuning_rows:
+            fitter, outputs = hold_out(kernel, ridge, X, task, score, ITERATIVE_ROWS)
+        return [Member(outputs, partial(fitter, X, task.rows))]
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
         brightest = (raw.max(axis=1) - self.low_) / self.span_
@@ -185,6 +200,19 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
 def _cross(kernel: GaussianKernel, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     rows, columns = kernel.matching_operands(X, Y)
     return rows.cross(columns)
+
+
+def _held_out(
+    G: np.ndarray, across: np.ndarray, rows: Rows, ridge: float, validation: Validation
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the outputs on each held-out picture, and on its mirror image."""
+    if validation.is_independent:
+        return _left_out(G, across, rows, ridge)
+    outputs = np.zeros((2, *rows.Y.shape))
+    for train, held in validation.splits():
+        duals = dual_weights(G, rows, ridge, train)
+        outputs[:, held] = [matrix[np.ix_(held, train)] @ duals for matrix in (G, across)]
+    return outputs[0], outputs[1]
 
 
 def _left_out(

@@ -1,42 +1,148 @@
-"""Training rows in an order that depends on their content and the seed alone."""
+"""The training rows, with repeats told from copies, in an order that their content decides.
 
-from dataclasses import dataclass
+Equal rows may be separate observations, as in a table of sex and class, or copies of one. A
+repeat is evidence, and may stay in training while its twin is held out. A copy would vouch for
+its twin, so copies are merged into one row with their total weight.
+"""
+
+import math
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
+MOST_REPEATS = 20_000  # rows; beyond that, several repeats travel together as one row
+MOST_SHARE = 0.01  # of the total weight, that one row may have in a held-out score
+# Repeats are genuine if they disagree at least this much as often as unrelated rows do.
+LEAST_DISAGREEMENT = 0.25
+LEAST_CROWDING = 10  # rows for each kind, on average, for a table to be a lookup table
+LEAST_COVERAGE = 0.1  # of the combinations of its columns' values, that a lookup table holds
+
 
 @dataclass(frozen=True)
 class Rows:
-    """Distinct rows of the data: where each is, its standardised targets, and its weight."""
+    """Rows that can be held out from one another.
+
+    Attributes
+    ----------
+    places : where each is in the data
+    Y : its standardised targets
+    weights : its weight; that of a usual row is about 1
+    kinds : a number that the rows with the same features share
+    """
 
     places: np.ndarray
     Y: np.ndarray
     weights: np.ndarray
+    kinds: np.ndarray
 
     def __len__(self) -> int:
         return len(self.places)
 
     def __getitem__(self, chosen: slice | np.ndarray) -> Self:
-        return type(self)(self.places[chosen], self.Y[chosen], self.weights[chosen])
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @property
+    def score_weights(self) -> np.ndarray:
+        """The weights in a held-out score, which no single row may decide."""
+        return capped(self.weights)
 
     def error(self, outputs: np.ndarray) -> float:
-        return float(np.average(np.sum((outputs - self.Y) ** 2, axis=1), weights=self.weights))
+        squares = np.sum((outputs - self.Y) ** 2, axis=1)
+        return float(np.average(squares, weights=self.score_weights))
+
+    def merged(self) -> "Rows":
+        """Return one row of each kind, with its mean target. Least squares fits both alike."""
+        _, first, codes = np.unique(self.kinds, return_index=True, return_inverse=True)
+        if len(first) == len(self):
+            return self
+        totals = np.bincount(codes, self.weights)
+        means = np.column_stack([np.bincount(codes, self.weights * y) / totals for y in self.Y.T])
+        return Rows(self.places[first], means, totals, self.kinds[first])[np.argsort(first)]
 
 
-def distinct_rows(
-    keys: np.ndarray, y: np.ndarray, weights: np.ndarray, rng: np.random.RandomState
-) -> tuple[np.ndarray, np.ndarray]:
-    """The places of the distinct rows, shuffled, and their total weights, with a mean of 1.
+def capped(weights: np.ndarray) -> np.ndarray:
+    usual = np.quantile(weights, 0.9, method="lower")
+    limit = MOST_SHARE * np.minimum(weights, usual).sum()
+    return np.minimum(weights, max(limit, usual))
 
-    A row's copies would otherwise vouch for it when it is held out.
-    """
-    columns = [*keys.T, *y.reshape(len(y), -1).T]
-    order = np.lexsort(columns[::-1])
+
+def _starts(columns: list[np.ndarray], order: np.ndarray) -> np.ndarray:
+    """Mark the rows, in this order, that differ from the row before."""
     starts = np.zeros(len(order), bool)
     starts[0] = True
     for column in (column[order] for column in columns):
         starts[1:] |= (column[1:] != column[:-1]) & ~(np.isnan(column[1:]) & np.isnan(column[:-1]))
-    totals = np.add.reduceat(weights[order] / weights.max(), np.flatnonzero(starts))
-    shuffled = rng.permutation(len(totals))
-    return order[starts][shuffled], totals[shuffled] / totals.mean()
+    return starts
+
+
+def _as_counts(weights: np.ndarray) -> np.ndarray:
+    """Return the smallest whole numbers in the ratios of the weights, or ones if there are none."""
+    ratios = weights / weights.min()
+    distinct = np.unique(ratios)
+    for multiple in range(1, 1001) if distinct[-1] < 1e9 else ():
+        if np.allclose(multiple * distinct, np.round(multiple * distinct), 0, 1e-6):
+            return np.round(multiple * ratios).astype(np.int64)
+    return np.ones(len(weights), np.int64)
+
+
+def _are_repeats(
+    keys: np.ndarray, y: np.ndarray, kinds: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Mark the distinct pairs of features and target whose occurrences are separate observations.
+
+    Copies never disagree, so the evidence is rows with equal features and different targets. A
+    lookup table has none, but its few values leave its rows no room to differ.
+    """
+    kind_counts = np.bincount(kinds, counts)
+    if kind_counts.max() == 1:
+        return np.zeros(len(kinds), bool)
+    if kind_counts.mean() >= LEAST_CROWDING:
+        combinations = sum(math.log(len(np.unique(column))) for column in keys.T)
+        if math.log(len(kind_counts) / LEAST_COVERAGE) >= combinations:
+            return np.ones(len(kinds), bool)
+    _, codes, frequencies = np.unique(y, axis=0, return_inverse=True, return_counts=True)
+    disagrees = np.bincount(kinds) > 1
+    by_chance = 1 - np.sum((frequencies / len(y)) ** 2)
+    is_usual = disagrees[kind_counts > 1].mean() >= LEAST_DISAGREEMENT * by_chance > 0
+    # A measured target does not come out twice the same by chance; a class or a count does.
+    is_discrete = (frequencies[codes.ravel()] > 1) | (2 * len(frequencies) <= len(y))
+    return (disagrees[kinds] | is_usual) & is_discrete
+
+
+def independent_rows(
+    keys: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    groups: np.ndarray | None,
+    ordered: bool,
+    rng: np.random.RandomState,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the places, weights and kinds of the rows to train on, shuffled."""
+    y = y.reshape(len(y), -1)
+    outcomes = [*y.T, *([] if groups is None else [groups])]
+    order = np.lexsort([*keys.T, *outcomes][::-1])
+    new_kind = _starts(list(keys.T), order)
+    new_pair = new_kind | _starts(outcomes, order)
+    starts = np.flatnonzero(new_pair)
+    places = order[starts]
+    kinds = np.cumsum(new_kind)[starts] - 1
+    totals = np.add.reduceat(weights[order] / weights.max(), starts)
+    counts = np.add.reduceat(_as_counts(weights)[order], starts)
+    counts //= np.gcd.reduce(counts) if len(counts) > np.gcd.reduce(counts) else 1
+
+    repeats = np.zeros(len(starts), bool)
+    if counts.max() > 1:
+        repeats = _are_repeats(keys[places], y[places], kinds, counts)
+    if ordered:  # each repeat keeps its own time
+        pairs = np.cumsum(new_pair) - 1
+        kept = new_pair | repeats[pairs]
+        totals = np.where(repeats[pairs], weights[order] / weights.max(), totals[pairs])[kept]
+        places = order[kept]
+        kinds = kinds[pairs[kept]]
+    else:
+        together = math.ceil(counts[repeats].sum() / max(MOST_REPEATS, 2 * len(counts))) or 1
+        pieces = np.where(repeats, -(-counts // together), 1)
+        places, totals, kinds = (np.repeat(own, pieces) for own in (places, totals / pieces, kinds))
+    shuffled = rng.permutation(len(places))
+    return places[shuffled], totals[shuffled] / capped(totals).mean(), kinds[shuffled]

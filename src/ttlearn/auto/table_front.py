@@ -1,28 +1,49 @@
-"""Tables: a Laplace and a Gaussian kernel, each with a learned weight for every column."""
+"""Tables: kernels with a weight for each column, and boosted products of steps."""
 
-import functools
-from collections.abc import Callable
-from dataclasses import replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ttlearn.auto.front import Front, Member
-from ttlearn.auto.rows import Rows
+from ttlearn.auto import fitting
+from ttlearn.auto.dependence import shared_errors
+from ttlearn.auto.front import Front, Member, Task
+from ttlearn.auto.kernel_settings import KernelSettings, even_settings, learn_by_fold, search_scale
+from ttlearn.auto.step_member import step_member
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.column_weights import DistanceKernel, learn_weights, weighted_kernel
-from ttlearn.solvers.leave_one_out import leave_one_out
+from ttlearn.solvers.column_weights import DistanceKernel
+from ttlearn.solvers.leave_one_out import some_rows
 from ttlearn.tables import Column, ColumnReader, Standardise
 from ttlearn.tables.levels import NEW
 
-KINDS = LaplaceKernel, GaussianKernel
-FOLDS = 3
-LEAST_FOLDED = 12  # rows
-WEIGHT_ROWS = 600, 1500  # that the weights are learned on: an eighth of all, within these bounds
-STEP = 3.0  # of the search for the ridge, and for a common factor on the weights
-LEAST_RIDGE, MOST_STEPS = 1e-7, 4
-REAL_GAIN = 0.998  # of the error, for the search to take a step
+# Each kernel, and whether it learns its weights. Even weights cannot collapse onto a few columns.
+KERNELS = (GaussianKernel, True), (LaplaceKernel, True), (LaplaceKernel, False)
+LEAST_STEP_ROWS = 200
+WEIGHT_ROWS = 600, 1200  # to learn the weights on: an eighth of all, within these bounds
+SEARCH_ROWS = 2000  # of a table that is too large for each row to be held out
+MOST_FEATURES = 48  # of a kernel on such a table
+KERNEL_COST = 0.005  # on such a table
+ITERATIVE_ROWS = 30_000
+BACKGROUND_ROWS = 50
+
+
+@dataclass(frozen=True)
+class View:
+    """The standardised features that one member reads.
+
+    Attributes
+    ----------
+    ranks : whether numbers are averaged with their ranks. That spreads a skewed column out, but
+        its kinks would spoil a smooth kernel's fit
+    columns : the features that it reads, or None for all
+    """
+
+    ranks: bool
+    columns: np.ndarray | None = None
 
 
 class TableFront(Front):
@@ -30,8 +51,14 @@ class TableFront(Front):
     Attributes
     ----------
     reader_, standardise_ : from cells to numbers, and from those to features
-    weights_ : (members, features)
+    views_ : the features of each member
+    weights_ : (members, features): how much each member relies on each feature
+    background_ : some raw training rows, to explain answers against
     """
+
+    # A model from a release with two kernels and nothing else did not store these.
+    views_: Sequence[View] = View(ranks=True), View(ranks=False)
+    background_: np.ndarray | None = None
 
     def learn_format(self, X: Any) -> np.ndarray:
         self.reader_ = ColumnReader().fit(X)
@@ -49,29 +76,114 @@ class TableFront(Front):
         return [column if k in used else replace(column, kind="unused") for k, column in columns]
 
     def features(self, raw: np.ndarray, places: np.ndarray | slice, member: int) -> np.ndarray:
-        # Ranks spread a skewed column out. Their kinks would spoil a smooth kernel's fit.
-        return self.standardise_.transform(raw[places], ranks=KINDS[member] is LaplaceKernel)
+        return self._features(raw, places, self.views_[member])
 
-    def choose(
-        self, raw: np.ndarray, rows: Rows, tuning: Rows, budget: int, rng: np.random.RandomState
-    ) -> list[Member]:
-        self.standardise_ = Standardise().fit(raw[rows.places], self.reader_.categorical)
-        most = int(np.clip(len(rows) // 8, *WEIGHT_ROWS))
-        members, weights = [], []
-        with progress_bar("Weighing the columns", len(KINDS) * (FOLDS + 1)) as bar:
-            for k, kind in enumerate(KINDS):
-                X, categorical = (
-                    self.features(raw, tuning.places, k),
-                    self.standardise_.categorical_,
-                )
-                member, own = _choose(kind, X, tuning, categorical, most, bar.update)
+    def _features(self, raw: np.ndarray, places: np.ndarray | slice, view: View) -> np.ndarray:
+        return self.standardise_.transform(raw[places], view.ranks, view.columns)
+
+    def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
+        members = zip(shares, models, self.views_, strict=True)
+        return sum(
+            share * model._evaluate(self._features(raw, slice(None), view))
+            for share, model, view in members
+            if share
+        )
+
+    def propose(self, task: Task) -> list[Member]:
+        places = task.rows.places
+        self.standardise_ = Standardise().fit(task.raw[places], self.reader_.categorical)
+        self.background_ = task.raw[places[some_rows(len(places), BACKGROUND_ROWS)]]
+        width = max(1, len(self.standardise_.sources_))
+        members: list[Member] = []
+        views = []
+        weights = []
+        columns = None
+        if len(task.rows) >= LEAST_STEP_ROWS and len(self.standardise_.sources_):
+            views.append(View(ranks=False))
+            features = partial(self._features, task.raw, places, views[0])
+            member, gains = step_member(features, self.standardise_.categorical_, task)
+            members.append(member)
+            weights.append(gains)
+            if len(task.rows) > task.tuning_rows and width > MOST_FEATURES:
+                columns = np.sort(np.argsort(-gains, kind="stable")[:MOST_FEATURES])
+        kernels = []
+        with progress_bar("Fitting kernels", len(KERNELS)) as bar:
+            for kind, learns in KERNELS if len(task.rows) <= ITERATIVE_ROWS else KERNELS[:2]:
+                view = View(kind is LaplaceKernel, columns)
+                rival = min((member.error for member in members), default=math.inf)
+                member, settings = self._kernel_member(kind, learns, view, task, rival)
                 members.append(member)
-                weights.append(own)
+                views.append(view)
+                weights.append(np.zeros(width))
+                weights[-1][slice(None) if columns is None else columns] = settings.weights
+                kernels.append((member.error, view, settings))
+                bar.update()
+        self.views_ = views
         self.weights_ = np.array(weights)
+        if task.validation.is_independent:
+            _, view, settings = min(kernels, key=lambda kernel: kernel[0])
+
+            def probe(places: np.ndarray) -> tuple[np.ndarray, float]:
+                return settings.gram(self._features(task.raw, places, view)), settings.ridge
+
+            for note in shared_errors(self.reader_, probe, task):
+                task.report(note)
         return members
 
+    def _kernel_member(
+        self, kind: type[DistanceKernel], learns: bool, view: View, task: Task, rival: float
+    ) -> tuple[Member, KernelSettings]:
+        is_small = len(task.rows) <= task.tuning_rows
+        most = task.tuning_rows if is_small else min(task.tuning_rows, SEARCH_ROWS)
+        chosen, validation = task.validation.for_tuning(most)
+        rows = task.rows[chosen]
+        X = self._features(task.raw, rows.places, view)
+        columns = np.arange(X.shape[1]) if view.columns is None else view.columns
+        categorical = np.flatnonzero(np.isin(columns, self.standardise_.categorical_)).tolist()
+        splits = list(validation.splits())
+        by_fold: list[np.ndarray] = []
+        settings = even_settings(kind, X.shape[1], categorical)
+        if learns:
+            trains = [train for train, _ in splits]
+            if not is_small and validation.is_independent:
+                trains = [np.arange(len(rows))]  # none of these is held out for the score
+            count = int(np.clip(len(task.rows) // 8, *WEIGHT_ROWS))
+            settings, by_fold = learn_by_fold(kind, X, rows, trains, categorical, count)
+        factor, ridge, outputs = search_scale(settings, X, rows, validation)
+        settings = replace(settings, weights=factor * settings.weights, ridge=ridge)
+
+        if is_small:
+            fitter = fitting.exact_fitter(settings.kernel, ridge, task.budget)
+            if by_fold:  # a row is scored with the weights that never saw it
+                outputs = np.zeros_like(rows.Y)
+                for weights, (_, held) in zip(by_fold, splits, strict=True):
+                    G = settings.gram(X, factor * weights)
+                    outputs[held] = validation.kernel_outputs(G, rows, ridge)[held]
+                outputs = outputs[validation.held]
+        else:
+            X = self._features(task.raw, task.rows.places, view)
+            fitter, outputs = fitting.hold_out(
+                settings.kernel,
+                ridge,
+                X,
+                task,
+                lambda model, held: model._evaluate(X[held]),
+                ITERATIVE_ROWS,
+                rival,
+            )
+
+        def fit() -> Any:
+            return fitter(self._features(task.raw, task.rows.places, view), task.rows)
+
+        error = task.rows[task.validation.held].error(outputs)
+        return Member(outputs, fit, error, 0 if is_small else KERNEL_COST), settings
+
+    def keep(self, members: Sequence[int]) -> None:
+        self.views_ = [self.views_[k] for k in members]
+        self.weights_ = self.weights_[list(members)]
+
     def column_weights(self, shares: np.ndarray) -> np.ndarray:
-        """Each of the table's columns' part of the kernels' weights. They add up to 1."""
+        """Return how much the mixture relies on each of the table's columns. They add up to 1."""
         sources = self.reader_.sources[self.standardise_.sources_]
         parts = shares @ (self.weights_ / self.weights_.sum(axis=1, keepdims=True))
         return np.bincount(sources, parts[: len(sources)], len(self.names_)).astype(float)
@@ -94,59 +206,3 @@ class TableFront(Front):
         }
         counts = [f"{kinds.count(kind)} {title}" for kind, title in titles.items() if kind in kinds]
         return f"columns: {', '.join(counts)}"
-
-
-def _choose(
-    kind: type[DistanceKernel],
-    X: np.ndarray,
-    rows: Rows,
-    categorical: list[int],
-    most: int,
-    on_step: Callable[[], object],
-) -> tuple[Member, np.ndarray]:
-    """The weights are the mean over folds, and a row is scored with those that never saw it."""
-    outputs = max(1, int(np.linalg.matrix_rank(rows.Y - rows.Y[0], rtol=1e-8)))
-    folds = np.arange(len(rows)) % FOLDS
-    logs = []
-    for fold in range(FOLDS):
-        others = np.flatnonzero((folds != fold) | (len(rows) < LEAST_FOLDED))
-        seen = np.roll(others, -fold * len(others) // FOLDS)[:most]
-        found = learn_weights(kind, X[seen], rows.Y[seen], rows.weights[seen], categorical, outputs)
-        logs.append(np.log(np.append(*found)))
-        on_step()
-    *weights, ridge = np.exp(np.mean(logs, axis=0))
-
-    def gram(weights: np.ndarray) -> np.ndarray:
-        return weighted_kernel(kind, weights, categorical).operand(X, np.float64).symmetric()
-
-    factor, ridge = _search(lambda factor: gram(factor * np.array(weights)), rows, ridge)
-    left_out = np.empty_like(rows.Y)
-    for fold, own in enumerate(logs):
-        scores = leave_one_out(gram(factor * np.exp(own[:-1])), rows.Y, ridge / rows.weights)
-        left_out[folds == fold] = scores[folds == fold]
-    on_step()
-    chosen = factor * np.array(weights)
-    return Member(weighted_kernel(kind, chosen, categorical), ridge, left_out), chosen
-
-
-def _search(gram: Callable[[float], np.ndarray], rows: Rows, ridge: float) -> tuple[float, float]:
-    """A common factor on the weights, and the ridge, by leave-one-out on all the rows.
-
-    More rows than the weights were learned on can bear a narrower kernel, with less signal at
-    any one point and so a larger ridge.
-    """
-    matrix = functools.lru_cache(1)(gram)
-
-    @functools.cache
-    def error(narrower: int, larger: int) -> float:
-        shift = max(ridge * STEP**larger, LEAST_RIDGE)
-        return rows.error(leave_one_out(matrix(STEP**narrower), rows.Y, shift / rows.weights))
-
-    best = 0, 0
-    for move in ((1, 1), (0, -1), (0, 1)):
-        for _ in range(MOST_STEPS):
-            tried = best[0] + move[0], best[1] + move[1]
-            if REAL_GAIN * error(*best) <= error(*tried):
-                break
-            best = tried
-    return STEP ** best[0], max(ridge * STEP ** best[1], LEAST_RIDGE)

@@ -23,6 +23,7 @@ class Roles:
     features: list[int]
     labels: list[int]
     name: int | None
+    groups: int | None = None
 
 
 def column_names(layout: Layout) -> list[str] | None:
@@ -162,6 +163,8 @@ def assign_roles(
     is_empty = is_empty or (lambda k: not any(layout.column(k)))
     ignored = {_find(column, layout, path) for column in request.ignore if request.width is None}
     ignored |= {k for k, name in enumerate(header or []) if name in request.ignore}
+    groups = None if request.groups is None else _find(request.groups, layout, path)
+    ignored |= set() if groups is None else {groups}
     # A spreadsheet may add columns with nothing in them.
     unnamed = (k for k in range(layout.width) if not (layout.header and layout.header[k]))
     ignored |= {k for k in unnamed if is_empty(k)}
@@ -207,4 +210,4 @@ def assign_roles(
         raise DataError(
             f"{path} has no columns of features. Separate values by , or ; or tabs or spaces."
         )
-    return Roles(rest, labels, name)
+    return Roles(rest, labels, name, groups)

@@ -46,12 +46,13 @@ class Samples:
     source: Source = Source()
     lines: np.ndarray | None = None  # where each is in its file, counted from 1
     skipped: str = ""  # the lines of that file that are no samples, and why
+    groups: np.ndarray | None = None  # of rows that are held out together
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
-        parts = {"y": self.y, "names": self.names, "lines": self.lines}
+        parts = {"y": self.y, "names": self.names, "lines": self.lines, "groups": self.groups}
         taken: dict[str, Any] = {key: own[rows] for key, own in parts.items() if own is not None}
         return replace(self, X=getattr(self.X, "iloc", self.X)[rows], **taken)
 
@@ -76,7 +77,7 @@ class Dataset:
         digest = hashlib.sha256()
         for part in filter(None, (self.train, self.test, self.validation)):
             digest.update(repr((part.shape, part.columns)).encode())
-            for array in (part.X, part.y, part.names, part.lines):
+            for array in (part.X, part.y, part.names, part.lines, part.groups):
                 if isinstance(array, pd.DataFrame):
                     digest.update(repr((array.dtypes.to_dict(), array.attrs)).encode())
                     digest.update(
@@ -99,10 +100,37 @@ def _fair_order(labels: np.ndarray, seed: int) -> np.ndarray:
     return shuffled[np.argsort(share, kind="stable")]
 
 
+def _whole_groups(
+    samples: Samples, count: int, seed: int, stratify: bool, ordered: bool
+) -> np.ndarray:
+    """Mark about ``count`` rows to hold out: the latest groups, or random ones."""
+    codes = pd.factorize(samples.groups)[0]
+    sizes = np.bincount(codes)
+    order = np.random.default_rng(seed).permutation(len(sizes))
+    if ordered:
+        order = np.argsort(-np.bincount(codes, np.arange(len(codes))) / sizes, kind="stable")
+    elif stratify:  # a group of each class goes last, so that no class leaves the training rows
+        last_first = np.argsort(-np.argsort(order)[codes])
+        one_of_each = last_first[np.unique(samples.labels[last_first], return_index=True)[1]]
+        needed = np.isin(order, codes[one_of_each])
+        order = np.concatenate([order[~needed], order[needed]])
+    if len(sizes) < 3:
+        raise DataError(
+            f"dataset.groups has {len(sizes)} groups, too few to hold one out for a test and one "
+            "for the fit's choices. Name another column, or set dataset.test_size=0."
+        )
+    taken = np.argmin(np.abs(np.cumsum(sizes[order]) - count)[:-2]) + 1
+    return np.isin(codes, order[:taken])
+
+
 def split(
-    samples: Samples, size: float, seed: int, stratify: bool, option: str
+    samples: Samples, size: float, seed: int, stratify: bool, option: str, ordered: bool = False
 ) -> tuple[Samples, Samples]:
-    """The rest, and ``size`` (a count or a fraction) held out. No class leaves the rest."""
+    """Return the rest, and ``size`` samples (a count or a fraction) that are held out.
+
+    Groups stay whole. With ``ordered`` the latest samples are held out; otherwise they are drawn
+    at random, and no class leaves the rest.
+    """
     valid = isinstance(size, int | float) and not isinstance(size, bool)
     if not valid or not 0 < size < len(samples) or (size > 1 and size % 1):
         raise DataError(
@@ -110,6 +138,11 @@ def split(
             f"got {size!r}."
         )
     count = int(size) if size >= 1 else max(1, round(size * len(samples)))
+    if samples.groups is not None:
+        held = _whole_groups(samples, count, seed, stratify, ordered)
+        return samples[~held], samples[held]
+    if ordered:
+        return samples[:-count], samples[-count:]
     classes, labels = np.unique(
         samples.labels if stratify else np.zeros(len(samples)), return_inverse=True
     )

@@ -160,6 +160,8 @@ def load_files(
     header: int | bool | Sequence[int] | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    groups: str | int | None = None,
+    ordered: bool = False,
 ) -> Dataset:
     """Tables, arrays or folders of pictures. docs/your-data.md explains the arguments.
 
@@ -183,13 +185,15 @@ def load_files(
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
     request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))
     request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
-    request = replace(request, header=header, delimiter=delimiter, decimal=decimal)
+    request = replace(request, header=header, delimiter=delimiter, decimal=decimal, groups=groups)
     training, request = read_samples(source, request, "train", train_label_file)
     if training.y is None:
         raise DataError(
             f"{source} has no labels. Name their column with dataset.label, or "
             "their file with dataset.train_labels."
         )
+    if groups is not None and training.groups is None:
+        raise DataError(f"dataset.groups names a column, and {source} is no table. Leave it out.")
     if shape == "table":
         training = replace(training, shape=None)
     else:
@@ -210,8 +214,11 @@ def load_files(
             name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
         }
         _check_classes(labels[0], np.concatenate(labels[1:]) if labels[1:] else None, source)
-    if not test_path:
-        halves = split(parts["train"], test_size, seed, not request.regression, "dataset.test_size")
+    if not test_path and test_size == 0:
+        parts["test"] = parts["train"][:0]
+    elif not test_path:
+        stratify = not request.regression
+        halves = split(parts["train"], test_size, seed, stratify, "dataset.test_size", ordered)
         parts["train"], parts["test"] = halves
     return Dataset(
         parts["train"], parts["test"], request.regression, validation=parts.get("validation")
@@ -227,6 +234,7 @@ def _like(training: Samples, request: Request) -> Request:
         columns=training.columns,
         brightest=brightest,
         source=training.source,
+        groups=None,
     )
 
 

@@ -27,4 +27,5 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None
     local_time: bool = True  # False: times are in UTC, so that their differences are true
+    groups: str | int | None = None  # a column that names the rows' groups, and is no feature
     duration_ticks: bool = False  # Parquet's durations are counts of ticks, as old models had them

@@ -223,6 +223,16 @@ def _features(
     return frame
 
 
+def _groups(sheet: Sheet, index: int, unlabelled: np.ndarray, path: Path) -> np.ndarray:
+    cells = sheet.columns[index]
+    if (missing := cells.blank & ~unlabelled).any():
+        raise DataError(
+            f"{path}, line {sheet.lines[missing.argmax()]}, {sheet.layout.describe(index)}: the "
+            "group is missing. Give each row its group."
+        )
+    return np.array(cells.text.to_pylist())
+
+
 def _varies(cells: pd.Series) -> bool:
     # The first rows nearly always settle it.
     return any(len(part.unique()) > 1 for part in (cells[:100], cells))
@@ -280,5 +290,6 @@ def read_table(
         source=_source(sheet, roles, schema, X),
         lines=sheet.lines,
         skipped=skipped,
+        groups=None if roles.groups is None else _groups(sheet, roles.groups, unlabelled, path),
     )
     return samples[~unlabelled] if unlabelled.any() else samples, [*map(layout.name, roles.labels)]

@@ -138,6 +138,11 @@ class WeightedModel(TensorModel):
         """Fit to samples X of shape (m, d). A weight of 2 counts as the sample given twice."""
         return self._fit(X, y, sample_weight)
 
+    def _fit_unchecked(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        """Fit without judging the fit, for a caller that holds out rows itself."""
+        self._solve(*self._prepare(X, y, sample_weight))
+        return self
+
 
 class SweptModel(TensorModel):
     """Fitted by sweeps, which give no held-out error for free."""

@@ -61,10 +61,15 @@ def _of_table(model: AutoModel, raws: list, X: Any) -> tuple[_Players, list[_Gam
     front: Any = model.front_
     owners = front.reader_.sources[front.standardise_.sources_]
     owners = owners if len(owners) else np.zeros(1, int)  # nothing varied
+    if raws[1] is None:
+        raws = [raws[0], front.background_]
     games = []
     for k, (share, member) in enumerate(zip(model.shares_, model.models_, strict=True)):
-        own, other = _both(partial(front.features, places=slice(None), member=k), raws)
-        games += [_Game(member, own, other, owners, share * model.spread_)] if share else []
+        if share:
+            own, other = _both(partial(front.features, places=slice(None), member=k), raws)
+            columns = front.views_[k].columns
+            players = owners if columns is None else owners[columns]
+            games.append(_Game(member, own, other, players, share * model.spread_))
     frame = as_frame(model._feature_columns(X))
     data = frame.iloc[:, match_columns(front.names_, list(frame.columns), "the model")].to_numpy()
     return _Players([n if isinstance(n, str) else f"x{n}" for n in front.names_], data), games
@@ -149,8 +154,10 @@ def _steps(model: Any) -> Iterator[Any]:
     if isinstance(model, Pipeline):
         for _, step in model.steps:
             yield from () if step in (None, "passthrough") else _steps(step)
+    elif hasattr(model, "best_estimator_"):
+        yield from _steps(model.best_estimator_)
     else:
-        yield getattr(model, "best_estimator_", model)
+        yield model
 
 
 def _kept_samples(model: Any) -> np.ndarray:
@@ -176,10 +183,11 @@ def explain(model: Any, X: Any, background: Any = None) -> Explanation:
 
     Parameters
     ----------
-    model : a fitted MANDy, ARR, DMRG, SINDy or automatic model, or a Pipeline that ends in one
+    model : a fitted MANDy, ARR, DMRG, SINDy or automatic model; a Pipeline that ends in one; or a
+        fitted search, such as GridSearchCV, around either
     X : samples, as for ``predict``
     background : rows like X. Every one is used, and time grows with their number
-        By default, 50 of the training samples that a kernel model keeps, or else 50 rows of X.
+        By default, 50 of the training samples that the model keeps, or else 50 rows of X.
 
     Examples
     --------

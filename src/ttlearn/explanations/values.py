@@ -12,6 +12,7 @@ from ttlearn.basis import Basis, Kernel, Trigonometric
 from ttlearn.kernels import shapley
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.steps.model import StepProducts
 
 BLOCK_VALUES = 2_000_000
 SAMPLES_AT_ONCE = 64
@@ -108,6 +109,11 @@ def shapley_values(
     model: Any, X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int
 ) -> np.ndarray:
     """(samples, ``count`` players, outputs). ``owners`` has each feature's player."""
+    if isinstance(model, StepProducts):
+        blocks = (X[top : top + SAMPLES_AT_ONCE] for top in range(0, len(X), SAMPLES_AT_ONCE))
+        return np.concatenate(
+            [model.shapley_values(own, background, owners, count) for own in blocks]
+        )
     features, is_kernel = _mode_features(model.basis_, X.shape[1]), model.trains_ is None
     if features is not None and (is_kernel or len(set(owners[features])) == len(features)):
         method, modes = _of_kernel if is_kernel else _of_trains, (owners[features], features, count)

@@ -22,8 +22,16 @@ class RunData:
 
     @property
     def reported(self) -> Samples:
-        """The samples that predictions.csv and the figures are about."""
+        """The samples that the figures are about: held-out ones, if there are any."""
         return next(part for part in (self.test, self.validation, self.train) if part is not None)
+
+    @property
+    def holds_out(self) -> bool:
+        return self.reported is not self.train
+
+
+def is_ordered(config: Config) -> bool:
+    return bool(config["dataset"].get("ordered"))
 
 
 def _load_dataset(config: Config) -> Dataset:
@@ -45,8 +53,9 @@ def load_data(config: Config) -> RunData:
         raise ValueError("test=false leaves nothing to score. Set validation_size as well.")
     train, validation, classes = dataset.train, dataset.validation, not dataset.regression
     if config["validation_size"]:
-        train, validation = split(
-            train, config["validation_size"], seed, classes, "validation_size"
-        )
+        size = config["validation_size"]
+        train, validation = split(train, size, seed, classes, "validation_size", is_ordered(config))
     train = first_samples(train, config["train_size"], seed, classes)
-    return RunData(dataset, train, validation, dataset.test if config["test"] else None)
+    return RunData(
+        dataset, train, validation, dataset.test if config["test"] and dataset.test else None
+    )

@@ -50,6 +50,7 @@ def _constant_score(train: Samples, samples: Samples, regression: bool) -> dict[
 
 def _auto_metrics(model: AutoModel) -> Metrics:
     metrics: Metrics = {"choice": model.choice_, "held_out_score": model.held_out_score_}
+    metrics["held_out_on"] = model.held_out_on_
     if hasattr(model, "column_weights_"):
         metrics["heaviest_columns"] = heaviest(model.column_weights_, 5)
     return metrics | ({"warnings": "\n".join(model.notes_)} if model.notes_ else {})
@@ -84,8 +85,8 @@ def _solver_metrics(estimator: Any) -> Metrics:
 
 def evaluate(
     models: dict[int, Pipeline], data: RunData, train_score_size: int
-) -> tuple[Metrics, Predictions]:
-    """Metrics, and predictions for ``data.reported``. A series is a dict by step."""
+) -> tuple[Metrics, Predictions | None]:
+    """Return the metrics, and the predictions for any held-out samples. A series is a dict."""
     size, regression = max(models), data.source.regression
     model = models[size]
     metrics: Metrics = {"train_size": size, **_solver_metrics(model[-1])}
@@ -95,15 +96,19 @@ def evaluate(
         # A test split shares the training file, and so its skipped lines.
         if part and part.skipped and (part is data.train or part.source is not data.train.source):
             metrics[name] = part.skipped
+    if data.train.source is data.source.test.source and data.train.source.label:
+        parts = data.source.train, data.source.test  # both came from one file
+        metrics["labelled_rows"] = sum(map(len, parts))
     started = time.perf_counter()
-    reported = predict(model, data.reported.X)
-    metrics["predict_seconds"] = time.perf_counter() - started
+    reported = predict(model, data.reported.X) if data.holds_out else None
+    if reported:
+        metrics["predict_seconds"] = time.perf_counter() - started
 
     scored = data.train[: min(train_score_size, size)]
     for name, part in (("train", scored), ("validation", data.validation), ("test", data.test)):
         if not part:
             continue
-        found = reported if part is data.reported else predict(model, part.X)
+        found = reported if reported and part is data.reported else predict(model, part.X)
         metrics[f"{name}_scored"] = len(part)
         scores = _score(model, part, found, regression)
         scores |= {} if name == "train" else _constant_score(data.train, part, regression)

@@ -17,7 +17,7 @@ from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.dynamics import EquationLearner
 from ttlearn.lab.config import Config, options
-from ttlearn.lab.data import RunData
+from ttlearn.lab.data import RunData, is_ordered
 from ttlearn.lab.schema import unknown_key
 from ttlearn.lab.yardsticks import KernelRidgeClassifier
 from ttlearn.runtime.checks import check_choice, check_count
@@ -170,9 +170,15 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
         if not hasattr(estimator, "fit_curve"):
             raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
     if isinstance(estimator, AutoModel):
-        estimator.set_params(shape=train.shape).fit(train.X, train.labels)
+        estimator.set_params(shape=train.shape, ordered=estimator.ordered or is_ordered(config))
+        estimator.fit(train.X, train.labels, groups=train.groups)
         estimator.source_ = train.source
         return {len(train): Pipeline([("model", estimator)])}
+    if config["tune"]["method"] and (train.groups is not None or is_ordered(config)):
+        raise ValueError(
+            "tune holds out rows at random, whatever dataset.groups or dataset.ordered says. Use "
+            "method=auto, or sweep the settings with validation_size."
+        )
     front = Pipeline(_preprocessing(config, train, data.source.regression))
     X: Any
     if config["augment"]["copies"] and not config["tune"]["method"]:

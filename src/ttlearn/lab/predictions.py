@@ -1,6 +1,5 @@
 """What a model says about samples, as a table."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from ttlearn import AutoClassifier, AutoRegressor, DataWarning
-from ttlearn.auto.calibration import half_widths
+from ttlearn import AutoClassifier, AutoRegressor
 from ttlearn.dynamics import EquationLearner
 
 COVERAGE = 0.9
@@ -61,16 +59,14 @@ class Predictions:
 
 
 def _of_auto(model: AutoClassifier | AutoRegressor, X: Any) -> Predictions:
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the next call's again
-        outside = model.unfamiliar(X)
+    outputs, outside = model._outputs_and_flags(X)
     if isinstance(model, AutoClassifier):
-        scores = model.predict_proba(X)
+        scores = model._probabilities(outputs)
         return Predictions(model.classes_[scores.argmax(axis=1)], scores, model.classes_, outside)
-    predicted = model.predict(X)
+    predicted = outputs[:, 0] if model.flat_output_ else outputs
     if len(model.errors_) < 1 / (1 - COVERAGE):
         return Predictions(predicted, outside=outside)
-    widths = half_widths(model.errors_, model.error_weights_, COVERAGE)
-    return Predictions(predicted, None, None, outside, (predicted - widths, predicted + widths))
+    return Predictions(predicted, None, None, outside, model._interval(outputs, COVERAGE))
 
 
 def predict(model: Any, X: Any) -> Predictions:

@@ -138,8 +138,9 @@ def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFol
     folder.write_model(model)
 
     metrics, found = evaluate(models, data, config["train_score_size"])
-    table = found.table(samples.names, samples.y, samples.lines)
-    folder.write("predictions.csv", lambda path: write_csv(path, table))
+    if found:
+        table = found.table(samples.names, samples.y, samples.lines)
+        folder.write("predictions.csv", lambda path: write_csv(path, table))
     if data.source.coefficients and hasattr(model[-1], "equations"):
         folder.write("equations.txt", lambda path: write_text(path, _equations(model[-1])))
     if config["figures"]:

@@ -36,6 +36,8 @@ class Dataset(Named, total=False):
     header: int | bool | list | str | None
     delimiter: str | None
     decimal: str | None
+    groups: Text | None
+    ordered: bool
     test_size: float
     scaling: str
     time: Text | None

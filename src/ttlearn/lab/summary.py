@@ -43,8 +43,17 @@ def summary(config: Config, metrics: Metrics, folder: Path) -> str:
     if "choice" in metrics:
         score = metrics["held_out_score"]
         shown = f"{score:.2%}" if "train_accuracy" in metrics else f"{score:.4f}"
-        meaning = "the least that an equation explains" if "equations" in metrics else None
-        lines["held out"] = f"{shown}, {meaning or 'within the training data'}"
+        where = f"within the training data, on {metrics.get('held_out_on', 'some rows')}"
+        lines["held out"] = _wrapped(
+            f"{shown} (worst equation)" if "equations" in metrics else f"{shown} {where}"
+        )
+    if "labelled_rows" in metrics:
+        seen, rows = metrics["train_size"], metrics["labelled_rows"]
+        lines["saved model"] = f"fitted to all {seen:,} rows"
+        if seen < rows:
+            lines["saved model"] = (
+                f"fitted to {seen:,} of {rows:,} rows; dataset.test_size=0 keeps none for a test"
+            )
     if metrics.get("solver") == "greedy":
         lines["stopped because"] = _wrapped(metrics["reason"])
     titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}

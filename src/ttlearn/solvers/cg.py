@@ -27,6 +27,9 @@ from ttlearn.solvers.report import SolverReport
 log = logging.getLogger(__name__)
 
 FLOAT32_TOLERANCE = 1e-4  # a tighter residual needs float64 tiles
+# With so large a ridge and so few samples, more iterations cost less than the full preconditioner.
+LEAST_EASY_RIDGE = 0.03
+MOST_EASY_SAMPLES = 30_000
 PATIENCE = 25  # iterations without a better residual
 
 Operator = Callable[[np.ndarray], np.ndarray]
@@ -49,6 +52,8 @@ def solve_cg(
     units = np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=0))[1] - 1)
     # The preconditioner saves more time per byte than stored tiles do, so it may take half.
     landmarks, neighbours = LANDMARKS, NEIGHBOURS
+    if kernel.unit_diagonal and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:
+        landmarks, neighbours = 2 * PANEL, PANEL
     while (
         landmarks > PANEL
         and 2 * preconditioner_bytes(size, landmarks, neighbours, itemsize) > budget

@@ -12,7 +12,8 @@ from ttlearn.basis import Basis, Kernel
 from ttlearn.kernels.gram import Operand
 from ttlearn.runtime.memory import require_memory
 from ttlearn.solvers.cg import solve_cg
-from ttlearn.solvers.cholesky import TiledCholesky, triangle_bytes
+from ttlearn.solvers.choice import CHEAP_SAMPLES, choose_solver, exact_bytes
+from ttlearn.solvers.cholesky import TiledCholesky
 from ttlearn.solvers.least_squares import (
     THRESHOLD,
     solve_orthonormal,
@@ -27,7 +28,6 @@ from ttlearn.tensor.data_tensor import orthonormalisation_cost
 
 log = logging.getLogger(__name__)
 
-CHEAP_SAMPLES = 12_000  # a Cholesky factorisation of this size takes seconds
 MOST_EIGH_SAMPLES = 8_000
 MOST_ORTHONORMAL_FLOPS = 1e13
 LEAST_RECIPROCAL_CONDITION = 1e-10
@@ -140,20 +140,15 @@ def solve_curve(
 
 
 def _exact_bytes(problem: _Problem) -> int:
-    return triangle_bytes(len(problem.distinct)) + 5 * problem.X.nbytes
+    return exact_bytes(*problem.distinct.shape)
 
 
 def _choose(problem: _Problem, budget: int) -> tuple[str, str]:
-    size = len(problem.distinct)
     if problem.has_few_features() and problem.can_orthonormalise(len(problem.X), budget):
         return "cholesky", "the basis has fewer features than there are samples"
-    if _exact_bytes(problem) > budget:
-        return "cg", "the float64 Gram triangle does not fit in memory"
-    if size <= CHEAP_SAMPLES:
-        return "cholesky", f"that is cheap for {size:,} samples"
-    if not problem.kernel.unit_diagonal:
-        return "cholesky", "this basis is too badly scaled for conjugate gradients"
-    return "cg", f"above {CHEAP_SAMPLES:,} samples it is much faster, though not exact"
+    rows, features = problem.distinct.shape
+    choice = choose_solver(rows, features, budget, CHEAP_SAMPLES, problem.kernel.unit_diagonal)
+    return choice.solver, choice.reason
 
 
 def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[Solution]:

@@ -12,11 +12,13 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn import auto, basis, images, tables
 from ttlearn.auto.picture_front import PictureFront
-from ttlearn.auto.table_front import TableFront
+from ttlearn.auto.table_front import TableFront, View
 from ttlearn.datasets.dataset import Source
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import ESTIMATORS
 from ttlearn.solvers.report import SolverReport
+from ttlearn.solvers.steps.features import Lookup
+from ttlearn.solvers.steps.model import StepProducts
 from ttlearn.tensor import TensorTrain
 
 # A file can name these classes and no others. The names are part of the format.
@@ -30,6 +32,9 @@ CLASSES: dict[str, Any] = {
         EquationLearner,
         PictureFront,
         TableFront,
+        View,
+        StepProducts,
+        Lookup,
         Source,
         SolverReport,
         Pipeline,

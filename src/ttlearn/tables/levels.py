@@ -1,7 +1,8 @@
 """The levels of a category: finding them in training, and recognising them afterwards."""
 
+import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -23,15 +24,26 @@ def find_levels(cells: Cells) -> tuple[tuple[str, ...], dict[str, str]]:
     return tuple(sorted(set(usual.values()), key=loose_key)), merged
 
 
-def _unique_keys(keys: Sequence[Hashable]) -> dict[Hashable, int]:
-    counts = Counter(keys)
-    return {key: code for code, key in enumerate(keys) if key is not None and counts[key] == 1}
+def _look_up(cell_keys: Sequence[Hashable], level_keys: Mapping[int, Hashable]) -> list[int]:
+    """Return the code of the one level that has each cell's key, or NEW. None is no key."""
+    counts = Counter(level_keys.values())
+    known = {key: code for code, key in level_keys.items() if key is not None and counts[key] == 1}
+    return [known.get(key, NEW) for key in cell_keys]
 
 
-def _text_keys(texts: Sequence[str]) -> list[list[Hashable]]:
-    """Return ever looser keys of the texts. A text has None where a key does not apply."""
-    loose: list[Hashable] = ["" if is_gap(text) else loose_key(text) for text in texts]
-    return [loose, [None if is_genotype(text) else text.casefold() for text in texts]]
+def _rough_key(text: str) -> str:
+    """Return a quick key that any two spellings of a level share, and a few others do too."""
+    if is_gap(text):
+        return ""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+
+
+def _spelling_key(text: str) -> str:
+    return "" if is_gap(text) else loose_key(text)
+
+
+def _case_key(text: str) -> str | None:
+    return None if is_genotype(text) else text.casefold()
 
 
 def _number_keys(cells: Cells) -> list[Hashable]:
@@ -55,15 +67,21 @@ def level_codes(cells: Cells, levels: Sequence[str], verbatim: bool) -> np.ndarr
     if not len(unknown):
         return codes[rows]
     others = cells.take(np.unique(rows, return_index=True)[1][unknown])
-    numbers = _number_keys(others)
-    if verbatim:
-        # pandas writes 1 as "1.0" in a column with gaps.
-        same = ~np.isnan(others.typed_numbers) | matches(others.text, r"^-?[1-9]?\d*[.,]0$")
-        numbers = [key if use else None for key, use in zip(numbers, same, strict=True)]
-    level_keys = [*_text_keys(levels), _number_keys(Cells(pd.Series(levels, dtype=object)))]
-    cell_keys = [*_text_keys(others.text.to_pylist()), numbers]
-    for of_levels, of_cells in zip(level_keys, cell_keys, strict=True):
-        known = _unique_keys(of_levels)
-        found = [known.get(key, NEW) for key in of_cells]
+    texts = others.text.to_pylist()
+    rough_keys = set(map(_rough_key, texts))
+    near = {code: level for code, level in enumerate(levels) if _rough_key(level) in rough_keys}
+    attempts = [
+        _look_up([*map(key, texts)], {code: key(level) for code, level in near.items()})
+        for key in ((_spelling_key, _case_key) if near else ())
+    ]
+    # Under ``verbatim`` only "1.0" can be another number's text: pandas writes 1 so beside gaps.
+    pattern = r"^-?[1-9]?\d*[.,]0$" if verbatim else r"(?i)^(\PL*\d|true$|false$)"
+    may_be_number = ~np.isnan(others.typed_numbers) | matches(others.text, pattern)
+    if may_be_number.any():
+        keys = np.array(_number_keys(others), object)
+        keys[~may_be_number] = None
+        level_keys = _number_keys(Cells(pd.Series(levels, dtype=object)))
+        attempts.append(_look_up(keys.tolist(), dict(enumerate(level_keys))))
+    for found in attempts:
         codes[unknown] = np.where(codes[unknown] == NEW, found, codes[unknown])
     return codes[rows]

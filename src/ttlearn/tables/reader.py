@@ -144,12 +144,15 @@ class ColumnReader(BaseEstimator):
         places = np.array(match_columns(self.names, list(frame.columns), owner))
         sources = self.sources
         starts = np.searchsorted(sources, range(len(places)))
-        matrix = np.full((len(frame), len(sources)), np.nan)
         kinds = np.array([column.kind for column in self.columns_], object)
         kinds[list(unused)] = "unused"
         plain = (kinds == "number") & _plain_numbers(frame)[places]
-        matrix[:, starts[plain]] = frame.iloc[:, places[plain]].to_numpy(np.float64)
-        matrix[np.isinf(matrix)] = np.nan
+        # Filling whole columns is much the quickest in column order.
+        matrix = np.full((len(frame), len(sources)), np.nan, order="F")
+        if plain.any():
+            numbers = frame.take(places[plain], axis=1).to_numpy(np.float64)
+            matrix.T[starts[plain]] = numbers.T
+            matrix[np.isinf(matrix)] = np.nan
 
         others = np.flatnonzero(~plain & (kinds != "unused"))
         table = [Cells(frame.iloc[:, places[k]]) for k in others]
@@ -157,4 +160,4 @@ class ColumnReader(BaseEstimator):
         for start, column, cells in zip(starts[others], columns, table, strict=True):
             values = column.read(cells)
             matrix[:, start : start + values.shape[1]] = values
-        return matrix
+        return np.ascontiguousarray(matrix)

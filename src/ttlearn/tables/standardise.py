@@ -5,6 +5,8 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from ttlearn.kernels.squash import squash
+
 SQUASH = 3.0  # standard deviations, which no cell passes
 KNOTS = np.linspace(0, 1, 33)
 WILD = 10.0  # times the usual deviation; a cell beyond counts as that much towards the spread
@@ -50,30 +52,32 @@ class Standardise(BaseEstimator):
         self.centres_, self.spreads_ = np.reshape(found, (-1, 2)).T.copy()
         self.sources_ = np.concatenate([self.numbers_, self.codes_, self.gappy_])
         self.categorical_ = list(range(len(self.numbers_), len(self.sources_)))
-        squashed = (self._squashed(matrix, place) for place in range(len(self.numbers_)))
-        self.knots_ = np.array([np.quantile(z, KNOTS, method="lower") for z in squashed])
+        self.knots_ = np.empty((len(self.numbers_), len(KNOTS)))
+        for place in range(len(self.numbers_)):
+            squashed = self.transform(matrix, columns=np.array([place]))
+            self.knots_[place] = np.quantile(squashed, KNOTS, method="lower")
         return self
 
-    def _squashed(self, matrix: np.ndarray, place: int) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            z = (matrix[:, self.numbers_[place]] - self.centres_[place]) / self.spreads_[place]
-        z = np.nan_to_num(z).clip(-1e100, 1e100)
-        return z / np.hypot(1, z / SQUASH)
+    def transform(
+        self, matrix: np.ndarray, ranks: bool = False, columns: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the output ``columns``, or all of them.
 
-    def transform(self, matrix: np.ndarray, ranks: bool = False) -> np.ndarray:
-        """With ``ranks``, a number is averaged with its rank in the training data.
-
-        If nothing varied there is one column of zeros, to which the mean can be fitted.
+        With ``ranks``, a number is averaged with its rank in the training data. If nothing varied
+        there is one column of zeros, to which the mean can be fitted.
         """
-        out = np.zeros((len(matrix), max(1, len(self.sources_))))
-        for place in range(len(self.numbers_)):
-            out[:, place] = z = self._squashed(matrix, place)
-            if ranks:
-                knots, ties = np.unique(self.knots_[place], return_inverse=True)
-                levels = (np.bincount(ties, KNOTS) / np.bincount(ties) - 0.5) * 12**0.5
-                out[:, place] = (z + np.interp(z, knots, levels)) / 2
-        codes = np.nan_to_num(matrix[:, self.codes_], nan=-1), np.isnan(matrix[:, self.gappy_])
-        out[:, self.categorical_] = np.hstack(codes)
+        if not len(self.sources_):
+            return np.zeros((len(matrix), 1))
+        places = np.arange(len(self.sources_)) if columns is None else columns
+        out = matrix.take(self.sources_[places], axis=1).astype(np.float64, copy=False)
+        numbers, codes = np.searchsorted(places, np.cumsum([len(self.numbers_), len(self.codes_)]))
+        squash(out, self.centres_[places[:numbers]], self.spreads_[places[:numbers]], SQUASH)
+        for k, place in enumerate(places[:numbers] if ranks else ()):
+            knots, ties = np.unique(self.knots_[place], return_inverse=True)
+            levels = (np.bincount(ties, KNOTS) / np.bincount(ties) - 0.5) * 12**0.5
+            out[:, k] = (out[:, k] + np.interp(out[:, k], knots, levels)) / 2
+        out[:, numbers:codes] = np.nan_to_num(out[:, numbers:codes], nan=-1)
+        out[:, codes:] = np.isnan(out[:, codes:])
         return out
 
     def far_outside(self, matrix: np.ndarray) -> np.ndarray:

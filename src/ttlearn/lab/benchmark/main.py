@@ -1,24 +1,32 @@
 """``ttlearn benchmark``."""
 
 import argparse
+import importlib.util
+import sys
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ttlearn.lab.benchmark import (
     dynamics,
     equations,
     first_use,
+    friedman,
     images,
+    large_tables,
     many_samples,
     output,
     reading,
     tables,
+    tables_page,
 )
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
 
 QUICK_PARTS = "kernels", "fits"
+TABLE_FOLDERS = "tables", "large_tables", "other_tables"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -27,6 +35,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--parts", nargs="+", choices=output.PARTS, help="keep the others' rows")
     parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
     parser.add_argument("--tables", type=Path, metavar="FOLDER", help="the tasks of its tasks.csv")
+    parser.add_argument("--large-tables", type=Path, metavar="FOLDER", help="beside CatBoost")
+    parser.add_argument("--other-tables", type=Path, metavar="FOLDER", help="likewise, no targets")
     parser.add_argument("--peers", type=Path, metavar="FOLDER", help="where other libraries are")
     parser.add_argument("--scikit-tt", type=Path, metavar="FOLDER", help="where scikit_tt is")
     parser.add_argument("--release", type=Path, metavar="FOLDER", help="an earlier checkout")
@@ -61,17 +71,49 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
     return found
 
 
+def _table_parts(arguments: argparse.Namespace) -> Iterator[tuple[str, Iterable[dict]]]:
+    """Yield each part's name and its rows, which are measured as they are taken."""
+    sys.path.extend([str(arguments.peers)] if arguments.peers else [])
+    beside_catboost = arguments.large_tables or arguments.other_tables
+    if beside_catboost and importlib.util.find_spec("catboost") is None:
+        raise ValueError("Large tables are set beside CatBoost. Install it, or give --peers.")
+    X = np.random.default_rng(0).random((4000, 3))
+    for regression in (True, False):  # compiles or loads the kernels
+        tables.ours(regression).fit(X, np.round(X[:, 0] + X[:, 1])).predict(X)
+    if large := arguments.large_tables:
+        yield "large", large_tables.measure_large_tasks(large, arguments.release)
+        if (patients := large / "parkinsons_updrs.data").exists():
+            yield "patients", large_tables.measure_patients(patients)
+        sides = {large_tables.OURS: None}
+        sides |= {large_tables.RELEASE: arguments.release} if arguments.release else {}
+        facts = {"task": "Friedman-1", "rows": friedman.ROWS}
+        yield (
+            "friedman",
+            ({**facts, "by": by, **friedman.measure_friedman(own)} for by, own in sides.items()),
+        )
+    if arguments.other_tables:
+        yield "other", large_tables.measure_large_tasks(arguments.other_tables, None)
+    if arguments.tables:
+        if (titanic := arguments.tables / "titanic.csv").exists():
+            yield "titanic", large_tables.measure_titanic(titanic)
+        yield "small", tables.measure_tables(arguments.tables)
+
+
 def main() -> None:
     arguments = _parser().parse_args()
     quick, folder = arguments.quick, arguments.results
     folder.mkdir(parents=True, exist_ok=True)
     name = ("dynamics" if arguments.dynamics else "benchmark") + "_quick" * quick
     flags = " --dynamics" * arguments.dynamics + " --quick" * quick
-    for key in ("tables", "peers", "scikit_tt", "release"):
+    for key in (*TABLE_FOLDERS, "peers", "scikit_tt", "release"):
         flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
-    if arguments.tables:
-        name, measured = "tables", tables.measure_tables(arguments.tables, arguments.peers)
-        tables.write_tables(measured, folder, f"python experiments/benchmark.py{flags}")
+    if any(getattr(arguments, key) for key in TABLE_FOLDERS):
+        name = "tables"
+        origin = output.origin(flags)
+        found = pd.DataFrame()
+        for part, measured in _table_parts(arguments):
+            found = pd.concat([found, pd.DataFrame(measured).assign(part=part)], ignore_index=True)
+            tables_page.write_tables(found, folder, origin)
     elif arguments.dynamics:
         learned, exact = Measurements(), Measurements()
         equations.measure_equations(learned, arguments.peers, quick)

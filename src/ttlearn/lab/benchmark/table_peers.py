@@ -1,9 +1,7 @@
 """What users pick for tables today, each set up as its documentation advises."""
 
-import importlib
-import sys
+import importlib.util
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -21,8 +19,11 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
+from ttlearn.lab.benchmark.large_tasks import CatBoost
+
 Maker = Callable[[bool], Any]  # given whether the task is regression
 SVM = "Searched SVM"
+CATBOOST = "CatBoost"
 
 
 def _prepared(model: Any) -> Any:
@@ -101,18 +102,21 @@ SCIKIT_LEARN: dict[str, Maker] = {
 }
 
 
-def outside_peers(folder: Path | None) -> dict[str, Maker]:
-    """XGBoost, if it is installed or in ``folder``."""
-    sys.path.extend([str(folder)] if folder else [])
-    try:
-        library = importlib.import_module("xgboost")
-    except ImportError as error:
-        print(f"Skipping XGBoost: {error}.", flush=True)
-        return {}
+def _xgboost(regression: bool) -> Any:
+    library = importlib.import_module("xgboost")
+    if regression:
+        return _prepared(library.XGBRegressor(n_jobs=1))
+    return _prepared(_Renumbered(library.XGBClassifier(n_jobs=1)))
 
-    def make(regression: bool) -> Any:
-        if regression:
-            return _prepared(library.XGBRegressor(n_jobs=1))
-        return _prepared(_Renumbered(library.XGBClassifier(n_jobs=1)))
 
-    return {"XGBoost": make}
+def outside_peers() -> dict[str, Maker]:
+    """Return XGBoost and CatBoost, as far as they can be imported."""
+    peers: dict[str, Maker] = {
+        "XGBoost": _xgboost,
+        CATBOOST: lambda regression: CatBoost(regression, [], threads=1),
+    }
+    for name in list(peers):
+        if importlib.util.find_spec(name.lower()) is None:
+            print(f"Skipping {name}: it is not installed.", flush=True)
+            del peers[name]
+    return peers

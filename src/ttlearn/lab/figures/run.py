@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,6 +17,7 @@ from ttlearn.lab.figures.explanations import bond_entropies, importance
 from ttlearn.lab.figures.pictures import of_images
 from ttlearn.lab.predictions import Predictions
 from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.solvers.steps.model import StepProducts
 
 log = logging.getLogger(__name__)
 
@@ -41,16 +43,20 @@ def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str 
     return figure
 
 
+def _explaining_steps(model: Any, width: int) -> int:
+    """Estimate the work of explaining one row against one other."""
+    if isinstance(model, StepProducts):
+        return 10 * model.values.size
+    if getattr(model, "dual_coef_", None) is not None:
+        return len(model.support_) * min(width, model.support_.shape[1]) ** 2
+    return sum(max(train.ranks) ** 2 for train in model.trains_) * width**2
+
+
 def _importance(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
     """Of as many rows as take a few seconds."""
     members = getattr(model[-1], "models_", [model[-1]])
-    size = sum(
-        len(own.support_)
-        if getattr(own, "dual_coef_", None) is not None
-        else sum(max(train.ranks) ** 2 for train in own.trains_)
-        for own in members
-    )
-    count = EXPLAINING_STEPS // (BACKGROUND_ROWS * size * data.train.X.shape[1] ** 2)
+    steps = sum(_explaining_steps(own, data.train.X.shape[1]) for own in members)
+    count = EXPLAINING_STEPS // (BACKGROUND_ROWS * steps)
     rows = data.reported[some_rows(len(data.reported), min(count, EXPLAINED_ROWS[1]))]
     try:
         if count < EXPLAINED_ROWS[0]:
@@ -62,15 +68,17 @@ def _importance(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
         yield "importance", importance(found)
 
 
-def of_run(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
+def of_run(
+    model: Pipeline, data: RunData, found: Predictions | None
+) -> Iterator[tuple[str, Figure]]:
     """Named figures."""
     last, true = model[-1], data.reported.y
-    if data.source.regression and true is not None:
+    if found and data.source.regression and true is not None:
         yield "predicted", _predicted_against_true(found.predicted, true, data.train.source.label)
     if isinstance(last, SweptModel) and (entropies := last.entanglement_entropy()).size:
         yield "entropy", bond_entropies(entropies, getattr(last, "classes_", None))
     if data.train.shape is None:
         if isinstance(last, AutoModel | TensorModel) and not data.source.coefficients:
             yield from _importance(model, data)
-    elif not data.source.regression:
+    elif found and not data.source.regression:
         yield from of_images(model, data, found)

@@ -46,10 +46,10 @@ def _gives_away(values: np.ndarray, categorical: bool, y: np.ndarray, classes: b
     return bool(steady and abs(stats.spearmanr(values[filled], y[filled])[0]) > 0.999)
 
 
-def suspects(
+def leakage_warnings(
     reader: ColumnReader, raw: np.ndarray, places: np.ndarray, y: np.ndarray, classes: bool
 ) -> Iterator[str]:
-    """Warnings. ``places`` are the distinct rows, shuffled, and ``y`` holds codes or targets."""
+    """Yield warnings. ``places`` are the shuffled training rows; ``y`` holds codes or targets."""
     if len(places) < LEAST_ROWS or len(reader.columns_) < 2:
         return
     remedy = "leave it out (dataset.ignore on the command line)."

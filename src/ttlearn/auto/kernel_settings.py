@@ -1,0 +1,103 @@
+"""A table kernel's column weights and ridge, chosen on a few thousand rows."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttlearn.auto.rows import Rows
+from ttlearn.auto.validation import Validation
+from ttlearn.solvers.column_weights import DistanceKernel, learn_weights, weighted_kernel
+
+LEAST_FOLDED = 12  # rows
+STEP = 3.0  # of the search for the ridge, and for a common factor on the weights
+LEAST_RIDGE = 1e-7
+MOST_STEPS = 4
+REAL_GAIN = 0.998  # of the error, for the search to take a step
+EVEN_TOTAL = 3.0  # of the weights of a kernel that learns none
+EVEN_RIDGE = 0.5
+
+
+@dataclass(frozen=True)
+class KernelSettings:
+    kind: type[DistanceKernel]
+    weights: np.ndarray
+    categorical: Sequence[int]
+    ridge: float
+
+    @property
+    def kernel(self) -> DistanceKernel:
+        return weighted_kernel(self.kind, self.weights, self.categorical)
+
+    def gram(self, X: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        own = self.weights if weights is None else weights
+        kernel = weighted_kernel(self.kind, own, self.categorical)
+        return kernel.operand(X, np.float64).symmetric()
+
+
+def learn_by_fold(
+    kind: type[DistanceKernel],
+    X: np.ndarray,
+    rows: Rows,
+    trains: Sequence[np.ndarray],
+    categorical: Sequence[int],
+    most: int,
+) -> tuple[KernelSettings, list[np.ndarray]]:
+    """Learn weights on ``most`` of each set of training rows. Return their geometric mean as
+    settings, and each set's own weights."""
+    outputs = max(1, int(np.linalg.matrix_rank(rows.Y - rows.Y[0], rtol=1e-8)))
+    logs = []
+    for fold, train in enumerate(trains):
+        train = train if len(rows) >= LEAST_FOLDED else np.arange(len(rows))
+        # Each fold starts elsewhere, so that together they see more rows.
+        seen = np.roll(train, -fold * len(train) // len(trains))[:most]
+        found = learn_weights(kind, X[seen], rows.Y[seen], rows.weights[seen], categorical, outputs)
+        logs.append(np.log(np.append(*found)))
+    mean = np.exp(np.mean(logs, axis=0))
+    return KernelSettings(kind, mean[:-1], categorical, mean[-1]), [
+        np.exp(own[:-1]) for own in logs
+    ]
+
+
+def even_settings(
+    kind: type[DistanceKernel], width: int, categorical: Sequence[int]
+) -> KernelSettings:
+    return KernelSettings(kind, np.full(width, EVEN_TOTAL / width), categorical, EVEN_RIDGE)
+
+
+def search_scale(
+    start: KernelSettings, X: np.ndarray, rows: Rows, validation: Validation
+) -> tuple[float, float, np.ndarray]:
+    """Choose a common factor on the weights, and the ridge, by the held-out error.
+
+    More rows than the weights were learned on can bear a narrower kernel, with less signal at
+    any one point and so a larger ridge. Returns both, and the held-out outputs that they give.
+    """
+    held = validation.held
+    gram: Callable[[int], np.ndarray] = functools.lru_cache(1)(
+        lambda narrower: start.gram(X, STEP**narrower * start.weights)
+    )
+
+    def ridge(larger: int) -> float:
+        return max(start.ridge * STEP**larger, LEAST_RIDGE)
+
+    @functools.cache
+    def outputs(narrower: int, larger: int) -> np.ndarray:
+        return validation.kernel_outputs(gram(narrower), rows, ridge(larger))[held]
+
+    def error(point: tuple[int, int]) -> float:
+        return rows[held].error(outputs(*point))
+
+    moves = [(1, 1), (0, -1), (0, 1)]
+    if not validation.is_independent:
+        # The likelihood takes shared errors for signal, so its kernel may be too narrow.
+        moves += [(-1, 0), (0, 1)]
+    best = 0, 0
+    for move in moves:
+        for _ in range(MOST_STEPS):
+            tried = best[0] + move[0], best[1] + move[1]
+            if REAL_GAIN * error(best) <= error(tried):
+                break
+            best = tried
+    return STEP ** best[0], ridge(best[1]), outputs(*best)

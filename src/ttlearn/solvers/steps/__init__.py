@@ -1,0 +1,1 @@
+"""Sums of tensor products of step functions, fitted by gradient boosting."""
