@@ -9,7 +9,7 @@ from ttlearn.auto.calibration import LogLoss
 from ttlearn.auto.front import Member
 from ttlearn.auto.mixture import SquaredLoss, choose_shares
 from ttlearn.basis import GaussianKernel
-from ttlearn.solvers.choice import choose_solver
+from ttlearn.solvers.kernel.choice import choose_solver
 from ttlearn.solvers.steps.model import StepProducts
 
 

@@ -156,8 +156,11 @@ def test_a_copy_of_the_target_and_other_units_are_named(rng):
     ("limits", "solver"),
     [
         ({}, "exact"),
-        ({"solvers.choice.CHOLESKY_SECONDS": 1}, "gradients"),
-        ({"solvers.choice.CHOLESKY_SECONDS": 1, "auto.table_front.ITERATIVE_ROWS": 0}, "squares"),
+        ({"solvers.kernel.choice.CHOLESKY_SECONDS": 1}, "gradients"),
+        (
+            {"solvers.kernel.choice.CHOLESKY_SECONDS": 1, "auto.table_front.ITERATIVE_ROWS": 0},
+            "squares",
+        ),
     ],
 )
 def test_each_solver_for_many_rows(monkeypatch, limits, solver):

@@ -16,7 +16,7 @@ from ttlearn.basis import (
     Trigonometric,
 )
 from ttlearn.kernels import gram_tiles
-from ttlearn.solvers.gram_operator import PANEL, GramOperator
+from ttlearn.solvers.kernel.gram_operator import PANEL, GramOperator
 
 import naive
 

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ttlearn import ARRClassifier, MANDyClassifier, show_progress
-from ttlearn.solvers import arr_outputs
+from ttlearn.solvers.sweeps import arr_outputs
 
 from helpers import digits
 
@@ -58,7 +58,7 @@ import threading, numpy as np
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 from ttlearn import ARRClassifier
-from ttlearn.solvers import arr_outputs
+from ttlearn.solvers.sweeps import arr_outputs
 
 started, first_ended = [threading.Event(), threading.Event()], threading.Event()
 

@@ -18,8 +18,8 @@ from ttlearn.basis import GaussianKernel, LaplaceKernel, Polynomial, Trigonometr
 from ttlearn.images import Pool, augmented
 from ttlearn.kernels.warps import warp
 from ttlearn.runtime.team import DaskTeam
-from ttlearn.solvers.greedy_scan import scattered
-from ttlearn.solvers.growing_factor import GrowingFactor
+from ttlearn.solvers.kernel.greedy_scan import scattered
+from ttlearn.solvers.kernel.growing_factor import GrowingFactor
 
 from helpers import digits
 

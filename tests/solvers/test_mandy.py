@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ttlearn import MANDyClassifier, MANDyRegressor, gram
 from ttlearn.basis import GaussianKernel, Trigonometric
-from ttlearn.solvers import cg, cholesky, mandy
-from ttlearn.solvers.preconditioner import clustered_order
+from ttlearn.solvers.kernel import cg, cholesky, mandy
+from ttlearn.solvers.kernel.preconditioner import clustered_order
 
 from helpers import digits
 

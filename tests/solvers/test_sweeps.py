@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier
 from ttlearn.basis import Polynomial, Trigonometric
-from ttlearn.solvers import arr_outputs
-from ttlearn.solvers.starts import STARTS, starting_cores
+from ttlearn.solvers.sweeps import arr_outputs
+from ttlearn.solvers.sweeps.starts import STARTS, starting_cores
 
 import naive
 from helpers import digits

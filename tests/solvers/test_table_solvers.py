@@ -7,8 +7,12 @@ from scipy import optimize
 
 from ttlearn import MANDyRegressor, gram
 from ttlearn.basis import GaussianKernel, LaplaceKernel
-from ttlearn.solvers.column_weights import learn_weights, negative_log_likelihood, weighted_kernel
-from ttlearn.solvers.leave_one_out import RIDGE_GRID, leave_one_out
+from ttlearn.solvers.selection.column_weights import (
+    learn_weights,
+    negative_log_likelihood,
+    weighted_kernel,
+)
+from ttlearn.solvers.selection.leave_one_out import RIDGE_GRID, leave_one_out
 
 import naive
 

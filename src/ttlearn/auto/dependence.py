@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ttlearn.auto.front import Task
 from ttlearn.auto.rows import Rows
-from ttlearn.solvers.leave_one_out import cholesky_factor
+from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 from ttlearn.tables import ColumnReader
 from ttlearn.tables.cells import column_title
 

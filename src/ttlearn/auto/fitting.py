@@ -15,7 +15,7 @@ from ttlearn.basis import Kernel
 from ttlearn.estimators import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import PoorFitWarning
 from ttlearn.runtime.memory import NotEnoughMemory
-from ttlearn.solvers.choice import CHEAP_SAMPLES, choose_solver
+from ttlearn.solvers.kernel.choice import CHEAP_SAMPLES, choose_solver
 
 ITERATIVE_RIDGE = 1e-3  # float32 tiles need that much
 ITERATIVE_TOL = 1e-2

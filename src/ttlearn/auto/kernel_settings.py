@@ -8,7 +8,7 @@ import numpy as np
 
 from ttlearn.auto.rows import Rows
 from ttlearn.auto.validation import Validation
-from ttlearn.solvers.column_weights import DistanceKernel, learn_weights, weighted_kernel
+from ttlearn.solvers.selection.column_weights import DistanceKernel, learn_weights, weighted_kernel
 
 LEAST_FOLDED = 12  # rows
 STEP = 3.0  # of the search for the ridge, and for a common factor on the weights

@@ -21,7 +21,7 @@ from ttlearn.images import GradientHistograms, PatchFilters, Pool
 from ttlearn.images.base import Shape, as_rows, image_shape
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar, show_progress
-from ttlearn.solvers.leave_one_out import cholesky_factor
+from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 from ttlearn.tables.reader import match_columns
 
 LONGEST_SIDE = 64  # larger pictures are pooled to this first

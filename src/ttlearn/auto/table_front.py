@@ -15,8 +15,8 @@ from ttlearn.auto.kernel_settings import KernelSettings, even_settings, learn_by
 from ttlearn.auto.step_member import step_member
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.column_weights import DistanceKernel
-from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.solvers.selection.column_weights import DistanceKernel
 from ttlearn.tables import Column, ColumnReader, Standardise
 from ttlearn.tables.levels import NEW
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import lapack
 
 from ttlearn.auto.rows import Rows
-from ttlearn.solvers.leave_one_out import cholesky_factor, leave_one_out
+from ttlearn.solvers.selection.leave_one_out import cholesky_factor, leave_one_out
 
 NEVER = -1  # the fold of the rows that are always trained on
 FOLDS = 3

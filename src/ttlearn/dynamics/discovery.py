@@ -10,7 +10,7 @@ from scipy import linalg
 from ttlearn.dynamics.evidence import Evidence, Law, Weighing, WindowEvidence
 from ttlearn.dynamics.library import Term
 from ttlearn.dynamics.proposals import Screen, fit_train, terms_of_train
-from ttlearn.solvers.subsets import SubsetSearch, standard_errors
+from ttlearn.dynamics.subsets import SubsetSearch, standard_errors
 from ttlearn.tensor import TensorTrain
 
 MOST_ROUNDS = 8

@@ -16,7 +16,7 @@ from scipy import sparse
 from ttlearn.dynamics.discovery import CLOSE_RIVAL, Finding
 from ttlearn.dynamics.evidence import BandedFactor, WindowEvidence
 from ttlearn.dynamics.library import Term
-from ttlearn.solvers.subsets import SubsetSearch, standard_errors
+from ttlearn.dynamics.subsets import SubsetSearch, standard_errors
 
 MOST_UNKNOWNS = 400
 LEAST_ROUNDS, MOST_ROUNDS = 3, 10

@@ -9,7 +9,7 @@ from scipy import linalg
 from ttlearn.dynamics.evidence import Evidence
 from ttlearn.dynamics.library import WHOLE_LIBRARY, Term
 from ttlearn.estimators.equations import large_entries
-from ttlearn.solvers.adaptive import AdaptiveFit, Samples, fit_adaptive, orthonormalising
+from ttlearn.solvers.sweeps.ranks import AdaptiveFit, Samples, fit_adaptive, orthonormalising
 
 MOST_SCREEN_VALUES = 10**8
 BEST_MATCHES, POOL = 40, 120

@@ -18,11 +18,17 @@ from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.adaptive import MOST_RANK, Samples, fit_adaptive
-from ttlearn.solvers.arr import FLOAT32_RCOND, MICRO_SOLVERS, Settings, Validation, sweep_bytes
-from ttlearn.solvers.arr_outputs import fit_outputs
 from ttlearn.solvers.least_squares import weigh_samples
-from ttlearn.solvers.starts import STARTS, bond_ranks, starting_cores
+from ttlearn.solvers.sweeps.arr import (
+    FLOAT32_RCOND,
+    MICRO_SOLVERS,
+    Settings,
+    Validation,
+    sweep_bytes,
+)
+from ttlearn.solvers.sweeps.arr_outputs import fit_outputs
+from ttlearn.solvers.sweeps.ranks import MOST_RANK, Samples, fit_adaptive
+from ttlearn.solvers.sweeps.starts import STARTS, bond_ranks, starting_cores
 from ttlearn.tensor.data_tensor import root_mean_squares
 from ttlearn.tensor.stack import pad_samples
 

@@ -16,7 +16,7 @@ from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_lab
 from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_poor
 from ttlearn.estimators.weights import class_factors, sample_weights
 from ttlearn.runtime.progress import show_progress
-from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.data_tensor import root_mean_squares
 from ttlearn.tensor.train import evaluate_trains

@@ -6,8 +6,8 @@ from ttlearn.basis import Basis
 from ttlearn.estimators.base import Classifier, SweptModel
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
-from ttlearn.solvers.dmrg import OPTIMIZERS, Settings, fit_dmrg
-from ttlearn.solvers.starts import bond_ranks
+from ttlearn.solvers.sweeps.dmrg import OPTIMIZERS, Settings, fit_dmrg
+from ttlearn.solvers.sweeps.starts import bond_ranks
 
 
 class DMRGClassifier(SweptModel, Classifier):

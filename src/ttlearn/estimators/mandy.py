@@ -17,12 +17,13 @@ from ttlearn.estimators.sanity import left_out_outputs, warn_if_poor
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
-from ttlearn.solvers.greedy import Settings, solve_greedy
-from ttlearn.solvers.leave_one_out import best_ridge, some_rows
-from ttlearn.solvers.mandy import solve_curve, solve_mandy
+from ttlearn.solvers.kernel.greedy import Settings, solve_greedy
+from ttlearn.solvers.kernel.mandy import solve_curve, solve_mandy
+from ttlearn.solvers.kernel.scores import kernel_scores
 from ttlearn.solvers.report import Solution
-from ttlearn.solvers.scores import kernel_scores
+from ttlearn.solvers.selection.leave_one_out import best_ridge
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ from sklearn.base import is_classifier
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.checks import PoorFitWarning
-from ttlearn.solvers.leave_one_out import leave_one_out, some_rows
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.solvers.selection.leave_one_out import leave_one_out
 
 LEAST_SAMPLES = 30  # with fewer, chance alone would often raise the alarm
 PROBE_SAMPLES = 2000

@@ -15,7 +15,7 @@ from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.leave_one_out import held_out_errors
+from ttlearn.solvers.selection.leave_one_out import held_out_errors
 
 log = logging.getLogger(__name__)
 

@@ -21,7 +21,7 @@ from ttlearn.explanations.result import Explanation
 from ttlearn.explanations.values import shapley_values
 from ttlearn.images import Deskew, Pool, Reorder, Scale
 from ttlearn.runtime.checks import DataWarning
-from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.tables.reader import as_frame, match_columns
 
 BACKGROUND_ROWS = 50

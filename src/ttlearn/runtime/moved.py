@@ -25,6 +25,16 @@ MOVED = {
     "ttlearn.lab.provenance": "ttlearn.lab.records.provenance",
     "ttlearn.lab.launch": "ttlearn.lab.commands.run",
     "ttlearn.lab.predict": "ttlearn.lab.commands.predict",
+    "ttlearn.solvers.arr": "ttlearn.solvers.sweeps.arr",
+    "ttlearn.solvers.arr_outputs": "ttlearn.solvers.sweeps.arr_outputs",
+    "ttlearn.solvers.cg": "ttlearn.solvers.kernel.cg",
+    "ttlearn.solvers.cholesky": "ttlearn.solvers.kernel.cholesky",
+    "ttlearn.solvers.dmrg": "ttlearn.solvers.sweeps.dmrg",
+    "ttlearn.solvers.gram_operator": "ttlearn.solvers.kernel.gram_operator",
+    "ttlearn.solvers.mandy": "ttlearn.solvers.kernel.mandy",
+    "ttlearn.solvers.preconditioner": "ttlearn.solvers.kernel.preconditioner",
+    "ttlearn.solvers.scores": "ttlearn.solvers.kernel.scores",
+    "ttlearn.solvers.starts": "ttlearn.solvers.sweeps.starts",
 }
 
 

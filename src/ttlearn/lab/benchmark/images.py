@@ -16,7 +16,7 @@ from ttlearn.images import Pool
 from ttlearn.lab.benchmark.peer import Peer
 from ttlearn.lab.benchmark.timing import Measurements, best_times, lab_run, threads
 from ttlearn.lab.paper import PAPER_ALPHA
-from ttlearn.solvers.starts import starting_cores
+from ttlearn.solvers.sweeps.starts import starting_cores
 
 BASIS = Trigonometric(PAPER_ALPHA)
 PRODUCT_SIZE = 4000

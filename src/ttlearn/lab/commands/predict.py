@@ -23,7 +23,7 @@ from ttlearn.lab.inputs import expected_input
 from ttlearn.lab.predictions import predict
 from ttlearn.lab.text import write_csv
 from ttlearn.runtime.checks import check_choice
-from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.runtime.sampling import some_rows
 
 log = logging.getLogger(__name__)
 

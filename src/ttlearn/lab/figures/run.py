@@ -16,7 +16,7 @@ from ttlearn.lab.figures.canvas import grid, short
 from ttlearn.lab.figures.explanations import bond_entropies, importance
 from ttlearn.lab.figures.pictures import of_images
 from ttlearn.lab.predictions import Predictions
-from ttlearn.solvers.leave_one_out import some_rows
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.steps.model import StepProducts
 
 log = logging.getLogger(__name__)

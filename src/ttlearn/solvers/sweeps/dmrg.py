@@ -13,7 +13,7 @@ import numpy as np
 from ttlearn.kernels import two_site
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.starts import starting_cores
+from ttlearn.solvers.sweeps.starts import starting_cores
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.train import mirrored, truncated_svd
 

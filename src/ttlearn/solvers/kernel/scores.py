@@ -4,7 +4,7 @@ import numpy as np
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.prepared import Prepared
+from ttlearn.solvers.kernel.prepared import Prepared
 
 BLOCK = 8192  # samples of either side
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.kernels.likelihood import column_gradients
-from ttlearn.solvers.leave_one_out import cholesky_factor
+from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 
 EVALUATIONS = 15
 TOTAL_WEIGHT, RIDGE = 0.4, 0.1  # at the start

@@ -14,8 +14,13 @@ from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.team import active_cluster
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.gram_operator import PANEL, GramOperator, SpreadGramOperator, scratch_bytes
-from ttlearn.solvers.preconditioner import (
+from ttlearn.solvers.kernel.gram_operator import (
+    PANEL,
+    GramOperator,
+    SpreadGramOperator,
+    scratch_bytes,
+)
+from ttlearn.solvers.kernel.preconditioner import (
     LANDMARKS,
     NEIGHBOURS,
     Preconditioner,

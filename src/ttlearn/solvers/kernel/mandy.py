@@ -11,17 +11,17 @@ from scipy import linalg
 from ttlearn.basis import Basis, Kernel
 from ttlearn.kernels.gram import Operand
 from ttlearn.runtime.memory import require_memory
-from ttlearn.solvers.cg import solve_cg
-from ttlearn.solvers.choice import CHEAP_SAMPLES, choose_solver, exact_bytes
-from ttlearn.solvers.cholesky import TiledCholesky
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.solvers.kernel.cg import solve_cg
+from ttlearn.solvers.kernel.choice import CHEAP_SAMPLES, choose_solver, exact_bytes
+from ttlearn.solvers.kernel.cholesky import TiledCholesky
+from ttlearn.solvers.kernel.nystrom import solve_nystrom
 from ttlearn.solvers.least_squares import (
     THRESHOLD,
     solve_orthonormal,
     warn_if_inexact,
     weigh_samples,
 )
-from ttlearn.solvers.leave_one_out import some_rows
-from ttlearn.solvers.nystrom import solve_nystrom
 from ttlearn.solvers.report import Solution, SolverReport
 from ttlearn.tensor import TransformedDataTensor
 from ttlearn.tensor.data_tensor import orthonormalisation_cost

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
+from ttlearn.runtime.sampling import some_rows
 
 RIDGE_SAMPLES = 3000
 RIDGE_GRID = np.logspace(-9, 2, 34)  # times the mean of G's diagonal
@@ -48,11 +49,6 @@ def held_out_errors(
         else:
             errors = weights / (squares @ gains)[:, None]
         yield float(np.mean(errors**2))
-
-
-def some_rows(count: int, most: int) -> np.ndarray:
-    """All of ``count`` rows, or a fixed random choice of ``most`` of them, in order."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def best_ridge(

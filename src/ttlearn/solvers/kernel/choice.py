@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ttlearn.solvers.cholesky import triangle_bytes
+from ttlearn.solvers.kernel.cholesky import triangle_bytes
 
 # Seconds on two AVX2 cores, fitted to timings of 2,000 to 16,000 rows. Only their ratios matter.
 CHOLESKY_SECONDS = 1e-11  # times rows^3

@@ -7,8 +7,9 @@ from scipy.linalg import blas, lapack
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.leave_one_out import cholesky_factor, some_rows
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.report import SolverReport
+from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 
 SUPPORT = 2048
 LEAST_SUPPORT = 64

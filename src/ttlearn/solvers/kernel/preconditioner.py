@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.solvers.gram_operator import PANEL, GramOperator, SpreadGramOperator
+from ttlearn.solvers.kernel.gram_operator import PANEL, GramOperator, SpreadGramOperator
 
 LANDMARKS = 1024
 NEIGHBOURS = 1280

@@ -16,7 +16,7 @@ from ttlearn.runtime.files import atomic_write
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.arr import Fit, Settings, Validation, fit_output, sweep_bytes
+from ttlearn.solvers.sweeps.arr import Fit, Settings, Validation, fit_output, sweep_bytes
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)

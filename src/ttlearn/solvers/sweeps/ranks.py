@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from ttlearn.kernels import contractions
-from ttlearn.solvers.arr import left_orthonormal
+from ttlearn.solvers.sweeps.arr import left_orthonormal
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.stack import Stack, pad_samples
 from ttlearn.tensor.train import mirrored

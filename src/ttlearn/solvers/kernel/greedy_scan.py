@@ -9,7 +9,7 @@ import numpy as np
 from ttlearn.basis import Kernel
 from ttlearn.basis.gram import dense_samples
 from ttlearn.runtime.stream import Stream
-from ttlearn.solvers.prepared import Prepared
+from ttlearn.solvers.kernel.prepared import Prepared
 
 BLOCK_VALUES = 3_000_000  # of features, scored at a time
 # A sample far on the wrong side is more likely mislabelled than instructive.

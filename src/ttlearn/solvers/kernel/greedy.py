@@ -9,16 +9,16 @@ from scipy import special
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.runtime.team import Team, form_team
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.greedy_scan import BLOCK_VALUES, Scanner, Share, margins
-from ttlearn.solvers.growing_factor import GrowingFactor, factor_bytes
-from ttlearn.solvers.leave_one_out import some_rows
-from ttlearn.solvers.nystrom import least_squares_on, nystrom_bytes
-from ttlearn.solvers.prepared import Prepared
+from ttlearn.solvers.kernel.greedy_scan import BLOCK_VALUES, Scanner, Share, margins
+from ttlearn.solvers.kernel.growing_factor import GrowingFactor, factor_bytes
+from ttlearn.solvers.kernel.nystrom import least_squares_on, nystrom_bytes
+from ttlearn.solvers.kernel.prepared import Prepared
+from ttlearn.solvers.kernel.scores import kernel_scores
 from ttlearn.solvers.report import Solution, SolverReport
-from ttlearn.solvers.scores import kernel_scores
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Solvers of kernel MANDy: exact, iterative, greedy, sparse and on random kernels."""

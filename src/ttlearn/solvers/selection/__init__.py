@@ -1,0 +1,1 @@
+"""Choosing settings: leave-one-out errors, and the weights of columns."""

@@ -1,0 +1,1 @@
+"""Solvers that sweep over the cores of a tensor train: ARR and DMRG."""
