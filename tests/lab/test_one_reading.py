@@ -221,3 +221,9 @@ def test_any_rows_in_any_format_get_the_answers_of_the_clean_frame(
         path = write(part, data.draw(FORMATS), convention, data.draw(st.booleans()))
         for X in (read_like(path, expected_input(model)).X, as_text(part, convention), part):
             assert_allclose(model.predict(X), expected[rows], rtol=1e-9)
+
+
+def test_a_test_file_may_hold_anything_in_a_column_that_training_left_empty(run, rng):
+    cars(rng).to_csv("train.csv", index=False)
+    cars(rng, 9).assign(note="called").to_csv("test.csv", index=False)
+    assert run(*REGRESSION, "dataset.label=price", "dataset.test=test.csv")[0]["test_r2"] > 0.9

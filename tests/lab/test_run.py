@@ -120,6 +120,8 @@ def test_a_curve_matches_separate_runs(run):
         "method=gaussian resolution=reduced",
         "method=dmrg method.rank=8 method.sweeps=1 ordering=hilbert",
         "method=mlp method.seeds=2 method.epochs=20",
+        "method=arr_hinge method.rank=4 figures=true",
+        "method.solver=sparse +method.cutoff=1e-5 basis.alpha=1.5",
         "method=svc figures=true",
         "method=kernel_ridge deskew=true",
         "features=gradients features.components=30 tune.method=loo figures=true",

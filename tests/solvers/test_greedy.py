@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from sklearn.datasets import make_friedman1
+from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import check_estimator
 
 from ttlearn import MANDyClassifier, MANDyRegressor, gram, load, save
@@ -214,3 +215,51 @@ def test_tol_0_goes_on_to_max_support(rng):
     X, y = rng.random((2000, 3)), rng.integers(2, size=2000)
     with warnings.catch_warnings(action="ignore"):
         assert len(greedy(tol=0, max_support=1024).fit(X, y).support_) == 1024
+
+
+def test_a_class_of_five_rows_among_thousands_is_kept(rng):
+    centres = 4 * np.eye(4)
+    labels = np.append(rng.integers(0, 3, 4000), [3] * 5)
+    samples = (
+        centres[labels] + rng.normal(size=(4005, 4)) * np.where(labels == 3, 0.3, 1.5)[:, None]
+    )
+    for seed in range(3):
+        rows = np.random.default_rng(seed).permutation(4005)
+        model = greedy(GaussianKernel(), ridge=0.1).fit(samples[rows], labels[rows])
+        assert model.predict(centres[[3]]) == 3
+
+
+def test_the_chosen_support_beats_a_random_one(rng):
+    samples = rng.random((14_000, 2))
+    labels = (samples * 4).astype(int).sum(axis=1) % 2
+    kernel = GaussianKernel(12.0)
+    chosen = greedy(kernel, max_support=640, tol=0).fit(samples[:10_000], labels[:10_000])
+    drawn = MANDyClassifier(kernel, 0.01).fit(samples[:640], labels[:640])
+    errors = [1 - model.score(samples[10_000:], labels[10_000:]) for model in (chosen, drawn)]
+    assert errors[0] < 0.6 * errors[1]
+
+
+def test_a_stream_of_single_copies_is_refitted_on_its_features(rng):
+    y = X[:, :32].sum(axis=1) + rng.normal(size=len(X))
+    pool = Pool(2).fit(X)
+    model = MANDyRegressor(GaussianKernel(), 0.1, "greedy", max_support=128)
+    expected = model.fit(pool.transform(X), y).predict(pool.transform(X))
+    found = model.fit(augmented(X, 1, transformer=pool), y).predict(pool.transform(X))
+    assert_allclose(found, expected, atol=1e-6)
+
+
+def test_samples_of_two_widths_cannot_meet():
+    wide, narrow = (LaplaceKernel(1.0).operand(X[:9, :width], np.float64) for width in (8, 4))
+    with pytest.raises(ValueError, match="different numbers of features"):
+        wide.cross(narrow)
+    with pytest.raises(ValueError, match="different numbers of features"):
+        wide.times(narrow, np.ones((9, 1)))
+
+
+@pytest.mark.parametrize("solver", ["greedy", "cg"])
+def test_a_search_on_a_cluster_fits_each_candidate_where_it_runs(client, solver):
+    search = GridSearchCV(greedy(solver=solver), {"ridge": [0.01, 1]}, cv=2, error_score="raise")
+    expected = search.fit(*TRAIN).cv_results_["mean_test_score"]
+    client.wait_for_workers(2, timeout=60)
+    with joblib.parallel_config(backend="dask"):
+        assert_allclose(search.fit(*TRAIN).cv_results_["mean_test_score"], expected, atol=0.005)

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier
 from ttlearn.basis import Polynomial, Trigonometric
-from ttlearn.solvers.sweeps import arr_outputs
+from ttlearn.solvers.sweeps import arr, arr_outputs
 from ttlearn.solvers.sweeps.starts import STARTS, starting_cores
+from ttlearn.tensor.stack import pad_samples
 
 import naive
 from helpers import digits
@@ -136,3 +137,33 @@ def test_dmrg_lowers_ranks_that_are_not_needed():
     X = np.column_stack([np.arange(200) % 2, np.zeros((200, 4))])
     # Only the first pixel's two values need to reach the label, in the middle.
     assert DMRGClassifier(cutoff=1e-3).fit(X, X[:, 0]).ranks_ == (1, 2, 2, 1, 1, 1)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 7])
+def test_the_number_of_threads_changes_rounding_alone(rng, threads):
+    X = rng.random((700, 6)) * (rng.random((700, 6)) < 0.6)
+    vectors = [pad_samples(mode) for mode in Trigonometric(1.0).local_vectors(X)]
+    y = np.sin(X.sum(axis=1)) * (X[:, 0] > 0)
+    start = starting_cores("identity", vectors, 3, None)
+    one, several = (
+        arr.fit_output(vectors, y, start, arr.Settings(2, 1e-3, "tikhonov", None, count))
+        for count in (1, threads)
+    )
+    np.testing.assert_allclose(several.losses, one.losses, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("outputs", "expected"), [(1, 2), (2, 1)])
+def test_samples_are_split_among_threads_where_cores_would_idle(
+    rng, monkeypatch, outputs, expected
+):
+    used = set()
+
+    def fit_output(vectors, target, start, settings, *more):
+        used.add(settings.threads)
+        return arr.fit_output(vectors, target, start, settings, *more)
+
+    monkeypatch.setattr(arr_outputs, "fit_output", fit_output)
+    monkeypatch.setattr(arr_outputs.numba, "get_num_threads", lambda: 2)
+    X = rng.random((4000, 3))
+    ARRRegressor(rank=2, sweeps=1, n_jobs=2).fit(X, X[:, :outputs])
+    assert used == {expected}

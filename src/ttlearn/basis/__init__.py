@@ -1,6 +1,7 @@
 """Local feature maps."""
 
 from ttlearn.basis.base import Basis, Kernel
+from ttlearn.basis.centred import Centred
 from ttlearn.basis.distance import GaussianKernel, LaplaceKernel
 from ttlearn.basis.functions import (
     BSpline,
@@ -23,6 +24,7 @@ __all__ = [
     "BSpline",
     "Basis",
     "Categorical",
+    "Centred",
     "Constant",
     "CoordinateMajor",
     "Cosine",

@@ -225,6 +225,18 @@ def load_files(
     )
 
 
+def _without_constants(training: Samples) -> Source:
+    """Mark a table's columns that do not vary as unused, so a test file may hold anything there."""
+    source = training.source
+    if training.shape or not isinstance(training.X, pd.DataFrame):
+        return source
+    pairs = zip(source.columns, (cells for _, cells in training.X.items()), strict=True)
+    columns = [
+        own if len(cells.unique()) > 1 else replace(own, kind="unused") for own, cells in pairs
+    ]
+    return replace(source, columns=columns)
+
+
 def _like(training: Samples, request: Request) -> Request:
     brightest = 255.0 if training.shape is None else float(np.asarray(training.X).max())
     return replace(
@@ -233,7 +245,7 @@ def _like(training: Samples, request: Request) -> Request:
         width=training.X.shape[1],
         columns=training.columns,
         brightest=brightest,
-        source=training.source,
+        source=_without_constants(training),
         groups=None,
     )
 

@@ -233,23 +233,13 @@ def _groups(sheet: Sheet, index: int, unlabelled: np.ndarray, path: Path) -> np.
     return np.array(cells.text.to_pylist())
 
 
-def _varies(cells: pd.Series) -> bool:
-    # The first rows nearly always settle it.
-    return any(len(part.unique()) > 1 for part in (cells[:100], cells))
-
-
-def _source(sheet: Sheet, roles: Roles, schema: dict[int, Column], X: Any) -> Source:
+def _source(sheet: Sheet, roles: Roles, schema: dict[int, Column]) -> Source:
     layout = sheet.layout
-    columns = [schema[k] for k in roles.features]
-    if isinstance(X, pd.DataFrame):
-        # A column that does not vary teaches nothing, so a test file may have anything in it.
-        pairs = zip(columns, (cells for _, cells in X.items()), strict=True)
-        columns = [c if _varies(cells) else replace(c, kind="unused") for c, cells in pairs]
     kinds = dict.fromkeys(roles.features, "feature") | dict.fromkeys(roles.labels, "label")
     return Source(
         ", ".join(layout.header[k] if layout.header else layout.describe(k) for k in roles.labels),
         [kinds.get(k, "other") for k in range(layout.width)],
-        columns=columns,
+        columns=[schema[k] for k in roles.features],
         targets=[schema[k] for k in roles.labels if k in schema],
         has_header=layout.header is not None,
     )
@@ -287,7 +277,7 @@ def read_table(
         y,
         columns=[header[k] for k in roles.features] if header else None,
         names=None if roles.name is None else np.array(sheet.columns[roles.name].text.to_pylist()),
-        source=_source(sheet, roles, schema, X),
+        source=_source(sheet, roles, schema),
         lines=sheet.lines,
         skipped=skipped,
         groups=None if roles.groups is None else _groups(sheet, roles.groups, unlabelled, path),

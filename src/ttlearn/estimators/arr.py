@@ -3,20 +3,33 @@
 import copy
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
 from sklearn.utils import check_random_state
 
-from ttlearn.basis import Basis
-from ttlearn.estimators.base import Check, Classifier, Regressor, SweptModel, WeightedModel
+from ttlearn.basis import Basis, Centred, Kernel
+from ttlearn.estimators.base import (
+    CHECKED_SAMPLES,
+    Check,
+    Classifier,
+    Regressor,
+    SweptModel,
+    WeightedModel,
+)
+from ttlearn.estimators.hinge import automatic_ridge, stream_vectors
+from ttlearn.estimators.sanity import warn_if_poor
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.stream import Stream
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.least_squares import weigh_samples
 from ttlearn.solvers.sweeps.arr import (
@@ -27,12 +40,14 @@ from ttlearn.solvers.sweeps.arr import (
     sweep_bytes,
 )
 from ttlearn.solvers.sweeps.arr_outputs import fit_outputs
+from ttlearn.solvers.sweeps.hinge import HingeSettings
 from ttlearn.solvers.sweeps.ranks import MOST_RANK, Samples, fit_adaptive
-from ttlearn.solvers.sweeps.starts import STARTS, bond_ranks, starting_cores
+from ttlearn.solvers.sweeps.starts import STARTS, bond_ranks, constant_start, starting_cores
 from ttlearn.tensor.data_tensor import root_mean_squares
 from ttlearn.tensor.stack import pad_samples
 
 FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
+DEFAULT_SWEEPS = 5
 
 
 class _ARR(SweptModel, WeightedModel):
@@ -82,7 +97,7 @@ class _ARR(SweptModel, WeightedModel):
         self,
         basis: Basis | None = None,
         rank: int | str = 10,
-        sweeps: int = 5,
+        sweeps: int = DEFAULT_SWEEPS,
         rcond: float = 1e-2,
         init: str | Sequence[np.ndarray] = "ones",
         n_jobs: int | None = None,
@@ -198,9 +213,7 @@ class _ARR(SweptModel, WeightedModel):
         weights = None if weights is None else weights / weights.mean()
         validations: list[Validation | None] = [None] * Y.shape[1]
         if self.validation_fraction:
-            held = rng.permutation(len(X)) < max(1, round(self.validation_fraction * len(X)))
-            if held.all():
-                raise ValueError("validation_fraction leaves no sample to train on. Lower it.")
+            held = self._held_out(len(X), rng)
             own, weights = (None, None) if weights is None else (weights[held], weights[~held])
             modes, targets = weigh_samples(basis.local_vectors(X[held]), Y[held], own)
             held_vectors = list(modes)
@@ -211,16 +224,33 @@ class _ARR(SweptModel, WeightedModel):
         vectors = [pad_samples(mode, dtype) for mode in modes]
         start = starting_cores(self.init, [mode[:, : len(X)] for mode in vectors], self.rank, rng)
         settings = Settings(self.sweeps, float(self.rcond), self.micro_solver, self.patience)
-        folder = None if self.checkpoint_dir is None else Path(self.checkpoint_dir).expanduser()
         self._keep(
-            fit_outputs(vectors, Y, start, settings, validations, self.n_jobs, budget, folder)
+            fit_outputs(vectors, Y, start, settings, validations, self.n_jobs, budget, self._folder)
         )
         return None
+
+    def _held_out(self, count: int, rng: np.random.RandomState) -> np.ndarray:
+        held = rng.permutation(count) < max(1, round(self.validation_fraction * count))
+        if held.all():
+            raise ValueError("validation_fraction leaves no sample to train on. Lower it.")
+        return held
+
+    @property
+    def _folder(self) -> Path | None:
+        return None if self.checkpoint_dir is None else Path(self.checkpoint_dir).expanduser()
 
 
 class ARRClassifier(_ARR, Classifier):
     __doc__ = f"""Alternating ridge regression for classification.
-    {_ARR.__doc__}{CLASS_WEIGHT_DOC}
+    {_ARR.__doc__}{CLASS_WEIGHT_DOC}loss : "squared" or "hinge"
+        "squared" is the paper's. "hinge" is the squared hinge loss with targets of +1 and -1,
+        which is faster and more accurate. Its default basis is ``Centred``. With the defaults of
+        ``init`` and ``sweeps`` it takes a start of its own, and stops once the objective stalls.
+        ``rcond`` and ``micro_solver`` have no effect on it. X may be ``ttlearn.images.augmented``.
+    ridge : float or "auto"
+        Of the hinge loss: the factor on each train's squared norm. "auto" takes it from how noisy
+        the labels are, and ``ridge_`` is what was used.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -233,7 +263,7 @@ class ARRClassifier(_ARR, Classifier):
         self,
         basis: Basis | None = None,
         rank: int | str = 10,
-        sweeps: int = 5,
+        sweeps: int = DEFAULT_SWEEPS,
         rcond: float = 1e-2,
         init: str | Sequence[np.ndarray] = "ones",
         n_jobs: int | None = None,
@@ -246,12 +276,105 @@ class ARRClassifier(_ARR, Classifier):
         checkpoint_dir: str | os.PathLike[str] | None = None,
         fit_intercept: bool = False,
         class_weight: Any = None,
+        loss: str = "squared",
+        ridge: float | str = "auto",
     ) -> None:
         super().__init__(
             *(basis, rank, sweeps, rcond, init, n_jobs, random_state, micro_solver, precision),
             *(validation_fraction, patience, memory_limit, checkpoint_dir, fit_intercept),
         )
         self.class_weight = class_weight
+        self.loss = loss
+        self.ridge = ridge
+
+    def _default_basis(self, changes: Mapping[str, Any]) -> Kernel:
+        is_hinge = changes.get("loss", self.loss) == "hinge"
+        return Centred() if is_hinge else super()._default_basis(changes)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("loss", self.loss, ("squared", "hinge"))
+        if not (isinstance(self.ridge, str) and self.ridge == "auto"):
+            check_number("ridge (unless 'auto')", self.ridge, zero=False)
+            if self.loss != "hinge":
+                raise ValueError("ridge is for loss='hinge'. The squared loss has rcond instead.")
+        if self.loss == "hinge" and (self.rank == "auto" or self.fit_intercept):
+            raise ValueError("loss='hinge' needs a number for its rank, and takes no intercept.")
+
+    def _fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        if not isinstance(X, Stream):
+            return super()._fit(X, y, sample_weight)
+        self._check_settings()
+        if self.loss != "hinge":
+            raise ValueError("Only loss='hinge' takes a stream. Use it, or ttlearn.images.augment.")
+        Y, weights, (samples, targets, _) = self._prepare_stream(X, y, sample_weight)
+        self._solve_hinge(X, Y, weights, samples, targets)
+        rows = some_rows(len(samples), CHECKED_SAMPLES)
+        found = _as_one_hot(self._evaluate(samples[rows]))
+        warn_if_poor(self, targets[rows], found, "its own training samples")
+        return self
+
+    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
+        if self.loss != "hinge":
+            return super()._solve(X, Y, weights)
+        self._solve_hinge(Stream(X), Y, weights, X, Y)
+        return None
+
+    def _solve_hinge(
+        self,
+        stream: Stream,
+        Y: np.ndarray,
+        weights: np.ndarray | None,
+        trial_samples: np.ndarray,
+        trial_targets: np.ndarray,
+    ) -> None:
+        """Fit the stream, whose rows have the targets Y. The ridge is chosen on the trial."""
+        basis = self._tensor_basis()
+        rng = check_random_state(0 if self.random_state is None else self.random_state)
+        if isinstance(self.ridge, str):
+            self.ridge_ = automatic_ridge(trial_samples, trial_targets)
+        else:
+            self.ridge_ = float(self.ridge)
+        seed = int(rng.randint(2**31 - 1))
+        stops_early = self.sweeps == DEFAULT_SWEEPS
+        settings = HingeSettings(self.sweeps, self.ridge_, seed, self.patience, stops_early)
+        # The stacks are not rescaled, and only a centred basis keeps them in float32's range.
+        is_single = isinstance(basis, Centred) and len(stream) >= FLOAT32_SAMPLES
+        dtype = np.dtype(np.float32 if is_single and self.precision != "float64" else np.float64)
+        sizes = basis.mode_sizes(trial_samples)
+        rank = max(bond_ranks(sizes, int(self.rank)))
+        needed = settings.bytes_needed(len(stream), sizes, rank, dtype.itemsize)
+        budget = memory_budget(self.memory_limit)
+        require_memory(needed, budget, "ARR", "Lower the rank, or use fewer samples.")
+
+        # The train of the first of two classes is minus that of the second.
+        targets = 2 * (Y[:, 1:] if Y.shape[1] == 2 else Y) - 1
+        targets *= 1 if weights is None else weights[:, None]
+        validations: list[Validation | None] = [None] * targets.shape[1]
+        if self.validation_fraction:
+            held = np.flatnonzero(self._held_out(len(Y), rng))
+            held_vectors = list(basis.local_vectors(stream.samples(held, np.zeros_like(held))))
+            validations = [Validation(held_vectors, column) for column in targets[held].T]
+            targets[held] = 0
+        vectors = stream_vectors(basis, stream, sizes, dtype)
+        if isinstance(self.init, str) and self.init == "ones":
+            start = constant_start(sizes, rank, rng)
+        else:
+            start = starting_cores(self.init, [mode[:, : len(Y)] for mode in vectors], rank, rng)
+        problem = vectors, np.tile(targets, (stream.copies, 1)), start, settings, validations
+        fits = fit_outputs(*problem, self.n_jobs, budget, self._folder)
+        if Y.shape[1] == 2:
+            fits.insert(0, replace(fits[0], train=fits[0].train * -1))
+        self._keep(fits)
+
+    def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
+        true, found, where = super()._check_fit(X, Y, weights)
+        return true, _as_one_hot(found) if self.loss == "hinge" else found, where
+
+
+def _as_one_hot(scores: np.ndarray) -> np.ndarray:
+    """Bring scores for the targets +1 and -1 to the scale of one-hot labels."""
+    return (np.clip(scores, -1, 1) + 1) / 2
 
 
 class ARRRegressor(_ARR, Regressor):

@@ -1,7 +1,7 @@
 """What all estimators share. A classifier is a regressor on one-hot labels, plus an argmax."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,12 +17,14 @@ from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_po
 from ttlearn.estimators.weights import class_factors, sample_weights
 from ttlearn.runtime.progress import show_progress
 from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.stream import Stream
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.data_tensor import root_mean_squares
 from ttlearn.tensor.train import evaluate_trains
 
 TRAIN_BLOCK = 4096  # samples evaluated at a time
 CHECKED_SAMPLES = 500
+DESCRIBED_ROWS = 5000  # of a stream, to choose alpha and the ridge on
 MOST_REFIT_SAMPLES, MOST_REFIT_FEATURES = 2000, 40
 
 Check = tuple[np.ndarray, np.ndarray, str]  # targets, f(x), and which samples those are
@@ -49,8 +51,12 @@ class TensorModel(BaseEstimator):
     def set_params(self, **params: Any) -> Self:
         """A search may reach into the default basis, which None stands for."""
         if params.get("basis", self.basis) is None and any(k.startswith("basis__") for k in params):
-            params["basis"] = Trigonometric()
+            params["basis"] = self._default_basis(params)
         return super().set_params(**params)
+
+    def _default_basis(self, changes: Mapping[str, Any]) -> Kernel:
+        """Return the basis that None stands for, once these settings have changed."""
+        return Trigonometric()
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to samples X of shape (m, d) and their labels or targets y."""
@@ -77,8 +83,27 @@ class TensorModel(BaseEstimator):
         self._describe(samples, targets, weights)
         return samples, targets, weights
 
+    def _prepare_stream(
+        self, stream: Stream, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray | None, tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+        """Check the labels whole, and fix the basis on some of the rows.
+
+        Returns the targets and weights of all rows, and those rows with theirs.
+        """
+        self.__dict__.pop("trains_", None)
+        targets = self._encode(np.zeros((len(stream.X), 1)), y)[1]
+        weights = self._weights(targets, sample_weight)
+        counted = np.arange(len(targets)) if weights is None else np.flatnonzero(weights)
+        rows = counted[some_rows(len(counted), DESCRIBED_ROWS)]
+        samples = dense_samples(validate_data(self, stream.samples(rows, np.zeros_like(rows))))
+        described = samples, targets[rows], None if weights is None else weights[rows]
+        self._describe(*described)
+        self.input_range_ = None  # most of the data has not been seen
+        return targets, weights, described
+
     def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
-        self.basis_ = resolve_basis(self.basis, X, weights)
+        basis = self._default_basis({}) if self.basis is None else self.basis
+        self.basis_ = resolve_basis(basis, X, weights)
         self.input_range_ = np.array([X.min(axis=0), X.max(axis=0)])
         self.intercept_ = np.average(Y, 0, weights) if self.fit_intercept else 0.0
 

@@ -8,16 +8,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis import Basis, Kernel
-from ttlearn.basis.gram import dense_samples
 from ttlearn.estimators.base import Check, Classifier, Regressor, WeightedModel
 from ttlearn.estimators.sanity import left_out_outputs, warn_if_poor
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget
-from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.kernel.greedy import Settings, solve_greedy
 from ttlearn.solvers.kernel.mandy import solve_curve, solve_mandy
@@ -28,9 +26,8 @@ from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
 log = logging.getLogger(__name__)
 
-SOLVERS = "auto", "cholesky", "cg", "nystrom", "greedy"
+SOLVERS = "auto", "cholesky", "cg", "sparse", "nystrom", "greedy"
 GREEDY_TOL = 0.035
-DESCRIBED_ROWS = 5000  # of a stream, to choose alpha and the ridge on
 
 
 class _MANDy(WeightedModel):
@@ -41,17 +38,18 @@ class _MANDy(WeightedModel):
     ridge : float or "auto"
         Added to the diagonal of the Gram matrix G. The paper uses none. "auto" takes the one of
         least leave-one-out error, on up to 3,000 samples.
-    solver : "auto", "cholesky", "cg", "nystrom" or "greedy"
+    solver : "auto", "cholesky", "cg", "sparse", "nystrom" or "greedy"
         "cholesky" is exact, and gives the least-squares solution when G is singular. "cg" is
         iterative, and far faster on large data. "auto" is exact while that is cheap.
+        "sparse" iterates on the entries of G above ``cutoff``, which suits a narrow kernel.
         "nystrom" fits all samples with the kernels of a random few, in time linear in the samples.
         "greedy" keeps the samples that the model needs most. X may then be memory-mapped, or
         ``ttlearn.images.augmented``.
     memory_limit : bytes, or a size like "4GB"; default: what is available
         For the fit's own arrays. "cg" recomputes the Gram tiles that do not fit.
     tol : float, optional
-        The relative residual at which "cg" stops: 1e-2 to classify, 1e-6 to regress. For
-        "greedy", the share by which the held-out error must fall as the support grows by 15%:
+        The relative residual at which "cg" and "sparse" stop: 1e-2 to classify, 1e-6 to regress.
+        For "greedy", the share by which the held-out error must fall as the support grows by 15%:
         0.035. An error rate under a tenth counts as a tenth. 0 goes on to ``max_support``.
     max_iter : int
         The most iterations of "cg".
@@ -59,6 +57,8 @@ class _MANDy(WeightedModel):
         Add a constant to f(x), which the ridge does not shrink.
     max_support : int, optional
         The most samples that "nystrom" (by default 2,048) or "greedy" keeps.
+    cutoff : float
+        "sparse" drops the entries of G up to this size. Predictions use the whole kernel.
 
     Attributes
     ----------
@@ -84,6 +84,7 @@ class _MANDy(WeightedModel):
         max_iter: int = 200,
         fit_intercept: bool = False,
         max_support: int | None = None,
+        cutoff: float = 1e-4,
     ) -> None:
         self.basis = basis
         self.ridge = ridge
@@ -93,6 +94,7 @@ class _MANDy(WeightedModel):
         self.max_iter = max_iter
         self.fit_intercept = fit_intercept
         self.max_support = max_support
+        self.cutoff = cutoff
 
     def _check_settings(self) -> None:
         if not (isinstance(self.ridge, str) and self.ridge == "auto"):
@@ -101,6 +103,7 @@ class _MANDy(WeightedModel):
         check_flag("fit_intercept", self.fit_intercept)
         if self.max_support is not None:
             check_count("max_support", self.max_support)
+        check_number("cutoff", self.cutoff, below=1)
         check_count("max_iter", self.max_iter)
         if self.tol is not None:
             check_number("tol", self.tol, below=1, zero=self.solver == "greedy")
@@ -109,7 +112,8 @@ class _MANDy(WeightedModel):
         self._check_settings()
         if self.solver == "greedy" and isinstance(X, np.memmap | Stream):
             stream = X if isinstance(X, Stream) else Stream(X)
-            targets, weights = self._prepare_stream(stream, y, sample_weight)
+            targets, weights, sample = self._prepare_stream(stream, y, sample_weight)
+            self._fix_ridge(*sample, memory_budget(self.memory_limit))
             warn_if_poor(self, *self._solve_greedy(stream, targets, weights))
             return self
         if isinstance(X, Stream):
@@ -117,22 +121,6 @@ class _MANDy(WeightedModel):
                 "Only solver='greedy' takes a stream. Use it, or ttlearn.images.augment."
             )
         return super()._fit(X, y, sample_weight)
-
-    def _prepare_stream(
-        self, stream: Stream, y: ArrayLike, sample_weight: ArrayLike | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The labels are checked whole, and the settings are taken from some of the rows."""
-        self.__dict__.pop("trains_", None)
-        targets = self._encode(np.zeros((len(stream.X), 1)), y)[1]
-        weights = self._weights(targets, sample_weight)
-        counted = np.arange(len(targets)) if weights is None else np.flatnonzero(weights)
-        rows = counted[some_rows(len(counted), DESCRIBED_ROWS)]
-        samples = dense_samples(validate_data(self, stream.samples(rows, np.zeros_like(rows))))
-        described = samples, targets[rows], None if weights is None else weights[rows]
-        self._describe(*described)
-        self._fix_ridge(*described, memory_budget(self.memory_limit))
-        self.input_range_ = None  # most of the data has not been seen
-        return targets, weights
 
     def _solve_greedy(self, stream: Stream, Y: np.ndarray, weights: np.ndarray | None) -> Check:
         """Its intercept is the targets' mean."""
@@ -152,7 +140,7 @@ class _MANDy(WeightedModel):
             return self._solve_greedy(Stream(X), Y, weights)
         targets = self._system(X, Y, weights, budget)
         settings = self.ridge_, self.solver, budget, tol, self.max_iter, weights, self.max_support
-        solution = solve_mandy(self.basis_, X, targets, *settings)
+        solution = solve_mandy(self.basis_, X, targets, *settings, self.cutoff)
         mean = self.intercept_
         self._adopt(solution, X, targets, weights)
         if self.support_ is not None and np.may_share_memory(self.support_, X):
@@ -199,7 +187,7 @@ class _MANDy(WeightedModel):
     ) -> None:
         """The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and
         so dual weights, that sum to zero."""
-        if self.dual_coef_ is not None and self.report_.solver in ("cholesky", "cg"):
+        if self.dual_coef_ is not None and self.report_.solver in ("cholesky", "cg", "sparse"):
             sums, scale = self.dual_coef_.sum(axis=0), 0.0
         else:
             sums = np.average(targets - self._evaluate(X), 0, weights)
@@ -286,9 +274,10 @@ class MANDyClassifier(_MANDy, Classifier):
         fit_intercept: bool = False,
         max_support: int | None = None,
         class_weight: Any = None,
+        cutoff: float = 1e-4,
     ) -> None:
         super().__init__(
-            basis, ridge, solver, memory_limit, tol, max_iter, fit_intercept, max_support
+            basis, ridge, solver, memory_limit, tol, max_iter, fit_intercept, max_support, cutoff
         )
         self.class_weight = class_weight
 

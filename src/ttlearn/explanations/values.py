@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ttlearn.basis import Basis, Kernel, Trigonometric
+from ttlearn.basis import Basis, Centred, Kernel, Trigonometric
 from ttlearn.kernels import shapley
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.runtime.threads import one_blas_thread
@@ -31,7 +31,7 @@ def _rules(players: int) -> np.ndarray:
 
 def _mode_features(kernel: Kernel, width: int) -> list[int] | None:
     """The feature that each mode reads, unless one reads several."""
-    if not isinstance(kernel, Basis) or isinstance(kernel, Trigonometric):
+    if not isinstance(kernel, Basis) or isinstance(kernel, Trigonometric | Centred):
         return list(range(width))
     if not hasattr(kernel, "lay_out"):
         return None

@@ -79,7 +79,7 @@ def augmented(
     transformer: Any = None,
     random_state: int = 0,
 ) -> Stream:
-    """Images and random copies of them, for ``solver="greedy"`` to fit in place of X.
+    """Images and random copies of them, for the greedy solver or the hinge loss to fit as X.
 
     The labels stay one per image. Each move is drawn evenly up to its limit, either way.
 

@@ -4,9 +4,10 @@ Samples run along the last axis of every array, padded with zeros to a multiple 
 """
 
 import numpy as np
+from numba import prange
 
 from ttlearn.kernels import simd
-from ttlearn.kernels.jit import serial
+from ttlearn.kernels.jit import parallel, serial
 
 WIDE = 8
 PAD = 128  # WIDE registers of the narrowest type on the widest CPU
@@ -24,24 +25,23 @@ def _scratch(rows: int, length: int, like: np.ndarray) -> np.ndarray:
 
 
 @serial
-def advance(
+def _advance_part(
     stack: np.ndarray,
     lengths: np.ndarray,
     vectors: np.ndarray,
     core: np.ndarray,
     out: np.ndarray,
     out_lengths: np.ndarray,
-) -> float:
-    """out[c] = sum of core[a, i, c] stack[a] vectors[i], as unit vectors and their lengths.
-
-    The lengths are divided by the largest, which is returned.
-    """
+    part: int,
+    parts: int,
+) -> None:
     rank, size, next_rank = core.shape
     padded, lanes = stack.shape[1], simd.lanes(stack)
     chunk = WIDE * lanes
+    chunks = padded // chunk
     joint, norms = _scratch(rank * size, chunk, stack), _scratch(1, chunk, stack)[0]
     step = joint.shape[1]
-    for j in range(0, padded, chunk):
+    for j in range(part * chunks // parts * chunk, (part + 1) * chunks // parts * chunk, chunk):
         for a in range(rank):
             left = simd.load(stack, a * padded + j, lanes, WIDE)
             for i in range(size):
@@ -65,6 +65,38 @@ def advance(
         for c in range(next_rank):
             unit = simd.multiply(simd.load(out, c * padded + j, lanes, WIDE), inverse)
             simd.store(out, c * padded + j, lanes, unit)
+
+
+@serial
+def advance(
+    stack: np.ndarray,
+    lengths: np.ndarray,
+    vectors: np.ndarray,
+    core: np.ndarray,
+    out: np.ndarray,
+    out_lengths: np.ndarray,
+) -> float:
+    """out[c] = sum of core[a, i, c] stack[a] vectors[i], as unit vectors and their lengths.
+
+    The lengths are divided by the largest, which is returned.
+    """
+    _advance_part(stack, lengths, vectors, core, out, out_lengths, np.int64(0), np.int64(1))
+    return normalise(out_lengths)
+
+
+@parallel
+def advance_in_threads(
+    stack: np.ndarray,
+    lengths: np.ndarray,
+    vectors: np.ndarray,
+    core: np.ndarray,
+    out: np.ndarray,
+    out_lengths: np.ndarray,
+    threads: int,
+) -> float:
+    """``advance``, with the samples split among threads."""
+    for part in prange(threads):
+        _advance_part(stack, lengths, vectors, core, out, out_lengths, np.int64(part), threads)
     return normalise(out_lengths)
 
 
@@ -251,22 +283,64 @@ def project(
 
 
 @serial
+def _weigh_part(
+    weights: np.ndarray,
+    vectors: np.ndarray,
+    negligible: float,
+    out: np.ndarray,
+    first: int,
+    last: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    own = weights[first:last]
+    is_lit = np.zeros(len(own), np.bool_)
+    for i in range(len(vectors)):
+        source, target = vectors[i, first:last], out[i, first:last]
+        for j in range(len(own)):
+            target[j] = source[j] * own[j] if own[j] > negligible else 0.0
+        if i > 0:
+            for j in range(len(own)):
+                is_lit[j] |= target[j] != 0
+    counted, lit = np.empty(len(own), np.uint32), np.empty(len(own), np.uint32)
+    counted_size = lit_size = np.uint64(0)
+    for j in range(len(own)):
+        counted[counted_size] = lit[lit_size] = first + j
+        counted_size += np.uint64(own[j] > negligible)
+        lit_size += np.uint64(is_lit[j])
+    return counted[:counted_size], lit[:lit_size]
+
+
+@serial
 def weigh(
     weights: np.ndarray, vectors: np.ndarray, negligible: float, out: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """out = weights * vectors. Returns ``counted`` and ``lit`` for ``normal_matrix``."""
-    is_lit = np.zeros(len(weights), np.bool_)
-    for i in range(len(vectors)):
-        source, target = vectors[i], out[i]
-        for j in range(len(weights)):
-            target[j] = source[j] * weights[j] if weights[j] > negligible else 0.0
-        if i > 0:
-            for j in range(len(weights)):
-                is_lit[j] |= target[j] != 0
-    counted, lit = np.empty(len(weights), np.uint32), np.empty(len(weights), np.uint32)
-    counted_size = lit_size = np.uint64(0)
-    for j in range(len(weights)):
-        counted[counted_size] = lit[lit_size] = j
-        counted_size += np.uint64(weights[j] > negligible)
-        lit_size += np.uint64(is_lit[j])
-    return counted[:counted_size], lit[:lit_size]
+    return _weigh_part(weights, vectors, negligible, out, np.int64(0), len(weights))
+
+
+@parallel
+def normal_equations_in_threads(
+    left: np.ndarray,
+    vectors: np.ndarray,
+    right: np.ndarray,
+    weights: np.ndarray,
+    negligible: float,
+    weighted: np.ndarray,
+    targets: np.ndarray,
+    samples: np.ndarray,
+    threads: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``normal_matrix`` and ``project`` after ``weigh``, as one part for each thread.
+
+    The parts add up to the whole, since both are sums over the samples.
+    """
+    size = len(left) * len(vectors) * len(right)
+    normals = np.empty((threads, size, size))
+    projections = np.empty((threads, size))
+    for thread in prange(threads):
+        first = np.int64(thread) * len(weights) // threads
+        last = (np.int64(thread) + 1) * len(weights) // threads
+        counted, lit = _weigh_part(weights, vectors, negligible, weighted, first, last)
+        normals[thread] = normal_matrix(left, weighted, right, counted, lit)
+        own = samples[np.searchsorted(samples, first) : np.searchsorted(samples, last)]
+        projections[thread] = project(left, weighted, right, targets, own)
+    return normals, projections

@@ -48,10 +48,16 @@ class Operand:
     def is_general(self) -> bool:
         return self.rows.kind not in (gram_tiles.TANGENT, gram_tiles.GAUSSIAN)
 
+    def _check_width(self, other: "Operand") -> None:
+        """The kernels check no index, so another width would read past the samples."""
+        if other.rows.values.shape[1] != self.rows.values.shape[1]:
+            raise ValueError("The two sets of samples have different numbers of features.")
+
     def times(self, support: "Operand", weights: np.ndarray) -> np.ndarray:
         """k(self, support) @ weights, with each tile used while it is in the cache."""
         if support.rows.kind != self.rows.kind or len(weights) != len(support):
             raise ValueError("A product needs operands of one form, and a weight per sample.")
+        self._check_width(support)
         out = np.zeros((len(self.strips) * self.strip_size, weights.shape[1]))
         gram_tiles.add_scores(
             support.rows,
@@ -68,6 +74,7 @@ class Operand:
         """k(self[rows], columns[span]); ``span`` starts on a multiple of ``strip_size``."""
         if columns.rows.kind != self.rows.kind or span.start % self.strip_size:
             raise ValueError("A Gram block needs operands of one form, and whole strips.")
+        self._check_width(columns)
         out = aligned_empty((len(rows), len(span)), self.dtype) if out is None else out
         strips = columns.strips[span.start // self.strip_size :]
         gram_tiles.fill_block(self.rows, rows.start, strips, out)

@@ -66,8 +66,9 @@ def _solver_metrics(estimator: Any) -> Metrics:
     metrics: Metrics = _auto_metrics(estimator) if isinstance(estimator, AutoModel) else {}
     if isinstance(getattr(getattr(estimator, "basis_", None), "alpha", None), float):
         metrics["alpha"] = estimator.basis_.alpha
-    if hasattr(estimator, "ridge"):
-        metrics["ridge"] = getattr(estimator, "ridge_", estimator.ridge)
+    ridge = getattr(estimator, "ridge_", getattr(estimator, "ridge", "auto"))
+    if ridge != "auto":
+        metrics["ridge"] = ridge
     if getattr(estimator, "dual_coef_", None) is not None and hasattr(estimator, "report_"):
         metrics["support_size"] = len(estimator.support_)
     if hasattr(estimator, "ranks_"):

@@ -29,6 +29,7 @@ METHODS: dict[str, tuple[Any, Any]] = {
     "mandy": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "gaussian": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "arr": (estimators.ARRClassifier, estimators.ARRRegressor),
+    "arr_hinge": (estimators.ARRClassifier, None),
     "dmrg": (estimators.DMRGClassifier, None),
     "classic_mandy": (None, estimators.ClassicMANDyRegressor),
     "sindy": (None, estimators.SINDyRegressor),
@@ -67,9 +68,12 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
 
 def _check_augmentation(config: Config) -> None:
     moves = config["augment"]
-    if moves["copies"] and (config["method"].get("solver") != "greedy" or config["curve"]):
+    method = config["method"]
+    takes_stream = method.get("solver") == "greedy" or method.get("loss") == "hinge"
+    if moves["copies"] and (not takes_stream or config["curve"]):
         raise ValueError(
-            "augment.copies is a stream, which needs method.solver=greedy and no curve."
+            "augment.copies is a stream, which needs method.solver=greedy or method=arr_hinge, "
+            "and no curve."
         )
     if not moves["copies"] and (moves["rotation"] or moves["scaling"] or moves["shear"]):
         raise ValueError("Rotations, scalings and shears are drawn at random. Set augment.copies.")

@@ -85,6 +85,7 @@ class Method(Named, total=False):
     memory_limit: Size | None
     rank: int | str
     sweeps: int
+    loss: str
     rcond: float
     init: str | list
     micro_solver: str

@@ -56,6 +56,8 @@ def summary(config: Config, metrics: Metrics, folder: Path) -> str:
             )
     if metrics.get("solver") == "greedy":
         lines["stopped because"] = _wrapped(metrics["reason"])
+    if "density" in metrics:
+        lines["Gram matrix"] = f"{metrics['density']:.2%} of its entries are kept"
     titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}
     lines |= {title: _wrapped(metrics[key]) for key, title in titles.items() if key in metrics}
     lines["time"] = f"{metrics['fit_seconds']:.1f} s to fit {metrics['train_size']:,} samples"

@@ -20,6 +20,11 @@ class Stream:
     def __len__(self) -> int:
         return len(self.X) * self.copies
 
+    def __getitem__(self, span: slice) -> np.ndarray:
+        """Return the features of a run of samples."""
+        copies, rows = np.divmod(np.arange(*span.indices(len(self))), len(self.X))
+        return self.samples(rows, copies)
+
     @property
     def nbytes(self) -> int:
         return int(self.X.nbytes)

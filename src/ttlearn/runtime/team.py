@@ -19,8 +19,17 @@ WORKER_WAIT = 60  # seconds
 
 
 def active_cluster() -> Any:
-    """The Dask client of joblib's active back end, or None."""
-    return getattr(get_active_backend()[0], "client", None)
+    """Return the Dask client of joblib's active back end, or None.
+
+    A fit that is itself a task of the cluster, as in a search, stays where it is. It would
+    otherwise wait for the workers that are busy running it.
+    """
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return None
+    from distributed.worker import thread_state
+
+    return None if hasattr(thread_state, "key") else client
 
 
 def array_bytes(value: Any) -> int:

@@ -13,12 +13,13 @@ class SolverReport:
 
     Attributes
     ----------
-    solver : "cholesky", "eigh", "orthonormal", "cg", "nystrom" or "greedy"
+    solver : "cholesky", "eigh", "orthonormal", "cg", "sparse", "nystrom" or "greedy"
     reason : why it stopped, or what it did about a singular Gram matrix
     exact : whether this is the least-squares solution up to rounding
     iterations : conjugate-gradient steps, or greedy rounds; 1 for a direct solver
     residual : |Y - G Z| / |Y| at the end of conjugate gradients; None for a direct solver
     bytes_per_step : of arrays sent to and from Dask's workers, in a mean iteration
+    density : the share of the Gram matrix's entries that "sparse" kept
     """
 
     solver: str
@@ -27,6 +28,7 @@ class SolverReport:
     iterations: int = 1
     residual: float | None = None
     bytes_per_step: int | None = None
+    density: float | None = None
 
 
 @dataclass(frozen=True)

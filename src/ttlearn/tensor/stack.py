@@ -41,7 +41,9 @@ class Stack:
         self.lengths[:samples] = 1
         self.log_scale = 0.0
 
-    def extend(self, previous: "Stack", vectors: np.ndarray, core: np.ndarray) -> None:
+    def extend(
+        self, previous: "Stack", vectors: np.ndarray, core: np.ndarray, threads: int = 1
+    ) -> None:
         """Become ``previous`` contracted with one more core (r, n, r') and its padded vectors."""
         self.units = self._space[: core.shape[2]]
         if core.size > LARGE_CORE:
@@ -53,9 +55,11 @@ class Stack:
             largest = contractions.normalise(self.lengths)
         else:
             core = np.require(core, self.units.dtype, ["C", "W"])
-            largest = contractions.advance(
-                previous.units, previous.lengths, vectors, core, self.units, self.lengths
-            )
+            arrays = previous.units, previous.lengths, vectors, core, self.units, self.lengths
+            if threads > 1:
+                largest = contractions.advance_in_threads(*arrays, threads)
+            else:
+                largest = contractions.advance(*arrays)
         self.log_scale = previous.log_scale + math.log(largest)
 
     def values(self, log_factor: float = 0.0) -> np.ndarray:

@@ -7,7 +7,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 from sklearn.datasets import make_friedman1
@@ -28,7 +27,6 @@ def measure_friedman(checkout: Path | None) -> dict[str, float]:
 
 if __name__ == "__main__":
     X, y = make_friedman1(ROWS + TEST_ROWS, noise=1, random_state=0)
-    started = time.perf_counter()
     model = AutoRegressor().fit(X[:ROWS], y[:ROWS])
-    found = {"seconds": time.perf_counter() - started, "peak_memory_mb": peak_memory() / 1e6}
+    found = {"peak_memory_mb": peak_memory() / 1e6}
     print(json.dumps(found | {"score": model.score(X[ROWS:], y[ROWS:])}))

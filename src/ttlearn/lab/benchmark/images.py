@@ -123,6 +123,10 @@ def add_fit(
     more = {key: metrics[key] for key in ("predict_seconds", "peak_memory_mb", "test_accuracy")}
     if metrics.get("solver") == "greedy":
         more["note"] = f"keeps {metrics['support_size']:,}"
+    if "density" in metrics:
+        more["note"] = f"density {metrics['density']:.2%}"
+    if (model := folder / "model.npz").exists():
+        more["model_mb"] = model.stat().st_size / 1e6
     seconds = metrics["fit_seconds"] - metrics["compile_seconds"]
     found.add(work, by, metrics["train_size"], seconds, **more)
     return pd.read_csv(folder / "predictions.csv")["predicted"]

@@ -19,8 +19,10 @@ from ttlearn.lab.benchmark import (
     many_samples,
     output,
     reading,
+    sparse,
     tables,
     tables_page,
+    trains,
 )
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
@@ -61,6 +63,12 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
     elif part == "streams":
         many_samples.measure_growth(found)
         many_samples.measure_dask(found)
+    elif part == "hinge":
+        trains.measure_hinge(found)
+    elif part == "threads":
+        trains.measure_threads(found)
+    elif part == "sparse":
+        sparse.measure_sparse(found)
     elif part == "reading":
         reading.measure_reading(found)
     elif part == "release":

@@ -14,6 +14,9 @@ from ttlearn.runtime.files import write_text
 
 PARTS = {
     "race": "Many samples, beside other libraries",
+    "hinge": "ARR under the hinge loss",
+    "threads": "One output on two threads",
+    "sparse": "The sparse Gram matrix",
     "streams": "Streams and Dask",
     "release": "Beside the last release",
     "fits": "Fits",
@@ -33,6 +36,7 @@ COLUMNS = {
     "seconds": ("Seconds", "{:,.3f}"),
     "predict_seconds": ("Predict (s)", "{:.1f}"),
     "peak_memory_mb": ("Peak MB", "{:,.0f}"),
+    "model_mb": ("Model MB", "{:,.1f}"),
     "test_accuracy": ("Test accuracy", "{:.2%}"),
     "test_relative_error": ("Error on held-out states", "{:.1e}"),
     "coefficient_error": ("Error of the coefficients", "{:.1e}"),

@@ -9,6 +9,7 @@ import pandas as pd
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
 from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
 from ttlearn.lab.benchmark.reading import CONVENTIONS, TEN_TIMES
+from ttlearn.lab.benchmark.trains import HINGE, ONE_OUTPUT, PIXEL_GROUPS, SQUARED
 
 MICRO_SOLVES = 19_550  # 10 classes x 5 sweeps x 391 cores
 GOAL = 0.986
@@ -107,6 +108,31 @@ def _against_others(part: _Part) -> Iterator[Target]:
     yield "--help: share of importing scikit-learn", start, MOST, 0.3
 
 
+def _hinge(part: _Part) -> Iterator[Target]:
+    for name, times, reduced, full in (("MNIST", 8, 98.5, 98.4), ("Fashion", 6, 88.4, 88.5)):
+        work, title = f"{name}, 14x14", f"Hinge ARR, {name}"
+        yield f"{title}: accuracy, %", 100 * part.value(work, HINGE, ACCURACY), LEAST, reduced
+        yield f"{title}: times the paper's ARR", part.ratio(work, SQUARED, HINGE), LEAST, times
+        work = f"{name}, 28x28"
+        yield f"{title}, 28x28: accuracy, %", 100 * part.value(work, HINGE, ACCURACY), LEAST, full
+        yield f"{title}, 28x28: peak GB", part.value(work, HINGE, PEAK) / 1000, MOST, 6
+    accuracy = 100 * part.value(PIXEL_GROUPS, HINGE, ACCURACY)
+    yield "Hinge ARR, Fashion, pixel groups: accuracy, %", accuracy, LEAST, 92.8
+    faster = part.ratio(ONE_OUTPUT, "1 thread", "2 threads")
+    yield "ARR with one output: two threads against one", faster, LEAST, 1.6
+
+
+def _sparse(part: _Part) -> Iterator[Target]:
+    for name, paper, most_gb in (("MNIST", 97.24, 2.5), ("Fashion", 88.37, 3.5)):
+        work, title = f"{name}, 28x28", f"Sparse, {name}"
+        distance = abs(100 * part.value(work, "sparse", ACCURACY) - paper)
+        yield f"{title}: points from the paper's accuracy", distance, MOST, 0.1
+        yield f"{title}: peak GB", part.value(work, "sparse", PEAK) / 1000, MOST, most_gb
+    yield "Sparse, MNIST: times cg", part.ratio("MNIST, 28x28", "cg", "sparse"), LEAST, 1.5
+    slower = part.ratio("Fashion, 28x28", "sparse", "cg")
+    yield "Sparse, Fashion: time over cg's", slower, MOST, 1.25
+
+
 def _reading(part: _Part) -> Iterator[Target]:
     for convention in CONVENTIONS:
         slower = part.ratio(f"Read, {convention}", "ttlearn", "pandas.read_csv")
@@ -120,7 +146,7 @@ def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     groups = table.groupby("part", sort=False) if "part" in table else [("", table)]
     parts, rows = [_Part(own) for _, own in groups], []
     for targets, part in product(
-        (_many_samples, _against_others, _fits, _kernels, _reading), parts
+        (_many_samples, _against_others, _fits, _kernels, _hinge, _sparse, _reading), parts
     ):
         for name, found, side, bound in targets(part):
             met = round(found, 9) >= bound if side == LEAST else round(found, 9) <= bound

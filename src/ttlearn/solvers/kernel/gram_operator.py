@@ -42,7 +42,8 @@ class GramOperator:
         size = self.samples.strip_size
         return aligned_empty(((top + PANEL) // size, PANEL, size), self.samples.dtype)
 
-    def _panels(self) -> Iterator[tuple[int, np.ndarray]]:
+    def panels(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each panel's first row and its entries, which the next may overwrite."""
         strips = self.samples.strips
         for index, top in enumerate(self.tops):
             if index < len(self._stored):
@@ -58,7 +59,7 @@ class GramOperator:
     def column_maxima(self) -> Iterator[tuple[int, np.ndarray]]:
         """For each panel: its first row, and how close each earlier sample comes to any row."""
         with progress_bar("Gram tiles", sum(top + PANEL for top in self.tops)) as bar:
-            for top, panel in self._panels():
+            for top, panel in self.panels():
                 largest = np.empty(panel.shape[::2], panel.dtype)
                 gram_products.column_maxima(panel, largest)
                 yield top, largest.ravel()[:top]
@@ -71,7 +72,7 @@ class GramOperator:
         shape = (round_up(count, gram_products.OUTPUTS), round_up(size, PANEL) + 80)
         padded, out = aligned_zeros(shape, dtype), np.zeros(shape)
         padded[:count, :size] = vectors.T
-        for top, panel in self._panels():
+        for top, panel in self.panels():
             gram_products.add_panel_product(panel, top, padded, out, numba.get_num_threads())
         return np.ascontiguousarray(out[:count, :size].T)
 

@@ -30,6 +30,8 @@ GROWTH = 1.15  # of the support, over which the held-out error must fall by tol
 FEW_MISTAKES = 0.1  # below this rate, a fall counts as a share of it: users count points
 SOFT_MARGIN = 0.1
 FLOORS = {4: 1e-4, 8: 1e-10}  # the least ridge by item size, times k(x, x)
+LEAST_EXPECTED = 4  # rows of a class in the first panel; a rarer class is put there
+CLASS_SEEDS = 16  # rows of it, at most
 MOST_REFIT_FLOPS = 1e12
 
 
@@ -100,8 +102,22 @@ def _most_support(budget: int, width: int, panel: int, itemsize: int, block: int
     return size
 
 
-def _held_out(weights: np.ndarray) -> np.ndarray:
+def _class_seeds(Y: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:
+    """Return the rows of the classes that a random first panel of ``most`` might miss.
+
+    A class with no sample in the support looks mislabelled, and so would never be chosen.
+    """
     counted = np.flatnonzero(weights)
+    labels = Y[counted].argmax(axis=1)
+    counts = np.bincount(labels)
+    rare = np.flatnonzero((counts > 0) & (counts * most < LEAST_EXPECTED * len(counted)))
+    each = int(np.clip(most // (2 * max(len(rare), 1)), 1, CLASS_SEEDS))
+    seeds = [counted[labels == label][some_rows(counts[label], each)] for label in rare]
+    return np.concatenate([counted[:0], *seeds])[:most]
+
+
+def _held_out(weights: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    counted = np.setdiff1d(np.flatnonzero(weights), seeds, assume_unique=True)
     count = min(len(counted) // 10, MOST_HELD_OUT) if len(counted) >= LEAST_HELD_FROM else 0
     return counted[some_rows(len(counted), count)]
 
@@ -164,13 +180,15 @@ def solve_greedy(
     copies."""
     rows, total, classes = len(Y), len(stream), settings.classes
     given = np.ones(rows) if sample_weights is None else sample_weights
-    held, weights = _held_out(given), given.copy()
-    weights[held] = 0
     # Each output near 1, so that all count alike and stay within float32.
     units = np.ones(1) if classes else np.ldexp(1.0, np.frexp(np.abs(Y - offset).max(axis=0))[1])
     Y, offset = (Y, offset) if classes else (Y / units, offset / units)
     width = stream.samples(np.flatnonzero(given)[:1], np.zeros(1, int)).shape[1]
     plan = _plan(kernel, total, width, settings, budget - Y.nbytes)
+    seeds = _class_seeds(Y, given, plan.panel) if classes else np.zeros(0, np.int64)
+    held = _held_out(given, seeds)
+    weights = given.copy()
+    weights[held] = 0
 
     def hire(k: int, count: int) -> tuple:
         own = slice(k * rows // count, (k + 1) * rows // count)
@@ -187,6 +205,8 @@ def solve_greedy(
             room = min(plan.panel, plan.wanted - len(support))
             span = plan.stretch if len(support) else min(total, 3 * plan.panel)
             chosen, scored = _most_needed(team, position, position + span, (duals, offset), room)
+            if not position:
+                chosen = np.concatenate([seeds, chosen[~np.isin(chosen, seeds)]])[:room]
             position, scanned, idle = position + span, scanned + scored, idle + span
             if not len(chosen):
                 reason = "every distinct sample is in the support" if idle >= total else ""
@@ -214,7 +234,7 @@ def solve_greedy(
     refits = total * len(X) ** 2 <= MOST_REFIT_FLOPS and nystrom_bytes(len(X)) <= budget
     if judges and not classes and stream.copies == 1 and refits:
         # The support's own targets are noisy, and all the others can average that out.
-        refitted = least_squares_on(kernel, X, stream.X, Y - offset, settings.ridge, weights)
+        refitted = least_squares_on(kernel, X, stream, Y - offset, settings.ridge, weights)
         found = kernel_scores(kernel, judges.X, X, refitted) + offset
         if _error(found, Y[held], given[held], classes) < least:
             duals, outputs = refitted, found

@@ -1,9 +1,11 @@
 """Algorithm 1: solve G Z = Y, by whichever route suits G."""
 
+import hashlib
 import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +18,7 @@ from ttlearn.solvers.kernel.cg import solve_cg
 from ttlearn.solvers.kernel.choice import CHEAP_SAMPLES, choose_solver, exact_bytes
 from ttlearn.solvers.kernel.cholesky import TiledCholesky
 from ttlearn.solvers.kernel.nystrom import solve_nystrom
+from ttlearn.solvers.kernel.sparse import solve_sparse
 from ttlearn.solvers.least_squares import (
     THRESHOLD,
     solve_orthonormal,
@@ -54,8 +57,9 @@ class _Problem:
         self.groups, self.distinct = np.arange(len(X)), X
         if not ridge:
             seen: dict[bytes, int] = {}
-            # Adding zero turns -0.0 into 0.0.
-            self.groups = np.array([seen.setdefault((x + 0.0).tobytes(), len(seen)) for x in X])
+            # Adding zero turns -0.0 into 0.0. Digests spare holding a second copy of X.
+            digests = (hashlib.sha256((x + 0.0).tobytes()).digest() for x in X)
+            self.groups = np.array([seen.setdefault(digest, len(seen)) for digest in digests])
             if len(seen) < len(X):
                 self.distinct = X[np.unique(self.groups, return_index=True)[1]]
 
@@ -98,6 +102,7 @@ def solve_mandy(
     max_iter: int,
     sample_weights: np.ndarray | None = None,
     max_support: int | None = None,
+    cutoff: float = 1e-4,
 ) -> Solution:
     """A sample's weight divides its entry of the ridge."""
     if solver == "nystrom":
@@ -110,9 +115,10 @@ def solve_mandy(
     if solver == "auto":
         solver, why = _choose(problem, budget)
         log.info("solver='auto' chose %s: %s.", "cg" if solver == "cg" else "an exact solve", why)
-    if solver == "cg":
+    if solver in ("cg", "sparse"):
         support, targets, counts = problem.merged(len(X))
-        weights, report = solve_cg(kernel, support, targets, ridge / counts, budget, tol, max_iter)
+        solve = solve_cg if solver == "cg" else partial(solve_sparse, cutoff=cutoff)
+        weights, report = solve(kernel, support, targets, ridge / counts, budget, tol, max_iter)
         solution = Solution(report, support, weights)
     else:
         [solution] = _solve_exact(problem, [len(X)], budget)

@@ -8,6 +8,7 @@ from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.report import SolverReport
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 
@@ -57,7 +58,7 @@ def solve_nystrom(
 def least_squares_on(
     kernel: Kernel,
     support: np.ndarray,
-    X: np.ndarray,
+    X: np.ndarray | Stream,
     Y: np.ndarray,
     ridge: float,
     sample_weights: np.ndarray | None,

@@ -25,6 +25,10 @@ class Settings:
     rcond: float
     micro_solver: str
     patience: int | None = None
+    threads: int = 1  # that one output's samples are split among
+
+    def bytes_needed(self, samples: int, sizes: Sequence[int], rank: int, itemsize: int) -> int:
+        return sweep_bytes(samples, sizes, rank, itemsize, self.rcond)
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class Sweeper:
         for mode in range(modes - 1):
             core = self._solve_micro_problem(mode)
             self.cores[mode] = left_orthonormal(core)
-            self.stacks[mode + 1].extend(self.stacks[mode], self.vectors[mode], self.cores[mode])
+            self._extend_left_stack(mode)
             on_step()
         for mode in range(modes - 1, 0, -1):
             core = self._solve_micro_problem(mode)
@@ -102,8 +106,17 @@ class Sweeper:
         whole.extend(self.stacks[1], self.vectors[0], self.cores[0].T)
         return float(np.mean((whole.values(self.log_scale)[0] - self.target) ** 2))
 
+    def _extend_left_stack(self, mode: int) -> None:
+        threads = self.settings.threads
+        self.stacks[mode + 1].extend(
+            self.stacks[mode], self.vectors[mode], self.cores[mode], threads
+        )
+
     def _extend_right_stack(self, mode: int) -> None:
-        self.stacks[mode].extend(self.stacks[mode + 1], self.vectors[mode], self.cores[mode].T)
+        threads = self.settings.threads
+        self.stacks[mode].extend(
+            self.stacks[mode + 1], self.vectors[mode], self.cores[mode].T, threads
+        )
 
     def _solve_micro_problem(self, mode: int) -> np.ndarray:
         """The best core between the two stacks, up to the factor exp(self.log_scale)."""
@@ -116,12 +129,20 @@ class Sweeper:
         vectors = self.weighted[: len(self.vectors[mode])]
         # Lighter samples are lost to rounding in float32, and would only make slow subnormals.
         negligible = 1e-9 if vectors.dtype == np.float32 else 1e-100
-        counted, lit = contractions.weigh(weights, self.vectors[mode], negligible, vectors)
         factors = left.units, vectors, right.units
+        targets = self.padded_target, self.nonzero_targets
         rcond, damp = self.settings.rcond, self.settings.micro_solver == "tikhonov"
+        if rcond >= NORMAL_MATRIX_RCOND and self.settings.threads > 1:
+            parts = contractions.normal_equations_in_threads(
+                *(left.units, self.vectors[mode], right.units, weights, negligible, vectors),
+                *(*targets, self.settings.threads),
+            )
+            normal, rhs = (own.sum(axis=0) for own in parts)
+            return _solve_normal(normal, rhs, rcond**2, damp).reshape([*map(len, factors)])
+        counted, lit = contractions.weigh(weights, self.vectors[mode], negligible, vectors)
         if rcond >= NORMAL_MATRIX_RCOND:
             normal = contractions.normal_matrix(*factors, counted, lit)
-            rhs = contractions.project(*factors, self.padded_target, self.nonzero_targets)
+            rhs = contractions.project(*factors, *targets)
             solution = _solve_normal(normal, rhs, rcond**2, damp)
         else:
             design = np.einsum("aj,ij,cj->jaic", *factors).reshape(len(weights), -1)

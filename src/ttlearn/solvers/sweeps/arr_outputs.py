@@ -4,6 +4,7 @@ import logging
 import threading
 import zipfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
@@ -16,10 +17,14 @@ from ttlearn.runtime.files import atomic_write
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.sweeps.arr import Fit, Settings, Validation, fit_output, sweep_bytes
+from ttlearn.solvers.sweeps.arr import Fit, Settings, Validation, fit_output
+from ttlearn.solvers.sweeps.hinge import HingeSettings, fit_class
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
+
+LEAST_THREAD_SAMPLES = 2000
+THREAD_EFFICIENCY = 0.75  # of threads inside a column, as the micro solves stay on one
 
 
 class _Cancelled(Exception):
@@ -30,13 +35,17 @@ def fit_outputs(
     vectors: Sequence[np.ndarray],
     targets: np.ndarray,
     start: Sequence[np.ndarray],
-    settings: Settings,
+    settings: Settings | HingeSettings,
     validations: Sequence[Validation | None],
     n_jobs: int | None,
     budget: int,
     checkpoint_dir: Path | None,
 ) -> list[Fit]:
-    """One fit per column of ``targets``. One column per core beats threads inside a column."""
+    """Return one fit per column of ``targets``.
+
+    One column per core beats threads inside a column, so the samples are split among threads only
+    where the columns would leave cores idle.
+    """
     outputs = range(targets.shape[1])
     files: dict[int, Path] = {}
     if checkpoint_dir is not None:
@@ -57,7 +66,14 @@ def fit_outputs(
         # Asked with a preference, joblib answers 1 where nobody has set n_jobs.
         wanted = n_jobs if n_jobs is not None else get_active_backend()[1]
         wanted = min(numba.get_num_threads(), joblib.cpu_count()) if wanted is None else wanted
-        n_jobs = min(joblib.effective_n_jobs(wanted), _room(vectors, start, settings, budget))
+        cores = joblib.effective_n_jobs(wanted)
+        n_jobs = min(cores, _room(vectors, start, settings, budget))
+        threads = min(cores, numba.get_num_threads(), len(targets) // LEAST_THREAD_SAMPLES)
+        if isinstance(settings, Settings) and THREAD_EFFICIENCY * threads > min(
+            n_jobs, len(missing)
+        ):
+            settings = replace(settings, threads=threads)
+            n_jobs = 1
 
     cancelled = threading.Event()
     steps_per_sweep = 2 * len(start) - 1
@@ -102,11 +118,14 @@ def fit_outputs(
 
 
 def _room(
-    vectors: Sequence[np.ndarray], start: Sequence[np.ndarray], settings: Settings, budget: int
+    vectors: Sequence[np.ndarray],
+    start: Sequence[np.ndarray],
+    settings: Settings | HingeSettings,
+    budget: int,
 ) -> int:
     """How many outputs fit in memory at once."""
     sizes, rank = [len(mode) for mode in vectors], max(len(core) for core in start)
-    each = sweep_bytes(vectors[0].shape[1], sizes, rank, vectors[0].itemsize, settings.rcond)
+    each = settings.bytes_needed(vectors[0].shape[1], sizes, rank, vectors[0].itemsize)
     shared = sum(mode.nbytes for mode in vectors)
     require_memory(shared + each, budget, "ARR", "Lower the rank, or use fewer samples.")
     return (budget - shared) // each
@@ -117,17 +136,18 @@ def _fit_column(
     vectors: Sequence[np.ndarray],
     target: np.ndarray,
     start: Sequence[np.ndarray],
-    settings: Settings,
+    settings: Settings | HingeSettings,
     validation: Validation | None,
     on_step: Callable[[], None] | None,
 ) -> tuple[int, Fit]:
+    fit: Callable[..., Fit] = fit_class if isinstance(settings, HingeSettings) else fit_output
     if on_step is not None:
-        return column, fit_output(vectors, target, start, settings, validation, on_step)
+        return column, fit(vectors, target, start, settings, validation, on_step)
     # Another process: its arrays arrive read-only and unaligned.
     copies = [aligned_empty(mode.shape, mode.dtype) for mode in vectors]
     for copy, mode in zip(copies, vectors, strict=True):
         copy[:] = mode
-    return column, fit_output(copies, target, start, settings, validation)
+    return column, fit(copies, target, start, settings, validation)
 
 
 def _write_checkpoint(path: Path, fit: Fit) -> None:

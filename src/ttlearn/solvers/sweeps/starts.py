@@ -9,6 +9,7 @@ from ttlearn.tensor.train import mirrored, orthonormalise_right
 
 STARTS = ("ones", "identity", "random", "data")
 DATA_START_SAMPLES = 4096
+CONSTANT_START_NOISE = 0.1
 
 
 def bond_ranks(sizes: Sequence[int], rank: int) -> list[int]:
@@ -50,6 +51,22 @@ def starting_cores(
     else:
         return mirrored(leading_directions(vectors[::-1], ranks[::-1]))
     return orthonormalise_right(cores)[0]
+
+
+def constant_start(sizes: Sequence[int], rank: int, rng: np.random.RandomState) -> list[np.ndarray]:
+    """Return right-orthonormal cores that pass each mode's first entry on, for the function 0.
+
+    The first channel stays the product of those entries. Noise makes the others differ.
+    """
+    ranks = bond_ranks(sizes, rank)
+    cores = []
+    for left, size, right in zip(ranks, sizes, ranks[1:], strict=False):
+        core = CONSTANT_START_NOISE * rng.standard_normal((left, size, right))
+        core[0] = 0
+        core[:, 0] += np.eye(left, right)
+        cores.append(core)
+    first, *others = orthonormalise_right(cores)[0]
+    return [np.zeros_like(first), *others]
 
 
 def _noisy_mean(

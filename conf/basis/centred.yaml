@@ -1,0 +1,2 @@
+_target_: ttlearn.basis.Centred
+alpha: auto

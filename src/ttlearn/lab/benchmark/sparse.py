@@ -1,0 +1,16 @@
+"""The sparse Gram matrix beside the dense one, on images at 28x28."""
+
+import tempfile
+from pathlib import Path
+
+from ttlearn.lab.benchmark.images import add_fit
+from ttlearn.lab.benchmark.timing import Measurements
+from ttlearn.lab.benchmark.trains import DATASETS
+
+
+def measure_sparse(found: Measurements) -> None:
+    for name, dataset in DATASETS.items():
+        for solver in ("sparse", "cg"):
+            overrides = f"{dataset} resolution=full method.solver={solver} figures=false"
+            with tempfile.TemporaryDirectory() as folder:
+                add_fit(found, f"{name}, 28x28", solver, overrides, Path(folder))

@@ -1,0 +1,137 @@
+"""Conjugate gradients on a Gram matrix without its tiny entries, as the paper proposes."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.linalg import lapack
+from sklearn.exceptions import ConvergenceWarning
+
+from ttlearn.basis import Kernel
+from ttlearn.kernels import simd, sparse_gram
+from ttlearn.kernels.arrays import aligned_zeros, round_up
+from ttlearn.kernels.gram import Operand
+from ttlearn.runtime.memory import require_memory
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.kernel.cg import FLOAT32_TOLERANCE, block_cg
+from ttlearn.solvers.kernel.gram_operator import PANEL, GramOperator, scratch_bytes
+from ttlearn.solvers.kernel.preconditioner import clustered_order
+from ttlearn.solvers.report import SolverReport
+
+TRIAL_SAMPLES = 1500  # that the density is estimated on
+MOST_DENSITY = 0.4  # an entry with its index takes twice the bytes, and more time, than one of cg's
+
+
+def _indefinite(cutoff: float) -> ValueError:
+    return ValueError(
+        f"Without its entries under cutoff={cutoff:g} the Gram matrix is indefinite, so its "
+        "solution would be wrong. Lower the cutoff, add a ridge, or use solver='cg'."
+    )
+
+
+class SparseGram:
+    """The entries above ``cutoff`` of a Gram matrix whose diagonal is 1.
+
+    Each panel is computed whole and compressed at once, so that only one is ever dense.
+    """
+
+    def __init__(self, samples: Operand, cutoff: float) -> None:
+        self.dtype = samples.dtype
+        self.panels: list[tuple[Any, ...]] = []
+        with progress_bar("Sparse Gram matrix", len(samples) ** 2) as bar:
+            for top, panel in GramOperator(samples, budget=0).panels():
+                self.panels.append((*sparse_gram.compress_panel(panel, top, cutoff), top))
+                bar.update(min(top + PANEL, len(samples)) ** 2 - top**2)
+        entries = len(samples) + 2 * sum(len(values) for _, _, values, _ in self.panels)
+        self.density = entries / len(samples) ** 2
+
+    def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
+        size, count = vectors.shape
+        width = round_up(count, sparse_gram.REGISTERS * simd.lane_count(self.dtype))
+        padded = aligned_zeros((size, width), self.dtype)
+        padded[:, :count] = vectors
+        sums = aligned_zeros((numba.get_num_threads(), size, width), self.dtype)
+        for panel in self.panels:
+            sparse_gram.add_sparse_product(*panel, padded, sums)
+        return vectors + sums[:, :, :count].sum(axis=0, dtype=np.float64)
+
+
+def estimate_density(kernel: Kernel, X: np.ndarray, shifts: np.ndarray, cutoff: float) -> float:
+    """Return the share of entries above the cutoff in a sample. Refuse a hopeless matrix."""
+    if not kernel.unit_diagonal:
+        raise ValueError(
+            f"solver='sparse' needs a kernel with k(x, x) = 1, which {kernel!r} is not. Use "
+            "Trigonometric, GaussianKernel or LaplaceKernel, or solver='cholesky'."
+        )
+    rows = some_rows(len(X), TRIAL_SAMPLES)
+    G = kernel.operand(X[rows], np.float64).symmetric()
+    is_kept = np.abs(G) > cutoff
+    density = (is_kept.sum() - len(G)) / max(1, len(G) * (len(G) - 1))
+    if density > MOST_DENSITY:
+        raise ValueError(
+            f"About {density:.0%} of the Gram matrix is above cutoff={cutoff:g}, which is too "
+            "dense for solver='sparse'. Use solver='cg', or a larger alpha."
+        )
+    G *= is_kept
+    # An eigenvalue just below zero, as two nearly equal samples give, does no harm.
+    G.flat[:: len(G) + 1] += shifts[rows] + cutoff
+    if lapack.dpotrf(G.T, overwrite_a=1)[1]:
+        raise _indefinite(cutoff)
+    return float(density)
+
+
+def solve_sparse(
+    kernel: Kernel,
+    X: np.ndarray,
+    Y: np.ndarray,
+    ridge: float | np.ndarray,
+    budget: int,
+    tol: float,
+    max_iter: int,
+    cutoff: float,
+) -> tuple[np.ndarray, SolverReport]:
+    """Return Z with (G + diag(ridge)) Z close to Y, where G lacks its entries under ``cutoff``."""
+    size = len(X)
+    dtype = np.dtype(np.float32 if tol >= FLOAT32_TOLERANCE else np.float64)
+    density = estimate_density(kernel, X, np.full(size, ridge), cutoff)
+    # Similar samples side by side keep a product's scattered reads in the cache.
+    order = clustered_order(X, 0)
+    shifts = np.full(size, ridge)[order, None]
+    samples = kernel.operand(X[order], dtype)
+    needed = density * size**2 / 2 * (4 + dtype.itemsize) + samples.nbytes + scratch_bytes(samples)
+    require_memory(
+        needed + 80 * size * max(Y.shape[1], 16),
+        budget,
+        f"solver='sparse' at a density of about {density:.1%}",
+        "Raise the cutoff, or use solver='cg', which recomputes what does not fit.",
+    )
+    gram = SparseGram(samples, cutoff)
+    del samples
+
+    def multiply(directions: np.ndarray) -> np.ndarray:
+        images = gram @ directions + shifts * directions
+        if (np.sum(directions * images, axis=0) < 0).any():
+            raise _indefinite(cutoff)
+        return images
+
+    # Each column near 1, so that none is lost beside another.
+    units = np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=0))[1] - 1)
+    with one_blas_thread():
+        shuffled, report = block_cg(
+            multiply, lambda R: R / (1 + shifts), Y[order] / units, tol, max_iter
+        )
+    if report.reason != "converged":
+        warnings.warn(
+            f"Conjugate gradients on the sparse matrix stopped ({report.reason}) at residual "
+            f"{report.residual:.2g}, above tol={tol:g}. It may be indefinite: lower the cutoff, "
+            "add a ridge, or use solver='cg'.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    weights = np.empty_like(shuffled)
+    weights[order] = shuffled * units
+    return weights, replace(report, solver="sparse", density=gram.density)
