@@ -28,9 +28,10 @@ Fitter = Callable[[np.ndarray, Rows], Any]  # given the features of some rows, r
 Scorer = Callable[[Any, np.ndarray], np.ndarray]  # a model's outputs on the rows of these indices
 
 
-def _take(X: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """Return those rows, and without a copy if they are the first."""
-    return X[: len(indices)] if indices[-1] == len(indices) - 1 else X[indices]
+def _take(X: np.ndarray, rows: Rows, indices: np.ndarray) -> tuple[np.ndarray, Rows]:
+    """Return those rows and their features, without a copy if they are the first."""
+    chosen = slice(len(indices)) if indices[-1] == len(indices) - 1 else indices
+    return X[chosen], rows[chosen]
 
 
 def _least_squares(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, **settings: Any) -> Any:
@@ -75,7 +76,7 @@ def _best_support(
     """Double the number of random kernels while the first fold gains from it, and the error may
     yet reach the ``rival``'s. Return the best fitter, and its outputs on that fold."""
     train, held = next(task.validation.splits())
-    seen = _take(X, train), task.rows[train]
+    seen = _take(X, task.rows, train)
     trials: list[tuple[float, Fitter, np.ndarray]] = []
     for support in SUPPORTS:
         settings: dict[str, Any] = {"ridge": ridge, "solver": "nystrom", "max_support": support}
@@ -136,5 +137,5 @@ def hold_out(
             kernel, ridge, X, task, score, budget, rival
         )
     for train, held in splits:
-        outputs[held] = score(fitter(_take(X, train), task.rows[train]), held)
+        outputs[held] = score(fitter(*_take(X, task.rows, train)), held)
     return fitter, outputs[task.validation.held]

@@ -29,6 +29,7 @@ MOST_FEATURES = 48  # of a kernel on such a table
 KERNEL_COST = 0.005  # on such a table
 ITERATIVE_ROWS = 30_000
 BACKGROUND_ROWS = 50
+BLOCK_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,14 @@ class TableFront(Front):
         return self._features(raw, places, self.views_[member])
 
     def _features(self, raw: np.ndarray, places: np.ndarray | slice, view: View) -> np.ndarray:
-        return self.standardise_.transform(raw[places], view.ranks, view.columns)
+        if isinstance(places, slice):
+            return self.standardise_.transform(raw[places], view.ranks, view.columns)
+        # Gathering a block at a time spares a second copy of a long table.
+        out = np.empty((len(places), self._features(raw, slice(1), view).shape[1]))
+        for top in range(0, len(places), BLOCK_ROWS):
+            block = slice(top, top + BLOCK_ROWS)
+            out[block] = self._features(raw[places[block]], slice(None), view)
+        return out
 
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
         members = zip(shares, models, self.views_, strict=True)
