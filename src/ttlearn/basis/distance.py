@@ -8,10 +8,10 @@ import numpy as np
 
 from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
 from ttlearn.kernels.gram import Operand, distance_operand, gaussian_operand
-from ttlearn.kernels.gram_tiles import NO_CAP
 from ttlearn.runtime.checks import check_count
 
 ORIGIN_SAMPLES = 1000
+NO_CAP = 1e4  # on one column's share of the exponent: the kernel is zero long before
 # |x|^2 + |y|^2 - 2 x.y is faster than the differences, but cancels. Up to this |x|^2 it costs the
 # exponent less than 1e-5 in float32, and 1e-12 in float64.
 MOST_SQUARED_NORM = {4: 50.0, 8: 2000.0}

@@ -18,7 +18,6 @@ ROW_BLOCK = 256
 SCORE_ROWS = 96  # so that a tile stays in the first-level cache
 SCORE_GROUP = 32  # strips
 CHUNK = 40  # columns; 20 kB of a strip
-NO_CAP = 1e4  # on one column's share of the exponent: the kernel is zero long before
 PAGE_ENTRIES = 512
 SQUARE = simd.lane_count(np.float64)
 
@@ -191,20 +190,14 @@ def _exponent_tile(
             for k in range(width):
                 y = simd.load(strip, k * size, lanes, STRIP)
                 gap = simd.subtract(simd.full(strip, values[i, k], STRIP), y)
-                if constants[k] < NO_CAP:
-                    cap = simd.full(strip, constants[k], STRIP)
-                    total = simd.subtract(total, simd.minimum(simd.multiply(gap, gap), cap))
-                else:
-                    total = simd.subtract(total, simd.multiply(gap, gap))
+                cap = simd.full(strip, constants[k], STRIP)
+                total = simd.subtract(total, simd.minimum(simd.multiply(gap, gap), cap))
         else:
             for k in range(width):
                 y = simd.load(strip, k * size, lanes, STRIP)
-                gap = simd.absolute(simd.subtract(simd.full(strip, values[i, k], STRIP), y))
-                if constants[k] < NO_CAP:
-                    cap = simd.full(strip, constants[k], STRIP)
-                    total = simd.subtract(total, simd.minimum(gap, cap))
-                else:
-                    total = simd.subtract(total, gap)
+                gap = simd.subtract(simd.full(strip, values[i, k], STRIP), y)
+                cap = simd.full(strip, constants[k], STRIP)
+                total = simd.subtract(total, simd.minimum(simd.absolute(gap), cap))
         simd.store(out, start + r * step, lanes, simd.exp(total))
 
 
