@@ -59,7 +59,10 @@ def test_one_heavy_row_does_not_decide_the_score(rng):
     y = X[:, 0] > 0
     rows = np.append(np.arange(300), [np.argmax(X[:, 0] > 1)] * 2000)
     y[rows[-1]] = False
-    assert AutoClassifier().fit(X[rows], y[rows]).held_out_score_ > 0.85
+    model = AutoClassifier().fit(X[rows], y[rows])
+    new = rng.normal(size=(2000, 2))
+    assert model.held_out_score_ == pytest.approx(model.score(new, new[:, 0] > 0), abs=0.08)
+    assert model.held_out_score_ > 0.85
 
 
 @given(st.integers(0, 999), st.integers(1, 80), st.booleans())
