@@ -63,7 +63,7 @@ def _large_targets(rows: pd.DataFrame) -> Iterator[Target]:
         yield (
             "Predicting: times faster than the release",
             "at least 3",
-            f"{faster:.1f}",
+            f"{faster:.2f}",
             faster >= 3,
         )
     for row in rows[rows.by == OURS].itertuples():
