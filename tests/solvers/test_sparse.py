@@ -19,7 +19,7 @@ def test_it_keeps_every_entry_above_the_cutoff_and_no_other(size, outputs, dtype
     samples = Trigonometric(2.5).operand(X, dtype)  # some entries are negative
     G = samples.cross(samples)
     kept = np.tril(G * (np.abs(G) > dtype(0.01)), -1)
-    found = SparseGram(samples, 0.01)
+    found = SparseGram(Trigonometric(2.5), X, np.arange(size), np.dtype(dtype), 0.01)
     assert_allclose(found @ vectors, vectors + (kept + kept.T) @ vectors, atol=1e-4)
     assert found.density == (size + 2 * np.count_nonzero(kept)) / size**2
 

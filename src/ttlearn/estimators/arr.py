@@ -22,7 +22,8 @@ from ttlearn.estimators.base import (
     SweptModel,
     WeightedModel,
 )
-from ttlearn.estimators.hinge import automatic_ridge, stream_vectors
+from ttlearn.estimators.hinge import automatic_ridge
+from ttlearn.estimators.local_vectors import padded_vectors
 from ttlearn.estimators.sanity import warn_if_poor
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
@@ -44,7 +45,6 @@ from ttlearn.solvers.sweeps.hinge import HingeSettings
 from ttlearn.solvers.sweeps.ranks import MOST_RANK, Samples, fit_adaptive
 from ttlearn.solvers.sweeps.starts import STARTS, bond_ranks, constant_start, starting_cores
 from ttlearn.tensor.data_tensor import root_mean_squares
-from ttlearn.tensor.stack import pad_samples
 
 FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
 DEFAULT_SWEEPS = 5
@@ -220,8 +220,11 @@ class _ARR(SweptModel, WeightedModel):
             validations = [Validation(held_vectors, column) for column in targets.T]
             X, Y = X[~held], Y[~held]
 
-        modes, Y = weigh_samples(basis.local_vectors(X), Y, weights)
-        vectors = [pad_samples(mode, dtype) for mode in modes]
+        vectors = padded_vectors(basis, Stream(X), sizes, dtype)
+        if weights is not None:
+            roots = np.sqrt(weights)
+            vectors[0][:, : len(X)] *= roots
+            Y = Y * roots[:, None]
         start = starting_cores(self.init, [mode[:, : len(X)] for mode in vectors], self.rank, rng)
         settings = Settings(self.sweeps, float(self.rcond), self.micro_solver, self.patience)
         self._keep(
@@ -356,7 +359,7 @@ class ARRClassifier(_ARR, Classifier):
             held_vectors = list(basis.local_vectors(stream.samples(held, np.zeros_like(held))))
             validations = [Validation(held_vectors, column) for column in targets[held].T]
             targets[held] = 0
-        vectors = stream_vectors(basis, stream, sizes, dtype)
+        vectors = padded_vectors(basis, stream, sizes, dtype)
         if isinstance(self.init, str) and self.init == "ones":
             start = constant_start(sizes, rank, rng)
         else:

@@ -1,14 +1,10 @@
-"""What ARR needs under the hinge loss: its ridge, and local vectors from a stream."""
+"""What ARR needs under the hinge loss: its ridge."""
 
 import numpy as np
 
-from ttlearn.basis import Basis, GaussianKernel
-from ttlearn.basis.gram import dense_samples
-from ttlearn.kernels.arrays import aligned_zeros
+from ttlearn.basis import GaussianKernel
 from ttlearn.runtime.sampling import some_rows
-from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.selection.leave_one_out import leave_one_out
-from ttlearn.tensor.stack import padded_length
 
 TRIAL_SAMPLES = 2000
 TRIAL_RIDGE = 0.1
@@ -16,7 +12,6 @@ TRIAL_RIDGE = 0.1
 # near this times the trial's squared error rate, and a factor of 3 either way mattered little.
 RIDGE_PER_SQUARED_ERROR = 400.0
 LEAST_RIDGE = 0.3
-SLICE_SAMPLES = 4096
 
 
 def automatic_ridge(X: np.ndarray, Y: np.ndarray) -> float:
@@ -27,15 +22,3 @@ def automatic_ridge(X: np.ndarray, Y: np.ndarray) -> float:
     outputs = leave_one_out(G, Y[rows] - centre, TRIAL_RIDGE) + centre
     error = np.mean(outputs.argmax(axis=1) != Y[rows].argmax(axis=1))
     return max(float(RIDGE_PER_SQUARED_ERROR * error**2), LEAST_RIDGE)
-
-
-def stream_vectors(
-    basis: Basis, stream: Stream, sizes: list[int], dtype: np.dtype
-) -> list[np.ndarray]:
-    """Return the padded local vectors of all the samples, whose features are never all held."""
-    vectors = [aligned_zeros((size, padded_length(len(stream))), dtype) for size in sizes]
-    for top in range(0, len(stream), SLICE_SAMPLES):
-        samples = dense_samples(stream[top : top + SLICE_SAMPLES])
-        for mode, own in zip(vectors, basis.local_vectors(samples), strict=True):
-            mode[:, top : top + len(samples)] = own
-    return vectors

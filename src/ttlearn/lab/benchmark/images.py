@@ -31,10 +31,19 @@ FITS = {
 LARGE_FITS = {"ARR": "method=arr", "MANDy": "method=mandy", "MANDy, 3 GB": "memory_limit=3GB"}
 # That of the paper's curve, so `make paper` finds it finished.
 EXACT = "dataset=mnist method=mandy curve=5000 train_score_size=60000"
-RELEASE_REPEATS = 2
+# For each part, its runs beside a release, and how often each is repeated.
 AGAINST_RELEASE = {
-    "Fit, fashion_best": "experiment=fashion_best",
-    "Fit, Tikhonov ARR": "dataset=mnist method=arr method.micro_solver=tikhonov train_size=6000",
+    "paper": {
+        "Paper's MANDy": ("dataset=mnist method=mandy", 2),
+        "Paper's ARR": ("dataset=mnist method=arr", 1),
+    },
+    "release": {
+        "Fit, fashion_best": ("experiment=fashion_best", 2),
+        "Fit, Tikhonov ARR": (
+            "dataset=mnist method=arr method.micro_solver=tikhonov train_size=6000",
+            2,
+        ),
+    },
 }
 
 
@@ -155,14 +164,14 @@ def measure_exact(found: Measurements) -> None:
     found.rows[-1]["agreement"] = (default == exact).mean()
 
 
-def measure_against_release(found: Measurements, release: Path) -> None:
+def measure_against_release(found: Measurements, part: str, release: Path) -> None:
     """``release`` is a checkout of an earlier commit."""
     if not (release / "src" / "ttlearn").is_dir():
         raise ValueError(f"--release {release} is not a checkout: it has no src/ttlearn.")
     sides = {"this commit": {}, "the release": {"PYTHONPATH": str(release.resolve() / "src")}}
-    for work, overrides in AGAINST_RELEASE.items():
+    for work, (overrides, repeats) in AGAINST_RELEASE[part].items():
         tries = {by: Measurements() for by in sides}
-        for by in [*sides] * RELEASE_REPEATS:
+        for by in [*sides] * repeats:
             with tempfile.TemporaryDirectory() as name:
                 add_fit(tries[by], work, by, f"{overrides} figures=false", Path(name), **sides[by])
         found.rows += [min(own.rows, key=lambda row: row["seconds"]) for own in tries.values()]

@@ -71,8 +71,10 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
         sparse.measure_sparse(found)
     elif part == "reading":
         reading.measure_reading(found)
-    elif part == "release":
-        images.measure_against_release(found, arguments.release)
+    elif part == "shifted":
+        sparse.measure_shifted(found)
+    elif part in images.AGAINST_RELEASE:
+        images.measure_against_release(found, part, arguments.release)
     else:
         first_use.measure_explanations(found, arguments.peers)
         first_use.measure_start(found)
@@ -130,8 +132,8 @@ def main() -> None:
         output.write_dynamics(pd.concat(parts), folder, name, flags)
     else:
         for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
-            if part == "release" and not arguments.release:
-                print("Skipping the last release: no --release FOLDER was given.", flush=True)
+            if part in images.AGAINST_RELEASE and not arguments.release:
+                print(f"Skipping the part {part}: no --release FOLDER was given.", flush=True)
                 continue
             rows = _measure(part, arguments).table().assign(part=part)
             output.write_images(rows, folder, name, f"{flags} --parts {part}")

@@ -21,6 +21,8 @@ RUNS = {
     ("Fit, MNIST", "MANDy, greedy"): "dataset=mnist method.solver=greedy method.ridge=1e-3",
     ("Fit, MNIST", "MANDy, cg"): "dataset=mnist method.solver=cg",
     ("Fit, MNIST", "MANDy, cg, same ridge"): "dataset=mnist method.solver=cg method.ridge=1e-3",
+    ("Fit, MNIST", "ARR"): "dataset=mnist method=arr",
+    ("Fit, MNIST", "ARR, hinge loss"): "dataset=mnist method=arr_hinge",
     ("Fit, Fashion", "MANDy, greedy"): "dataset=fashion method.solver=greedy method.ridge=3e-2",
     ("Fit, Fashion", "MANDy, cg, same ridge"): "dataset=fashion method.solver=cg method.ridge=3e-2",
     ("Fit, MNIST", "mnist_million"): "experiment=mnist_million",

@@ -17,8 +17,10 @@ PARTS = {
     "hinge": "ARR under the hinge loss",
     "threads": "One output on two threads",
     "sparse": "The sparse Gram matrix",
+    "shifted": "The sparse Gram matrix of 240,000 images",
     "streams": "Streams and Dask",
-    "release": "Beside the last release",
+    "paper": "The paper's methods beside a release",
+    "release": "Tuned runs beside the first release",
     "fits": "Fits",
     "exact": "The exact solver",
     "kernels": "Kernels and solvers",
@@ -73,7 +75,7 @@ def _race_plot(race: pd.DataFrame) -> Figure:
     panel = axes[0, 0]
     race = race[race.work.str.endswith("MNIST") & race.seconds.notna()]
     race = race[race.by != "MANDy, cg, same ridge"]
-    for (by, rows), marker in zip(race.groupby("by", sort=False), "o*sD^vPX", strict=False):
+    for (by, rows), marker in zip(race.groupby("by", sort=False), "o*<>sD^vPX", strict=False):
         ours = rows.work.iloc[0].startswith("Fit")
         style = {"marker": marker, "markersize": 9 if ours else 4, "linestyle": "" if ours else "-"}
         label = f"ttlearn: {by}" if ours else by

@@ -7,6 +7,8 @@ from ttlearn.lab.benchmark.images import add_fit
 from ttlearn.lab.benchmark.timing import Measurements
 from ttlearn.lab.benchmark.trains import DATASETS
 
+SHIFTED = "Shifted MNIST, 28x28"
+
 
 def measure_sparse(found: Measurements) -> None:
     for name, dataset in DATASETS.items():
@@ -14,3 +16,10 @@ def measure_sparse(found: Measurements) -> None:
             overrides = f"{dataset} resolution=full method.solver={solver} figures=false"
             with tempfile.TemporaryDirectory() as folder:
                 add_fit(found, f"{name}, 28x28", solver, overrides, Path(folder))
+
+
+def measure_shifted(found: Measurements) -> None:
+    """Fit 48,000 images and their four shifts by a pixel, whose dense triangle takes 115 GB."""
+    overrides = "dataset=mnist resolution=full train_size=48000 augment.shift=1 figures=false"
+    with tempfile.TemporaryDirectory() as folder:
+        add_fit(found, SHIFTED, "sparse", f"{overrides} method.solver=sparse", Path(folder))

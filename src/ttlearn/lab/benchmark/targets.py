@@ -9,6 +9,7 @@ import pandas as pd
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
 from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
 from ttlearn.lab.benchmark.reading import CONVENTIONS, TEN_TIMES
+from ttlearn.lab.benchmark.sparse import SHIFTED
 from ttlearn.lab.benchmark.trains import HINGE, ONE_OUTPUT, PIXEL_GROUPS, SQUARED
 
 MICRO_SOLVES = 19_550  # 10 classes x 5 sweeps x 391 cores
@@ -102,6 +103,12 @@ def _against_others(part: _Part) -> Iterator[Target]:
     yield "fashion_best: times the release", part.ratio(best, *sides), LEAST, 1.5
     yield "fashion_best: points from the release's accuracy", abs(now - before), MOST, 0.1
     yield "Tikhonov ARR: times the release", part.ratio("Fit, Tikhonov ARR", *sides), LEAST, 2
+    for work in ("Paper's MANDy", "Paper's ARR"):
+        before, now = (100 * part.value(work, by, ACCURACY) for by in sides)
+        yield f"{work}: times the release", part.ratio(work, *sides), LEAST, 1
+        yield f"{work}: points from the release's accuracy", abs(now - before), MOST, 0.05
+    peak = part.value("Paper's MANDy", "this commit", PEAK)
+    yield "Paper's MANDy: peak GB", peak / 1000, MOST, 8.7
     shap = part.ratio("Shapley values", "shap KernelExplainer", "ttlearn")
     yield "explain: times shap's KernelExplainer", shap, LEAST, 50
     start = part.ratio("Starting", "python -m ttlearn --help", "import sklearn.base")
@@ -131,6 +138,7 @@ def _sparse(part: _Part) -> Iterator[Target]:
     yield "Sparse, MNIST: times cg", part.ratio("MNIST, 28x28", "cg", "sparse"), LEAST, 1.5
     slower = part.ratio("Fashion, 28x28", "sparse", "cg")
     yield "Sparse, Fashion: time over cg's", slower, MOST, 1.25
+    yield "Sparse, 240,000 images: peak GB", part.value(SHIFTED, "sparse", PEAK) / 1000, MOST, 8
 
 
 def _reading(part: _Part) -> Iterator[Target]:

@@ -17,6 +17,7 @@ from ttlearn.runtime.files import write_text
 
 FULL_GRID = range(5000, 60001, 5000)
 
+UNAUGMENTED = ["experiment=mnist_best", "experiment=fashion_best"]
 SHARED_OPTIONS = r" (validation_size|test|figures|method\.tol)=\S+"
 
 INTRODUCTION = """Speed is in [benchmark.md](benchmark.md), tables are in [tables.md](tables.md),
@@ -53,6 +54,11 @@ STREAMS = """### Streams of moved copies
 
 The greedy solver fits copies that are made as it goes, and keeps those that it needs most. The
 moves were chosen on 10,000 validation images, with a smaller support:"""
+
+TRAINS = """### The best tensor trains on raw pixels
+
+ARR under the hinge loss, at 14x14, on a stream of moved copies. We aimed at 99.1% on MNIST and
+90.3% on Fashion-MNIST. The settings were chosen among these, on 10,000 validation images:"""
 
 CAPTIONS = dict(
     zip(
@@ -163,13 +169,16 @@ def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
         yield "![Accuracy against fit time](figures/accuracy_time.png)"
 
 
-def _streams(runs: pd.DataFrame) -> Iterator[str]:
-    trials, rows = (runs[runs.study == study] for study in ("augmentation", "augmented"))
+def _chosen(
+    runs: pd.DataFrame, introduction: str, choice: str, result: str, beside: list[str]
+) -> Iterator[str]:
+    """Yield the study that chose some settings, and the tested runs beside some others."""
+    trials, rows = (runs[runs.study == study] for study in (choice, result))
     if len(trials) and len(rows):
         names = _arguments(trials).str.replace(SHARED_OPTIONS, "", regex=True)
         table = {"Run": names, "Validation accuracy": trials.validation_accuracy.map(percent)}
-        yield from (STREAMS, markdown_table(pd.DataFrame(table), code=("Run",)))
-        plain = runs[_arguments(runs).isin(["experiment=mnist_best", "experiment=fashion_best"])]
+        yield from (introduction, markdown_table(pd.DataFrame(table), code=("Run",)))
+        plain = runs[_arguments(runs).isin(beside)]
         rows = pd.concat([plain, rows]).sort_values("dataset", ascending=False, kind="stable")
         table = {
             "Run": _arguments(rows).str.replace(SHARED_OPTIONS, "", regex=True),
@@ -231,7 +240,8 @@ def write_page(folder: Path) -> None:
         markdown_table(findings),
         *_alpha_sweep(runs),
         *_beyond(runs, folder),
-        *_streams(runs),
+        *_chosen(runs, STREAMS, "augmentation", "augmented", UNAUGMENTED),
+        *_chosen(runs, TRAINS, "hinge_choice", "hinge_best", []),
         *ablation_tables(runs),
         _notes(folder, "notes_ablation"),
         *_image_figures(folder),

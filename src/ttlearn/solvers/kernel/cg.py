@@ -40,6 +40,11 @@ PATIENCE = 25  # iterations without a better residual
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
+def column_units(Y: np.ndarray) -> np.ndarray:
+    """Return the powers of two that bring each column near 1, so none is lost beside another."""
+    return np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=0))[1] - 1)
+
+
 def solve_cg(
     kernel: Kernel,
     X: np.ndarray,
@@ -53,8 +58,7 @@ def solve_cg(
     size = len(X)
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
     itemsize = np.dtype(dtype).itemsize
-    # Each column near 1, so that none is lost beside another or leaves the range of the tiles.
-    units = np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=0))[1] - 1)
+    units = column_units(Y)
     # The preconditioner saves more time per byte than stored tiles do, so it may take half.
     landmarks, neighbours = LANDMARKS, NEIGHBOURS
     if kernel.unit_diagonal and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:

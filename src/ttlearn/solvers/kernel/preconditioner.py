@@ -15,12 +15,12 @@ from ttlearn.solvers.kernel.gram_operator import PANEL, GramOperator, SpreadGram
 
 LANDMARKS = 1024
 NEIGHBOURS = 1280
-BATCH = 8  # clusters whose Gram matrices are held at once
+BATCH = 2  # clusters whose Gram matrices are held at once
 
 
 def preconditioner_bytes(size: int, landmarks: int, neighbours: int, itemsize: int) -> int:
     group = min(size, neighbours + PANEL)
-    factors = size * (landmarks + group) * itemsize + 24 * landmarks**2
+    factors = size * (landmarks + group // 2) * itemsize + 24 * landmarks**2
     return factors + (BATCH + 3) * group**2 * itemsize
 
 
@@ -83,7 +83,11 @@ class Preconditioner:
         trsm, syrk = linalg.get_blas_funcs(["trsm", "syrk"], [self.low_rank])
         trsm(1.0, self.corner.astype(dtype), self.low_rank.T, lower=1, overwrite_b=1)
 
-        self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
+        # The factor need only be approximate, so its rows are kept as integers of half the width.
+        # They share one allocation, as many between the temporaries would fragment the heap.
+        self.blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        integers = np.iinfo(np.int16 if dtype == np.float32 else np.int32)
+        space = np.empty((len(groups), PANEL, min(size, neighbours + PANEL)), integers.dtype)
         with progress_bar("Preconditioner", len(groups)) as bar:
             for start in range(0, len(groups), BATCH):
                 batch = [(np.concatenate(pair), len(pair[1])) for pair in groups[start:][:BATCH]]
@@ -97,8 +101,11 @@ class Preconditioner:
                     rest = syrk(-1.0, known, 1.0, block, trans=1, lower=1, overwrite_c=1)
                     factor = _cholesky(rest, shifts[members])
                     last = np.eye(count, own, own - count, dtype, order="F")
-                    rows = trsm(1.0, factor, last, lower=1, trans_a=1, overwrite_b=1)
-                    self.blocks.append((members - landmarks, rows))
+                    rows = trsm(1.0, factor, last, lower=1, trans_a=1, overwrite_b=1).T
+                    units = np.abs(rows).max(axis=1, keepdims=True) / (integers.max - 1)
+                    rounded = space[len(self.blocks), :own, :count]
+                    rounded[:] = np.rint(rows / units)
+                    self.blocks.append((members - landmarks, rounded, units))
                 bar.update(len(batch))
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
@@ -106,8 +113,9 @@ class Preconditioner:
         head = linalg.solve_triangular(self.corner, vectors[: self.landmarks], lower=True)
         rest = (vectors[self.landmarks :] - coupling @ head.astype(dtype)).astype(dtype)
         tail = np.zeros(rest.shape)
-        for members, rows in self.blocks:
-            tail[members] += rows @ (rows.T @ rest[members])
+        for members, rounded, units in self.blocks:
+            rows = rounded.astype(dtype)
+            tail[members] += rows.T @ (units * (units * (rows @ rest[members])))
         head -= (tail.T.astype(dtype) @ coupling).T
         return np.vstack([linalg.solve_triangular(self.corner, head, lower=True, trans="T"), tail])
 

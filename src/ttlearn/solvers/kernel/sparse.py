@@ -10,15 +10,14 @@ from scipy.linalg import lapack
 from sklearn.exceptions import ConvergenceWarning
 
 from ttlearn.basis import Kernel
-from ttlearn.kernels import simd, sparse_gram
-from ttlearn.kernels.arrays import aligned_zeros, round_up
-from ttlearn.kernels.gram import Operand
+from ttlearn.kernels import gram_tiles, simd, sparse_gram
+from ttlearn.kernels.arrays import aligned_empty, aligned_zeros, round_up
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.kernel.cg import FLOAT32_TOLERANCE, block_cg
-from ttlearn.solvers.kernel.gram_operator import PANEL, GramOperator, scratch_bytes
+from ttlearn.solvers.kernel.cg import FLOAT32_TOLERANCE, block_cg, column_units
+from ttlearn.solvers.kernel.gram_operator import PANEL
 from ttlearn.solvers.kernel.preconditioner import clustered_order
 from ttlearn.solvers.report import SolverReport
 
@@ -36,18 +35,31 @@ def _indefinite(cutoff: float) -> ValueError:
 class SparseGram:
     """The entries above ``cutoff`` of a Gram matrix whose diagonal is 1.
 
-    Each panel is computed whole and compressed at once, so that only one is ever dense.
+    Each panel is computed whole and compressed at once, so that only one is ever dense. The
+    samples are taken in ``order``.
     """
 
-    def __init__(self, samples: Operand, cutoff: float) -> None:
-        self.dtype = samples.dtype
+    def __init__(
+        self, kernel: Kernel, X: np.ndarray, order: np.ndarray, dtype: np.dtype, cutoff: float
+    ) -> None:
+        self.dtype = dtype
         self.panels: list[tuple[Any, ...]] = []
-        with progress_bar("Sparse Gram matrix", len(samples) ** 2) as bar:
-            for top, panel in GramOperator(samples, budget=0).panels():
+        # Only the columns are kept whole: they are a quarter of a prepared operand.
+        whole = kernel.operand(X[order], dtype)
+        strips = whole.strips
+        strip_size = whole.strip_size
+        is_general = whole.is_general
+        del whole
+        space = aligned_empty((len(strips), PANEL, strip_size), dtype)
+        with progress_bar("Sparse Gram matrix", len(X) ** 2) as bar:
+            for top in range(0, len(X), PANEL):
+                samples = kernel.operand(X[order[top : top + PANEL]], dtype, is_general)
+                panel = space[: (top + PANEL) // strip_size]
+                gram_tiles.fill_panel(samples.rows, 0, strips, panel)
                 self.panels.append((*sparse_gram.compress_panel(panel, top, cutoff), top))
-                bar.update(min(top + PANEL, len(samples)) ** 2 - top**2)
-        entries = len(samples) + 2 * sum(len(values) for _, _, values, _ in self.panels)
-        self.density = entries / len(samples) ** 2
+                bar.update((top + len(samples)) ** 2 - top**2)
+        entries = len(X) + 2 * sum(len(values) for _, _, values, _ in self.panels)
+        self.density = entries / len(X) ** 2
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
         size, count = vectors.shape
@@ -101,16 +113,16 @@ def solve_sparse(
     # Similar samples side by side keep a product's scattered reads in the cache.
     order = clustered_order(X, 0)
     shifts = np.full(size, ridge)[order, None]
-    samples = kernel.operand(X[order], dtype)
-    needed = density * size**2 / 2 * (4 + dtype.itemsize) + samples.nbytes + scratch_bytes(samples)
+    operand_bytes = kernel.operand(X[:1], dtype).nbytes * size
+    matrix_bytes = density * size**2 / 2 * (4 + dtype.itemsize) + PANEL * size * dtype.itemsize
+    needed = max(X.nbytes + operand_bytes, matrix_bytes + operand_bytes / 2)
     require_memory(
         needed + 80 * size * max(Y.shape[1], 16),
         budget,
         f"solver='sparse' at a density of about {density:.1%}",
         "Raise the cutoff, or use solver='cg', which recomputes what does not fit.",
     )
-    gram = SparseGram(samples, cutoff)
-    del samples
+    gram = SparseGram(kernel, X, order, dtype, cutoff)
 
     def multiply(directions: np.ndarray) -> np.ndarray:
         images = gram @ directions + shifts * directions
@@ -118,8 +130,7 @@ def solve_sparse(
             raise _indefinite(cutoff)
         return images
 
-    # Each column near 1, so that none is lost beside another.
-    units = np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=0))[1] - 1)
+    units = column_units(Y)
     with one_blas_thread():
         shuffled, report = block_cg(
             multiply, lambda R: R / (1 + shifts), Y[order] / units, tol, max_iter

@@ -48,6 +48,31 @@ class Fit:
     validation_losses: list[float]
 
 
+class BestSweep:
+    """Collects each sweep's losses, and keeps the best train on held-out data, or the last."""
+
+    def __init__(self, patience: int | None) -> None:
+        self.patience = patience
+        self.losses: list[float] = []
+        self.held_out: list[float] = []
+        self.sweeps_since_best = 0
+
+    def add(self, train: TensorTrain, loss: float, held_out: float | None = None) -> None:
+        self.losses.append(loss)
+        if held_out is not None:
+            self.held_out.append(held_out)
+            self.sweeps_since_best = len(self.held_out) - 1 - int(np.argmin(self.held_out))
+        if self.sweeps_since_best == 0:
+            self.train = train
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.sweeps_since_best == self.patience
+
+    def fit(self) -> Fit:
+        return Fit(self.train, self.losses, self.held_out)
+
+
 def sweep_bytes(samples: int, sizes: Sequence[int], rank: int, itemsize: int, rcond: float) -> int:
     """Working memory for one output."""
     unknowns = rank * max(sizes) * rank
@@ -174,20 +199,15 @@ def fit_output(
 ) -> Fit:
     """Sweep from right-orthonormal cores. With validation data, keep the best sweep's train."""
     sweeper = Sweeper(vectors, target, start, settings)
-    losses: list[float] = []
-    held_out: list[float] = []
+    history = BestSweep(settings.patience)
     for _ in range(settings.sweeps):
         sweeper.sweep(on_step)
         train = sweeper.train()
-        losses.append(sweeper.loss())
-        if validation is None:
-            best = train
-            continue
-        errors = train.evaluate(validation.vectors) - validation.target
-        held_out.append(float(np.mean(errors**2)))
-        sweeps_since_best = len(held_out) - 1 - int(np.argmin(held_out))
-        if sweeps_since_best == 0:
-            best = train
-        elif sweeps_since_best == settings.patience:
+        held_out = None
+        if validation is not None:
+            errors = train.evaluate(validation.vectors) - validation.target
+            held_out = float(np.mean(errors**2))
+        history.add(train, sweeper.loss(), held_out)
+        if history.has_stalled:
             break
-    return Fit(best, losses, held_out)
+    return history.fit()

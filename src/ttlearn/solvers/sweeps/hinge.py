@@ -13,7 +13,7 @@ import numpy as np
 
 from ttlearn.kernels import contractions, hinge
 from ttlearn.kernels.arrays import aligned_empty, aligned_zeros
-from ttlearn.solvers.sweeps.arr import Fit, Validation
+from ttlearn.solvers.sweeps.arr import BestSweep, Fit, Validation
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.stack import pad_samples, padded_length
 
@@ -23,8 +23,10 @@ FIRST_SAMPLES = 10_000  # of the first half-sweep, which has no margins to go by
 NEAR_MARGIN = 1.3  # every sample below this is in the working set
 FALL_OFF = 0.3  # of the margin, over which a further sample's chance falls by a factor of e
 LEAST_CHANCE = 0.05
-REAL_GAIN = 0.75  # of the objective over a sweep, for another to follow
-SMALL_GAIN = 0.99  # the same with few samples, where a sweep is cheap
+# Another sweep follows if the last lowered the objective by this share of the best constant's loss.
+# On validation splits, MNIST gained nothing after two sweeps, and Fashion-MNIST little after three.
+REAL_GAIN = 0.025
+SMALL_GAIN = 0.0005  # the same with few samples, where a sweep is cheap
 
 
 @dataclass(frozen=True)
@@ -182,10 +184,11 @@ def fit_class(
     cores = [np.array(core, np.float64, order="C") for core in start]
     signs = np.sign(target)
     chances = _first_chances(signs)
-    real_gain = REAL_GAIN if len(target) > FIRST_SAMPLES else SMALL_GAIN
+    gain_share = REAL_GAIN if len(target) > FIRST_SAMPLES else SMALL_GAIN
+    total_weight = np.abs(target).sum()
+    real_gain = gain_share * hinge_loss(np.full(len(target), target.sum() / total_weight), target)
     objective = math.inf
-    losses: list[float] = []
-    held_out: list[float] = []
+    history = BestSweep(settings.patience)
     for _ in range(settings.sweeps):
         # The way back is a half-sweep over the mirrored train.
         for modes in (vectors, vectors[::-1]):
@@ -196,20 +199,16 @@ def fit_class(
             chances = _chances(signs * outputs)
             cores = [_mirrored(core) for core in reversed(cores)]
         loss = hinge_loss(outputs, target)
-        losses.append(loss / np.abs(target).sum())
         train = TensorTrain(list(cores))
+        previous = objective
+        objective = loss + settings.ridge * np.sum(cores[0] ** 2)
         if validation is None:
-            best = train
-            previous = objective
-            objective = loss + settings.ridge * np.sum(cores[0] ** 2)
-            if settings.stops_early and objective > real_gain * previous:
-                break
-            continue
-        found = hinge_loss(train.evaluate(validation.vectors), validation.target)
-        held_out.append(found / np.abs(validation.target).sum())
-        sweeps_since_best = len(held_out) - 1 - int(np.argmin(held_out))
-        if sweeps_since_best == 0:
-            best = train
-        elif sweeps_since_best == settings.patience:
+            history.add(train, loss / total_weight)
+            has_stalled = settings.stops_early and previous - objective < real_gain
+        else:
+            held_out = hinge_loss(train.evaluate(validation.vectors), validation.target)
+            history.add(train, loss / total_weight, held_out / np.abs(validation.target).sum())
+            has_stalled = history.has_stalled
+        if has_stalled:
             break
-    return Fit(best, losses, held_out)
+    return history.fit()

@@ -1,0 +1,13 @@
+# @package _global_
+# Raw pixels at 14x14, and a stream of moved copies. The study "hinge_choice" chose the settings.
+defaults:
+  - override /method: arr_hinge
+  - override /dataset: fashion
+
+augment:
+  copies: 3
+  shift: 0.5
+  flip: true
+method:
+  rank: 14
+  sweeps: 3
