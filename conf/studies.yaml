@@ -34,12 +34,12 @@ augmentation:
 augmented:
   - experiment=mnist_million,mnist_augmented,fashion_augmented figures=false
 
-# The rank and the moves of the best tensor trains.
+# The rank of the best tensor trains.
 hinge_choice:
   - experiment=mnist_hinge_best validation_size=10000 test=false figures=false
-    method.rank=12 augment.copies=6 augment.shift=1.5
+    method.rank=10,12 augment.copies=6 augment.shift=1.5
   - experiment=fashion_hinge_best validation_size=10000 test=false figures=false
-    method.rank=12 augment.copies=3 augment.shift=0.5
+    method.rank=12,16 augment.copies=3 augment.shift=0.5
 
 hinge_best:
   - experiment=mnist_hinge_best,fashion_hinge_best figures=false

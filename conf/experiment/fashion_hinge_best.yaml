@@ -1,5 +1,5 @@
 # @package _global_
-# Raw pixels at 14x14, and a stream of moved copies. The study "hinge_choice" chose the settings.
+# Raw pixels at 14x14, and a stream of moved copies. The study "hinge_choice" chose the rank.
 defaults:
   - override /method: arr_hinge
   - override /dataset: fashion
@@ -9,5 +9,5 @@ augment:
   shift: 0.5
   flip: true
 method:
-  rank: 14
+  rank: 16
   sweeps: 3

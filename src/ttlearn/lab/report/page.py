@@ -58,7 +58,7 @@ moves were chosen on 10,000 validation images, with a smaller support:"""
 TRAINS = """### The best tensor trains on raw pixels
 
 ARR under the hinge loss, at 14x14, on a stream of moved copies. We aimed at 99.1% on MNIST and
-90.3% on Fashion-MNIST. The settings were chosen among these, on 10,000 validation images:"""
+90.3% on Fashion-MNIST. The rank was chosen among these, on 10,000 validation images:"""
 
 CAPTIONS = dict(
     zip(
