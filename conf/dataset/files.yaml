@@ -21,5 +21,6 @@ scaling: auto
 # For task=dynamics; docs/dynamics.md explains these.
 time: null
 trajectory: null
+states: null
 controls: null
 step: null

@@ -1,7 +1,7 @@
 # EquationLearner, for dataset=lorenz and dataset.task=dynamics.
 name: equations
 degree: 3
-basis: null  # or trigonometric
+basis: auto  # or polynomial, or trigonometric
 order: 1
 discrete: false
 route: auto

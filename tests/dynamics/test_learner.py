@@ -191,7 +191,7 @@ def test_a_saved_model_is_whole():
     [
         ((X, np.where(np.arange(len(T)) == 7, T[6], T)), "repeat at point 8"),
         (([X, X], [T, -T]), "of trajectory 2 run backwards"),
-        ((X[:21], 0.1), "too few points: 21"),
+        ((X[:11], 0.1), "too few points: 11"),
         ((X, T[1:]), "2999 times for 3000 rows"),
         ((X, -1), "above 0"),
         ((X * np.nan, T), "too few points: 0"),

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from ttlearn import load
 from ttlearn.datasets import flows
@@ -41,6 +42,10 @@ def test_a_csv_gives_its_equations(run, order):
         lambda: TABLE.rename(columns={"time": "Time (s)"}).iloc[:, [1, 2, 0]].to_csv("a"),
         lambda: TABLE.assign(time=pd.to_datetime(TIMES + 1e9, unit="s").round("ms")).to_csv("a"),
         lambda: TABLE.assign(note="fine").to_csv("a", index=False),
+        lambda: Path("a").write_text("% u v\n" + TABLE.to_csv(sep=" ", index=False, header=False)),
+        lambda: savemat("a", {"gain": 3, "by": "me", **TABLE.to_dict("list")}, appendmat=False),
+        lambda: savemat("a", {"X": STATES, "t": TIMES[:, None]}, appendmat=False),
+        lambda: TABLE[["u", "v"]].assign(Ts=pd.Series([0.01])).to_csv("a", index=False),
     ],
 )
 def test_files_as_people_save_them(write):
@@ -66,7 +71,7 @@ def test_a_column_tells_trajectories_apart(name, given):
     [
         (pd.concat([TABLE] * 2), (), "run backwards at point 1501.*dataset.trajectory"),
         (TABLE.iloc[[0, *range(99)]], (), "repeat at point 2"),
-        (TABLE[:20], (), "too few points"),
+        (TABLE[:10], (), "too few points"),
         (TABLE[["u", "v"]], (), "dataset.time.*dataset.step"),
         (TABLE, ("dataset.time=clock",), "no column 'clock'"),
         (TABLE, ("method=arr",), "method=equations"),
@@ -77,3 +82,29 @@ def test_bad_trajectories_get_a_clear_error(run, table, more, message):
     Path("a.csv").write_text(table.to_csv(index=False))
     with pytest.raises(ValueError, match=message):
         run(*FILE, *more)
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_an_empty_column_is_named(caplog, header):
+    TABLE.assign(w=np.nan)[["time", "u", "w", "v"]].to_csv("a.csv", index=False, header=header)
+    assert read_trajectories("a.csv").states[0].shape[1] == 2
+    assert (
+        "'w' of a.csv, which is empty" if header else "empty column at position 2"
+    ) in caplog.text
+
+
+def test_named_states_leave_the_other_columns_out(run):
+    TABLE.assign(w=np.nan, other=np.cos(TIMES)).to_csv("a.csv", index=False)
+    assert list(read_trajectories("a.csv", states=["v", "u"]).states[0]) == ["v", "u"]
+    with pytest.raises(ValueError, match=r"'w' of a\.csv is empty"):
+        run(*FILE, "dataset.states=[u,w]")
+
+
+def test_the_command_tries_other_functions_and_lists_the_spikes(run):
+    t = np.linspace(0, 6, 200)
+    angle = 2 * np.arctan(9 * np.exp(-t))
+    angle[77] += 1
+    pd.DataFrame({"t": t, "a": angle}).to_csv("a.csv", index=False)
+    metrics, folder = run(*FILE)
+    assert metrics["equations"] == "a' = -1 sin(a)"
+    assert pd.read_csv(folder / "spikes.csv").row.tolist() == [78]

@@ -114,6 +114,47 @@ class Cosine(Function):
 
 
 @dataclass(frozen=True)
+class Sign(Function):
+    """The sign of x, as in dry friction."""
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.sign(x)
+
+    def formula(self, variable: str) -> str:
+        return f"sign({variable})"
+
+
+@dataclass(frozen=True)
+class SignedSquare(Function):
+    """x |x|, as in the drag of a fluid."""
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return x * np.abs(x)
+
+    def formula(self, variable: str) -> str:
+        return f"{variable} |{variable}|"
+
+
+@dataclass(frozen=True)
+class Saturation(Function):
+    """x^power / (constant^power + x^power), which is one half at x = constant."""
+
+    constant: float = 1.0
+    power: int = 1
+
+    def __post_init__(self) -> None:
+        check_number("constant", self.constant, zero=False)
+        check_count("power", self.power)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return x**self.power / (self.constant**self.power + x**self.power)
+
+    def formula(self, variable: str) -> str:
+        power = Monomial(self.power).formula(variable)
+        return f"({power} / ({self.constant**self.power:.4g} + {power}))"
+
+
+@dataclass(frozen=True)
 class Indicator(Function):
     """1 where low <= x < high, else 0."""
 

@@ -14,6 +14,10 @@ from ttlearn.runtime.checks import check_count
 Functions = Sequence[Function | Callable[..., np.ndarray]]
 
 
+class NotFinite(ValueError):
+    """A basis function has no finite value at some sample."""
+
+
 def _as_function(function: Any) -> Function:
     if isinstance(function, Function):
         return function
@@ -48,7 +52,7 @@ class Mode:
         with np.errstate(all="ignore"):
             vectors = np.vstack([_as_function(f).entries(X.T[coordinates]) for f in self.functions])
         if not np.isfinite(vectors).all():
-            raise ValueError(
+            raise NotFinite(
                 f"The basis gives NaN or infinity on coordinates {coordinates.tolist()}. "
                 "Scale the data into the range of its functions."
             )

@@ -15,6 +15,7 @@ from ttlearn.datasets.columns import INDEX_NAME
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.files import read_samples
 from ttlearn.datasets.flows import Law, lorenz
+from ttlearn.datasets.formats import matlab
 from ttlearn.datasets.request import Request
 from ttlearn.runtime.checks import check_number
 from ttlearn.tables import dates
@@ -28,8 +29,10 @@ TIME_NAME = re.compile(
     r"([ _/]?[(\[].*|[ _/][a-zµ]+)?"
 )
 TRAJECTORY_NAME = re.compile(
-    r"(trajectory|traj|run|trial|episode|replicate|experiment|series|subject|id)([ _]?(id|no\.?))?"
+    r"(trajectory|traj|run|trial|episode|drop|replicate|experiment|series|subject|id)"
+    r"([ _]?(id|no\.?|#))?"
 )
+STEP_NAME = re.compile(r"(ts|dt|time ?_?step|step ?_?size|sampling ?_?(time|period))(\W.*)?")
 
 Name = str | int
 
@@ -84,8 +87,8 @@ def _rises(values: np.ndarray, groups: list[np.ndarray]) -> bool:
 
 
 def _time_column(
-    columns: dict[str, np.ndarray], dated: list[str], groups: list[np.ndarray], path: Path
-) -> str:
+    columns: dict[str, np.ndarray], dated: list[str], groups: list[np.ndarray]
+) -> str | None:
     rising = [name for name, values in columns.items() if _rises(values, groups)]
     named = [name for name in columns if TIME_NAME.fullmatch(name_key(name))]
     # A step is only a count, and T is more often a temperature than a time.
@@ -95,13 +98,10 @@ def _time_column(
         + dated
     ):
         return found[0]
-    if rising and rising[0] == next(iter(columns)):
+    if rising and rising[0] == next(iter(columns), None):
         log.warning("Warning: taking %s for the time. If it is not, set dataset.time.", rising[0])
         return rising[0]
-    raise DataError(
-        f"It is not clear which column of {path} holds the times. Name it with dataset.time, or "
-        "give the time between rows, as in dataset.step=0.01."
-    )
+    return None
 
 
 def _groups(table: pd.DataFrame, given: list[str], taken: list[str]) -> tuple[list, list[str]]:
@@ -120,6 +120,69 @@ def _groups(table: pd.DataFrame, given: list[str], taken: list[str]) -> tuple[li
     return [np.flatnonzero(codes == code) for code in codes.unique()], names
 
 
+def _read_table(path: Path, request: Request, has_step: bool) -> pd.DataFrame:
+    variables = matlab.read_columns(path)
+    # Given the step, a matrix is the states whatever stands beside it.
+    is_matrix = has_step and any(own.shape[1] > 1 for own in variables.values())
+    if len(variables) > 1 and not is_matrix:
+        return pd.DataFrame(
+            {
+                name if array.shape[1] == 1 else f"{name}{k}": column
+                for name, array in variables.items()
+                for k, column in enumerate(array.T)
+            }
+        )
+    samples = read_samples(path, request, "train", None)[0]
+    if samples.shape:
+        raise DataError(f"{path} holds pictures. Give a table with a row for each time.")
+    roles = samples.source.roles
+    # A delimiter at the end of each line makes an empty last column, which is no loss.
+    for k in (k for k, role in enumerate(roles) if role == "other" and "feature" in roles[k:]):
+        log.warning("Warning: leaving out the empty column at position %d of %s.", k, path)
+    table = pd.DataFrame(samples.X)
+    return table.set_axis(samples.columns or [f"x{k}" for k in range(table.shape[1])], axis=1)
+
+
+def _numeric_columns(
+    table: pd.DataFrame, needed: list[str], path: Path
+) -> tuple[dict[str, np.ndarray], list[str], dict[str, float]]:
+    """Return the columns of numbers, the names of those that were dates, and the lone numbers."""
+    columns = {}
+    dated = []
+    constants = {}
+    for name in table:
+        if name not in needed and INDEX_NAME.fullmatch(name_key(name)):
+            continue
+        values, is_date = _numbers(table[name])
+        filled = table[name].count()
+        if values is not None and filled > 1:
+            columns[name] = values
+            dated += [name] if is_date else []
+            continue
+        problem = {0: "is empty", 1: "has only one value"}.get(filled, "is not numbers")
+        if name in needed:
+            raise DataError(f"Column {name!r} of {path} {problem}. Name another.")
+        log.warning("Warning: leaving out column %r of %s, which %s.", name, path, problem)
+        if values is not None and filled:
+            constants[name] = float(np.nanmax(values))
+    return columns, dated, constants
+
+
+def _unstated_step(constants: dict[str, float], has_named_states: bool, path: Path) -> float:
+    """Return the time between rows of a table that has no times."""
+    for name, value in constants.items():
+        if STEP_NAME.fullmatch(name_key(name)):
+            log.warning("Warning: taking %s = %g for the time between rows.", name, value)
+            return value
+    if not has_named_states:
+        raise DataError(
+            f"It is not clear which column of {path} holds the times. Name it with dataset.time, "
+            "or give the time between rows, as in dataset.step=0.01."
+        )
+    log.warning("Warning: %s has no times, so a row is one unit of time. Set dataset.step.", path)
+    return 1.0
+
+
 def read_trajectories(
     train: str | Path,
     time: Name | None = None,
@@ -132,6 +195,7 @@ def read_trajectories(
     header: int | bool | Sequence[int] | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    states: Name | Sequence[Name] | None = None,
 ) -> Recording:
     """Columns go by name, or by position from 0. docs/dynamics.md explains the arguments."""
     path = Path(str(train)).expanduser()
@@ -139,35 +203,31 @@ def read_trajectories(
     request = replace(
         request, header=header, delimiter=delimiter, decimal=decimal, local_time=False
     )
-    samples = read_samples(path, request, "train", None)[0]
-    if samples.shape:
-        raise DataError(f"{path} holds pictures. Give a table with a row for each time.")
-    table = pd.DataFrame(samples.X)
-    names = samples.columns or [f"x{k}" for k in range(table.shape[1])]
-    table = table.set_axis(names, axis=1)
-    clock, pushes, left_out = (_find(given, names, path) for given in (time, controls, ignore))
-    groups, keys = _groups(table, _find(trajectory, names, path), [*clock, *pushes, *left_out])
-    columns, dated = {}, list[str]()
-    for name in (name for name in names if name not in [*keys, *left_out]):
-        values, is_date = _numbers(table[name])
-        if name not in [*clock, *pushes] and INDEX_NAME.fullmatch(name_key(name)):
-            continue
-        if values is not None and not np.isnan(values).all():
-            columns[name], dated = values, dated + [name] * is_date
-        elif name in [*clock, *pushes]:
-            raise DataError(f"Column {name!r} of {path} is not numbers. Name another.")
-        else:
-            log.warning("Warning: leaving out column %r of %s, which is not numbers.", name, path)
+    table = _read_table(path, request, step is not None)
+    names = list(table)
+    clock, pushes, left_out, chosen = (
+        _find(given, names, path) for given in (time, controls, ignore, states)
+    )
+    if twice := [name for name in chosen if name in [*clock, *pushes, *left_out]]:
+        raise DataError(f"Column {twice[0]!r} cannot be a state and have another role. Choose one.")
+    needed = [*clock, *pushes, *chosen]
+    groups, keys = _groups(table, _find(trajectory, names, path), [*needed, *left_out])
+    columns, dated, constants = _numeric_columns(table.drop(columns=keys + left_out), needed, path)
+    if step is None and not clock:
+        spare = {name: values for name, values in columns.items() if name not in chosen}
+        found = _time_column(spare, dated, groups)
+        clock = [found] if found else []
+        step = None if found else _unstated_step(constants, bool(chosen), path)
     if step is not None:
         check_number("dataset.step", step, zero=False)
-        times, time_name = [np.arange(len(rows)) * float(step) for rows in groups], "t"
+        times = [np.arange(len(rows)) * float(step) for rows in groups]
+        time_name = "t"
     else:
-        time_name = clock[0] if clock else _time_column(columns, dated, groups, path)
-        times, clock = [columns[time_name][rows] for rows in groups], [time_name]
-        time_name = f"seconds of {time_name}" if time_name in dated else time_name
-    numbers = pd.DataFrame(columns).drop(columns=[*clock, *dated])
-    if numbers.shape[1] <= len(pushes):
+        times = [columns[clock[0]][rows] for rows in groups]
+        time_name = f"seconds of {clock[0]}" if clock[0] in dated else clock[0]
+    numbers = pd.DataFrame(columns)
+    chosen = chosen or [name for name in columns if name not in [*clock, *dated, *pushes]]
+    if not chosen:
         raise DataError(f"{path} has no column of states beside its times. Check dataset.ignore.")
-    states = [numbers.drop(columns=pushes).iloc[rows] for rows in groups]
     inputs = [numbers[pushes].iloc[rows] for rows in groups] if pushes else None
-    return Recording(states, times, inputs, time_name)
+    return Recording([numbers[chosen].iloc[rows] for rows in groups], times, inputs, time_name)

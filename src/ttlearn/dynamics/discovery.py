@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from ttlearn.dynamics.evidence import Evidence, Law, Weighing, WindowEvidence
 from ttlearn.dynamics.library import Term
 from ttlearn.dynamics.proposals import Screen, fit_train, terms_of_train
 from ttlearn.dynamics.subsets import SubsetSearch, standard_errors
+from ttlearn.runtime.progress import progress_bar
 from ttlearn.tensor import TensorTrain
 
 MOST_ROUNDS = 8
@@ -78,18 +78,11 @@ class Discovery:
             law = found.law
         return found
 
-    def _share(self, output: int, values: np.ndarray) -> float:
-        """Of the held-out rows' squares."""
-        evidence = self.evidence
-        total = max(
-            linalg.norm(evidence.changes[evidence.held, output]),
-            1e-6 * linalg.norm(evidence.targets[:, output]),
-        )
-        return float(linalg.norm(values[evidence.held]) / total) ** 2 if total else 0.0
-
     def _checked(self, output: int, found: Finding) -> Finding:
-        noise = self._share(output, np.sqrt(self.evidence.noise(output, found.law)))
-        unexplained = self._share(output, self.residual(output, found.law))
+        noise = self.evidence.held_out_share(
+            output, np.sqrt(self.evidence.noise(output, found.law))
+        )
+        unexplained = self.evidence.held_out_share(output, self.residual(output, found.law))
         return replace(found, unexplained=unexplained, noise=noise)
 
     def _by_train(self, output: int, sparse: Finding | None) -> Finding:
@@ -97,7 +90,7 @@ class Discovery:
         better than ``sparse``."""
         evidence, fit = self.evidence, fit_train(self.evidence, output)
         residual = evidence.targets[:, output] - fit.train.evaluate(evidence.modes)
-        best = Finding("train", {}, self._share(output, residual), train=fit.train)
+        best = Finding("train", {}, self.evidence.held_out_share(output, residual), train=fit.train)
         if pool := terms_of_train(evidence, output, fit):
             weigh = evidence.weighing(output, None, evidence.seen)
             refit = self._checked(output, self._select(output, pool, {}, weigh, "train's terms"))
@@ -146,3 +139,23 @@ class Discovery:
         return replace(
             first, law=law, rivals=found.rivals, errors=dict(zip(law, errors, strict=True))
         )
+
+
+def discover(evidence: Evidence, route: str, rng: np.random.RandomState) -> list[Finding]:
+    """Return a finding for each equation."""
+    discovery = Discovery(evidence, route, rng)
+    count = evidence.targets.shape[1]
+    first = []
+    final = []
+    with progress_bar("Equations", 2 * count) as bar:
+        for output in range(count):
+            first.append(discovery.first(output))
+            bar.update()
+        # Coarse steps look like noise too, but leave far less of a residual.
+        is_noisy = any(own.unexplained > 0.3 * own.noise for own in first)
+        if is_noisy and isinstance(evidence, WindowEvidence):
+            evidence.remove_bias()
+        for output, own in enumerate(first):
+            final.append(discovery.final(output, own))
+            bar.update()
+    return final

@@ -8,17 +8,28 @@ from scipy import linalg, sparse
 
 from ttlearn.dynamics.inputs import Trajectories
 from ttlearn.dynamics.library import Library, Term
-from ttlearn.dynamics.windows import LEAST_WIDTH, OVERLAP, noise_levels, slide, window_width
+from ttlearn.dynamics.windows import (
+    LEAST_NOISE,
+    LEAST_WIDTH,
+    OVERLAP,
+    noise_floors,
+    noise_levels,
+    slide,
+    window_width,
+)
 
 LEAST_ROWS, LEAST_POINTS = 10, 40
 SIGNIFICANT = 18  # the fall in chi-squared that a term must bring: over four standard errors
 # The share of the squared residual that it must remove, where that is not known to be noise.
 SMOOTH_SHARE, POINT_SHARE = 0.2, 0.05
 ROUNDING = 1e-13
-LEAST_NOISE = 1e-5  # of a variable's range: a simulation's own smooth errors must not become terms
 
 Law = Mapping[Term, float]
 Weighing = Callable[[np.ndarray], np.ndarray]
+
+
+class TooFewPoints(ValueError):
+    """The data is too short for a way of fitting it."""
 
 
 class BandedFactor:
@@ -32,10 +43,10 @@ class BandedFactor:
         bands[0] *= 1 + slack
         self.bands = linalg.cholesky_banded(bands, lower=True)
 
-    def solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+    def solve(self, values: np.ndarray) -> np.ndarray:
         if not values.size:
             return values
-        found = linalg.lapack.dtbtrs(self.bands, values, uplo="L", trans="NT"[transposed])[0]
+        found = linalg.lapack.dtbtrs(self.bands, values, uplo="L")[0]
         return found.reshape(values.shape)
 
 
@@ -66,6 +77,14 @@ class Evidence:
         """Of weighed residuals, in units of what one term must gain."""
         return math.log(squares + ROUNDING**2) / max(POINT_SHARE, min(SIGNIFICANT / rows, 1))
 
+    def held_out_share(self, output: int, values: np.ndarray) -> float:
+        """Return the squares of ``values`` on the held-out rows, over what there is to explain."""
+        total = max(
+            linalg.norm(self.changes[self.held, output]),
+            1e-6 * linalg.norm(self.targets[:, output]),
+        )
+        return float(linalg.norm(values[self.held]) / total) ** 2 if total else 0.0
+
     def noise(self, output: int, law: Law | None) -> np.ndarray:
         """The variance that measurement noise is known to give each row's residual."""
         return np.zeros(len(self.targets))
@@ -83,16 +102,16 @@ class WindowEvidence(Evidence):
             width = window_width(states, owners, self.sigmas[: states.shape[1]])
             windows = slide(times, owners, width, order)
         if windows is None or len(windows.starts) < LEAST_ROWS:
-            raise ValueError(
+            raise TooFewPoints(
                 f"There are too few points: {len(times):,} without a gap, in "
                 f"{data.owners[-1] + 1:,} trajectories. It takes {LEAST_POINTS} or more, in runs "
                 f"of at least {LEAST_WIDTH}. Measure more often or for longer, or give derivatives."
             )
         self.windows, self.order = windows, order
         super().__init__(library, inputs, windows.means[order] @ (states - states[0]))
-        floors = np.maximum(
-            LEAST_NOISE * np.ptp(inputs, axis=0), 1e-13 * np.abs(inputs).max(axis=0)
-        )
+        # A control that is held repeats too, but is not rounded.
+        floors = np.median(noise_floors(inputs), axis=0)
+        floors[states.shape[1] :] = LEAST_NOISE * np.ptp(inputs[:, states.shape[1] :], axis=0)
         self.sigmas = np.maximum(self.sigmas, floors)
         self._columns: dict[Term, np.ndarray] = {}
         place, starts = np.arange(len(windows.starts)), windows.starts
@@ -100,6 +119,8 @@ class WindowEvidence(Evidence):
         touched = np.zeros(len(times))
         touched[starts[self.held, None] + np.arange(windows.width)] = 1
         self.seen = abs(windows.means[0]) @ touched == 0
+        if self.seen.sum() < LEAST_ROWS // 2:  # in a short record, nearly all windows overlap them
+            self.seen = ~self.held
         many = len(np.unique(owners[starts])) >= 20
         self.groups = owners[starts] if many else place // min(OVERLAP, len(place) // LEAST_ROWS)
 
@@ -170,15 +191,14 @@ def _steps(data: Trajectories) -> tuple[np.ndarray, np.ndarray]:
     return data.inputs[:-1][joined], data.states[1:][joined]
 
 
-def collect(library: Library, data: Trajectories, order: int, discrete: bool) -> Evidence:
-    if data.derivatives is None and not discrete:
-        return WindowEvidence(library, data, order)
+def at_points(library: Library, data: Trajectories, discrete: bool) -> Evidence:
+    """Return the evidence of given derivatives, or of a map's steps."""
     given = data.derivatives is not None
     inputs, targets = (data.inputs, data.derivatives) if given else _steps(data)
     assert targets is not None
     complete = ~np.isnan(np.hstack([inputs, targets])).any(axis=1)
     if complete.sum() < LEAST_ROWS:
-        raise ValueError(
+        raise TooFewPoints(
             f"There are too few points: {complete.sum()} without a gap. It takes {LEAST_ROWS} or "
             "more, and several for each term."
         )

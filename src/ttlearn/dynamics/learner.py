@@ -1,10 +1,9 @@
 """The front door for trajectories."""
 
-import contextlib
 import logging
 import warnings
-from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,28 +11,33 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from ttlearn.basis.layouts import NotFinite
 from ttlearn.dynamics import simulation
-from ttlearn.dynamics.discovery import Discovery, Finding
-from ttlearn.dynamics.doubts import doubts
-from ttlearn.dynamics.evidence import Evidence, WindowEvidence, collect
-from ttlearn.dynamics.inputs import checked_times, column_names, gather, numbers
-from ttlearn.dynamics.joint import refit_jointly
-from ttlearn.dynamics.library import Library, Term, choose_basis
+from ttlearn.dynamics.controls import control_polynomials, controls_at
+from ttlearn.dynamics.diagnostics import warnings_of
+from ttlearn.dynamics.formulas import Translator
+from ttlearn.dynamics.inputs import Trajectories, checked_times, column_names, gather, numbers
+from ttlearn.dynamics.library import VELOCITY_ENTRIES, Library, Term, choose_basis
 from ttlearn.dynamics.notation import Notation
-from ttlearn.estimators.equations import Sizes, train_terms
+from ttlearn.dynamics.routes import Learning, Result
 from ttlearn.runtime.checks import PoorFitWarning, check_choice, check_count, check_flag
-from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.tensor.data_tensor import root_mean_squares
 
 log = logging.getLogger(__name__)
 
-ROUTES = {
-    "library": "chosen from all terms",
-    "search": "found by a search along the residual",
-    "train's terms": "proposed by a tensor train, and refitted",
-    "train": "a tensor train, as no short sum of terms does as well",
-}
+LISTED_SPIKES = 10
+
+
+def _spikes_in_words(spikes: list[tuple[int, int]], has_several: bool) -> str:
+    """Rows and trajectories count from 1 here, as in the error messages."""
+    places = [
+        f"{row + 1} of trajectory {k + 1}" if has_several else f"{row + 1}" for k, row in spikes
+    ]
+    listed = ", ".join(places[:LISTED_SPIKES])
+    if len(places) > LISTED_SPIKES:
+        listed += f" and {len(places) - LISTED_SPIKES:,} more"
+    return f"set aside as spikes: {'row' if len(places) == 1 else 'rows'} {listed}"
 
 
 class EquationLearner(BaseEstimator):
@@ -43,8 +47,9 @@ class EquationLearner(BaseEstimator):
     ----------
     degree : int
         The highest total degree of a term. With another basis, its most factors.
-    basis : "polynomial" (the default), "trigonometric", a list of functions, or a Basis
-        "trigonometric" has x, sin x and cos x. A list is applied to each variable.
+    basis : "polynomial" (the default), "auto", "trigonometric", a list of functions, or a Basis
+        "auto" adds sines and cosines, friction and saturating terms where they beat the
+        polynomial. "trigonometric" has x, sin x and cos x. A list is applied to each variable.
     order : 1 or 2
     discrete : bool
         Learn the map from one row to the next.
@@ -56,13 +61,16 @@ class EquationLearner(BaseEstimator):
     ----------
     terms_ : per equation, {exponents: coefficient}
         An exponent for each variable, then each control, then each velocity if any equation has
-        one. With another basis, the index of each mode's entry.
+        one. With other functions, the index of each mode's entry in ``basis_``.
     uncertainties_ : the same, with standard errors; empty where a train is the model
     variables_, controls_ : their names
     routes_, choice_ : each equation's route; and in words
     held_out_scores_ : per equation, the share that it explains of data that it was not fitted to
     trains_ : per equation, a TensorTrain where that is the model, else None
     notes_ : the warnings that ``fit`` gave
+    spikes_ : the (trajectory, row) of each row that was set aside, counted from 0
+    starts_ : the fitted states (and velocities) at each trajectory's first complete row
+        None unless the law was fitted by simulation, and NaN for a trajectory that was not used.
 
     Examples
     --------
@@ -72,6 +80,11 @@ class EquationLearner(BaseEstimator):
     >>> EquationLearner().fit(spiral, t).equations()
     ["x0' = -0.1 x0 - 2 x1", "x1' = 2 x0 - 0.1 x1"]
     """
+
+    # For stored models from before these.
+    spikes_: Sequence[tuple[int, int]] = ()
+    starts_: np.ndarray | None = None
+    step_ = 0.0
 
     def __init__(
         self,
@@ -113,65 +126,49 @@ class EquationLearner(BaseEstimator):
         self.variables_, self.controls_ = data.variables, data.control_names
         self.n_features_in_ = data.inputs.shape[1]
         complete = data.inputs[~np.isnan(data.inputs).any(axis=1)]
-        self.basis_ = choose_basis(self.basis, self.degree)
-        self.basis_ = self.basis_.resolve(complete) if len(complete) else self.basis_
+        basis = choose_basis(self.basis, self.degree)
+        basis = basis.resolve(complete) if len(complete) else basis
         velocities = len(data.variables) * (self.order == 2 and derivatives is None)
-        library = Library(self.basis_, complete.shape[1], self.degree, velocities)
+        library = Library(basis, complete.shape[1], self.degree, velocities)
+        rng = check_random_state(self.random_state)
+        widens = self.basis == "auto"
         with one_blas_thread():
-            evidence = collect(library, data, self.order, self.discrete)
-            findings = self._discover(evidence)
-        self._keep(evidence, findings)
-        notation = self._notation()
-        self.notes_ = list(doubts(self._left_sides(notation), findings, notation))
-        if t is None and isinstance(evidence, WindowEvidence):
-            self.choice_ += "; no times were given, so a row is one unit of time"
+            result = Learning(library, self.order, self.discrete, self.route, widens, rng).run(data)
+        self.sizes_ = root_mean_squares(complete)
+        self._keep(result, data, len(library.sizes))
+        remarks = list(result.remarks)
+        if self.spikes_:
+            remarks.append(_spikes_in_words(list(self.spikes_), bool(data.owners[-1])))
+        if t is None and derivatives is None and not self.discrete:
+            remarks.append("no times were given, so a row is one unit of time")
+        self.choice_ = "; ".join(remarks)
+        names = self._left_sides(self._notation())
+        self.notes_ = list(warnings_of(result, names, self.variables_ + self.controls_))
         log.info("Equations: %s.", self.choice_)
         for note in self.notes_:
             warnings.warn(note, PoorFitWarning, stacklevel=2)
         return self
 
-    def _discover(self, evidence: Evidence) -> list[Finding]:
-        discovery = Discovery(evidence, self.route, check_random_state(self.random_state))
-        count, first, final = evidence.targets.shape[1], [], []
-        with progress_bar("Equations", 2 * count) as bar:
-            for output in range(count):
-                first.append(discovery.first(output))
-                bar.update()
-            # Coarse steps look like noise too, but leave far less of a residual.
-            is_noisy = any(own.unexplained > 0.3 * own.noise for own in first)
-            noisy = evidence if is_noisy and isinstance(evidence, WindowEvidence) else None
-            if noisy:
-                noisy.remove_bias()
-            for output, own in enumerate(first):
-                final.append(discovery.final(output, own))
-                bar.update()
-        if noisy and discovery.whole:
-            return refit_jointly(noisy, discovery.whole, final, discovery.rng)
-        return final
-
-    def _keep(self, evidence: Evidence, findings: Sequence[Finding]) -> None:
-        modes, laws = len(evidence.modes), [dict(found.law) for found in findings]
-        self.is_damped_ = any(any(term[modes:]) for law in laws for term in law)
+    def _keep(self, result: Result, data: Trajectories, modes: int) -> None:
+        findings = result.findings
+        self.basis_ = result.basis
+        self.is_damped_ = any(any(term[modes:]) for found in findings for term in found.law)
         end = None if self.is_damped_ else modes
-        entries = [root_mean_squares(mode.T) for mode in evidence.modes]
-        for law, found, size in zip(
-            laws, findings, root_mean_squares(evidence.targets), strict=True
-        ):
-            with contextlib.suppress(ValueError):  # too many to list
-                if found.train is not None:
-                    indices, values = train_terms(found.train, None, Sizes(entries, size))
-                    law.update(zip(map(tuple, indices.tolist()), values.tolist(), strict=True))
         self.uncertainties_ = [{t[:end]: e for t, e in (f.errors or {}).items()} for f in findings]
-        self.trains_, self.routes_ = [f.train for f in findings], [f.route for f in findings]
+        self.trains_ = [found.train for found in findings]
+        self.routes_ = [found.route for found in findings]
         self.held_out_scores_ = np.array([1 - found.unexplained for found in findings])
-        self.sizes_ = root_mean_squares(evidence.inputs)
-        self.choice_ = "; ".join(f"{n} {ROUTES[r]}" for r, n in Counter(self.routes_).items())
-        if isinstance(evidence, WindowEvidence):
-            windows = evidence.windows
-            self.choice_ += (
-                f"; weak form on {len(windows.starts):,} windows of {windows.width} points"
-            )
-        self.terms_ = [{term[:end]: value for term, value in law.items()} for law in laws]
+        firsts = np.searchsorted(data.owners, data.owners)
+        self.spikes_ = [(int(data.owners[k]), int(k - firsts[k])) for k in result.spikes]
+        self.starts_ = None
+        if outcome := result.outcome:
+            self.step_ = outcome.step
+            self.starts_ = np.full((data.owners[-1] + 1, outcome.starts.shape[1]), np.nan)
+            is_complete = ~np.isnan(data.inputs).any(axis=1) & ~np.isnan(data.times)
+            for row, start in zip(outcome.start_rows, outcome.starts, strict=True):
+                if not is_complete[firsts[row] : row].any():
+                    self.starts_[data.owners[row]] = start
+        self.terms_ = [{t[:end]: value for t, value in found.law.items()} for found in findings]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "terms_")
@@ -222,7 +219,8 @@ class EquationLearner(BaseEstimator):
 
         def evaluate(states: np.ndarray, controls: np.ndarray, speeds: np.ndarray) -> np.ndarray:
             modes = library.modes(np.hstack([states, controls]))
-            out = library.values(modes + [np.array([v**0, v]) for v in speeds.T], terms) @ matrix
+            damping = [np.vstack([f.entries(v[None]) for f in VELOCITY_ENTRIES]) for v in speeds.T]
+            out = library.values(modes + damping, terms) @ matrix
             for k, train in enumerate(self.trains_):
                 if train is not None:
                     out[:, k] = train.evaluate(modes)
@@ -269,7 +267,8 @@ class EquationLearner(BaseEstimator):
 
         x0 : for a second-order law, the positions and then the velocities (by default, at rest)
         t : times; for a map, also a number of rows
-        controls : a row for each time, joined by straight lines; or a function of time
+        controls : a row for each time, or a function of time. Steps are held until the next row,
+            and any other control is interpolated smoothly.
         """
         check_is_fitted(self)
         if len(self.terms_) != len(self.variables_):
@@ -281,19 +280,37 @@ class EquationLearner(BaseEstimator):
             x0 = x0.to_frame().T
         first = x0 if hasattr(x0, "columns") else np.reshape(x0, (1, -1))
         states, speeds = (part[0] for part in self._states(first, "x0", False))
-        count, evaluate = len(states), self._right_side()
-        table = None if callable(controls) else self._controls(controls, len(times)).T.copy()
+        count = len(states)
+        size = count * self.order
+        start = np.concatenate([states, speeds if len(speeds) else np.zeros(count)])[:size]
+        sizes = np.tile(self.sizes_[:count], self.order)
+        sizes[count:] /= np.diff(times).min() if len(times) > 1 else 1
+        if not callable(controls):
+            polynomials = control_polynomials(times, self._controls(controls, len(times)))
+            path = self._compiled_path(start, times, polynomials, sizes)
+            if path is not None:
+                return path[:, :count]
+            controls = partial(controls_at, times=times, polynomials=polynomials)
+        evaluate = self._right_side()
 
         def rule(time: float, state: np.ndarray) -> np.ndarray:
-            now = controls(time) if table is None else [np.interp(time, times, u) for u in table]
-            rates = evaluate(state[None, :count], np.reshape(now, (1, -1)), state[None, count:])
+            now = np.reshape(controls(time), (1, -1))
+            try:
+                rates = evaluate(state[None, :count], now, state[None, count:])
+            except NotFinite:  # the path has reached a pole, which is a blow-up too
+                return np.full(size, np.nan)
             return np.concatenate([state[count:], rates[0]])
 
-        start = np.concatenate([states, speeds if len(speeds) else np.zeros(count)])
-        sizes = np.tile(self.sizes_[:count], 2)
-        sizes[count:] /= np.diff(times).min() if len(times) > 1 else 1
-        follow, own = (
-            simulation.iterate if self.discrete else simulation.integrate,
-            count * self.order,
-        )
-        return follow(rule, start[:own], times, sizes[:own])[:, :count]
+        follow = simulation.iterate if self.discrete else simulation.integrate
+        return follow(rule, start, times, sizes)[:, :count]
+
+    def _compiled_path(
+        self, start: np.ndarray, times: np.ndarray, controls: np.ndarray, sizes: np.ndarray
+    ) -> np.ndarray | None:
+        """Return the path, or None if the compiled integrator cannot follow this law."""
+        translator = Translator.of(self.basis_, len(self.sizes_), len(self.variables_))
+        if not translator or self.discrete or any(own is not None for own in self.trains_):
+            return None
+        law = translator.law(self.terms_)
+        step = self.step_ or np.ptp(times) / len(times)
+        return simulation.integrate_compiled(law, start, times, controls, sizes, self.order, step)

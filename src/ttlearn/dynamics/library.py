@@ -7,16 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from ttlearn.basis import Basis, Constant, CoordinateMajor, Cosine, Identity, Polynomial, Sine
+from ttlearn.basis import (
+    Basis,
+    Constant,
+    CoordinateMajor,
+    Cosine,
+    Identity,
+    Polynomial,
+    Sign,
+    SignedSquare,
+    Sine,
+)
 
 WHOLE_LIBRARY = 300  # terms, up to which all are tried at once
 PRICE_PER_DEGREE = 0.1  # of two sets that fit alike, the one of lower degree wins
+
+VELOCITY_ENTRIES = Constant(), Identity(), Sign(), SignedSquare()
 
 Term = tuple[int, ...]
 
 
 def choose_basis(basis: Any, degree: int) -> Basis:
-    if basis is None or basis == "polynomial":
+    if basis is None or basis in ("polynomial", "auto"):
         return Polynomial(degree)
     if basis == "trigonometric":
         basis = [Identity(), Sine(), Cosine()]
@@ -24,17 +36,18 @@ def choose_basis(basis: Any, degree: int) -> Basis:
         return CoordinateMajor([Constant(), *(f for f in basis if f != Constant())])
     if not isinstance(basis, Basis):
         raise ValueError(
-            "basis must be 'polynomial', 'trigonometric', a list of functions, or a Basis of "
-            f"ttlearn.basis; got {basis!r}."
+            "basis must be 'auto', 'polynomial', 'trigonometric', a list of functions, or a Basis "
+            f"of ttlearn.basis; got {basis!r}."
         )
     return basis
 
 
 class Library:
-    """A second-order equation's terms go on with a power, 0 or 1, of each velocity."""
+    """A second-order equation's terms go on with one of VELOCITY_ENTRIES for each velocity."""
 
     def __init__(self, basis: Basis, width: int, degree: int, velocities: int = 0) -> None:
         self.basis, self.degree, self.is_polynomial = basis, degree, isinstance(basis, Polynomial)
+        self.width = width
         names = basis.names([f"x{k}" for k in range(width)])
         self.sizes = [len(mode) for mode in names]
         # Then a term involves only the modes whose entry is not 0.
@@ -52,7 +65,7 @@ class Library:
         return modes
 
     def values(self, modes: Sequence[np.ndarray], terms: Sequence[Term]) -> np.ndarray:
-        """(samples, terms). ``modes`` may go on with [1, velocity] for each velocity."""
+        """(samples, terms). ``modes`` may go on with the entries of each velocity."""
         out = np.ones((len(terms), modes[0].shape[1]))
         for row, term in zip(out, terms, strict=True):
             for mode, entry in zip(modes, term, strict=False):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ttlearn.basis import Basis
-from ttlearn.dynamics.library import Term
+from ttlearn.dynamics.library import VELOCITY_ENTRIES, Term
 from ttlearn.estimators.equations import signed_sum
 
 ESCAPES = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", " ": r"\ "}
@@ -24,12 +24,15 @@ class Notation:
         spaced = (f"({name})" if re.search(r"[\s+*/^-]", name) else name for name in variables)
         self.variables = [_latex_name(name) for name in variables] if latex else list(spaced)
         self.entries = basis.names(self.variables)
+        for k in range(len(variables)):
+            velocity = [self.derivative(k, 1)]
+            self.entries.append([entry.formulas(velocity)[0] for entry in VELOCITY_ENTRIES])
         if latex:
             self.entries = [[self._typeset(entry) for entry in mode] for mode in self.entries]
-        self.entries += [["1", self.derivative(k, 1)] for k in range(len(variables))]
 
     @staticmethod
     def _typeset(entry: str) -> str:
+        entry = re.sub(r"\bsign\(", r"\\mathrm{sign}(", entry)
         return re.sub(r"\^(\d+)", r"^{\1}", re.sub(r"\b(sin|cos)\(", r"\\\1(", entry))
 
     def derivative(self, k: int, order: int) -> str:

@@ -6,8 +6,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import LSODA
 
+from ttlearn.dynamics.formulas import Law, packed
+from ttlearn.dynamics.record import Record
+from ttlearn.kernels import flows
+
 BLOWN_UP = 1e6  # times the training data's size
 MOST_STEPS_BETWEEN = 100_000
+COMPILED_STEPS = 2000  # for each row; a law that needs more is stiff, or blows up
+JUMP_STEPS = 64  # at most, in the training data's step, for a law with a sign
 
 Rule = Callable[[float, np.ndarray], np.ndarray]
 
@@ -62,3 +68,43 @@ def integrate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarra
             path[done:reached] = solver.dense_output()(clock[done:reached]).T
             done, steps = reached, 0
     return path
+
+
+def integrate_compiled(
+    law: Law,
+    start: np.ndarray,
+    times: np.ndarray,
+    controls: np.ndarray,
+    sizes: np.ndarray,
+    order: int,
+    step: float,
+    tolerance: float = 1e-11,
+    most_steps: int = COMPILED_STEPS,
+) -> np.ndarray | None:
+    """Return the path by an explicit method, or None if the law is stiff or blows up.
+
+    ``controls`` are polynomials, and ``step`` is the time between the training data's rows.
+    """
+    least_step = step / JUMP_STEPS if law.jumps else 0.0
+    if least_step and len(times) > 1:
+        most_steps += int(2 * np.diff(times).max() / least_step)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    tolerances = np.tile(tolerance * sizes, (len(times), 1))
+    stepping = flows.Stepping(
+        tolerances, BLOWN_UP * (sizes + np.abs(start)), least_step, most_steps
+    )
+    pieces = np.array([[0, len(times)]], np.int64)
+    problem = np.array(times), controls, pieces, np.array([start]), order
+    path, is_finished = flows.simulate(
+        packed(law.entries, law.coefficients), *problem, stepping, False
+    )
+    return path[:, :, 0] if is_finished else None
+
+
+def blows_up(law: Law, record: Record) -> bool:
+    """Tell whether a simulation from the smoothed start of some run fails to reach its end."""
+    for first, end in record.whole_runs:
+        run = record.guess[first], record.times[first:end], record.polynomials[first:end]
+        if integrate_compiled(law, *run, record.sizes, record.order, record.step, 1e-6) is None:
+            return True
+    return False

@@ -10,7 +10,7 @@ from ttlearn.datasets.systems import SYSTEMS
 from ttlearn.lab.config import Config, options
 from ttlearn.runtime.checks import check_choice
 
-DYNAMICS_KEYS = "time", "trajectory", "controls", "step"
+DYNAMICS_KEYS = "time", "trajectory", "controls", "step", "states"
 
 
 @dataclass(frozen=True)

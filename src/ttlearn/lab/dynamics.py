@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ttlearn.basis import Polynomial
 from ttlearn.datasets.flows import law_error
 from ttlearn.datasets.trajectories import Recording, read_trajectories, simulate_lorenz
 from ttlearn.dynamics import EquationLearner
@@ -18,7 +19,7 @@ from ttlearn.lab.records.run_folder import RunFolder
 from ttlearn.lab.text import write_csv
 from ttlearn.runtime.files import write_text
 
-MOST_SIMULATED = 2000  # points
+MOST_SIMULATED = 5000  # points
 SLOPE_POINTS = 11
 UNUSED = "train_size", "validation_size", "curve", "deskew", "ordering"
 UNUSED_OF_FILES = "test", "label", "train_labels", "test_labels", "shape", "groups"
@@ -57,14 +58,20 @@ def _simulated(
     rows = np.flatnonzero(~np.isnan(np.hstack(parts)).any(axis=1))[:MOST_SIMULATED]
     times, states = data.times[k][rows], parts[1][rows]
     start = states[0]
-    if model.order == 2:
+    if model.starts_ is not None and np.isfinite(model.starts_[k]).all():
+        start = model.starts_[k]
+    elif model.order == 2:
         early = slice(SLOPE_POINTS)
         start = np.polyfit(times[early] - times[0], states[early], 3)[:-3:-1].ravel()
     return times, states, model.simulate(start, times, pushes[rows] if data.controls else None)
 
 
+def build_learner(config: Config) -> EquationLearner:
+    return EquationLearner(random_state=config["seed"]).set_params(**options(config["method"]))
+
+
 def learn_equations(config: Config, data: Recording, folder: RunFolder) -> Metrics:
-    model = EquationLearner(random_state=config["seed"]).set_params(**options(config["method"]))
+    model = build_learner(config)
     started = time.perf_counter()
     model.fit(data.states, data.times, controls=data.controls)
     seconds = time.perf_counter() - started
@@ -87,6 +94,10 @@ def learn_equations(config: Config, data: Recording, folder: RunFolder) -> Metri
         "held_out_score": float(model.held_out_scores_.min()),
         "fit_seconds": seconds,
     }
-    if data.true_laws and model.basis in (None, "polynomial") and not model.discrete:
+    if model.spikes_:
+        spikes = pd.DataFrame(model.spikes_, columns=["trajectory", "row"]) + 1
+        spikes["time"] = [data.times[k][row] for k, row in model.spikes_]
+        folder.write("spikes.csv", partial(write_csv, table=spikes))
+    if data.true_laws and isinstance(model.basis_, Polynomial) and not model.discrete:
         metrics["coefficient_error"] = law_error(model.terms_, data.true_laws)
     return metrics | ({"warnings": "\n".join(model.notes_)} if model.notes_ else {})

@@ -9,7 +9,7 @@ from hydra.errors import HydraException
 # The keys whose values are users' own text.
 TEXT_KEY = re.compile(
     r"\+*(dataset\.(train|test|train_labels|test_labels|label|ignore|sheet|delimiter|decimal"
-    r"|groups|time|trajectory|controls)|name|mlflow_experiment|checkpoint_dir"
+    r"|groups|time|trajectory|controls|states)|name|mlflow_experiment|checkpoint_dir"
     r"|hydra\.(run|sweep)\.dir)"
 )
 MULTIRUN_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}

@@ -42,6 +42,7 @@ class Dataset(Named, total=False):
     scaling: str
     time: Text | None
     trajectory: Columns | None
+    states: Columns | None
     controls: Columns | None
     step: float | None
     oscillators: int

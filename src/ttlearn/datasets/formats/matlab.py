@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from scipy.io import loadmat, whosmat
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.formats.arrays import sample_keys
 from ttlearn.datasets.formats.sheet import decoding
-from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
+from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_unpacked
 from ttlearn.datasets.request import Request
+
+NOT_NUMBERS = "char", "cell", "struct", "object", "sparse", "function", "opaque"
 
 
 def _dense(array: Any) -> np.ndarray:
@@ -46,3 +49,31 @@ def read_variables(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
     # MATLAB's habit is a sample per column, or per last index.
     labels = labels.T if labels.ndim == 2 and labels.shape[1] == X.shape[-1] else labels
     return [np.moveaxis(X, -1, 0) if X.shape[-1] == len(labels) else X, labels]
+
+
+def read_columns(path: Path) -> dict[str, np.ndarray]:
+    """Return the variables that have a value, or a row, for each time, in the file's order.
+
+    They are those of the commonest length. The result is empty for any other kind of file.
+    """
+    if not path.is_file():
+        return {}
+    with open_unpacked(path) as file:
+        if not re.match(rb"MATLAB [56]\.\d MAT-file", file.read(32)):
+            return {}
+    content = read_unpacked(path, copies=2)
+    with decoding(path, "a MATLAB file"):
+        shapes = {
+            name: shape
+            for name, shape, kind in whosmat(io.BytesIO(content))
+            if len(shape) == 2 and max(shape) > 1 and min(shape) > 0 and kind not in NOT_NUMBERS
+        }
+        lengths = [max(shape) for shape in shapes.values()]
+        length = max(lengths, key=lambda own: (lengths.count(own), own), default=0)
+        names = [name for name, shape in shapes.items() if length in shape]
+        check_unpacked(path, sum(8 * math.prod(shapes[name]) for name in names), copies=2)
+        variables = loadmat(io.BytesIO(content), variable_names=names)
+    if complex_names := [name for name in names if np.iscomplexobj(variables[name])]:
+        raise DataError(f"{complex_names[0]} of {path} is complex. Save its real parts.")
+    arrays = {name: variables[name].astype(float) for name in names}
+    return {name: own if len(own) == length else own.T for name, own in arrays.items()}

@@ -17,8 +17,10 @@ from ttlearn.lab.benchmark import (
     images,
     large_tables,
     many_samples,
+    odebench,
     output,
     reading,
+    recordings,
     sparse,
     tables,
     tables_page,
@@ -27,6 +29,7 @@ from ttlearn.lab.benchmark import (
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
 
+DYNAMICS_PARTS = "odebench", "recordings", "equations", "mandy"
 QUICK_PARTS = "kernels", "fits"
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
 
@@ -34,8 +37,11 @@ TABLE_FOLDERS = "tables", "large_tables", "other_tables"
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description="Measure speed and memory. Run nothing beside it.")
     parser.add_argument("--quick", action="store_true", help="small cases only: about two minutes")
-    parser.add_argument("--parts", nargs="+", choices=output.PARTS, help="keep the others' rows")
+    parser.add_argument(
+        "--parts", nargs="+", choices=[*output.PARTS, *DYNAMICS_PARTS], help="keep the others' rows"
+    )
     parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
+    parser.add_argument("--trajectories", type=Path, metavar="FOLDER", help="for --dynamics")
     parser.add_argument("--tables", type=Path, metavar="FOLDER", help="the tasks of its tasks.csv")
     parser.add_argument("--large-tables", type=Path, metavar="FOLDER", help="beside CatBoost")
     parser.add_argument("--other-tables", type=Path, metavar="FOLDER", help="likewise, no targets")
@@ -81,6 +87,20 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
     return found
 
 
+def _measure_dynamics(part: str, arguments: argparse.Namespace) -> pd.DataFrame:
+    if part == "odebench":
+        file = arguments.trajectories / "odebench.json"
+        return pd.DataFrame(odebench.measure_odebench(file, arguments.peers))
+    if part == "recordings":
+        return pd.DataFrame(recordings.measure_recordings(arguments.trajectories, arguments.peers))
+    found = Measurements()
+    if part == "equations":
+        equations.measure_equations(found, arguments.peers, arguments.quick)
+    else:
+        dynamics.measure_dynamics(found, arguments.scikit_tt or arguments.peers, arguments.quick)
+    return found.table()
+
+
 def _table_parts(arguments: argparse.Namespace) -> Iterator[tuple[str, Iterable[dict]]]:
     """Yield each part's name and its rows, which are measured as they are taken."""
     sys.path.extend([str(arguments.peers)] if arguments.peers else [])
@@ -112,10 +132,13 @@ def _table_parts(arguments: argparse.Namespace) -> Iterator[tuple[str, Iterable[
 def main() -> None:
     arguments = _parser().parse_args()
     quick, folder = arguments.quick, arguments.results
+    parts = DYNAMICS_PARTS if arguments.dynamics else output.PARTS
+    if unknown := [part for part in arguments.parts or () if part not in parts]:
+        raise ValueError(f"This benchmark has no part {unknown[0]}; it has {', '.join(parts)}.")
     folder.mkdir(parents=True, exist_ok=True)
     name = ("dynamics" if arguments.dynamics else "benchmark") + "_quick" * quick
     flags = " --dynamics" * arguments.dynamics + " --quick" * quick
-    for key in (*TABLE_FOLDERS, "peers", "scikit_tt", "release"):
+    for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "release"):
         flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
     if any(getattr(arguments, key) for key in TABLE_FOLDERS):
         name = "tables"
@@ -125,11 +148,12 @@ def main() -> None:
             found = pd.concat([found, pd.DataFrame(measured).assign(part=part)], ignore_index=True)
             tables_page.write_tables(found, folder, origin)
     elif arguments.dynamics:
-        learned, exact = Measurements(), Measurements()
-        equations.measure_equations(learned, arguments.peers, quick)
-        dynamics.measure_dynamics(exact, arguments.scikit_tt or arguments.peers, quick)
-        parts = learned.table().assign(part="equations"), exact.table().assign(part="mandy")
-        output.write_dynamics(pd.concat(parts), folder, name, flags)
+        for part in arguments.parts or DYNAMICS_PARTS:
+            if part in ("odebench", "recordings") and not arguments.trajectories:
+                print(f"Skipping the part {part}: no --trajectories FOLDER was given.", flush=True)
+                continue
+            rows = _measure_dynamics(part, arguments).assign(part=part)
+            output.write_dynamics(rows, folder, name, f"{flags} --parts {part}")
     else:
         for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
             if part in images.AGAINST_RELEASE and not arguments.release:

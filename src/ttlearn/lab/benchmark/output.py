@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ttlearn.lab.benchmark.equations import METHOD, check_equations
+from ttlearn.lab.benchmark.dynamics_page import dynamics_page
 from ttlearn.lab.benchmark.targets import GOAL, check_targets, product_rate
 from ttlearn.lab.figures import canvas
 from ttlearn.lab.records.provenance import provenance
@@ -93,13 +93,18 @@ def _race_plot(race: pd.DataFrame) -> Figure:
     return figure
 
 
+def _merged(table: pd.DataFrame, file: Path, flags: str) -> pd.DataFrame:
+    """Return the new rows, after the file's rows of other parts."""
+    new = table.assign(origin=origin(flags))
+    old = pd.read_csv(file) if file.exists() else new[:0]
+    kept = old[~old.part.isin(new.part)] if {"part", "origin"} <= set(old) else new[:0]
+    return pd.concat([part for part in (kept, new) if len(part)], ignore_index=True)
+
+
 def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
     """Parts that were not measured again keep their rows."""
-    new = table.assign(part=table.get("part", "kernels"), origin=origin(flags))
     file = folder / f"{name}.csv"
-    old = pd.read_csv(file) if file.exists() else new[:0]
-    kept = old[~old.part.isin(new.part)] if "part" in old else new[:0]
-    table = pd.concat([part for part in (kept, new) if len(part)], ignore_index=True)
+    table = _merged(table.assign(part=table.get("part", "kernels")), file, flags)
     table = table.sort_values("part", key=lambda own: own.map(list(PARTS).index), kind="stable")
     write_csv(file, table.round({key: 5 for key in table if key != "error"}))
     page = [
@@ -119,14 +124,7 @@ def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> No
 
 
 def write_dynamics(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
+    """Parts that were not measured again keep their rows."""
+    table = _merged(table, folder / f"{name}.csv", flags)
     write_csv(folder / f"{name}.csv", table)
-    learned, exact = table[table.part == "equations"], table[table.part == "mandy"]
-    page = [
-        *("# Dynamical systems", f"By {origin(flags)}."),
-        *("## Targets", markdown_table(check_equations(learned))),
-        *("## EquationLearner beside PySINDy", METHOD, readable(learned)),
-        "## MANDy beside scikit_tt",
-        "With exact derivatives and no choice of terms. Errors are relative.",
-        readable(exact),
-    ]
-    write_text(folder / f"{name}.md", "\n\n".join(page) + "\n")
+    write_text(folder / f"{name}.md", dynamics_page(table, readable))

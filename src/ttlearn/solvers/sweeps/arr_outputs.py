@@ -76,7 +76,8 @@ def fit_outputs(
             n_jobs = 1
 
     cancelled = threading.Event()
-    steps_per_sweep = 2 * len(start) - 1
+    # The squared loss solves the last core once, where it turns round.
+    steps_per_sweep = 2 * len(start) - isinstance(settings, Settings)
     steps = settings.sweeps * steps_per_sweep
     with one_blas_thread(), progress_bar("ARR", steps * len(missing)) as bar:
 

@@ -204,7 +204,7 @@ def fit_class(
         objective = loss + settings.ridge * np.sum(cores[0] ** 2)
         if validation is None:
             history.add(train, loss / total_weight)
-            has_stalled = settings.stops_early and previous - objective < real_gain
+            has_stalled = settings.stops_early and bool(previous - objective < real_gain)
         else:
             held_out = hinge_loss(train.evaluate(validation.vectors), validation.target)
             history.add(train, loss / total_weight, held_out / np.abs(validation.target).sum())

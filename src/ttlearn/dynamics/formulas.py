@@ -1,0 +1,219 @@
+"""Laws as formulas that the kernels can simulate, and their translation to and from a basis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ttlearn.basis import Basis, CoordinateMajor, Mode, Polynomial, Product
+from ttlearn.basis import functions as fn
+from ttlearn.dynamics.library import PRICE_PER_DEGREE, VELOCITY_ENTRIES, Term
+from ttlearn.kernels import flows
+
+SLOPE_KINDS = {flows.SATURATION: flows.SATURATION_SLOPE, flows.HILL: flows.HILL_SLOPE}
+# Any other function is dearer than a cube, and a fitted K is part of a further term.
+OTHER_DEGREE = 4
+SATURATING_DEGREE = 9
+
+
+class Factor(NamedTuple):
+    """A function of one variable. Its parameter is an exponent, a frequency or a constant K."""
+
+    variable: int
+    kind: int
+    parameter: float = 0.0
+
+    @property
+    def degree(self) -> float:
+        if self.kind == flows.POWER:
+            return self.parameter
+        if self.kind in SLOPE_KINDS:
+            return SATURATING_DEGREE
+        return OTHER_DEGREE + (self.parameter > 1)
+
+
+Formula = tuple[Factor, ...]  # a product, in the order of its variables
+Entry = tuple[int, Formula]  # an equation, and one of its terms
+
+
+def degree(formula: Formula) -> float:
+    return sum(factor.degree for factor in formula)
+
+
+def price(formula: Formula) -> float:
+    """Return what the term must gain in fit to be kept, in units of a constant term's price."""
+    return 1 + PRICE_PER_DEGREE * degree(formula)
+
+
+def is_monomial(formula: Formula) -> bool:
+    return all(factor.kind == flows.POWER for factor in formula)
+
+
+def saturates(formula: Formula) -> bool:
+    return any(factor.kind in SLOPE_KINDS for factor in formula)
+
+
+def scaled_constant(formula: Formula, by: float) -> Formula:
+    """Return the formula with its K, if it has one, multiplied."""
+    return tuple(
+        own._replace(parameter=own.parameter * by) if own.kind in SLOPE_KINDS else own
+        for own in formula
+    )
+
+
+def constant_slope(formula: Formula) -> Formula:
+    """Return the formula's derivative with respect to the logarithm of its K."""
+    return tuple(own._replace(kind=SLOPE_KINDS.get(own.kind, own.kind)) for own in formula)
+
+
+def packed(entries: Sequence[Entry], coefficients: Sequence[float] | np.ndarray) -> flows.Terms:
+    """Return the kernels' arrays. Entries beyond the coefficients get the coefficient 0."""
+    most = max((len(formula) for _, formula in entries), default=0)
+    one = Factor(0, flows.POWER)
+    rows = [formula + (one,) * (most - len(formula)) for _, formula in entries]
+    table = np.array(rows, float).reshape(len(entries), most, 3)
+    values = np.zeros(len(entries))
+    values[: len(coefficients)] = coefficients
+    return flows.Terms(
+        np.array([equation for equation, _ in entries], np.int64),
+        values,
+        table[:, :, 0].astype(np.int64),
+        table[:, :, 1].astype(np.int64),
+        table[:, :, 2].copy(),
+    )
+
+
+def formula_values(formulas: Sequence[Formula], inputs: np.ndarray) -> np.ndarray:
+    """Return an array of the shape (rows, formulas)."""
+    terms = packed([(0, formula) for formula in formulas], [])
+    return flows.term_values(terms, np.array(inputs, float, order="C"))
+
+
+@dataclass(frozen=True)
+class Law:
+    """All equations of a system, as one list of terms."""
+
+    entries: tuple[Entry, ...]
+    coefficients: np.ndarray
+
+    @cached_property
+    def shape(self) -> frozenset[Entry]:
+        """The terms, whatever their coefficients and constants."""
+        return frozenset((k, scaled_constant(formula, 0)) for k, formula in self.entries)
+
+    @cached_property
+    def price(self) -> float:
+        return sum(price(formula) for _, formula in self.entries)
+
+    @cached_property
+    def saturating(self) -> list[int]:
+        """The indices of the entries that have a constant K."""
+        return [k for k, (_, formula) in enumerate(self.entries) if saturates(formula)]
+
+    @property
+    def degree(self) -> float:
+        """The highest degree of a term, where any other function ranks above a cube."""
+        return max((degree(formula) for _, formula in self.entries), default=0)
+
+    @property
+    def is_polynomial(self) -> bool:
+        return all(is_monomial(formula) for _, formula in self.entries)
+
+    @property
+    def jumps(self) -> bool:
+        return any(own.kind == flows.SIGN for _, formula in self.entries for own in formula)
+
+    def unknowns(self) -> list[Entry]:
+        """Return a term for each fitted number: the law's own terms, then a slope for each K."""
+        slopes = (self.entries[k] for k in self.saturating)
+        return [*self.entries, *((k, constant_slope(formula)) for k, formula in slopes)]
+
+    def moved(self, step: np.ndarray) -> Self:
+        """Return the law after a step in the coefficients of ``unknowns``."""
+        count = len(self.entries)
+        entries = list(self.entries)
+        coefficients = self.coefficients + step[:count]
+        for k, change in zip(self.saturating, step[count:], strict=True):
+            logarithm = np.clip(change / (self.coefficients[k] or 1.0), -1, 1)
+            equation, formula = entries[k]
+            entries[k] = equation, scaled_constant(formula, float(np.exp(logarithm)))
+        return replace(self, entries=tuple(entries), coefficients=coefficients)
+
+
+def _factor_of(function: object, variable: int) -> Factor | None:
+    match function:
+        case fn.Constant():
+            return Factor(variable, flows.POWER, 0)
+        case fn.Identity():
+            return Factor(variable, flows.POWER, 1)
+        case fn.Monomial(degree=power):
+            return Factor(variable, flows.POWER, power)
+        case fn.Sine(alpha=alpha):
+            return Factor(variable, flows.SINE, alpha)
+        case fn.Cosine(alpha=alpha):
+            return Factor(variable, flows.COSINE, alpha)
+        case fn.Sign():
+            return Factor(variable, flows.SIGN)
+        case fn.SignedSquare():
+            return Factor(variable, flows.DRAG)
+        case fn.Saturation(constant=constant, power=1 | 2 as power):
+            return Factor(variable, flows.SATURATION if power == 1 else flows.HILL, constant)
+    return None
+
+
+def _function_of(factor: Factor) -> fn.Function:
+    if factor.kind in SLOPE_KINDS:
+        return fn.Saturation(factor.parameter, 1 if factor.kind == flows.SATURATION else 2)
+    if factor.kind in (flows.SINE, flows.COSINE):
+        return (fn.Sine if factor.kind == flows.SINE else fn.Cosine)(factor.parameter)
+    return fn.Sign() if factor.kind == flows.SIGN else fn.SignedSquare()
+
+
+def widened_basis(most_power: int, width: int, formulas: Sequence[Formula]) -> Basis:
+    """Return the polynomial basis, with the other functions that occur after each mode's powers."""
+    factors = sorted({own for formula in formulas for own in formula if own.kind != flows.POWER})
+    if all(factor.variable >= width for factor in factors):
+        return Polynomial(most_power)
+    powers = [fn.Monomial(k) for k in range(most_power + 1)]
+    others = [[_function_of(own) for own in factors if own.variable == k] for k in range(width)]
+    return Product([Mode([*powers, *own], k) for k, own in enumerate(others)])
+
+
+class Translator:
+    """Between a basis's terms, which name an entry of each mode, and formulas."""
+
+    def __init__(self, factors: list[list[Factor]]) -> None:
+        self.factors = factors
+
+    @classmethod
+    def of(cls, basis: Basis, width: int, velocities: int) -> Self | None:
+        """Return None unless mode k starts with 1, and has only known functions of variable k."""
+        if not isinstance(basis, Polynomial | CoordinateMajor | Product):
+            return None
+        modes = basis.lay_out(width)
+        if [mode.coordinates for mode in modes] != [(k,) for k in range(width)]:
+            return None
+        functions = [*(mode.functions for mode in modes), *[VELOCITY_ENTRIES] * velocities]
+        factors = []
+        for k, own in enumerate(functions):
+            known = [factor for function in own if (factor := _factor_of(function, k))]
+            if len(set(known)) < len(own) or known[0] != Factor(k, flows.POWER):
+                return None
+            factors.append(known)
+        return cls(factors)
+
+    def formula(self, term: Term) -> Formula:
+        return tuple(own[entry] for own, entry in zip(self.factors, term, strict=False) if entry)
+
+    def term(self, formula: Formula) -> Term:
+        entries = [0] * len(self.factors)
+        for factor in formula:
+            entries[factor.variable] = self.factors[factor.variable].index(factor)
+        return tuple(entries)
+
+    def law(self, equations: Sequence[Mapping[Term, float]]) -> Law:
+        entries = [(k, self.formula(term)) for k, own in enumerate(equations) for term in own]
+        values = [value for own in equations for value in own.values()]
+        return Law(tuple(entries), np.array(values, float))

@@ -1,0 +1,102 @@
+"""The measurement noise that a fit's residuals show, and the cost of a fit under it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from ttlearn.dynamics.record import Record
+
+# The shares of the noise's variance that may grow with the reading, and the rise in twice the
+# log-likelihood for which such noise is believed.
+PROPORTIONAL_SHARES = 0.5, 0.9, 0.99, 0.999, 0.9999
+PROPORTIONAL_GAIN = 8
+# Errors beyond the noise are smooth, and count as one value for each swing. The bounds let a search
+# get started, and make a term remove a good share of them however long the record is.
+LEAST_SMOOTH_VALUES = 25
+MOST_SMOOTH_VALUES = 90
+SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
+
+
+def _white_variances(errors: np.ndarray, readings: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Return each row's variance of the part of ``errors`` that is independent between rows.
+
+    Second differences remove the smooth part. ``usable`` marks those that lie within one piece.
+    """
+    squares = np.convolve(errors, SECOND_DIFFERENCE, "valid")[usable] ** 2
+    if not squares.any():
+        return np.zeros(len(errors))
+    # With its neighbours, a row's weight hardly depends on its own noise.
+    sizes = ndimage.convolve1d(readings**2, np.ones(3), mode="mirror")
+    sizes /= sizes.mean() or 1.0
+    options = []
+    for share in (0, *PROPORTIONAL_SHARES):
+        shape = 1 - share + share * sizes
+        expected = np.convolve(shape, SECOND_DIFFERENCE**2, "valid")[usable]
+        level = np.mean(squares / expected)
+        # Neighbouring differences overlap, so each is half an observation.
+        deviance = np.log(level * expected).sum() / 2 + PROPORTIONAL_GAIN * (share > 0)
+        options.append((deviance, level * shape))
+    return min(options, key=lambda option: option[0])[1]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """``white`` is each reading's noise. ``ratios`` are the mean squared residuals in its units."""
+
+    white: np.ndarray
+    ratios: np.ndarray
+    weights: np.ndarray  # one over the usual size of each residual; 0 for a spike
+    readings: int
+    smooth_values: float = LEAST_SMOOTH_VALUES  # of each variable
+
+    @classmethod
+    def of(cls, record: Record, path: np.ndarray, pieces: np.ndarray) -> Self:
+        count = record.states.shape[1]
+        errors = record.states - path[:, :count]
+        good = ~record.is_spike
+        owners = np.repeat(np.arange(len(pieces)), pieces[:, 1] - pieces[:, 0])
+        usable = (owners[2:] == owners[:-2]) & good[2:] & good[1:-1] & good[:-2]
+        # Each piece's start was fitted, and has taken some of the noise with it.
+        freedom = max(good.sum() - len(pieces) * record.order, 1)
+        white = np.empty(errors.shape)
+        readings = np.empty(count)
+        for k in range(count):
+            variances = _white_variances(errors[:, k], record.repaired[:, k], usable)
+            if variances.any():
+                variances *= min(1, np.sum(errors[good, k] ** 2 / variances[good]) / freedom)
+            white[:, k] = np.maximum(np.sqrt(variances), record.floors[:, k])
+            # A run of equal readings has the weight of one.
+            own = np.maximum(variances, record.floors[:, k].min() ** 2)
+            readings[k] = max(1, freedom * np.mean(own / white[:, k] ** 2))
+        ratios = np.sum((errors / white)[good] ** 2, axis=0) / readings
+        weights = good[:, None] / (white * np.sqrt(np.maximum(ratios, 1)))
+        beyond_noise = ndimage.uniform_filter1d(errors * weights, 5, axis=0)
+        swings = np.count_nonzero(np.diff(beyond_noise[:, ratios.argmax()] > 0))
+        smooth = np.clip(swings, LEAST_SMOOTH_VALUES, MOST_SMOOTH_VALUES)
+        return cls(white, ratios, weights, round(readings.sum()), float(smooth))
+
+    @property
+    def white_share(self) -> float:
+        """The share of the weighted squares that noise accounts for."""
+        return float(np.mean(1 / np.maximum(self.ratios, 1)))
+
+    @property
+    def explains_residuals(self) -> bool:
+        """Whether no residual exceeds the noise by more than the noise's estimate may be off."""
+        return bool(self.ratios.max() < 1.25 + 4 * math.sqrt(len(self.ratios) / self.readings))
+
+    @property
+    def term_price(self) -> float:
+        """The fall in chi-squared that a term must bring. More data tells smaller terms."""
+        return 2 * math.log(max(self.readings, 20))
+
+    def misfit(self, squares: np.ndarray | float) -> np.ndarray:
+        """Return chi-squared as far as noise explains the weighted squares, and less beyond."""
+        chi_squared = np.asarray(squares) / self.white_share
+        knee = self.readings + 3 * math.sqrt(self.readings)
+        smooth = self.smooth_values * len(self.ratios)
+        excess = np.maximum(chi_squared - knee, 0)
+        return np.minimum(chi_squared, knee) + smooth * np.log1p(excess / smooth)

@@ -1,0 +1,274 @@
+"""The search for the law whose simulation fits a record best, for its number of terms.
+
+Any law can follow short pieces of a record, so the search starts on those and then lengthens them.
+It takes one equation at a time. Linearised about the best law so far, the simulation ranks all
+sets of terms; the best few are then fitted in earnest.
+"""
+
+import copy
+import functools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Self
+
+import numpy as np
+
+from ttlearn.dynamics.candidates import Candidates
+from ttlearn.dynamics.formulas import Formula, Law, degree, formula_values
+from ttlearn.dynamics.noise import Noise
+from ttlearn.dynamics.record import Record, cut
+from ttlearn.dynamics.shooting import Fit, Linearised, Shooting
+
+SEED_SHARES = 0.5, 0.15, 0.05  # of the squared error in the rates, that a term must remove
+LONGER = 3  # each stage's pieces over those before
+CARRIED = 5  # laws, to the next stage
+MOST_ROUNDS = 5
+FITTED_SETS = 3  # of each family, in a round
+WORTH_FITTING = 6  # in cost, above the best law
+HOPELESS = 15  # the same, for a fit to be given up
+READINGS_PER_TERM = 4
+# How much the next stage's pieces amplify an error in their start: as chaos does, and too much.
+CHAOTIC = 20
+MOST_GROWTH = 1e4
+# The shares of the variance, beyond the noise, that a simulation misses if it is close, or lost.
+CLOSE = 0.01
+LOST = 0.4
+
+
+def seeds(record: Record, families: Sequence[Sequence[Formula]]) -> Iterator[Law]:
+    """Yield rough laws from regressions on the smoothed derivatives, short and long ones."""
+    count = record.states.shape[1]
+    yield Law((), np.zeros(0))
+    for family in families:
+        values = formula_values(family, record.inputs)
+        everything = np.arange(len(family))
+        laws: list[dict] = [{} for _ in SEED_SHARES]
+        for equation in range(count):
+            rates = record.derivatives[record.order, :, equation]
+            problem = Candidates(family, values, values[:, :0], rates)
+            most = len(record) // READINGS_PER_TERM
+            masks, squares = problem.ranked(everything, everything[:0], most, lambda own, _: own)
+            errors = np.log(squares + 1e-12 * squares.max() + 1e-300)
+            for law, share in zip(laws, SEED_SHARES, strict=True):
+                chosen = np.flatnonzero(masks[np.argmin(errors + share * masks @ problem.prices)])
+                entries = [(equation, family[k]) for k in chosen.tolist()]
+                law.update(zip(entries, problem.solve(chosen.tolist())[1], strict=True))
+        yield from (Law(tuple(law), np.array(list(law.values()))) for law in laws)
+
+
+class Stage:
+    """The laws that have been fitted on pieces of one length, and the noise that the best leaves.
+
+    ``families`` are the lists of formulas that an equation may be taken from.
+    """
+
+    def __init__(
+        self, record: Record, families: Sequence[Sequence[Formula]], length: int, noise: Noise
+    ) -> None:
+        self.record = record
+        self.families = families
+        self.length = length
+        self.shooting = Shooting(record, cut(record.runs, length), noise)
+        self.fits: dict[frozenset, Fit] = {}
+        self.tries: Counter[frozenset] = Counter()
+        self.is_improved = False
+        # Why longer pieces could not be followed, if so: through chaos, or through a wrong law.
+        self.is_chaotic = False
+        self.loses_record = False
+
+    @property
+    def noise(self) -> Noise:
+        return self.shooting.noise
+
+    @property
+    def next_length(self) -> int:
+        """The length of the next stage's pieces. One that is nearly a whole run becomes that."""
+        length = LONGER * self.length
+        return length if length <= 0.7 * self.record.longest_run else self.record.longest_run
+
+    def ranking(self) -> list[Fit]:
+        return sorted(self.fits.values(), key=self.shooting.cost)
+
+    def add(self, law: Law, starts: np.ndarray, worst_cost: float = np.inf) -> Fit | None:
+        """Fit a law, and keep the fit unless a better one of the same terms is known."""
+        if len(law.shape) < len(law.entries):  # one saturating term with two constants
+            return None
+        self.tries[law.shape] += 1
+        fit = self.shooting.fit(law, starts, worst_cost)
+        known = self.fits.get(law.shape)
+        if fit and (not known or self.shooting.squares(fit) < self.shooting.squares(known)):
+            self.fits[law.shape] = fit
+        return fit
+
+    def refit(self, fit: Fit) -> Fit | None:
+        return self.add(fit.law, self.shooting.starts(fit.path))
+
+    def settle(self) -> None:
+        """Take the best law, measure the noise about it, and fit it again under that noise."""
+        best = self.ranking()[0]
+        pieces = self.shooting.pieces
+        self.shooting = Shooting(self.record, pieces, Noise.of(self.record, best.path, pieces))
+        self.refit(best)
+        self.best = self.fits[best.law.shape]
+
+    def with_families(self, families: Sequence[Sequence[Formula]], fits: Iterable[Fit]) -> Self:
+        """Return a stage on the same pieces that starts from those fits."""
+        other = copy.copy(self)
+        other.families = families
+        other.fits = {fit.law.shape: fit for fit in fits}
+        other.tries = Counter()
+        other.best = other.ranking()[0]
+        return other
+
+    def _worth_fitting(
+        self, problem: Candidates, current: np.ndarray, other_price: float
+    ) -> Iterator[tuple[np.ndarray, float]]:
+        """Yield sets of formulas, as indices, with the cost that the linear problem expects."""
+        noise = self.noise
+        bound = self.shooting.cost(self.best) + WORTH_FITTING
+        most = noise.readings // (READINGS_PER_TERM * len(noise.ratios))
+
+        def costs(squares: np.ndarray, prices: np.ndarray) -> np.ndarray:
+            return noise.misfit(squares) + noise.term_price * (prices + other_price)
+
+        indices = {formula: k for k, formula in enumerate(problem.formulas)}
+        for number, family in enumerate(self.families):
+            # The first family also stands alone, so that a law can lose all its other functions.
+            own = np.union1d([indices[formula] for formula in family], current[: number and None])
+            masks, expected = problem.ranked(own.astype(int), current, most, costs)
+            distinct = np.flatnonzero(np.diff(expected, prepend=-np.inf) > 0)
+            chosen = [k for k in distinct[: FITTED_SETS + 1] if expected[k] < bound]
+            if problem.saturates[own.astype(int)].any() and number:
+                # With K from a grid, the right terms may look poor until K is fitted.
+                sizes = np.where(masks @ problem.saturates, masks.sum(axis=1), 0)
+                for size in range(1, min(len(current), 5) + 1):
+                    chosen += np.flatnonzero(sizes == size)[:1].tolist()
+            yield from ((np.flatnonzero(masks[k]), expected[k]) for k in chosen)
+
+    def _improve_equation(self, equation: int) -> None:
+        law = self.best.law
+        starts = self.shooting.starts(self.best.path)
+        own = [k for k, entry in enumerate(law.entries) if entry[0] == equation]
+        others = [k for k, entry in enumerate(law.entries) if entry[0] != equation]
+        formulas = [law.entries[k][1] for k in own]
+        pool = dict.fromkeys(formula for family in self.families for formula in family)
+        further = [(equation, formula) for formula in pool if formula not in formulas]
+        formulas += [formula for _, formula in further]
+        linear = self.shooting.linearise(law, starts, further)
+        if linear is None:
+            return
+        total = linear.columns.shape[1]
+        columns = np.array([*own, *range(total - len(further), total)], int)
+        target = linear.residual + linear.columns[:, own] @ law.coefficients[own]
+        problem = Candidates(
+            formulas, linear.columns[:, columns], linear.columns[:, others], target
+        )
+        rest = Law(tuple(law.entries[k] for k in others), law.coefficients[others])
+        worst_cost = self.shooting.cost(self.best) + HOPELESS
+        for chosen, expected in self._worth_fitting(problem, np.arange(len(own)), rest.price):
+            changes, values = problem.solve(chosen.tolist())
+            entries = rest.entries + tuple((equation, formulas[k]) for k in chosen)
+            proposal = Law(entries, np.concatenate([rest.coefficients + changes, values]))
+            known = self.fits.get(proposal.shape)
+            if self.tries[proposal.shape] > 1 or (
+                known and self.shooting.cost(known) < expected + WORTH_FITTING
+            ):
+                continue
+            step = np.zeros(total)
+            step[own] = -law.coefficients[own]
+            step[others] = changes
+            step[columns[chosen]] += values
+            self.add(proposal, starts + linear.start_step(step), worst_cost)
+        if self.ranking()[0] is not self.best:
+            self.settle()
+
+    def improve(self, rounds: int = MOST_ROUNDS) -> None:
+        """Go round the equations until none of them changes."""
+        count = self.record.states.shape[1]
+        unchanged = 0
+        for turn in range(rounds * count):
+            before = self.best.law.shape
+            self._improve_equation(turn % count)
+            unchanged = unchanged + 1 if self.best.law.shape == before else 0
+            if unchanged == count:
+                break
+        self.is_improved = True
+
+    def linearised(self, fit: Fit) -> Linearised | None:
+        return self.shooting.linearise(fit.law, self.shooting.starts(fit.path))
+
+    def growth(self) -> float:
+        """Return how much a usual piece of the next stage amplifies an error in its start."""
+        linear = self.linearised(self.best)
+        if linear is None:
+            return np.inf
+        spreads = self.record.guess.std(axis=0) + 1e-9 * self.record.sizes
+        scaled = linear.growth * spreads / spreads[:, None]
+        groups = np.array_split(scaled, max(1, round(len(scaled) / LONGER)))
+        products = [functools.reduce(np.matmul, group[::-1]) for group in groups]
+        return float(np.median([np.abs(product).max() for product in products]))
+
+    def missed_shares(self, path: np.ndarray) -> np.ndarray:
+        """Return the share of each variable's variance that a path misses, beyond the noise."""
+        record = self.record
+        squares = (record.states - path[:, : len(record.variances)]) ** 2 - self.noise.white**2
+        return squares[~record.is_spike].mean(axis=0) / record.variances
+
+    def lengthened(self) -> "Stage | None":
+        """Return the next stage with the best laws fitted, or None if they all blow up."""
+        longer = Stage(self.record, self.families, self.next_length, self.noise)
+        ranking = self.ranking()
+        polynomials = [fit for fit in ranking if fit.law.is_polynomial]
+        for fit in [self.best, *ranking[:CARRIED], *polynomials[:1]]:
+            if fit.law.shape not in longer.tries:
+                longer.refit(fit)
+        if self.families and not self.noise.explains_residuals:
+            # The laws that suit short pieces may all be unstable, where a linear one is not.
+            linear = [formula for formula in self.families[0] if degree(formula) <= 1]
+            for law in seeds(self.record, [linear]):
+                longer.add(law, longer.shooting.starts(self.best.path))
+        if not longer.fits:
+            return None
+        longer.settle()
+        return longer
+
+
+def first_stage(
+    record: Record, families: Sequence[Sequence[Formula]], laws: Iterable[Law], noise: Noise | None
+) -> Stage | None:
+    """Fit some laws on the shortest pieces. Without ``noise``, errors count by their variance."""
+    if noise is None:
+        sigmas = np.maximum(0.01 * np.sqrt(record.variances), record.floors)
+        weights = ~record.is_spike[:, None] / sigmas
+        noise = Noise(sigmas, np.ones(len(record.variances)), weights, weights.size)
+    stage = Stage(record, families, record.pace, noise)
+    for law in laws:
+        if law.shape not in stage.tries:
+            stage.add(law, stage.shooting.starts(record.guess))
+    if not stage.fits:
+        return None
+    stage.settle()
+    return stage
+
+
+def lengthen(stage: Stage, most_length: int, searches: bool) -> Stage:
+    """Return the stage with the longest pieces that a simulation can follow."""
+    while stage.length < most_length:
+        growth = stage.growth()
+        # Only a law that follows the short pieces can tell that the motion is chaotic.
+        stage.is_chaotic = growth > CHAOTIC and stage.missed_shares(stage.best.path).max() < CLOSE
+        if growth > MOST_GROWTH and stage.noise.explains_residuals:
+            break
+        longer = stage.lengthened()
+        if longer and searches and not longer.noise.explains_residuals:
+            longer.improve()
+        if not longer or longer.missed_shares(longer.best.path).mean() > LOST:
+            stage.loses_record = not stage.is_chaotic
+            break
+        got_worse = stage.noise.explains_residuals and not longer.noise.explains_residuals
+        if got_worse and stage.is_chaotic:
+            break
+        stage = longer
+    if searches and not stage.is_improved:
+        stage.improve()
+    return stage

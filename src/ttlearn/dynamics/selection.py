@@ -1,0 +1,159 @@
+"""Among the laws that fit about equally, the one that best simulates held-out stretches."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from ttlearn.dynamics.formulas import Formula, Law, degree, is_monomial
+from ttlearn.dynamics.record import cut
+from ttlearn.dynamics.search import Stage, seeds
+from ttlearn.dynamics.shooting import Fit, Shooting
+
+FOLDS = 5
+TIE = 2  # in cost, which is chi-squared plus the terms' prices
+RIVAL = 1  # the same, for a warning: one standard error
+MOST_TIES = 4
+# Where noise does not explain the best law's errors, another may miss this much more variance.
+TOLERATED_SHARE = 0.03
+MOST_PRUNED = 5  # laws, from each degree
+# What a stand-in must gain in the logarithm of its held-out squares for each term, and for each
+# rise in degree. Its terms were chosen on all rows, so those squares flatter a long one.
+STAND_IN_TERM = 0.3
+STAND_IN_DEGREE = 0.7
+STAND_IN_RIVAL = STAND_IN_DEGREE  # so a law that lost only by its degree is named
+
+
+def held_out_path(stage: Stage, fit: Fit) -> np.ndarray | None:
+    """Simulate each fifth of the record with coefficients that were fitted on the others.
+
+    Only a stretch's starts are fitted on it. Returns None if a simulation blows up.
+    """
+    record = stage.record
+    rows = np.arange(len(record))
+    owners = np.searchsorted(stage.shooting.pieces[:, 0], rows, "right")
+    if owners[-1] >= 2 * FOLDS:  # a piece need not be split
+        folds = (owners - 1) * FOLDS // owners[-1]
+    else:
+        folds = rows * FOLDS // len(rows)
+    pieces = cut(owners + folds, len(record))
+    path = np.empty_like(fit.path)
+    for fold in range(FOLDS):
+        is_held = folds[pieces[:, 0]] == fold
+        seen = Shooting(record, pieces[~is_held], stage.noise)
+        held = Shooting(record, pieces[is_held], stage.noise)
+        trained = seen.fit(fit.law, seen.starts(fit.path))
+        tested = trained and held.fit(trained.law, held.starts(fit.path), only_starts=True)
+        if tested is None:
+            return None
+        path[folds == fold] = tested.path[folds == fold]
+    return path
+
+
+def whole_path(stage: Stage, fit: Fit) -> np.ndarray | None:
+    """Simulate each run from its fitted start to its end. Returns None if that blows up."""
+    whole = Shooting(stage.record, stage.record.whole_runs, stage.noise)
+    return whole.simulate(fit.law, whole.starts(fit.path))
+
+
+def _pruned(stage: Stage, fit: Fit | None) -> Iterator[Fit]:
+    """Yield ever shorter laws, each without the term that the one before needs least."""
+    while fit and fit.law.entries and (linear := stage.linearised(fit)):
+        law = fit.law
+        count = len(law.entries)
+        norms = np.linalg.norm(linear.columns[:, :count], axis=0) + 1e-300
+        inverse = np.linalg.pinv(linear.columns[:, :count] / norms, 1e-12)
+        covariance = inverse @ inverse.T
+        spreads = covariance.diagonal() + 1e-300
+        scaled = law.coefficients * norms
+        fit = None
+        for dropped in np.argsort(scaled**2 / spreads)[:3]:
+            step = np.zeros(linear.columns.shape[1])
+            step[:count] = -scaled[dropped] / spreads[dropped] * covariance[dropped] / norms
+            entries = law.entries[:dropped] + law.entries[dropped + 1 :]
+            shorter = Law(entries, np.delete(law.coefficients + step[:count], dropped))
+            starts = stage.shooting.starts(linear.fit.path) + linear.start_step(step)
+            if fit := stage.add(shorter, starts):
+                yield fit
+                break
+
+
+def _of_lower_degree(stage: Stage, formulas: Sequence[Formula]) -> Iterator[Stage]:
+    """Yield a finished search among the polynomials of each degree below the best law's."""
+    monomials = list(filter(is_monomial, formulas))
+    end = min(max(map(degree, monomials), default=0) + 1, stage.best.law.degree)
+    for most in range(1, int(end)):
+        family = [formula for formula in monomials if degree(formula) <= most]
+        starts = stage.shooting.starts(stage.best.path)
+        fits = [stage.shooting.fit(law, starts) for law in seeds(stage.record, [family])]
+        if any(fits):
+            lower = stage.with_families([family], filter(None, fits))
+            lower.settle()
+            lower.improve()
+            yield lower
+
+
+def _contenders(stage: Stage) -> list[Fit]:
+    best = stage.best
+    if stage.noise.explains_residuals:
+        bound = stage.shooting.cost(best) + TIE
+        return [fit for fit in stage.ranking()[:MOST_TIES] if stage.shooting.cost(fit) < bound]
+    bound = stage.missed_shares(best.path).max() + TOLERATED_SHARE
+
+    def is_close(fit: Fit) -> bool:
+        return bool(stage.missed_shares(fit.path).max() < bound)
+
+    found: dict[frozenset, Fit] = {}
+    for own in [stage, *_of_lower_degree(stage, stage.families[0])]:
+        list(takewhile(is_close, _pruned(own, own.best)))  # the stage keeps them
+        by_size: dict[int, Fit] = {}
+        for fit in own.ranking():
+            if len(fit.law.entries) <= len(own.best.law.entries) and is_close(fit):
+                by_size.setdefault(len(fit.law.entries), fit)
+        shortest = [by_size[size] for size in sorted(by_size)[:MOST_PRUNED]]
+        found |= {fit.law.shape: fit for fit in filter(is_close, [own.best, *shortest])}
+    return list(found.values())
+
+
+def _held_out_cost(stage: Stage, law: Law, path: np.ndarray | None) -> float:
+    if path is None:
+        return np.inf
+    if stage.noise.explains_residuals:
+        return stage.shooting.cost(Fit(law, path))
+    # No law is exact, and a stand-in of low degree is safer outside the record.
+    complexity = STAND_IN_TERM * law.price + STAND_IN_DEGREE * np.clip(law.degree, 1, 3)
+    return float(np.log(stage.shooting.squares(Fit(law, path)) + 1e-300) + complexity)
+
+
+@dataclass(frozen=True)
+class Choice:
+    fit: Fit
+    held_out_path: np.ndarray | None
+    rival: Law | None = None  # it has other terms in place of some, and does about as well
+
+
+def _rival(law: Law, others: Iterable[Fit]) -> Law | None:
+    laws = (fit.law for fit in others)
+    return next((own for own in laws if own.shape - law.shape and law.shape - own.shape), None)
+
+
+def choose(stage: Stage) -> Choice:
+    """Return the best law on held-out stretches. It blows up only if all simpler laws do."""
+    stable = [fit for fit in _contenders(stage) if whole_path(stage, fit) is not None]
+    if not stable:
+        lower = [own.best for own in _of_lower_degree(stage, stage.families[0])]
+        others = [*stage.ranking(), *lower, *_pruned(stage, stage.best)]
+        simpler = [fit for fit in others if fit.law.price <= stage.best.law.price]
+        simpler.sort(key=stage.shooting.cost)
+        chosen = next((fit for fit in simpler if whole_path(stage, fit) is not None), stage.best)
+        return Choice(chosen, held_out_path(stage, chosen))
+    paths = [held_out_path(stage, fit) for fit in stable]
+    costs = [_held_out_cost(stage, fit.law, path) for fit, path in zip(stable, paths, strict=True)]
+    best, *rest = np.argsort(costs, kind="stable")
+    if stage.noise.explains_residuals:
+        bound = stage.shooting.cost(stable[best]) + RIVAL
+        close = [fit for fit in stable if stage.shooting.cost(fit) < bound]
+    else:
+        close = [stable[k] for k in rest if costs[k] < costs[best] + STAND_IN_RIVAL]
+    return Choice(stable[best], paths[best], _rival(stable[best].law, close))

@@ -1,0 +1,180 @@
+"""Finding a small system's law by simulation, and what can be said of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ttlearn.dynamics.families import distinguishable, other_families
+from ttlearn.dynamics.formulas import Formula, Law
+from ttlearn.dynamics.noise import Noise
+from ttlearn.dynamics.record import Record
+from ttlearn.dynamics.search import Stage, first_stage, lengthen, seeds
+from ttlearn.dynamics.selection import choose, whole_path
+from ttlearn.dynamics.shooting import Fit, Shooting
+from ttlearn.dynamics.spikes import spikes_about_path
+
+SEARCHED_ROWS = 6000
+FITTED_ROWS = 100_000
+MOST_SEARCHES = 3  # each after further spikes were found
+FINAL_CARE = 1000  # for data without noise, whose coefficients can be had to ten digits
+DRAWS = 16
+FOLLOWS = 0.1  # the share of the variance that a simulation may miss
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Arrays have an entry for each variable, except where it says otherwise."""
+
+    law: Law
+    errors: np.ndarray  # of each coefficient
+    starts: np.ndarray  # of each run,
+    start_rows: np.ndarray  # and their rows
+    step: float
+    spikes: np.ndarray  # the rows that were set aside
+    pieces: int
+    piece_length: int
+    noise_ratios: np.ndarray  # the squared residuals over the noise's variance
+    noise_shares: np.ndarray  # of the variance
+    held_out_shares: np.ndarray  # of the variance, that simulations of held-out stretches miss
+    is_within_noise: bool
+    is_chaotic: bool
+    loses_record: bool
+    is_sensitive: bool  # to the coefficients' errors
+    rival: Law | None  # other terms that fit as well
+    better: Law | None  # terms beyond the basis that fit better
+
+
+def _error_factor(stage: Stage, fit: Fit) -> np.ndarray:
+    """Return F, for which F F^T is the covariance of the law's unknowns.
+
+    It is that of least squares, widened where the residuals of nearby rows are correlated.
+    """
+    linear = stage.linearised(fit)
+    count = len(fit.law.unknowns())
+    if linear is None or not count:
+        return np.full((count, count), np.nan)
+    residual = linear.residual.reshape(len(stage.record), -1)
+    power = np.abs(np.fft.rfft(residual, 2 * len(residual), axis=0)) ** 2
+    covariances = np.fft.irfft(power.sum(axis=1))[: len(residual)]
+    positive = covariances[: max(1, np.argmax(covariances <= 0))]
+    variance = (2 * positive.sum() - positive[0]) / max(stage.noise.readings - count, 1)
+    norms = np.linalg.norm(linear.columns, axis=0) + 1e-300
+    triangle = np.asarray(np.linalg.qr(linear.columns / norms, mode="r"))
+    return np.linalg.pinv(triangle, 1e-12) * np.sqrt(variance) / norms[:, None]
+
+
+def _better(stage: Stage, fit: Fit, families: Sequence[Sequence[Formula]]) -> Law | None:
+    """Return a law with other functions that beats this one by a term's price, and is no longer."""
+    wider = stage.with_families(families, [fit])
+    wider.improve(rounds=1)
+    bound = wider.shooting.cost(fit) - wider.noise.term_price / 2
+    for other in wider.ranking():
+        is_short = len(other.law.entries) <= len(fit.law.entries)
+        if is_short and not other.law.is_polynomial and wider.shooting.cost(other) < bound:
+            return other.law
+    return None
+
+
+def _leaves_record(stage: Stage, fit: Fit) -> bool:
+    """Tell whether a simulation of each whole run misses much of the record."""
+    path = whole_path(stage, fit)
+    return path is None or stage.missed_shares(path).mean() > FOLLOWS
+
+
+def _is_sensitive(stage: Stage, fit: Fit, error_factor: np.ndarray) -> bool:
+    """Tell whether whole runs are lost once the coefficients move by their standard errors.
+
+    A record that is many times as long as chaos lets any simulation last is not asked this.
+    """
+    if stage.next_length < stage.record.longest_run:
+        return False
+    draws = np.random.default_rng(0).standard_normal((DRAWS, len(error_factor))) @ error_factor.T
+    leaving = sum(_leaves_record(stage, Fit(fit.law.moved(own), fit.path)) for own in draws)
+    return leaving > DRAWS // 4
+
+
+def _search(record: Record, families: Sequence[Sequence[Formula]], laws: Sequence[Law]) -> Stage:
+    stage = first_stage(record, families, [*laws, *seeds(record, families)], None)
+    assert stage is not None  # the law with no terms cannot blow up
+    stage.improve()
+    return lengthen(stage, record.longest_run, searches=True)
+
+
+def _on_all_rows(record: Record, stage: Stage, fit: Fit, stride: int) -> Stage:
+    """Return a stage with this law alone, on a record that may be longer than the searched one."""
+    if record is not stage.record and (first := first_stage(record, [], [fit.law], None)):
+        return lengthen(first, min(stride * stage.length, record.longest_run), searches=False)
+    alone = stage.with_families([], [fit])
+    alone.settle()
+    return alone
+
+
+def _spikes(stage: Stage) -> np.ndarray:
+    record = stage.record
+    path = stage.best.path[:, : record.states.shape[1]]
+    return spikes_about_path(record.states, path, stage.noise.white)
+
+
+def find_by_simulation(
+    record: Record, library: Sequence[Formula], laws: Sequence[Law], widens: bool, checks: bool
+) -> Outcome:
+    """Search among the library's terms, starting from some rough laws.
+
+    With ``widens``, the families of ``basis="auto"`` are searched too. With ``checks``, they are
+    only tried, to tell whether the library's law is a stand-in for them.
+    """
+    velocities = record.states.shape[1] * (record.order - 1)
+    library = distinguishable(library, record)
+    known = set(library)
+    laws = [law for law in laws if known.issuperset(formula for _, formula in law.entries)]
+    record = record.thinned(record.stride_for(FITTED_ROWS)).stretches(FITTED_ROWS)
+    for _ in range(MOST_SEARCHES):
+        stride = record.stride_for(SEARCHED_ROWS)
+        searched = record.thinned(stride).stretches(SEARCHED_ROWS)
+        others = other_families(searched.inputs, velocities, is_ordered=True)
+        others = [family for own in others if (family := distinguishable(own, searched))]
+        wide = [library, *([*library, *family] for family in others)]
+        stage = _search(searched, wide if widens else [library], laws)
+        choice = choose(stage)
+        fit = choice.fit
+        final = _on_all_rows(record, stage, fit, stride)
+        spikes = _spikes(final)
+        # The search is worth repeating if spikes hid the law, or a long record has many more.
+        is_changed = spikes != final.record.is_spike
+        if final.record is not record or is_changed.sum() <= len(record) // SEARCHED_ROWS * 20:
+            break
+        record = replace(record, is_spike=spikes)
+        laws = [fit.law, *laws]
+
+    care = FINAL_CARE if final.noise.ratios.max() < 0.1 else 1
+    careful = Shooting(final.record, final.shooting.pieces, final.noise, care)
+    best = careful.fit(final.best.law, careful.starts(final.best.path)) or final.best
+    noise = Noise.of(final.record, best.path, careful.pieces)
+    good = ~searched.is_spike
+    held_out_shares = np.ones(len(noise.ratios))
+    if choice.held_out_path is not None:
+        errors = searched.states - choice.held_out_path[:, : len(noise.ratios)]
+        held_out_shares = np.mean(errors[good] ** 2, axis=0) / searched.variances
+    error_factor = _error_factor(final, best)
+    may_drift = not stage.is_chaotic and not noise.explains_residuals
+    is_moving = np.ptp(final.record.states, axis=0) > 0
+    return Outcome(
+        law=best.law,
+        errors=np.linalg.norm(error_factor, axis=1)[: len(best.law.entries)],
+        starts=best.path[final.record.whole_runs[:, 0]],
+        start_rows=final.record.rows[final.record.whole_runs[:, 0]],
+        step=final.record.step,
+        spikes=final.record.rows[final.record.is_spike],
+        pieces=len(careful.pieces),
+        piece_length=int(np.median(np.diff(careful.pieces))),
+        noise_ratios=noise.ratios,
+        noise_shares=is_moving * np.median(noise.white**2, axis=0) / final.record.variances,
+        held_out_shares=held_out_shares,
+        is_within_noise=noise.explains_residuals,
+        is_chaotic=stage.is_chaotic,
+        loses_record=stage.loses_record or (may_drift and _leaves_record(final, best)),
+        is_sensitive=_is_sensitive(final, best, error_factor),
+        rival=choice.rival,
+        better=_better(stage, fit, wide) if checks and others else None,
+    )

@@ -1,0 +1,140 @@
+"""results/dynamics.md, from the rows of the benchmark's parts."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from ttlearn.lab.benchmark import odebench, recordings
+from ttlearn.lab.benchmark.equations import METHOD, OURS, THEIRS, check_equations
+from ttlearn.lab.text import markdown_table
+
+# For each level of noise: the least that must reconstruct, generalise, and be exact.
+ODEBENCH_TARGETS = {"no noise": (59, 50, 31), "1% noise": (59, 45, 23), "5% noise": (51, 36, 18)}
+HALF_THE_ROWS = "1% noise, half the rows"
+WARNING_KINDS = {
+    "do not explain": "does not explain",
+    "stand-in": "stand-in",
+    "sensitive": "sensitive",
+    "other laws fit too": "other laws fit too",
+}
+
+ODEBENCH = f"""Each of the 63 systems is sampled at 150 times in [0, 10] from its first start,
+and multiplied by 1 + sigma N(0, 1). A law *reconstructs* if its simulation from the true first
+start has an R^2 above 0.9 (weighted by variance), and *generalises* if it has from the second.
+*Exact* means exactly the true terms, which 35 systems can have: the polynomials up to degree 3.
+Any warning counts. **The method was designed on these systems**, with other noise than this
+run's (seed {odebench.SEED}), so the counts are not those of unseen systems. dynamics.csv has
+each law.
+
+Ours has `basis="auto"` and no other setting. PySINDy tries STLSQ at four thresholds, on raw and
+on scaled columns, with finite differences and three smoothed kinds, and with five libraries
+(degrees 1 to 3, and 1 to 2 with sines and cosines). It gets the law whose simulation fits the
+noisy record best, where a term must explain 0.01% of the variance (0.1% on the recordings). It
+gives no warnings. Two systems run at a time, one on each core."""
+
+RECORDINGS = """Each is read and set up by `ttlearn run dataset=files dataset.task=dynamics`
+with the options below. **The rule that chooses among inexact laws was designed with all of
+these in view, their test parts included**, so the scores are not those of unseen data. A
+simulation starts from the first row (and a smoothed velocity) and runs to the end: over the
+test part if there is one, and else over the first fitted trajectory, where the last column
+starts from `starts_`. R^2 is the mean over the variables. PySINDy has the settings above, the
+first trajectory, and the smoothed velocities as further states. Silverbox is fitted on rows
+40,650 to 105,712, and tested on those up to 127,400."""
+
+Check = tuple[str, str, str, bool]  # the case, its target, what was found, and whether it is met
+
+
+def _odebench_checks(rows: pd.DataFrame) -> Iterator[Check]:
+    counts = odebench.counts(rows)
+    ours = counts.xs(OURS, level="by")
+    for setting, bounds in ODEBENCH_TARGETS.items():
+        case = f"ODEBench, {setting}"
+        for column, bound in zip(("Reconstructs", "Generalises", "Exact"), bounds, strict=True):
+            if column == "Reconstructs" and (setting, THEIRS) in counts.index:
+                bound = max(bound, counts.loc[(setting, THEIRS), column])
+            found = ours.loc[setting, column]
+            yield case, f"{column.lower()}: at least {bound}", str(found), found >= bound
+        silent = ours.loc[setting, "Wrong with no warning"]
+        yield case, "wrong with no warning: at most 2", str(silent), silent <= 2
+    warned, exact = ours.loc[list(ODEBENCH_TARGETS), ["Exact but warned", "Exact"]].sum()
+    target = "exact laws with a warning: at most 10%"
+    yield "ODEBench, all three", target, f"{warned} of {exact}", warned <= 0.1 * exact
+    errors, found = ours.loc[HALF_THE_ROWS, ["Errors", "Reconstructs"]].astype(int)
+    text = f"{errors} errors, {found} reconstruct"
+    yield f"ODEBench, {HALF_THE_ROWS}", "no error, 52 reconstruct", text, not errors and found >= 52
+
+
+def _recording_checks(rows: pd.DataFrame) -> Iterator[Check]:
+    ours = rows[rows.by == OURS].set_index("recording")
+    found = ours.fitted_start_r2["Lynx and hare"]
+    yield "Lynx and hare", "R^2 0.9, from the fitted start", f"{found:.3f}", found >= 0.9
+    for name in ("TCLab", "TCLab, the other way"):
+        yield name, "R^2 0.9 on the other recording", f"{ours.r2[name]:.3f}", ours.r2[name] >= 0.9
+    error = 1000 * ours.rms_error["Silverbox"]
+    yield "Silverbox", "an error under 1 mV", f"{error:.2f} mV", error < 1
+    for name, term in (("Pendulum", "sin(x2)"), ("EMPS", "sign(qm')")):
+        has_term = term in ours.equations[name]
+        yield name, f"a term {term}", "it has one" if has_term else "it has none", has_term
+
+
+def _odebench_table(rows: pd.DataFrame) -> str:
+    table = odebench.counts(rows).reset_index().rename(columns={"setting": "Data", "by": "By"})
+    table = table.astype(str)
+    table.loc[table.By != OURS, ["Exact but warned", "Wrong with no warning"]] = ""
+    return markdown_table(table)
+
+
+def _recording_tables(rows: pd.DataFrame) -> Iterator[str]:
+    def shown(column: str, form: str) -> pd.Series:
+        return rows[column].map(form.format, na_action="ignore").fillna("")
+
+    scores = {
+        "Recording": rows.recording,
+        "By": rows.by,
+        "Rows": shown("rows", "{:,.0f}"),
+        "Seconds": shown("seconds", "{:.1f}"),
+        "R^2": shown("r2", "{:.4f}").replace("-inf", "blows up"),
+        "RMS error": shown("rms_error", "{:.3g}"),
+        "R^2 from the fitted start": shown("fitted_start_r2", "{:.4f}"),
+    }
+    yield markdown_table(pd.DataFrame(scores))
+    for own in rows[rows.by == OURS].itertuples():
+        options = " ".join(recordings.CASES[own.recording][0].overrides(Path())[2:])
+        kinds = [kind for text, kind in WARNING_KINDS.items() if text in str(own.warnings)]
+        yield f"**{own.recording}**: `{options}`. Warnings: {', '.join(kinds) or 'none'}."
+        yield "```text\n" + own.equations.replace("; ", "\n") + "\n```"
+
+
+def dynamics_page(table: pd.DataFrame, readable: Callable[[pd.DataFrame], str]) -> str:
+    parts = {str(name): rows for name, rows in table.groupby("part")}
+    checks: list[Check] = []
+    sections = []
+
+    def add(part: str, title: str, *texts: str) -> None:
+        sections.extend([f"## {title}", f"By {parts[part].origin.iloc[0]}.", *texts])
+
+    if "odebench" in parts:
+        checks += _odebench_checks(parts["odebench"])
+        add("odebench", "ODEBench", ODEBENCH, _odebench_table(parts["odebench"]))
+    if "recordings" in parts:
+        checks += _recording_checks(parts["recordings"])
+        add("recordings", "Recordings", RECORDINGS, *_recording_tables(parts["recordings"]))
+    targets = pd.DataFrame(checks, columns=["Case", "Target", "Found", "Met"])
+    targets["Met"] = targets.Met.map({True: "yes", False: "no"})
+    if "equations" in parts:
+        rows = parts["equations"].astype({"samples": int})
+        targets = pd.concat([targets, check_equations(rows)])
+        add("equations", "Long records, and given derivatives", METHOD, readable(rows))
+    if "mandy" in parts:
+        note = "With exact derivatives and no choice of terms. Errors are relative."
+        add(
+            "mandy",
+            "MANDy beside scikit_tt",
+            note,
+            readable(parts["mandy"].astype({"samples": int})),
+        )
+    return (
+        "\n\n".join(["# Dynamical systems", "## Targets", markdown_table(targets), *sections])
+        + "\n"
+    )
