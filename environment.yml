@@ -9,10 +9,12 @@ dependencies:
   - hydra-core>=1.3.2,<1.4
   - joblib>=1.4
   - liac-arff>=2.5
+  - llvmlite>=0.44
   - matplotlib>=3.8
   - mlflow>=3.9
   - numba>=0.61
   - numpy>=2.0
+  - omegaconf>=2.3
   - pandas>=2.2
   - pillow>=10.3
   - platformdirs>=4.0
@@ -21,6 +23,7 @@ dependencies:
   - python-calamine>=0.4
   - scikit-learn>=1.6
   - scipy>=1.15
+  - sqlalchemy>=2.0
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - hypothesis>=6.100

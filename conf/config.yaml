@@ -39,6 +39,9 @@ checkpoint_dir: outputs/checkpoints
 dask_address: null
 
 hydra:
+  callbacks:
+    sweep_table:
+      _target_: ttlearn.lab.sweep_table.SweepStart
   job:
     name: run
     chdir: false

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ttlearn.storage.files import load, save
     from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ARRClassifier",

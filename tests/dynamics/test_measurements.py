@@ -185,9 +185,9 @@ def test_a_law_that_blows_up_on_its_record_gives_way_to_a_simpler_one():
     t = np.arange(120) * 0.1
     record = Record.of(gather(1 / (1 - t % 0.6 + 1e-9 * t), t, None, None), 1)
     square = (Factor(0, POWER, 2),)
-    stage = first_stage(record, [[(), square]], [Law(((0, square),), np.ones(1))], None)
+    stage = first_stage(record, [[(), square]], [Law(((0, square),), np.ones(1))])
     assert selection.whole_path(stage, stage.best) is None
-    assert selection.whole_path(stage, selection.choose(stage).fit) is not None
+    assert selection.whole_path(stage, selection.choose(stage, record).fit) is not None
 
 
 def test_controls_are_smooth_unless_they_are_steps():

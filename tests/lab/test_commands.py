@@ -35,6 +35,7 @@ def wait_for(condition, process):
     [
         ("dataset=minst", "mnist"),
         ("method.rigde=1", "no such option"),
+        ("sweeps=1", "Did you mean method.sweeps?"),
         ("train_size", "train_size"),
         ("dataset=files", "Add dataset.train="),
         ("train_size=ten", "whole number"),

@@ -1,6 +1,7 @@
 """The way from data to equations: by simulation for small systems, and by regression otherwise."""
 
 import contextlib
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,8 @@ from ttlearn.dynamics.spikes import spikes_among_neighbours
 from ttlearn.dynamics.subsets import standard_errors
 from ttlearn.estimators.equations import Sizes, train_terms
 from ttlearn.tensor.data_tensor import root_mean_squares
+
+log = logging.getLogger(__name__)
 
 LEAST_ROWS = 12
 MOST_UNKNOWNS = 400  # equations times terms, for a search by simulation
@@ -144,6 +147,7 @@ class Learning:
         library = [translator.formula(term) for term in self.library.in_order(terms)]
         is_narrow = self.library.width <= MOST_WIDENED_VARIABLES
         checks = is_narrow and self.library.is_polynomial and not self.widens
+        log.info("Searching for the law by simulation.")
         outcome = find_by_simulation(record, library, rough, self.widens and is_narrow, checks)
         basis, translator = self._basis_for(outcome.law)
         count = len(data.variables)
@@ -158,32 +162,32 @@ class Learning:
         remarks.append(f"fitted by simulating {pieces} of {outcome.piece_length:,} rows")
         if outcome.is_chaotic:
             remarks.append("small errors grow, so a longer simulation parts from the record")
-        return Result(basis, findings, remarks, outcome.spikes, outcome)
+        return Result(basis, findings, remarks, outcome.spikes, outcome, outcome.blows_up)
 
     def _by_windows(self, data: Trajectories, record: Record) -> Result:
         """Return the weak form's law, or one of a lower degree if only that does not blow up."""
-        library = self.library
-        first = None
-        for degree in range(library.degree, 0 if library.is_polynomial else library.degree - 1, -1):
-            if first:
-                library = Library(Polynomial(degree), library.width, degree, library.velocities)
-            evidence = WindowEvidence(library, data, self.order)
-            findings = discover(evidence, self.route, self.rng)
-            windows = evidence.windows
-            remarks = _routes_in_words(findings) + self._unwidened(False)
-            remarks.append(
-                f"weak form on {len(windows.starts):,} windows of {windows.width} points"
-            )
-            result = Result(self.library.basis, findings, remarks, record.rows[record.is_spike])
-            translator = self._translator(library.basis)
-            law = translator and translator.law([found.law for found in findings])
-            if not law or not simulation.blows_up(law, record):
-                if first:
-                    remarks.append(f"degree {degree}, as the laws of higher degree blow up")
-                return result
-            first = first or replace(result, blows_up=True)
-        assert first is not None
+        first = self._weak_form(self.library, data, record)
+        if not first.blows_up or not self.library.is_polynomial:
+            return first
+        for degree in range(self.library.degree - 1, 0, -1):
+            lower = Library(Polynomial(degree), self.library.width, degree, self.library.velocities)
+            result = self._weak_form(lower, data, record)
+            if not result.blows_up:
+                remark = f"degree {degree}, as the laws of higher degree blow up"
+                return replace(result, remarks=[*result.remarks, remark])
         return first
+
+    def _weak_form(self, library: Library, data: Trajectories, record: Record) -> Result:
+        evidence = WindowEvidence(library, data, self.order)
+        findings = discover(evidence, self.route, self.rng)
+        windows = evidence.windows
+        remarks = _routes_in_words(findings) + self._unwidened(False)
+        remarks.append(f"weak form on {len(windows.starts):,} windows of {windows.width} points")
+        translator = self._translator(library.basis)
+        laws = [found.law for found in findings]
+        blows_up = translator is not None and simulation.blows_up(translator.law(laws), record)
+        spikes = record.rows[record.is_spike]
+        return Result(self.library.basis, findings, remarks, spikes, blows_up=blows_up)
 
     def _unwidened(self, is_tried: bool) -> list[str]:
         if self.widens and not is_tried:

@@ -133,12 +133,14 @@ class Stage:
 
         indices = {formula: k for k, formula in enumerate(problem.formulas)}
         for number, family in enumerate(self.families):
-            # The first family also stands alone, so that a law can lose all its other functions.
-            own = np.union1d([indices[formula] for formula in family], current[: number and None])
-            masks, expected = problem.ranked(own.astype(int), current, most, costs)
+            own = np.array([indices[formula] for formula in family], int)
+            # The first family stands alone, so that a law can lose all its other functions.
+            if number > 0:
+                own = np.union1d(own, current)
+            masks, expected = problem.ranked(own, current, most, costs)
             distinct = np.flatnonzero(np.diff(expected, prepend=-np.inf) > 0)
             chosen = [k for k in distinct[: FITTED_SETS + 1] if expected[k] < bound]
-            if problem.saturates[own.astype(int)].any() and number:
+            if problem.saturates[own].any():
                 # With K from a grid, the right terms may look poor until K is fitted.
                 sizes = np.where(masks @ problem.saturates, masks.sum(axis=1), 0)
                 for size in range(1, min(len(current), 5) + 1):
@@ -234,13 +236,13 @@ class Stage:
 
 
 def first_stage(
-    record: Record, families: Sequence[Sequence[Formula]], laws: Iterable[Law], noise: Noise | None
+    record: Record, families: Sequence[Sequence[Formula]], laws: Iterable[Law]
 ) -> Stage | None:
-    """Fit some laws on the shortest pieces. Without ``noise``, errors count by their variance."""
-    if noise is None:
-        sigmas = np.maximum(0.01 * np.sqrt(record.variances), record.floors)
-        weights = ~record.is_spike[:, None] / sigmas
-        noise = Noise(sigmas, np.ones(len(record.variances)), weights, weights.size)
+    """Fit some laws on the shortest pieces. Returns None if they all blow up."""
+    # Until a fit shows the noise, it is taken to be a hundredth of each variable's spread.
+    sigmas = np.maximum(0.01 * np.sqrt(record.variances), record.floors)
+    weights = ~record.is_spike[:, None] / sigmas
+    noise = Noise(sigmas, np.ones(len(record.variances)), weights, weights.size)
     stage = Stage(record, families, record.pace, noise)
     for law in laws:
         if law.shape not in stage.tries:

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
 
 import numpy as np
 
 from ttlearn.dynamics.formulas import Formula, Law, degree, is_monomial
-from ttlearn.dynamics.record import cut
+from ttlearn.dynamics.record import Record, cut
 from ttlearn.dynamics.search import Stage, seeds
 from ttlearn.dynamics.shooting import Fit, Shooting
+from ttlearn.dynamics.simulation import blows_up
 
 FOLDS = 5
 TIE = 2  # in cost, which is chi-squared plus the terms' prices
@@ -106,7 +106,9 @@ def _contenders(stage: Stage) -> list[Fit]:
 
     found: dict[frozenset, Fit] = {}
     for own in [stage, *_of_lower_degree(stage, stage.families[0])]:
-        list(takewhile(is_close, _pruned(own, own.best)))  # the stage keeps them
+        for fit in _pruned(own, own.best):  # the stage keeps each
+            if not is_close(fit):
+                break
         by_size: dict[int, Fit] = {}
         for fit in own.ranking():
             if len(fit.law.entries) <= len(own.best.law.entries) and is_close(fit):
@@ -138,15 +140,24 @@ def _rival(law: Law, others: Iterable[Fit]) -> Law | None:
     return next((own for own in laws if own.shape - law.shape and law.shape - own.shape), None)
 
 
-def choose(stage: Stage) -> Choice:
-    """Return the best law on held-out stretches. It blows up only if all simpler laws do."""
-    stable = [fit for fit in _contenders(stage) if whole_path(stage, fit) is not None]
+def choose(stage: Stage, whole: Record) -> Choice:
+    """Return the best law on held-out stretches. It blows up only if all simpler laws do.
+
+    ``whole`` is the record, of which the stage may have only a part.
+    """
+
+    def is_stable(fit: Fit) -> bool:
+        if whole_path(stage, fit) is None:
+            return False
+        return whole is stage.record or not blows_up(fit.law, whole)
+
+    stable = list(filter(is_stable, _contenders(stage)))
     if not stable:
         lower = [own.best for own in _of_lower_degree(stage, stage.families[0])]
         others = [*stage.ranking(), *lower, *_pruned(stage, stage.best)]
         simpler = [fit for fit in others if fit.law.price <= stage.best.law.price]
         simpler.sort(key=stage.shooting.cost)
-        chosen = next((fit for fit in simpler if whole_path(stage, fit) is not None), stage.best)
+        chosen = next(filter(is_stable, simpler), stage.best)
         return Choice(chosen, held_out_path(stage, chosen))
     paths = [held_out_path(stage, fit) for fit in stable]
     costs = [_held_out_cost(stage, fit.law, path) for fit, path in zip(stable, paths, strict=True)]

@@ -18,7 +18,8 @@ SEARCHED_ROWS = 6000
 FITTED_ROWS = 100_000
 MOST_SEARCHES = 3  # each after further spikes were found
 FINAL_CARE = 1000  # for data without noise, whose coefficients can be had to ten digits
-DRAWS = 16
+STRAY_SPIKES = 20  # for each SEARCHED_ROWS rows; so few in a long record change no term
+DRAWS = 16  # of the coefficients, within their errors
 FOLLOWS = 0.1  # the share of the variance that a simulation may miss
 
 
@@ -38,6 +39,7 @@ class Outcome:
     noise_shares: np.ndarray  # of the variance
     held_out_shares: np.ndarray  # of the variance, that simulations of held-out stretches miss
     is_within_noise: bool
+    blows_up: bool
     is_chaotic: bool
     loses_record: bool
     is_sensitive: bool  # to the coefficients' errors
@@ -65,7 +67,7 @@ def _error_factor(stage: Stage, fit: Fit) -> np.ndarray:
 
 
 def _better(stage: Stage, fit: Fit, families: Sequence[Sequence[Formula]]) -> Law | None:
-    """Return a law with other functions that beats this one by a term's price, and is no longer."""
+    """Return a law with other functions that is no longer than this one, and clearly better."""
     wider = stage.with_families(families, [fit])
     wider.improve(rounds=1)
     bound = wider.shooting.cost(fit) - wider.noise.term_price / 2
@@ -95,7 +97,7 @@ def _is_sensitive(stage: Stage, fit: Fit, error_factor: np.ndarray) -> bool:
 
 
 def _search(record: Record, families: Sequence[Sequence[Formula]], laws: Sequence[Law]) -> Stage:
-    stage = first_stage(record, families, [*laws, *seeds(record, families)], None)
+    stage = first_stage(record, families, [*laws, *seeds(record, families)])
     assert stage is not None  # the law with no terms cannot blow up
     stage.improve()
     return lengthen(stage, record.longest_run, searches=True)
@@ -103,7 +105,7 @@ def _search(record: Record, families: Sequence[Sequence[Formula]], laws: Sequenc
 
 def _on_all_rows(record: Record, stage: Stage, fit: Fit, stride: int) -> Stage:
     """Return a stage with this law alone, on a record that may be longer than the searched one."""
-    if record is not stage.record and (first := first_stage(record, [], [fit.law], None)):
+    if record is not stage.record and (first := first_stage(record, [], [fit.law])):
         return lengthen(first, min(stride * stage.length, record.longest_run), searches=False)
     alone = stage.with_families([], [fit])
     alone.settle()
@@ -128,6 +130,7 @@ def find_by_simulation(
     library = distinguishable(library, record)
     known = set(library)
     laws = [law for law in laws if known.issuperset(formula for _, formula in law.entries)]
+    given = record
     record = record.thinned(record.stride_for(FITTED_ROWS)).stretches(FITTED_ROWS)
     for _ in range(MOST_SEARCHES):
         stride = record.stride_for(SEARCHED_ROWS)
@@ -136,13 +139,16 @@ def find_by_simulation(
         others = [family for own in others if (family := distinguishable(own, searched))]
         wide = [library, *([*library, *family] for family in others)]
         stage = _search(searched, wide if widens else [library], laws)
-        choice = choose(stage)
+        choice = choose(stage, record)
         fit = choice.fit
         final = _on_all_rows(record, stage, fit, stride)
         spikes = _spikes(final)
-        # The search is worth repeating if spikes hid the law, or a long record has many more.
+        # A spike may have bent the law, so the search is repeated without it.
         is_changed = spikes != final.record.is_spike
-        if final.record is not record or is_changed.sum() <= len(record) // SEARCHED_ROWS * 20:
+        if (
+            final.record is not record
+            or is_changed.sum() <= len(record) // SEARCHED_ROWS * STRAY_SPIKES
+        ):
             break
         record = replace(record, is_spike=spikes)
         laws = [fit.law, *laws]
@@ -158,6 +164,7 @@ def find_by_simulation(
         held_out_shares = np.mean(errors[good] ** 2, axis=0) / searched.variances
     error_factor = _error_factor(final, best)
     may_drift = not stage.is_chaotic and not noise.explains_residuals
+    marked = final.record if len(final.record) == len(given) else given
     is_moving = np.ptp(final.record.states, axis=0) > 0
     return Outcome(
         law=best.law,
@@ -165,13 +172,14 @@ def find_by_simulation(
         starts=best.path[final.record.whole_runs[:, 0]],
         start_rows=final.record.rows[final.record.whole_runs[:, 0]],
         step=final.record.step,
-        spikes=final.record.rows[final.record.is_spike],
+        spikes=marked.rows[marked.is_spike],
         pieces=len(careful.pieces),
         piece_length=int(np.median(np.diff(careful.pieces))),
         noise_ratios=noise.ratios,
         noise_shares=is_moving * np.median(noise.white**2, axis=0) / final.record.variances,
         held_out_shares=held_out_shares,
         is_within_noise=noise.explains_residuals,
+        blows_up=whole_path(final, best) is None,
         is_chaotic=stage.is_chaotic,
         loses_record=stage.loses_record or (may_drift and _leaves_record(final, best)),
         is_sensitive=_is_sensitive(final, best, error_factor),

@@ -3,6 +3,10 @@
 import importlib
 import sys
 
+import ttlearn
+
+VERSION = f"ttlearn {ttlearn.__version__}"
+
 # Each command's module, purpose and examples.
 COMMANDS = {
     "run": (
@@ -15,7 +19,7 @@ COMMANDS = {
     "predict": (
         "commands.predict",
         "apply a saved model to a file, a picture or a folder",
-        "model=mine/model.npz input=new.csv explain=true",
+        "model=mine input=new.csv explain=true",
     ),
     "report": ("report.main", "build results/ from the MLflow store", "--run paper"),
     "benchmark": ("benchmark.main", "measure speed and memory against other libraries", "--quick"),
@@ -24,6 +28,9 @@ COMMANDS = {
 
 def execute(command: str) -> None:
     """Run a command on the arguments in ``sys.argv``."""
+    if "--version" in sys.argv[1:]:
+        print(VERSION)
+        return
     from ttlearn.lab.errors import one_message
 
     with one_message():
@@ -31,7 +38,7 @@ def execute(command: str) -> None:
 
 
 def usage() -> str:
-    lines = ["Usage: ttlearn COMMAND [--help | options]"]
+    lines = ["Usage: ttlearn COMMAND [--help | options]", "       ttlearn --version"]
     for name, (_, purpose, *examples) in COMMANDS.items():
         lines += [
             "",
@@ -48,5 +55,7 @@ def main() -> None:
         execute(command)
     elif command in ("-h", "--help"):
         print(usage())
+    elif command == "--version":
+        print(VERSION)
     else:
         sys.exit(f"Error: there is no command {command!r}.\n{usage()}")

@@ -28,6 +28,13 @@ INCIDENTAL = (
     *("force", "name", "mlflow_experiment", "checkpoint_dir", "dask_address", "memory_limit"),
     *("method.n_jobs", "dataset.alpha", "dataset.arr_init.full", "features.alpha"),
 )
+# Keys that cannot be null, or for which null means the same as 0 or false.
+SWITCHES = re.compile(
+    r"seed|deskew|test|figures|augment\.\w+|dataset\.(ignore|ordered)|features\.(\w+\.)?whitening"
+    r"|method\.(ridge|fit_intercept|validation_fraction|discrete)"
+)
+# Keys that a run's name shows already, or that do not tell runs apart.
+UNNAMED = re.compile(r"dataset|method|resolution|features|train_size|test|figures|hydra[./].*")
 RESULT_CODE = (
     *(
         "auto",
@@ -102,11 +109,36 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _is_off(key: str, value: Any, method: str) -> bool:
+    """Tell whether a setting is as if it were absent, as it was before a release added it."""
+    is_switch = bool(SWITCHES.fullmatch(key)) or (method == "sindy" and key.endswith("cutoff"))
+    return value is None or (is_switch and not value)
+
+
+def _digest(settings: Mapping[str, Any]) -> str:
+    counted = {key: value for key, value in settings.items() if key not in INCIDENTAL}
+    return hashlib.sha256(json.dumps(counted, sort_keys=True).encode()).hexdigest()[:16]
+
+
 def settings_digest(config: Config) -> str:
-    """Of the settings that affect results. Those that are off do not count, so a release can add
-    one and still recognise earlier runs."""
-    settings = {k: v for k, v in flatten(config).items() if v and k not in INCIDENTAL}
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+    """Return a digest of the settings that affect results.
+
+    Those that are off do not count, so a release can add one and still recognise earlier runs.
+    """
+    method = config["method"]["name"]
+    return _digest({k: v for k, v in flatten(config).items() if not _is_off(k, v, method)})
+
+
+def released_digest(config: Config) -> str:
+    """Return the digest that version 0.1 recorded, which took every 0 and false for null."""
+    return _digest({key: value for key, value in flatten(config).items() if value})
+
+
+def zero_settings(texts: Mapping[str, str]) -> set[str]:
+    """Return the keys that ``released_digest`` overlooks, given the settings as text."""
+    zeros = (key for key, text in texts.items() if text in ("0", "0.0", "False", "[]", "{}", ""))
+    method = texts.get("method.name", "")
+    return {key for key in zeros if key not in INCIDENTAL and not _is_off(key, 0, method)}
 
 
 @functools.cache
@@ -126,8 +158,8 @@ def choices(config: Config) -> dict[str, str]:
     }
 
 
-def run_name(config: Config) -> str:
-    """Such as "fashion-reduced-arr-5000"."""
+def run_name(config: Config, overrides: Sequence[str] = ()) -> str:
+    """Return a name such as "fashion-reduced-arr-5000 method.rank=20", unless one was given."""
     features, size = config["features"]["name"], config["train_size"]
     parts = [
         config["dataset"]["name"],
@@ -137,7 +169,13 @@ def run_name(config: Config) -> str:
         *(["curve"] if config["curve"] else []),
         *([] if config["test"] else ["validation"]),
     ]
-    return str(config["name"] or "-".join(parts))
+    keys = (word.partition("=")[0].lstrip("+") for word in overrides)
+    changes = [
+        word.lstrip("+")
+        for word, key in zip(overrides, keys, strict=True)
+        if key not in INCIDENTAL and not UNNAMED.fullmatch(key)
+    ]
+    return str(config["name"] or " ".join(["-".join(parts), *changes]))
 
 
 def options(group: Mapping[str, Any]) -> dict[str, Any]:

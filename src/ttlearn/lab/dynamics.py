@@ -1,6 +1,5 @@
 """A run that learns equations from trajectories."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.figures import canvas
 from ttlearn.lab.figures.paths import measured_and_simulated
 from ttlearn.lab.records.run_folder import RunFolder
+from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.lab.text import write_csv
 from ttlearn.runtime.files import write_text
 
@@ -72,9 +72,8 @@ def build_learner(config: Config) -> EquationLearner:
 
 def learn_equations(config: Config, data: Recording, folder: RunFolder) -> Metrics:
     model = build_learner(config)
-    started = time.perf_counter()
-    model.fit(data.states, data.times, controls=data.controls)
-    seconds = time.perf_counter() - started
+    with stopwatch() as times:
+        model.fit(data.states, data.times, controls=data.controls)
     folder.write_model(model)
     text, latex = "\n".join(model.equations()), model.equations(latex=True)
     table = pd.DataFrame(model.coefficients(), columns=["equation", "term", "value", "error"])
@@ -92,7 +91,7 @@ def learn_equations(config: Config, data: Recording, folder: RunFolder) -> Metri
         "terms": len(table),
         "choice": model.choice_,
         "held_out_score": float(model.held_out_scores_.min()),
-        "fit_seconds": seconds,
+        **times.of_fit(),
     }
     if model.spikes_:
         spikes = pd.DataFrame(model.spikes_, columns=["trajectory", "row"]) + 1

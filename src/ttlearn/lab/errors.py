@@ -1,6 +1,7 @@
 """How a command ends when it is stopped or its input is wrong."""
 
 import logging
+import re
 import signal
 import sys
 import threading
@@ -11,6 +12,8 @@ from types import FrameType
 
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
+
+from ttlearn.lab.schema import similar_key
 
 log = logging.getLogger(__name__)
 
@@ -60,4 +63,7 @@ def one_message() -> Iterator[None]:
         message = str(error).partition("\nConfig search path:")[0].strip()
         if "To append to your config" in message:
             message = f"{message.splitlines()[0]} There is no such option; --help lists them."
+            typed = re.search(r"override '([\w.]+)'", message)
+            if typed and (meant := similar_key(typed[1])):
+                message += f" Did you mean {meant}?"
         sys.exit(f"Error: {message or type(error).__name__}")

@@ -1,7 +1,6 @@
 """The figures of merit of a fitted model."""
 
 import math
-import time
 from dataclasses import asdict
 from typing import Any
 
@@ -14,6 +13,7 @@ from ttlearn.datasets.dataset import Samples
 from ttlearn.estimators import MLPBaseline
 from ttlearn.lab.data import RunData
 from ttlearn.lab.predictions import Predictions, predict
+from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.tensor import TensorTrain
 
 Metrics = dict[str, Any]
@@ -100,10 +100,10 @@ def evaluate(
     if data.train.source is data.source.test.source and data.train.source.label:
         parts = data.source.train, data.source.test  # both came from one file
         metrics["labelled_rows"] = sum(map(len, parts))
-    started = time.perf_counter()
-    reported = predict(model, data.reported.X) if data.holds_out else None
+    with stopwatch() as times:
+        reported = predict(model, data.reported.X) if data.holds_out else None
     if reported:
-        metrics["predict_seconds"] = time.perf_counter() - started
+        metrics["predict_seconds"] = times.seconds
 
     scored = data.train[: min(train_score_size, size)]
     for name, part in (("train", scored), ("validation", data.validation), ("test", data.test)):

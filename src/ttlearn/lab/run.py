@@ -2,15 +2,14 @@
 
 import contextlib
 import logging
-import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from numba.core import event
+from mlflow.entities import Run
 from omegaconf import OmegaConf
 
 from ttlearn import show_progress
@@ -25,6 +24,7 @@ from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.records.run_folder import RunFolder
 from ttlearn.lab.records.tracking import Store, StoreError
 from ttlearn.lab.schema import checked
+from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.lab.summary import summary
 from ttlearn.lab.text import write_csv
 from ttlearn.runtime.checks import check_count
@@ -47,6 +47,8 @@ class Job:
     overrides: str = ""
     sweep: str | None = None
     memory_share: int | None = None  # bytes, when other jobs run beside it
+    words: Sequence[str] = ()  # the overrides, one by one
+    command: str | None = None  # that repeats it
 
 
 def run(config: Config, job: Job) -> Metrics:
@@ -60,22 +62,26 @@ def run(config: Config, job: Job) -> Metrics:
         data_hash, work = _prepare(config, job)
         store = Store(str(config["mlflow_experiment"]))
         store.close_abandoned()
-        identity = {
-            "settings_hash": settings_digest(config),
-            "data_hash": data_hash,
-            "code_hash": code_digest(),
-        }
-        metrics = None if config["force"] else _reuse(store, identity, folder)
+        identity = {"data_hash": data_hash, "code_hash": code_digest()}
+        earlier = None if config["force"] else store.finished_with(config, **identity)
+        metrics = _reuse(store, earlier, folder) if earlier else None
         if metrics is None:
             tags = {**identity, **provenance(), "overrides": job.overrides}
+            tags["settings_hash"] = settings_digest(config)
             tags |= {
                 "mlflow.source.git.commit": tags["git_commit"],
                 "mlflow.source.name": "ttlearn",
             }
             tags |= {"sweep": job.sweep} if job.sweep else {}
-            run_id = store.start(run_name(config), config, tags)
+            run_id = store.start(run_name(config, job.words), config, tags)
+            dataset = config["dataset"]
+            store.log_dataset(
+                run_id, Path(str(dataset.get("train", dataset["name"]))).name or ".", data_hash
+            )
             metrics = _carry_out(config, work, folder, store, run_id)
-    log.info(summary(config, metrics, job.folder))
+    record = {"run id": metrics["run_id"], "in mlflow ui": store.runs_link}
+    record |= {"repeat it with": job.command} if job.command else {}
+    log.info(summary(config, metrics, job.folder, record))
     return metrics
 
 
@@ -89,10 +95,7 @@ def _prepare(config: Config, job: Job) -> tuple[str, Work]:
     return data.source.digest(), partial(_fit_and_write, config, data, estimator)
 
 
-def _reuse(store: Store, identity: dict[str, str], folder: RunFolder) -> Metrics | None:
-    earlier = store.finished(**identity)
-    if earlier is None:
-        return None
+def _reuse(store: Store, earlier: Run, folder: RunFolder) -> Metrics | None:
     try:
         metrics = folder.restore(store, earlier)
     except StoreError:
@@ -130,10 +133,8 @@ def _carry_out(config: Config, work: Work, folder: RunFolder, store: Store, run_
 
 
 def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFolder) -> Metrics:
-    started, compiling = time.perf_counter(), [0.0]
-    with event.install_timer("numba:compile", compiling.append):
+    with stopwatch() as times:
         models = fit_models(config, data, estimator)
-    seconds = time.perf_counter() - started
     model, samples = models[max(models)], data.reported
     folder.write_model(model)
 
@@ -146,7 +147,7 @@ def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFol
     if config["figures"]:
         for name, figure in figures.of_run(model, data, found):
             folder.write(f"figures/{name}.png", partial(canvas.write, figure))
-    return {**metrics, "fit_seconds": seconds, "compile_seconds": sum(compiling)}
+    return metrics | times.of_fit()
 
 
 def _equations(regressor: Any) -> str:

@@ -216,5 +216,20 @@ def unknown_key(prefix: str, key: str, known: Iterable[str]) -> ValueError:
     return ValueError(f"There is no option {prefix}{key}. {remedy}")
 
 
+def similar_key(key: str) -> str | None:
+    """Return the key that a mistyped one probably means, as method.sweeps for sweeps."""
+    hints = typing.get_type_hints(Config)
+    known = [name for name, hint in hints.items() if not typing.is_typeddict(hint)]
+    for name, hint in hints.items():
+        if typing.is_typeddict(hint):
+            known += [f"{name}.{own}" for own in typing.get_type_hints(hint)]
+    if key in known:  # of another method or data set
+        return None
+    # Where two groups have a key, the method's is the likelier.
+    known.sort(key=lambda own: not own.startswith("method."))
+    same_ending = [own for own in known if own.rpartition(".")[2] == key.rpartition(".")[2]]
+    return next(iter(same_ending or difflib.get_close_matches(key, known, 1, 0.75)), None)
+
+
 def checked(given: Mapping[str, Any]) -> Config:
     return typing.cast(Config, _check_group(given, Config, ""))

@@ -1,6 +1,7 @@
 """The lines that end a run."""
 
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
 
 from ttlearn.lab.config import Config, choices, run_name
@@ -13,7 +14,10 @@ def _wrapped(text: str) -> str:
     return f"\n{' ' * 22}".join(lines)
 
 
-def summary(config: Config, metrics: Metrics, folder: Path) -> str:
+def summary(
+    config: Config, metrics: Metrics, folder: Path, record: Mapping[str, str] | None = None
+) -> str:
+    """``record`` holds further lines by title, on how to find and repeat the run."""
     dataset, resolution, method = (choices(config)[k] for k in ("dataset", "resolution", "method"))
     paper = PAPER_ACCURACY.get((dataset, resolution, method))
     lines = {"label": metrics["label"]} if "label" in metrics else {}
@@ -65,4 +69,5 @@ def summary(config: Config, metrics: Metrics, folder: Path) -> str:
         lines["time"] += f", {metrics['predict_seconds']:.1f} s to predict"
     lines["peak memory"] = f"{metrics['peak_memory_mb']:,.0f} MB"
     lines["files"] = str(folder)
+    lines |= record or {}
     return "\n".join(["", run_name(config), *(f"  {k:<20}{v}" for k, v in lines.items())])

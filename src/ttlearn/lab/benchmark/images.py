@@ -136,7 +136,9 @@ def add_fit(
         more["note"] = f"density {metrics['density']:.2%}"
     if (model := folder / "model.npz").exists():
         more["model_mb"] = model.stat().st_size / 1e6
-    seconds = metrics["fit_seconds"] - metrics["compile_seconds"]
+    # In version 0.1, fit_seconds included the compiling.
+    whole = metrics.get("fit_and_compile_seconds", metrics["fit_seconds"])
+    seconds = whole - metrics["compile_seconds"]
     found.add(work, by, metrics["train_size"], seconds, **more)
     return pd.read_csv(folder / "predictions.csv")["predicted"]
 

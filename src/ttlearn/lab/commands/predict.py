@@ -27,11 +27,11 @@ from ttlearn.runtime.sampling import some_rows
 
 log = logging.getLogger(__name__)
 
-USAGE = """Usage: ttlearn predict model=MODEL.npz input=FILE_OR_FOLDER [output=predictions.csv]
+USAGE = """Usage: ttlearn predict model=FILE_OR_RUN input=FILE_OR_FOLDER [output=predictions.csv]
                        [encoding=cp1251] [sheet=NAME] [label=COLUMN_TO_LEAVE_OUT]
                        [header=LINE] [delimiter=';'] [decimal=',']
                        [explain=true [background=FILE_OR_FOLDER]]
-Example: ttlearn predict model=mine/model.npz input=new.csv explain=true"""
+Example: ttlearn predict model=mine input=new.csv explain=true"""
 READING = "encoding", "sheet", "label", "header", "delimiter", "decimal"
 OPTIONS = "model", "input", "output", "explain", "background", *READING
 INPUTS = "model", "input", "background"
@@ -48,6 +48,8 @@ def _parse(arguments: list[str]) -> dict[str, str]:
         options[key] = value[1:-1] if quoted else value
     if not {"model", "input"} <= options.keys():
         raise ValueError(f"Both model and input are needed.\n{USAGE}")
+    if Path(options["model"]).expanduser().is_dir():  # a run's folder
+        options["model"] = str(Path(options["model"], "model.npz"))
     options["explain"] = options.get("explain", "false").lower()
     check_choice("explain", options["explain"], ("true", "false"))
     if "background" in options and options["explain"] == "false":

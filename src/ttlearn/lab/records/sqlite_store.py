@@ -35,7 +35,10 @@ def create_database(path: Path) -> None:
         tempfile.TemporaryDirectory(dir=path.parent, prefix=f"{path.name}.new") as folder,
     ):
         draft, whole = Path(elsewhere, "draft.db"), Path(folder, "whole.db")
-        MlflowClient(sqlite_uri(draft)).search_experiments()
+        client = MlflowClient(sqlite_uri(draft))
+        client.search_experiments()
+        # Windows cannot remove a file that is open, and MLflow has no public way to close it.
+        client._tracking_client.store.engine.dispose()
         with contextlib.closing(sqlite3.connect(draft)) as database:
             database.execute("VACUUM INTO ?", [str(whole)])
         whole.replace(path)

@@ -1,6 +1,7 @@
 """The MLflow store."""
 
 import contextlib
+import json
 import logging
 import os
 import re
@@ -17,10 +18,10 @@ import psutil
 import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag, ViewType
+from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
-from ttlearn.lab.config import flatten
+from ttlearn.lab.config import Config, flatten, released_digest, settings_digest, zero_settings
 from ttlearn.lab.records.sqlite_store import (
     EXPERIMENT_TAGS,
     SQLITE,
@@ -33,6 +34,8 @@ ATTEMPTS = 5
 RACES = "RESOURCE_ALREADY_EXISTS", "RESOURCE_DOES_NOT_EXIST", "INVALID_STATE", "BAD_REQUEST"
 
 LONGEST_TAG = 5000  # that every MLflow store takes; metrics.json has the whole
+LONGEST_NAME = 250  # of a run or a data set
+LOCAL_UI = "http://127.0.0.1:5000"  # where a bare `mlflow ui` listens
 
 
 class StoreError(OSError):
@@ -136,6 +139,29 @@ class Store:
         with self._turn():
             return next(iter(self._search("FINISHED", tags)), None)
 
+    def finished_with(self, config: Config, **tags: str) -> Run | None:
+        """Return the latest finished run with these settings and tags, whichever release ran it."""
+        zeros = zero_settings({key: str(value) for key, value in flatten(config).items()})
+        with self._turn():
+            for digest in dict.fromkeys([settings_digest(config), released_digest(config)]):
+                for run in self._search("FINISHED", {"settings_hash": digest, **tags}):
+                    if zero_settings(run.data.params) == zeros:
+                        return run
+        return None
+
+    @property
+    def runs_link(self) -> str:
+        """The page that lists the experiment's runs. The UI's own first page does not."""
+        is_server = self.uri.startswith(("http://", "https://"))
+        address = re.sub("//[^/]*@", "//", self.uri).rstrip("/") if is_server else LOCAL_UI
+        return f"{address}/#/experiments/{self.experiment_id}/runs?workflowType=machine_learning"
+
+    def log_dataset(self, run_id: str, name: str, digest: str) -> None:
+        source = json.dumps({"tags": {"mlflow.source.name": "ttlearn"}})
+        dataset = Dataset(name[-LONGEST_NAME:], digest, "code", source)
+        with self._turn():
+            self.client.log_inputs(run_id, [DatasetInput(dataset)])
+
     def close_abandoned(self) -> None:
         """Mark as KILLED the runs of this machine whose process is gone, as after SIGKILL."""
         with self._turn():
@@ -148,7 +174,7 @@ class Store:
         params = [Param(re.sub(r"[^\w.\-/ ]", "_", k), str(v)) for k, v in flatten(config).items()]
         with self._turn():
             run_id = self.client.create_run(
-                self.experiment_id, tags=tags, run_name=name
+                self.experiment_id, tags=tags, run_name=name[:LONGEST_NAME]
             ).info.run_id
             self.client.log_batch(run_id, params=params)
         return run_id

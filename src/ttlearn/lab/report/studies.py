@@ -9,7 +9,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from ttlearn.lab.config import Config, code_digest, compose, expand_sweep, settings_digest
+from ttlearn.lab.config import Config, code_digest, compose, expand_sweep
 from ttlearn.lab.records.tracking import Store
 from ttlearn.runtime.checks import check_choice
 
@@ -41,7 +41,7 @@ def run_missing(plan: Sequence[Planned], studies: Sequence[str], store: Store) -
         check_choice("A study", study, list(dict.fromkeys(planned.study for planned in plan)))
     failed = []
     for planned in (planned for planned in plan if planned.study in studies):
-        if store.finished(settings_hash=settings_digest(planned.config), code_hash=code_digest()):
+        if store.finished_with(planned.config, code_hash=code_digest()):
             print(f"Finished already: {planned.command}", flush=True)
             continue
         print(f"Running: {planned.command}", flush=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ttlearn.lab.config import choices, settings_digest
+from ttlearn.lab.config import choices
 from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.records.tracking import Store
 from ttlearn.lab.report.studies import Planned
@@ -72,7 +72,7 @@ def collect(plan: Sequence[Planned], store: Store, folder: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name, "file")
         for planned in plan:
-            run = store.finished(settings_hash=settings_digest(planned.config))
+            run = store.finished_with(planned.config)
             if run is None:
                 continue
             store.fetch(run, "metrics.json", scratch)
