@@ -173,7 +173,8 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         self.effective_rows_ = size
         standard = ((part - self.centre_) / self.spread_ for part in (true, found))
         score = r2_score(*standard, sample_weight=weights) if len(true) > 1 else np.nan
-        self.held_out_score_, self.constant_score_ = float(score), 0.0
+        self.held_out_score_ = float(score)
+        self.constant_score_ = 0.0
 
     def predict(self, X: Any) -> np.ndarray:
         """Of shape (samples,) or (samples, outputs), like the targets."""
@@ -199,5 +200,6 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
             low, high = outputs + np.transpose(bounds, (1, 2, 0))
         else:  # a stored model that kept the errors' sizes only
             widths = half_widths(self.errors_, self.error_weights_, coverage)
-            low, high = outputs - widths, outputs + widths
+            low = outputs - widths
+            high = outputs + widths
         return (low[:, 0], high[:, 0]) if self.flat_output_ else (low, high)

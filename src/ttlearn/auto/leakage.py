@@ -7,7 +7,8 @@ from scipy import stats
 
 from ttlearn.tables import ColumnReader
 
-LEAST_ROWS, MOST_ROWS = 30, 5000
+LEAST_ROWS = 30
+MOST_ROWS = 5000
 LEAK = 0.02  # of a constant's error, which one column alone leaves
 
 
@@ -53,7 +54,8 @@ def leakage_warnings(
     if len(places) < LEAST_ROWS or len(reader.columns_) < 2:
         return
     remedy = "leave it out (dataset.ignore on the command line)."
-    in_order, some = np.sort(places), places[:MOST_ROWS]
+    in_order = np.sort(places)
+    some = places[:MOST_ROWS]
     targets = [column for column in y[some].reshape(len(some), -1).T if np.ptp(column) > 0]
     for k, column in enumerate(reader.columns_[source] for source in reader.sources):
         if column.kind == "date":

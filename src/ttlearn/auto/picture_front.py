@@ -28,7 +28,9 @@ LONGEST_SIDE = 64  # larger pictures are pooled to this first
 FITTED_IMAGES = 10_000  # that filters and principal components are learned from
 BLOCK = 512
 ITERATIVE_ROWS = 70_000
-FILTERS, CELLS, MOST_COMPONENTS = 256, 4, 1200
+FILTERS = 256
+CELLS = 4
+MOST_COMPONENTS = 1200
 CANDIDATES = ("patches",), ("gradients",), ("patches", "gradients"), ("pixels",)
 ALPHAS = 0.6, 1.2  # for features with a total variance of 1
 RIDGES = 1e-3, 1e-2, 1e-1
@@ -153,7 +155,8 @@ class PictureFront(Front):
                     _joined([described[n, side] for n in names]) for side in (False, True)
                 )
                 kernel = GaussianKernel(alpha)
-                G, across = kernel.operand(X, np.float64).symmetric(), _cross(kernel, mirrored, X)
+                G = kernel.operand(X, np.float64).symmetric()
+                across = _cross(kernel, mirrored, X)
                 for ridge in RIDGES:
                     own, other = _held_out(G, across, tuning, ridge, validation)
                     for mirror, found in ((False, own[held]), (True, (own + other)[held] / 2)):

@@ -33,7 +33,8 @@ class Kernel(BaseEstimator):
 
     def matching_operands(self, X: np.ndarray, Y: np.ndarray) -> tuple[Operand, Operand]:
         """Float64 operands that can meet in one Gram block."""
-        first, second = self.operand(X, np.float64), self.operand(Y, np.float64)
+        first = self.operand(X, np.float64)
+        second = self.operand(Y, np.float64)
         if first.rows.kind == second.rows.kind:
             return first, second
         return self.operand(X, np.float64, True), self.operand(Y, np.float64, True)

@@ -35,7 +35,8 @@ class Trigonometric(Bandwidth, Basis):
 
     def resolve(self, X: np.ndarray, weights: np.ndarray | None = None) -> Self:
         check_count("degree", self.degree)
-        resolved, ranges = super().resolve(X, weights), np.ptp(X, axis=0)
+        resolved = super().resolve(X, weights)
+        ranges = np.ptp(X, axis=0)
         angles = resolved.alphas * ranges
         if angles.max() > 2 * math.pi:
             widest = ranges[angles.argmax()]
@@ -66,7 +67,8 @@ class Trigonometric(Bandwidth, Basis):
 
     def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
         for alpha, column in zip(np.full(X.shape[1], self.alphas), X.T, strict=True):
-            cos, sin = np.cos(alpha * column), np.sin(alpha * column)
+            cos = np.cos(alpha * column)
+            sin = np.sin(alpha * column)
             if self.degree == 1:
                 yield np.array([cos, sin])
             else:

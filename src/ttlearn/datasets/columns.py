@@ -77,7 +77,8 @@ def _guess_label(layout: Layout, columns: list[int], request: Request, path: Pat
     ends = [k for k in sorted({columns[0], columns[-1]}) if _looks_like_labels(layout.column(k))]
     if request.regression:
         numbers = [k for k in columns if layout.shapes[k] != WORD]
-        named, plausible = [k for k in named if k in numbers], numbers[::-1]
+        named = [k for k in named if k in numbers]
+        plausible = numbers[::-1]
         odd = [k for k in odd if k in numbers]
         guesses = [named[:1], odd, [] if request.mixed else ends, numbers[-1:]]
     else:
@@ -127,7 +128,8 @@ def _match(layout: Layout, wanted: list[str], path: Path) -> list[int] | None:
     header = column_names(layout) or []
     exact = set(wanted) <= set(header)
     keys = header if exact else [name_key(name) for name in header]
-    places, counts = {key: k for k, key in enumerate(keys)}, Counter(keys)
+    places = {key: k for k, key in enumerate(keys)}
+    counts = Counter(keys)
     sought = {name: name if exact else name_key(name) for name in wanted}
     missing = [name for name, key in sought.items() if key not in places]
     if len(missing) == len(wanted):

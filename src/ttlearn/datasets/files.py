@@ -176,11 +176,13 @@ def load_files(
     folders = {p.name.lower(): p for p in pictures.subfolders(source)} if source.is_dir() else {}
     validation_path = None
     if "train" in folders and pictures.subfolders(folders["train"]):
-        source, test_path = folders["train"], test_path or folders.get("test")
+        source = folders["train"]
+        test_path = test_path or folders.get("test")
         validation_path = next((folders[n] for n in VALIDATION_FOLDERS if n in folders), None)
     if validation_path and not test_path:
         log.info("Testing on %s, as there is no test folder.", validation_path)
-        test_path, validation_path = validation_path, None
+        test_path = validation_path
+        validation_path = None
 
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
     request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))

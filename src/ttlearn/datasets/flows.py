@@ -48,7 +48,8 @@ class Flow:
         deviation."""
         check_count("points", points, least=2)
         check_number("noise", noise)
-        rng, times = np.random.default_rng(seed), np.arange(points) * self.step
+        rng = np.random.default_rng(seed)
+        times = np.arange(points) * self.step
         terms = np.array([term for law in self.laws for term in law])
         values = np.array([value for law in self.laws for value in law.values()])
         owners = np.repeat(range(len(self.laws)), [len(law) for law in self.laws])
@@ -83,7 +84,9 @@ def van_der_pol(mu: float = 2.0) -> Flow:
 
 def lorenz96(count: int, forcing: float = 8.0) -> Flow:
     def terms(i: int) -> list[tuple]:
-        far, before, after = (i - 2) % count, (i - 1) % count, (i + 1) % count
+        far = (i - 2) % count
+        before = (i - 1) % count
+        after = (i + 1) % count
         return [(forcing, []), (-1, [i]), (1, [after, before]), (-1, [far, before])]
 
     return flow([forcing] * count, *map(terms, range(count)))
@@ -105,7 +108,8 @@ def fpu_chain(count: int, beta: float = 0.7) -> Flow:
 
 def epidemic_step(P: np.ndarray, seed: int, contacts: int = 10) -> np.ndarray:
     """Each node's chance of being ill, a step later. Each has random contacts and rates."""
-    rng, following = np.random.default_rng(seed), np.empty_like(P)
+    rng = np.random.default_rng(seed)
+    following = np.empty_like(P)
     for i, own in enumerate(P.T):
         others = rng.choice(np.delete(np.arange(P.shape[1]), i), contacts, replace=False)
         spared = np.prod(1 - rng.uniform(0.25, 0.75, contacts) * P[:, others], axis=1)

@@ -68,7 +68,8 @@ def kuramoto(
     check_number("coupling", coupling)
     check_number("forcing", forcing)
     X = _states(oscillators, samples, math.pi, seed)
-    frequencies, phasors = np.linspace(-5, 5, oscillators), np.exp(1j * X)
+    frequencies = np.linspace(-5, 5, oscillators)
+    phasors = np.exp(1j * X)
     pull = (phasors.mean(axis=1, keepdims=True) / phasors).imag
     true = []
     for i, frequency in enumerate(frequencies, start=1):

@@ -61,7 +61,8 @@ def simulate_lorenz(points: int = 5000, noise: float = 0.01, seed: int = 0) -> R
 
 
 def _find(given: Name | Sequence[Name] | None, names: list[str], path: Path) -> list[str]:
-    found, keys = [], [*map(name_key, names)]
+    found = []
+    keys = [*map(name_key, names)]
     for column in [given] if isinstance(given, str | int) else given or ():
         if isinstance(column, int) and -len(names) <= column < len(names):
             found.append(names[column])

@@ -8,7 +8,8 @@ from ttlearn.dynamics.formulas import Formula, price, saturates
 from ttlearn.kernels.subsets import beam_search
 
 BEAM_WORK = 100_000  # the beam's width times the entries of its triangle
-LEAST_BEAM, MOST_BEAM = 8, 200
+LEAST_BEAM = 8
+MOST_BEAM = 200
 MOST_DEPTH = 10
 EXCHANGE_BEAM = 4
 CODES = np.random.default_rng(0).integers(1, 2**56, 4096)

@@ -32,7 +32,10 @@ class Finding:
 
 class Discovery:
     def __init__(self, evidence: Evidence, route: str, rng: np.random.RandomState) -> None:
-        self.evidence, self.library, self.route, self.rng = evidence, evidence.library, route, rng
+        self.evidence = evidence
+        self.library = evidence.library
+        self.route = route
+        self.rng = rng
         self.whole = self.library.whole() if route == "auto" else None
         self.screen = Screen(evidence)
         self.is_weak = isinstance(evidence, WindowEvidence)
@@ -47,7 +50,8 @@ class Discovery:
         self, output: int, pool: Sequence[Term], start: Law, weigh: Weighing, route: str
     ) -> Finding:
         terms = self.library.in_order({*pool, *start})
-        A, b = weigh(self.evidence.columns(terms)), weigh(self.evidence.targets[:, output])
+        A = weigh(self.evidence.columns(terms))
+        b = weigh(self.evidence.targets[:, output])
         prices = self.library.prices(terms)
         search = SubsetSearch(A, b, prices, partial(self.evidence.misfit, rows=len(b)))
         chosen = list(search.best([terms.index(term) for term in start]))
@@ -64,7 +68,8 @@ class Discovery:
         self, output: int, rows: np.ndarray, start: Law | None, pool: list[Term] | None = None
     ) -> Finding:
         """The law tells how noise enters and what is still missing, so go round until it stays."""
-        law, pool = start, pool or self.whole
+        law = start
+        pool = pool or self.whole
         for _ in range(MOST_ROUNDS):
             if self.whole is None:
                 pool = self.screen.propose(self.residual(output, law or {}) * rows)
@@ -88,7 +93,8 @@ class Discovery:
     def _by_train(self, output: int, sparse: Finding | None) -> Finding:
         """The train's terms, if they do as well as the train; and either only if that is far
         better than ``sparse``."""
-        evidence, fit = self.evidence, fit_train(self.evidence, output)
+        evidence = self.evidence
+        fit = fit_train(self.evidence, output)
         residual = evidence.targets[:, output] - fit.train.evaluate(evidence.modes)
         best = Finding("train", {}, self.evidence.held_out_share(output, residual), train=fit.train)
         if pool := terms_of_train(evidence, output, fit):
@@ -110,7 +116,8 @@ class Discovery:
     def _or_lower_degree(self, output: int, found: Finding, terms: list[Term]) -> Finding:
         """A long law can lower its own noise by a sum of terms that is nearly zero on the data,
         and then wins under its own weighing. So each degree's best law is judged by its own."""
-        rows, degree_of = np.ones(len(self.evidence.targets), bool), self.library.degree_of
+        rows = np.ones(len(self.evidence.targets), bool)
+        degree_of = self.library.degree_of
 
         def cost(own: Finding) -> float:
             errors = self.evidence.weighing(output, own.law, rows)(self.residual(output, own.law))
@@ -133,8 +140,10 @@ class Discovery:
             found = self._sparse(output, rows, first.law)
             if self.is_weak and self.whole:
                 found = self._or_lower_degree(output, found, self.whole)
-        weigh, law = self.evidence.weighing(output, found.law, rows), found.law
-        A, residual = weigh(self.evidence.columns(list(law))), weigh(self.residual(output, law))
+        weigh = self.evidence.weighing(output, found.law, rows)
+        law = found.law
+        A = weigh(self.evidence.columns(list(law)))
+        residual = weigh(self.residual(output, law))
         errors = standard_errors(A, residual, self.evidence.groups, self.rng)
         return replace(
             first, law=law, rivals=found.rivals, errors=dict(zip(law, errors, strict=True))

@@ -18,10 +18,12 @@ from ttlearn.dynamics.windows import (
     window_width,
 )
 
-LEAST_ROWS, LEAST_POINTS = 10, 40
+LEAST_ROWS = 10
+LEAST_POINTS = 40
 SIGNIFICANT = 18  # the fall in chi-squared that a term must bring: over four standard errors
 # The share of the squared residual that it must remove, where that is not known to be noise.
-SMOOTH_SHARE, POINT_SHARE = 0.2, 0.05
+SMOOTH_SHARE = 0.2
+POINT_SHARE = 0.05
 ROUNDING = 1e-13
 
 Law = Mapping[Term, float]
@@ -54,7 +56,9 @@ class Evidence:
     """``columns(terms) @ coefficients`` should be ``targets``. Here, a row is a point."""
 
     def __init__(self, library: Library, inputs: np.ndarray, targets: np.ndarray) -> None:
-        self.library, self.inputs, self.targets = library, inputs, targets
+        self.library = library
+        self.inputs = inputs
+        self.targets = targets
         self.modes = library.modes(inputs)
         self.changes = targets  # what there is to explain
         self.groups = np.arange(len(targets))  # rows that are resampled together
@@ -95,8 +99,11 @@ class WindowEvidence(Evidence):
 
     def __init__(self, library: Library, data: Trajectories, order: int) -> None:
         complete = ~np.isnan(data.inputs).any(axis=1) & ~np.isnan(data.times)
-        inputs, times, owners = data.inputs[complete], data.times[complete], data.owners[complete]
-        states, windows = data.states[complete], None
+        inputs = data.inputs[complete]
+        times = data.times[complete]
+        owners = data.owners[complete]
+        states = data.states[complete]
+        windows = None
         if len(times) >= LEAST_POINTS and np.median(np.bincount(owners)[owners]) >= LEAST_WIDTH:
             self.sigmas = noise_levels(inputs, times, owners)
             width = window_width(states, owners, self.sigmas[: states.shape[1]])
@@ -107,14 +114,16 @@ class WindowEvidence(Evidence):
                 f"{data.owners[-1] + 1:,} trajectories. It takes {LEAST_POINTS} or more, in runs "
                 f"of at least {LEAST_WIDTH}. Measure more often or for longer, or give derivatives."
             )
-        self.windows, self.order = windows, order
+        self.windows = windows
+        self.order = order
         super().__init__(library, inputs, windows.means[order] @ (states - states[0]))
         # A control that is held repeats too, but is not rounded.
         floors = np.median(noise_floors(inputs), axis=0)
         floors[states.shape[1] :] = LEAST_NOISE * np.ptp(inputs[:, states.shape[1] :], axis=0)
         self.sigmas = np.maximum(self.sigmas, floors)
         self._columns: dict[Term, np.ndarray] = {}
-        place, starts = np.arange(len(windows.starts)), windows.starts
+        place = np.arange(len(windows.starts))
+        starts = windows.starts
         self.held = place * 10 // len(place) % 5 == 2
         touched = np.zeros(len(times))
         touched[starts[self.held, None] + np.arange(windows.width)] = 1
@@ -125,7 +134,8 @@ class WindowEvidence(Evidence):
         self.groups = owners[starts] if many else place // min(OVERLAP, len(place) // LEAST_ROWS)
 
     def remove_bias(self) -> None:
-        self.modes, self._columns = self.library.modes(self.inputs, self.sigmas), {}
+        self.modes = self.library.modes(self.inputs, self.sigmas)
+        self._columns = {}
 
     def _column(self, term: Term) -> np.ndarray:
         if not any(velocities := term[len(self.modes) :]):
@@ -147,7 +157,8 @@ class WindowEvidence(Evidence):
     def slopes(self, law: Law, inputs: np.ndarray) -> np.ndarray:
         """How far the right-hand side moves with one standard deviation of each input's noise."""
         terms = [term for term in law if not any(term[len(self.modes) :])]
-        coefficients, slopes = np.array([law[term] for term in terms]), np.zeros(inputs.T.shape)
+        coefficients = np.array([law[term] for term in terms])
+        slopes = np.zeros(inputs.T.shape)
         base = self.library.values(self.library.modes(inputs), terms) @ coefficients
         for k, step in enumerate(1e-6 * np.abs(inputs).max(axis=0)):
             if step and (not self.library.is_polynomial or any(term[k] for term in terms)):
@@ -159,7 +170,8 @@ class WindowEvidence(Evidence):
     def _covariance(self, output: int, law: Law | None) -> sparse.csr_array:
         """Of the residuals, in units of the output's noise. With no law yet, the right-hand side
         is taken to change on the windows' time scale."""
-        plain, own = self.windows.means[0], self.windows.means[self.order]
+        plain = self.windows.means[0]
+        own = self.windows.means[self.order]
         others = np.full(len(self.inputs), (6 / self.windows.duration) ** (2 * self.order))
         if law is not None:
             slopes = self.slopes(law, self.inputs) / (self.sigmas[output] or 1.0)
@@ -174,7 +186,8 @@ class WindowEvidence(Evidence):
     def misfit(self, squares: float, rows: int) -> float:
         """Chi-squared as far as noise explains it. Beyond, the errors are smooth, and a wrong term
         can take a good share of them."""
-        knee, share = rows + 3 * math.sqrt(2 * rows), max(SMOOTH_SHARE, min(SIGNIFICANT / rows, 1))
+        knee = rows + 3 * math.sqrt(2 * rows)
+        share = max(SMOOTH_SHARE, min(SIGNIFICANT / rows, 1))
         excess = max(0.0, squares - knee) / SIGNIFICANT
         return min(squares, knee) / SIGNIFICANT + math.log1p(share * excess) / share
 

@@ -113,13 +113,16 @@ def _stacked(
 def gather(X: Any, t: Any, derivatives: Any, controls: Any) -> Trajectories:
     several = _is_several(X)
     parts = list(X) if several else [X]
-    names, lengths = column_names(parts[0]), [len(part) for part in parts]
+    names = column_names(parts[0])
+    lengths = [len(part) for part in parts]
     states = _stacked(parts, "X", None, names)
 
     def beside(given: Any, what: str) -> list[Any]:
         return _one_each(given, len(parts), what) if several else [given]
 
-    rates, pushes, control_names = None, states[:, :0], None
+    rates = None
+    pushes = states[:, :0]
+    control_names = None
     if derivatives is not None:
         own = beside(derivatives, "derivatives")
         matched = names if names and set(names) == set(column_names(own[0]) or ()) else None

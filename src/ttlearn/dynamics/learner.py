@@ -123,7 +123,8 @@ class EquationLearner(BaseEstimator):
         self._check_settings()
         self.__dict__.pop("terms_", None)
         data = gather(X, t, derivatives, controls)
-        self.variables_, self.controls_ = data.variables, data.control_names
+        self.variables_ = data.variables
+        self.controls_ = data.control_names
         self.n_features_in_ = data.inputs.shape[1]
         complete = data.inputs[~np.isnan(data.inputs).any(axis=1)]
         basis = choose_basis(self.basis, self.degree)
@@ -187,7 +188,8 @@ class EquationLearner(BaseEstimator):
     def equations(self, digits: int = 4, latex: bool = False) -> list[str]:
         """One formula per variable, as text or LaTeX. A train is described, not written out."""
         check_is_fitted(self)
-        notation, lines = self._notation(latex), []
+        notation = self._notation(latex)
+        lines = []
         for left, law, train in zip(
             self._left_sides(notation), self.terms_, self.trains_, strict=True
         ):
@@ -229,7 +231,8 @@ class EquationLearner(BaseEstimator):
         return evaluate
 
     def _states(self, X: Any, what: str, needs_speeds: bool) -> list[np.ndarray]:
-        count, names = len(self.variables_), self.variables_
+        count = len(self.variables_)
+        names = self.variables_
         speeds = [f"{name}'" for name in names]
         has_speeds = self.order == 2 and set(speeds) <= set(column_names(X) or ())
         values = numbers(X, what, names + speeds * has_speeds)

@@ -46,7 +46,9 @@ class Library:
     """A second-order equation's terms go on with one of VELOCITY_ENTRIES for each velocity."""
 
     def __init__(self, basis: Basis, width: int, degree: int, velocities: int = 0) -> None:
-        self.basis, self.degree, self.is_polynomial = basis, degree, isinstance(basis, Polynomial)
+        self.basis = basis
+        self.degree = degree
+        self.is_polynomial = isinstance(basis, Polynomial)
         self.width = width
         names = basis.names([f"x{k}" for k in range(width)])
         self.sizes = [len(mode) for mode in names]

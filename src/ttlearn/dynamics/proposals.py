@@ -12,7 +12,8 @@ from ttlearn.estimators.equations import large_entries
 from ttlearn.solvers.sweeps.ranks import AdaptiveFit, Samples, fit_adaptive, orthonormalising
 
 MOST_SCREEN_VALUES = 10**8
-BEST_MATCHES, POOL = 40, 120
+BEST_MATCHES = 40
+POOL = 120
 
 
 class Screen:
@@ -20,11 +21,13 @@ class Screen:
     entry, so one matrix product scores them all, and the library is never written out."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.library = evidence, evidence.library
+        self.evidence = evidence
+        self.library = evidence.library
 
     @functools.cached_property
     def _factors(self) -> tuple | None:
-        library, points = self.library, len(self.evidence.inputs)
+        library = self.library
+        points = len(self.evidence.inputs)
         most = MOST_SCREEN_VALUES // points
         shorter = list(itertools.islice(library.up_to(library.degree - 1), most + 1))
         if len(shorter) > most or not library.starts_with_one:
@@ -52,7 +55,8 @@ class Screen:
         scores = np.abs(left.T @ (right * pull[:, None])) / sizes
         terms = []
         for place in np.argsort(-scores, axis=None)[: min(BEST_MATCHES, np.sum(scores > 0))]:
-            term, (k, entry) = shorter[place // len(singles)], singles[place % len(singles)]
+            term = shorter[place // len(singles)]
+            (k, entry) = singles[place % len(singles)]
             terms.append((*term[:k], entry, *term[k + 1 :]))
         return [shorter[0], *self.library.below(terms, POOL), *self.library.damping()]
 

@@ -32,7 +32,8 @@ def _warn(time: float) -> None:
 
 
 def iterate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    path, bounds = np.full((len(times), len(start)), np.nan), BLOWN_UP * (sizes + np.abs(start))
+    path = np.full((len(times), len(start)), np.nan)
+    bounds = BLOWN_UP * (sizes + np.abs(start))
     path[0] = start
     for k in range(1, len(times)):
         state = rule(times[k - 1], path[k - 1])
@@ -46,7 +47,8 @@ def iterate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarray)
 def integrate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """By LSODA, since a learned law may be stiff. Its steps span four outputs at most, so that it
     misses no control input."""
-    path, bounds = np.full((len(times), len(start)), np.nan), BLOWN_UP * (sizes + np.abs(start))
+    path = np.full((len(times), len(start)), np.nan)
+    bounds = BLOWN_UP * (sizes + np.abs(start))
     path[0], clock, done, steps = start, times - times[0], 1, 0
     if len(times) == 1:
         return path
@@ -66,7 +68,8 @@ def integrate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarra
             break
         if (reached := int(np.searchsorted(clock, solver.t, "right"))) > done:
             path[done:reached] = solver.dense_output()(clock[done:reached]).T
-            done, steps = reached, 0
+            done = reached
+            steps = 0
     return path
 
 

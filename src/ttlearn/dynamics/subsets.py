@@ -25,8 +25,11 @@ class SubsetSearch:
         self.norms = np.array([linalg.norm(column) or 1.0 for column in A.T])
         # The triangular factor has the same residuals, in few rows.
         triangle = np.asarray(np.linalg.qr(np.column_stack([A / self.norms, b]), mode="r"))
-        self.A, self.b, self.rows = triangle[:, :-1], triangle[:, -1], len(b)
-        self.prices, self.misfit = prices, misfit
+        self.A = triangle[:, :-1]
+        self.b = triangle[:, -1]
+        self.rows = len(b)
+        self.prices = prices
+        self.misfit = misfit
 
     def _residual(self, chosen: Subset) -> tuple[np.ndarray, np.ndarray]:
         Q = np.linalg.qr(self.A[:, chosen])[0]
@@ -54,7 +57,8 @@ class SubsetSearch:
         return [tuple(sorted((*chosen, int(k)))) for k in best if gains[k] >= 0]
 
     def _forward(self, chosen: Subset) -> Iterator[Subset]:
-        least, idle = np.inf, 0
+        least = np.inf
+        idle = 0
         while True:
             yield chosen
             cost = self.cost(chosen)
@@ -98,7 +102,8 @@ class SubsetSearch:
 
     def closest_rival(self, chosen: Subset) -> tuple[float, int, int]:
         """The swap that raises the misfit least: by how much, the column out, the column in."""
-        swaps, own = [(np.inf, -1, -1)], self.fit(chosen)
+        swaps = [(np.inf, -1, -1)]
+        own = self.fit(chosen)
         for column in chosen:
             for other in self._additions(tuple(k for k in chosen if k != column), 1, column):
                 swaps.append((self.fit(other) - own, column, min(set(other) - set(chosen))))
@@ -111,7 +116,8 @@ def standard_errors(
     """Of least squares, by the Bayesian bootstrap: each group of rows gets a random weight."""
     if not A.size:
         return []
-    (Q, R), moves = np.linalg.qr(A), []
+    (Q, R) = np.linalg.qr(A)
+    moves = []
     for _ in range(RESAMPLES):
         weighted = Q.T * rng.exponential(size=groups.max() + 1)[groups]
         moves.append(np.linalg.solve(weighted @ Q, weighted @ residual))

@@ -9,7 +9,8 @@ from scipy import sparse
 
 BUMP = Polynomial([1, 0, -1]) ** 6
 EXACT_DEGREE = 12  # of the polynomials that a window integrates exactly, however uneven its times
-LEAST_WIDTH, USUAL_WIDTH = 7, 21
+LEAST_WIDTH = 7
+USUAL_WIDTH = 21
 OVERLAP = 8  # windows that cover each point
 MOST_WINDOWS = 4000
 WIDEST_GAP = 0.2  # of a window,
@@ -57,7 +58,8 @@ def window_width(states: np.ndarray, owners: np.ndarray, noise: np.ndarray) -> i
     lengths = np.bincount(owners)
     typical = int(np.median(lengths[owners]))
     most = min(typical, max(len(states) // 25, min(USUAL_WIDTH, len(states) // 8), LEAST_WIDTH))
-    signal, lag = states.var(axis=0) - noise**2, 2
+    signal = states.var(axis=0) - noise**2
+    lag = 2
     clear = signal > noise**2
     while 3 * lag < most and clear.any():
         moves = (states[lag:] - states[:-lag])[owners[lag:] == owners[:-lag]]
@@ -81,9 +83,11 @@ def _weights(s: np.ndarray, order: int) -> list[np.ndarray]:
     """For points s (windows, width) in [-1, 1]: the trapezoid rule's weights for the bump and its
     derivatives, changed as little as makes them exact on polynomials."""
     degree = min(EXACT_DEGREE, max(s.shape[1] // 2, min(s.shape[1] - 1, 6)))
-    V, shares = legendre.legvander(s, degree), np.gradient(s, axis=1)
+    V = legendre.legvander(s, degree)
+    shares = np.gradient(s, axis=1)
     spread = (shares * (1 - s**2) ** 2 + 1e-9)[:, :, None] * V
-    gram, found = V.transpose(0, 2, 1) @ spread, []
+    gram = V.transpose(0, 2, 1) @ spread
+    found = []
     for bump in ((BUMP / BUMP.integ(lbnd=-1)(1)).deriv(k) for k in range(order + 1)):
         own = np.pad(bump.convert(kind=Legendre).coef, (0, degree))[: degree + 1]
         weights = shares * bump(s)
@@ -105,7 +109,8 @@ def slide(times: np.ndarray, owners: np.ndarray, width: int, order: int) -> Wind
     )
     if not clear.any():
         return None
-    points, spans = points[clear], spans[clear, None]
+    points = points[clear]
+    spans = spans[clear, None]
     s = 2 * (times[points] - times[points[:, :1]]) / spans - 1
     blocks = [_weights(part, order) for part in np.array_split(s, -(-s.size // 200_000))]
     layout = points.ravel(), np.arange(len(points) + 1) * width

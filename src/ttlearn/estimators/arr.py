@@ -175,7 +175,8 @@ class _ARR(SweptModel, WeightedModel):
         return probe
 
     def _solve_adaptively(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        basis, rng = self._tensor_basis(), check_random_state(self.random_state or 0)
+        basis = self._tensor_basis()
+        rng = check_random_state(self.random_state or 0)
         sizes = basis.mode_sizes(X)
         needed = sweep_bytes(len(X), sizes, MOST_RANK + 2, 8, 1) + 24 * len(X) * sum(sizes)
         require_memory(needed, memory_budget(self.memory_limit), "ARR", "Use fewer samples.")
@@ -200,8 +201,10 @@ class _ARR(SweptModel, WeightedModel):
     def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
         if isinstance(self.rank, str):
             return self._solve_adaptively(X, Y, weights)
-        basis, rng = self._tensor_basis(), check_random_state(self.random_state)
-        dtype, budget = self._dtype(len(X)), memory_budget(self.memory_limit)
+        basis = self._tensor_basis()
+        rng = check_random_state(self.random_state)
+        dtype = self._dtype(len(X))
+        budget = memory_budget(self.memory_limit)
         sizes = basis.mode_sizes(X)
         rank = max(bond_ranks(sizes, self.rank))
         needed = sweep_bytes(len(X), sizes, rank, dtype.itemsize, self.rcond)
@@ -218,7 +221,8 @@ class _ARR(SweptModel, WeightedModel):
             modes, targets = weigh_samples(basis.local_vectors(X[held]), Y[held], own)
             held_vectors = list(modes)
             validations = [Validation(held_vectors, column) for column in targets.T]
-            X, Y = X[~held], Y[~held]
+            X = X[~held]
+            Y = Y[~held]
 
         vectors = padded_vectors(basis, Stream(X), sizes, dtype)
         if weights is not None:

@@ -25,7 +25,8 @@ from ttlearn.tensor.train import evaluate_trains
 TRAIN_BLOCK = 4096  # samples evaluated at a time
 CHECKED_SAMPLES = 500
 DESCRIBED_ROWS = 5000  # of a stream, to choose alpha and the ridge on
-MOST_REFIT_SAMPLES, MOST_REFIT_FEATURES = 2000, 40
+MOST_REFIT_SAMPLES = 2000
+MOST_REFIT_FEATURES = 40
 
 Check = tuple[np.ndarray, np.ndarray, str]  # targets, f(x), and which samples those are
 
@@ -134,7 +135,8 @@ class TensorModel(BaseEstimator):
         return self.basis_
 
     def _evaluate(self, X: np.ndarray) -> np.ndarray:
-        trains, basis = self.coefficient_trains(), self._tensor_basis()
+        trains = self.coefficient_trains()
+        basis = self._tensor_basis()
         blocks = (X[top : top + TRAIN_BLOCK] for top in range(0, len(X), TRAIN_BLOCK))
         return np.vstack([evaluate_trains(trains, basis.local_vectors(rows)) for rows in blocks])
 
@@ -260,10 +262,8 @@ class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
             variables = list(getattr(self, "feature_names_in_", numbered))
         if len(variables) != self.n_features_in_:
             raise ValueError(f"Give {self.n_features_in_} variable names; got {len(variables)}.")
-        names, intercepts = (
-            self._tensor_basis().names(variables),
-            np.full(len(trains), self.intercept_),
-        )
+        names = self._tensor_basis().names(variables)
+        intercepts = np.full(len(trains), self.intercept_)
         sizes = None
         if self.entry_sizes_ is not None:
             entries = np.split(self.entry_sizes_, np.cumsum(trains[0].shape)[:-1])

@@ -84,4 +84,6 @@ class DMRGClassifier(SweptModel, Classifier):
             self.rank, self.sweeps, self.steps, self.optimizer, self.cutoff, self.damping
         )
         trains, losses = fit_dmrg(vectors, Y.astype(dtype), settings)
-        self.losses_, self.ranks_, self.trains_ = [losses], trains[0].ranks, trains
+        self.losses_ = [losses]
+        self.ranks_ = trains[0].ranks
+        self.trains_ = trains

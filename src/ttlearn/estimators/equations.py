@@ -40,12 +40,14 @@ def large_entries(train: TensorTrain, cutoff: float) -> tuple[np.ndarray, np.nda
         large = np.abs(dense) >= cutoff
         _check_count(int(large.sum()), cutoff)
         return np.argwhere(large), dense[large]
-    indices, rows = np.zeros((1, 0), int), np.ones((1, 1))
+    indices = np.zeros((1, 0), int)
+    rows = np.ones((1, 1))
     for core in train.right_orthonormalize().cores:
         branches = np.tensordot(rows, core, 1)
         parents, children = np.nonzero(np.linalg.norm(branches, axis=2) >= cutoff)
         _check_count(len(parents), cutoff)
-        indices, rows = np.column_stack([indices[parents], children]), branches[parents, children]
+        indices = np.column_stack([indices[parents], children])
+        rows = branches[parents, children]
     return indices, rows[:, 0]
 
 
@@ -82,7 +84,8 @@ def format_equations(
         check_number("cutoff", cutoff, zero=False)
     equations = []
     for output, train in enumerate(trains):
-        terms, own = [], sizes[output] if sizes else None
+        terms = []
+        own = sizes[output] if sizes else None
         for index, value in zip(*train_terms(train, cutoff, own), strict=True):
             factors = [mode[i] for mode, i in zip(names, index, strict=True) if mode[i] != "1"]
             terms.append((int(index.sum()), len(factors), factors, value))

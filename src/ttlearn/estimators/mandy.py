@@ -126,7 +126,8 @@ class _MANDy(WeightedModel):
         """Its intercept is the targets' mean."""
         tol = GREEDY_TOL if self.tol is None else self.tol
         settings = Settings(self.ridge_, tol, self.max_support, is_classifier(self))
-        offset, budget = np.full(Y.shape[1], self.intercept_), memory_budget(self.memory_limit)
+        offset = np.full(Y.shape[1], self.intercept_)
+        budget = memory_budget(self.memory_limit)
         solution = solve_greedy(self.basis_, stream, Y, offset, weights, settings, budget)
         self._keep(solution)
         log.info("solver='greedy' stopped: %s.", solution.report.reason)
@@ -134,7 +135,8 @@ class _MANDy(WeightedModel):
         return true + offset, found + offset, "held-out samples"
 
     def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
-        budget, tol = memory_budget(self.memory_limit), self.tol or self._default_tol
+        budget = memory_budget(self.memory_limit)
+        tol = self.tol or self._default_tol
         if self.solver == "greedy":
             self._fix_ridge(X, Y, weights, budget)
             return self._solve_greedy(Stream(X), Y, weights)
@@ -160,8 +162,10 @@ class _MANDy(WeightedModel):
 
     def _keep(self, solution: Solution) -> None:
         self.support_ = solution.support
-        self.dual_coef_, self.trains_ = solution.weights, solution.trains
-        self.report_, self.n_iter_ = solution.report, solution.report.iterations
+        self.dual_coef_ = solution.weights
+        self.trains_ = solution.trains
+        self.report_ = solution.report
+        self.n_iter_ = solution.report.iterations
 
     def _system(
         self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
@@ -188,7 +192,8 @@ class _MANDy(WeightedModel):
         """The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and
         so dual weights, that sum to zero."""
         if self.dual_coef_ is not None and self.report_.solver in ("cholesky", "cg", "sparse"):
-            sums, scale = self.dual_coef_.sum(axis=0), 0.0
+            sums = self.dual_coef_.sum(axis=0)
+            scale = 0.0
         else:
             sums = np.average(targets - self._evaluate(X), 0, weights)
             scale = targets[0, -1]

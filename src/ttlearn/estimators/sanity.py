@@ -73,7 +73,8 @@ def warn_if_poor(model: Any, targets: np.ndarray, outputs: np.ndarray, where: st
 def warn_if_outside(model: Any, X: np.ndarray) -> None:
     if model.input_range_ is None:
         return
-    (low, high), reach = model.input_range_, model.basis_.reach()
+    (low, high) = model.input_range_
+    reach = model.basis_.reach()
     far = (X.min(axis=0) < low - reach) | (X.max(axis=0) > high + reach)
     if far.any():
         k = int(far.argmax())

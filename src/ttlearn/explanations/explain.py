@@ -124,10 +124,12 @@ def _through(steps: list[Any], X: Any, first: Any) -> tuple[_Players, np.ndarray
         if isinstance(step, Reorder) and step.ordering != "dct":
             owners = owners.reshape(-1, step.shape_[2])[step.order_].ravel()
         elif not isinstance(step, COLUMNWISE):
-            data, name = dense_samples(X), type(step).__name__
+            data = dense_samples(X)
+            name = type(step).__name__
             shape = step.output_shape_ if isinstance(step, Pool) else None
             shape = step.shape_ if isinstance(step, Deskew) else shape
-            owners, note = np.arange(data.shape[1]), f"They are the outputs of {name}, which mixes "
+            owners = np.arange(data.shape[1])
+            note = f"They are the outputs of {name}, which mixes "
             names = _pixel_names(shape) if shape else [f"{name} {k}" for k in owners]
             players = _Players(names, data, shape, note + "the input's columns or pixels.")
     return players, owners
@@ -216,8 +218,11 @@ def explain(model: Any, X: Any, background: Any = None) -> Explanation:
     bases = np.tile(base, (len(values), 1))
     outputs = [*map(str, getattr(last, "classes_", range(len(base))))]
     if getattr(last, "flat_output_", False):
-        values, bases, outputs = values[:, :, 0], bases[:, 0], ["prediction"]
-    data, of_classes = np.asarray(players.data), is_classifier(last)
+        values = values[:, :, 0]
+        bases = bases[:, 0]
+        outputs = ["prediction"]
+    data = np.asarray(players.data)
+    of_classes = is_classifier(last)
     return Explanation(
         values, bases, players.names, outputs, data, of_classes, players.shape, players.note
     )

@@ -53,7 +53,8 @@ def _mode_kernels(kernel: Any, X: np.ndarray, support: np.ndarray) -> Iterator[n
         pairs = zip(kernel.local_vectors(X), kernel.local_vectors(support), strict=True)
         yield from (own.T @ other for own, other in pairs)
         return
-    (rows, caps), (columns, _) = kernel.scaled(X), kernel.scaled(support)
+    (rows, caps) = kernel.scaled(X)
+    (columns, _) = kernel.scaled(support)
     for own, other, cap in zip(rows.T, columns.T, caps, strict=True):
         distances = np.abs(own[:, None] - other)
         yield np.exp(-np.minimum(distances**2 if kernel.squared else distances, cap))
@@ -63,13 +64,17 @@ def _of_kernel(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) 
     """``modes`` has each mode's player and feature, and the number of players."""
     owners, features, count = modes
     differs = _differs(X[:, features], background[:, features], owners, count)
-    rows, strip, outputs = np.vstack([X, background]), shapley.STRIP, model.dual_coef_.shape[1]
+    rows = np.vstack([X, background])
+    strip = shapley.STRIP
+    outputs = model.dual_coef_.shape[1]
     step = max(1, BLOCK_VALUES // (len(rows) * count * strip)) * strip
     values = np.zeros((len(X), count, outputs))
     for left in range(0, len(model.support_), step):
-        support, duals = model.support_[left : left + step], model.dual_coef_[left : left + step]
+        support = model.support_[left : left + step]
+        duals = model.dual_coef_[left : left + step]
         spare = ((0, -len(support) % strip), (0, 0))
-        support, duals = np.pad(support, spare, "edge"), np.pad(duals, spare)
+        support = np.pad(support, spare, "edge")
+        duals = np.pad(duals, spare)
         factors = np.ones((len(support) // strip, len(rows), count, strip))
         for owner, factor in zip(owners, _mode_kernels(model.basis_, rows, support), strict=True):
             factors[:, :, owner] *= factor.reshape(len(rows), -1, strip).transpose(1, 0, 2)
@@ -114,11 +119,14 @@ def shapley_values(
         return np.concatenate(
             [model.shapley_values(own, background, owners, count) for own in blocks]
         )
-    features, is_kernel = _mode_features(model.basis_, X.shape[1]), model.trains_ is None
+    features = _mode_features(model.basis_, X.shape[1])
+    is_kernel = model.trains_ is None
     if features is not None and (is_kernel or len(set(owners[features])) == len(features)):
-        method, modes = _of_kernel if is_kernel else _of_trains, (owners[features], features, count)
+        method = _of_kernel if is_kernel else _of_trains
+        modes = (owners[features], features, count)
     elif count <= MOST_ENUMERATED:
-        method, modes = _by_subsets, (owners, [], count)
+        method = _by_subsets
+        modes = (owners, [], count)
     else:
         raise ValueError(
             f"The modes of {type(model.basis_).__name__} share features, so exact values take all "
@@ -126,7 +134,8 @@ def shapley_values(
             "mode per feature, such as Trigonometric or Polynomial."
         )
     # Small blocks of costly samples, so that progress shows and Ctrl-C is heard.
-    step, parts = max(1, min(SAMPLES_AT_ONCE, math.ceil(2000 / count))), []
+    step = max(1, min(SAMPLES_AT_ONCE, math.ceil(2000 / count)))
+    parts = []
     with one_blas_thread(), progress_bar("Explaining", len(X)) as bar:
         for top in range(0, len(X), step):
             with show_progress(False):

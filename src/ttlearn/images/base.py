@@ -71,10 +71,12 @@ class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         check_is_fitted(self)
         self._check_shape(X)
         rows = validate_data(self, as_rows(X), accept_sparse="csr", reset=False)
-        size, width = rows.shape[0], self._apply(self._images(rows[:1])).size
+        size = rows.shape[0]
+        width = self._apply(self._images(rows[:1])).size
         work = f"{type(self).__name__} on {size:,} images"
         require_memory(8 * size * width, memory_budget(None), work, "Use fewer images.")
-        out, top = np.empty((size, width)), 0
+        out = np.empty((size, width))
+        top = 0
         with progress_bar(type(self).__name__, size) as bar:
             for images in self._blocks(rows):
                 out[top : top + len(images)] = as_rows(self._apply(images))

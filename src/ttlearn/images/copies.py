@@ -40,8 +40,11 @@ class _Copies(Stream):
         """(samples, 2, 3): from a copy's pixel to the original's, both about the centre."""
         shift, rotation, scaling, shear = self.limits
         draws = _uniform(self.seed, rows + self.first_row, copies) * (copies > 0)
-        angle, slant = np.radians(rotation) * draws[0], shear * draws[1]
-        (down, across), cos, sin = (1 + scaling) ** draws[2:4], np.cos(angle), np.sin(angle)
+        angle = np.radians(rotation) * draws[0]
+        slant = shear * draws[1]
+        (down, across) = (1 + scaling) ** draws[2:4]
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         across = np.where(self.flip & (copies % 2 == 1), -across, across)
         # A shift alone is by whole pixels, which spares the copy the blur of interpolation.
         moves = (
@@ -54,11 +57,9 @@ class _Copies(Stream):
         return np.ascontiguousarray(np.transpose([first, second], (2, 0, 1)))
 
     def samples(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        step, maps, parts = (
-            max(1, BLOCK_PIXELS // math.prod(self.shape)),
-            self.maps(rows, copies),
-            [],
-        )
+        step = max(1, BLOCK_PIXELS // math.prod(self.shape))
+        maps = self.maps(rows, copies)
+        parts = []
         for span in (slice(top, top + step) for top in range(0, len(rows), step)):
             images = np.asarray(self.X[rows[span]], np.float64).reshape(-1, *self.shape)
             moved = as_rows(warp(images, maps[span]))

@@ -34,15 +34,18 @@ def augment(
     ``flip`` adds the left-right mirror image of each. Split validation images off first.
     """
     check_count("shift", shift, least=0)
-    given, labels = np.asarray(X), np.asarray(y)
+    given = np.asarray(X)
+    labels = np.asarray(y)
     shape = given.shape[1:] if shape is None and given.ndim > 2 else shape
     height, width, channels = image_shape(shape, as_rows(given).shape[1])
     if given.ndim > 2:
         check_picture_shape(given.shape[1:], (height, width, channels))
     moves = [(0, 0), *([(-shift, 0), (shift, 0), (0, -shift), (0, shift)] if shift else [])]
-    work, count = f"Augmenting {len(given):,} images", len(moves) * (1 + bool(flip))
+    work = f"Augmenting {len(given):,} images"
+    count = len(moves) * (1 + bool(flip))
     require_memory(2 * count * given.nbytes, memory_budget(None), work, "Use fewer copies.")
-    images, copies = given.reshape(-1, height, width, channels), []
+    images = given.reshape(-1, height, width, channels)
+    copies = []
     for down, right in moves:
         moved = images.take(np.arange(height) - down, axis=1, mode="clip")
         copies.append(moved.take(np.arange(width) - right, axis=2, mode="clip"))

@@ -155,7 +155,8 @@ class PatchFilters(_GroupFeatures):
         self.filters_ = np.ascontiguousarray(whiten @ centres.T, np.float32)
 
     def _sample_patches(self, rows: Any, rng: np.random.RandomState) -> np.ndarray:
-        each, found = FILTER_PATCHES // rows.shape[0], []
+        each = FILTER_PATCHES // rows.shape[0]
+        found = []
         for images in self._blocks(rows):
             for image in _pad(images, self.size):
                 patches = pixel_groups.normalised_patches(image, self.size, CONTRAST_FLOOR)

@@ -12,11 +12,14 @@ from ttlearn.runtime.checks import check_choice
 
 def _hilbert_distance(i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """Along the Hilbert curve of the least power-of-two square that holds the points."""
-    distance, half = np.zeros_like(i), 1 << int(max(i.max(), j.max())).bit_length() >> 1
+    distance = np.zeros_like(i)
+    half = 1 << int(max(i.max(), j.max())).bit_length() >> 1
     while half:
-        lower, right = i >= half, j >= half
+        lower = i >= half
+        right = j >= half
         distance += half * half * np.where(right, 3 - lower, lower)
-        i, j = i % half, j % half
+        i = i % half
+        j = j % half
         # The upper quarters are traversed mirrored in a diagonal, the right one in the other.
         i, j = (
             np.where(lower, i, np.where(right, half - 1 - j, j)),

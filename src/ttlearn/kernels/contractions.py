@@ -36,10 +36,12 @@ def _advance_part(
     parts: int,
 ) -> None:
     rank, size, next_rank = core.shape
-    padded, lanes = stack.shape[1], simd.lanes(stack)
+    padded = stack.shape[1]
+    lanes = simd.lanes(stack)
     chunk = WIDE * lanes
     chunks = padded // chunk
-    joint, norms = _scratch(rank * size, chunk, stack), _scratch(1, chunk, stack)[0]
+    joint = _scratch(rank * size, chunk, stack)
+    norms = _scratch(1, chunk, stack)[0]
     step = joint.shape[1]
     for j in range(part * chunks // parts * chunk, (part + 1) * chunks // parts * chunk, chunk):
         for a in range(rank):
@@ -56,7 +58,8 @@ def _advance_part(
             simd.store(out, c * padded + j, lanes, total)
             squares = simd.fma(total, total, squares)
         simd.store(norms, 0, lanes, squares)
-        old, new = lengths[j : j + chunk], out_lengths[j : j + chunk]
+        old = lengths[j : j + chunk]
+        new = out_lengths[j : j + chunk]
         for k in range(chunk):
             norm = np.sqrt(norms[k])
             new[k] = old[k] * norm
@@ -104,7 +107,8 @@ def advance_in_threads(
 def normalise(lengths: np.ndarray) -> float:
     """Divide nonnegative float64 numbers by the largest, and return it (1 if all are zero)."""
     # They order like their bit patterns, and an integer maximum vectorises.
-    bits, top = lengths.view(np.int64), np.zeros(1, np.int64)
+    bits = lengths.view(np.int64)
+    top = np.zeros(1, np.int64)
     most = 0
     for j in range(len(bits)):
         most = max(most, bits[j])
@@ -121,7 +125,8 @@ def normalise(lengths: np.ndarray) -> float:
 @serial
 def _add_dots(few: np.ndarray, many: np.ndarray, length: int, out: np.ndarray, top: int) -> None:
     """out[top + i, j] += few[i] . many[j], for TILE_ROWS rows i and all j."""
-    step, width = few.shape[1], out.shape[1]
+    step = few.shape[1]
+    width = out.shape[1]
     for j in range(0, len(many), TILE_COLUMNS):
         s0 = s1 = s2 = s3 = s4 = simd.full(few, 0.0, TILE_COLUMNS)
         for k in range(0, length, simd.lanes(few)):
@@ -148,16 +153,19 @@ def _product(
     """out[c] = first[a] * second[b]."""
     step = out.shape[1]
     for k in range(0, length, simd.lanes(out)):
-        x, y = simd.load(first, a * step + k, 0, 1), simd.load(second, b * step + k, 0, 1)
+        x = simd.load(first, a * step + k, 0, 1)
+        y = simd.load(second, b * step + k, 0, 1)
         simd.store(out, c * step + k, 0, simd.multiply(x, y))
 
 
 @serial
 def _gather(source: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
     """Copy the columns ``samples``, which rise, and zero the rest of ``out``."""
-    count, first = len(samples), np.int64(samples[0])
+    count = len(samples)
+    first = np.int64(samples[0])
     for a in range(len(source)):
-        row, target = source[a], out[a]
+        row = source[a]
+        target = out[a]
         if np.int64(samples[-1]) - first == count - 1:
             run = row[first : first + count]
             for k in range(count):
@@ -183,16 +191,20 @@ def _moments(
     samples: np.ndarray,
 ) -> np.ndarray:
     """For each (i, j) in ``terms``: the sum of v_i v_j (l_a l_b) (r_c r_d), a <= b and c <= d."""
-    left_pairs, right_pairs = _pairs(len(left)), _pairs(len(right))
+    left_pairs = _pairs(len(left))
+    right_pairs = _pairs(len(right))
     height = -(-len(left_pairs) // TILE_ROWS) * TILE_ROWS
     width = -(-len(right_pairs) // TILE_COLUMNS) * TILE_COLUMNS
     out = np.zeros((len(terms), height, width))
     block = (
         min(max(BLOCK_BYTES // (len(right_pairs) * 4), 512) * 4, 4096) // left.itemsize // 16 * 16
     )
-    few, many = _scratch(TILE_ROWS, block, left), _scratch(width, block, left)
-    ls, rs = _scratch(len(left), block, left), _scratch(len(right), block, left)
-    vs, weight = _scratch(len(vectors), block, left), _scratch(2, block, left)
+    few = _scratch(TILE_ROWS, block, left)
+    many = _scratch(width, block, left)
+    ls = _scratch(len(left), block, left)
+    rs = _scratch(len(right), block, left)
+    vs = _scratch(len(vectors), block, left)
+    weight = _scratch(2, block, left)
     for start in range(0, len(samples), block):
         chosen = samples[start : start + block]
         _gather(left, chosen, ls)
@@ -233,8 +245,10 @@ def normal_matrix(
     else:
         first = _moments(left, vectors, right, terms[:1], counted)
         moments = np.concatenate((first, _moments(left, vectors, right, terms[1:], lit)))
-    size, rank = len(vectors), len(right)
-    left_pairs, right_pairs = _pairs(len(left)), _pairs(rank)
+    size = len(vectors)
+    rank = len(right)
+    left_pairs = _pairs(len(left))
+    right_pairs = _pairs(rank)
     out = np.empty((len(left) * size * rank, len(left) * size * rank))
     for term in range(len(terms)):
         i, j = terms[term]
@@ -264,8 +278,10 @@ def project(
     width = -(-len(vectors) * len(right) // TILE_COLUMNS) * TILE_COLUMNS
     out = np.zeros((height, width))
     block = 512
-    ls, rs = _scratch(height, block, left), _scratch(len(right), block, left)
-    vs, ys = _scratch(len(vectors), block, left), _scratch(2, block, left)
+    ls = _scratch(height, block, left)
+    rs = _scratch(len(right), block, left)
+    vs = _scratch(len(vectors), block, left)
+    ys = _scratch(2, block, left)
     many = _scratch(width, block, left)
     for start in range(0, len(samples), block):
         chosen = samples[start : start + block]
@@ -294,13 +310,15 @@ def _weigh_part(
     own = weights[first:last]
     is_lit = np.zeros(len(own), np.bool_)
     for i in range(len(vectors)):
-        source, target = vectors[i, first:last], out[i, first:last]
+        source = vectors[i, first:last]
+        target = out[i, first:last]
         for j in range(len(own)):
             target[j] = source[j] * own[j] if own[j] > negligible else 0.0
         if i > 0:
             for j in range(len(own)):
                 is_lit[j] |= target[j] != 0
-    counted, lit = np.empty(len(own), np.uint32), np.empty(len(own), np.uint32)
+    counted = np.empty(len(own), np.uint32)
+    lit = np.empty(len(own), np.uint32)
     counted_size = lit_size = np.uint64(0)
     for j in range(len(own)):
         counted[counted_size] = lit[lit_size] = first + j

@@ -119,9 +119,12 @@ def general_operand(values: np.ndarray, offsets: np.ndarray, dtype: Any) -> Oper
 def _fill_tangents(
     X: np.ndarray, alpha: np.ndarray, values: np.ndarray, smallest: np.ndarray
 ) -> None:
-    modes, negligible = X.shape[1], NEGLIGIBLE_FLOAT32 if values.itemsize == 4 else 0.0
+    modes = X.shape[1]
+    negligible = NEGLIGIBLE_FLOAT32 if values.itemsize == 4 else 0.0
     for i in prange(len(X)):
-        column, cosines, least = 0, 1.0, 1.0
+        column = 0
+        cosines = 1.0
+        least = 1.0
         for mode in range(modes):
             angle = alpha[mode] * X[i, mode]
             values[i, column] = 0.0
@@ -133,7 +136,8 @@ def _fill_tangents(
             if (mode + 1) % RESCALE_EVERY == 0 or mode + 1 == modes:
                 values[i, column] = cosines
                 least = min(least, abs(cosines))
-                column, cosines = column + 1, 1.0
+                column = column + 1
+                cosines = 1.0
         smallest[i] = least
 
 
@@ -146,7 +150,8 @@ def tangent_operand(
     """
     modes = X.shape[1]
     width = modes + -(-modes // RESCALE_EVERY)
-    values, smallest = np.empty((len(X), width), dtype), np.empty(len(X))
+    values = np.empty((len(X), width), dtype)
+    smallest = np.empty(len(X))
     _fill_tangents(
         np.require(X, np.float64, ["C", "W"]), np.full(modes, alpha, float), values, smallest
     )

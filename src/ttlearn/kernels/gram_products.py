@@ -18,7 +18,8 @@ SHORT_SUM = 16  # strips, after which a sum goes on in float64
 def _add_row_sums(tile: np.ndarray, vectors: np.ndarray, left: int, sums: np.ndarray) -> None:
     """``sums[c, r]``, summed over its lanes, gains ``tile[r] . vectors[c, left:]``."""
     height, size = tile.shape
-    lanes, length = simd.lanes(tile), vectors.shape[1]
+    lanes = simd.lanes(tile)
+    length = vectors.shape[1]
     step = height * lanes
     for r in range(0, height, PAIR):
         for c in range(0, len(vectors), OUTPUTS):
@@ -29,7 +30,8 @@ def _add_row_sums(tile: np.ndarray, vectors: np.ndarray, left: int, sums: np.nda
             s3 = simd.load(sums, at + 3 * step, lanes, PAIR)
             s4 = simd.load(sums, at + 4 * step, lanes, PAIR)
             for j in range(0, size, lanes):
-                entries, v = simd.load(tile, r * size + j, size, PAIR), c * length + left + j
+                entries = simd.load(tile, r * size + j, size, PAIR)
+                v = c * length + left + j
                 s0 = simd.fma(entries, simd.load(vectors, v, 0, PAIR), s0)
                 s1 = simd.fma(entries, simd.load(vectors, v + length, 0, PAIR), s1)
                 s2 = simd.fma(entries, simd.load(vectors, v + 2 * length, 0, PAIR), s2)
@@ -43,12 +45,14 @@ def _add_row_sums(tile: np.ndarray, vectors: np.ndarray, left: int, sums: np.nda
 def _column_sums(tile: np.ndarray, vectors: np.ndarray, top: int, out: np.ndarray) -> None:
     """``out[c] = vectors[c, top:] @ tile``."""
     height, size = tile.shape
-    lanes, length = simd.lanes(tile), vectors.shape[1]
+    lanes = simd.lanes(tile)
+    length = vectors.shape[1]
     for j in range(0, size, PAIR * lanes):
         for c in range(0, len(vectors), OUTPUTS):
             s0 = s1 = s2 = s3 = s4 = simd.full(tile, 0.0, PAIR)
             for r in range(height):
-                entries, v = simd.load(tile, r * size + j, lanes, PAIR), c * length + top + r
+                entries = simd.load(tile, r * size + j, lanes, PAIR)
+                v = c * length + top + r
                 s0 = simd.fma(entries, simd.broadcast(vectors, v, 0, PAIR), s0)
                 s1 = simd.fma(entries, simd.broadcast(vectors, v + length, 0, PAIR), s1)
                 s2 = simd.fma(entries, simd.broadcast(vectors, v + 2 * length, 0, PAIR), s2)

@@ -63,7 +63,10 @@ def list_nonzeros(values: np.ndarray, always: np.ndarray) -> tuple[np.ndarray, n
 @parallel
 def fill_ratios(rows: Rows, ratios: np.ndarray) -> float:
     """Returns the largest in size."""
-    values, columns, counts, constants = rows.values, rows.columns, rows.counts, rows.constants
+    values = rows.values
+    columns = rows.columns
+    counts = rows.counts
+    constants = rows.constants
     largest = np.empty(len(values))
     for i in prange(len(values)):
         most = 0.0
@@ -96,16 +99,23 @@ def _tangent_tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
     """All rows meet one chunk of the strip's columns, while it is in the first-level cache."""
-    values, columns, counts, constants = rows.values, rows.columns, rows.counts, rows.constants
-    ratios, lanes = rows.ratios, simd.lanes(strip)
-    size, width = lanes * STRIP, values.shape[1]
+    values = rows.values
+    columns = rows.columns
+    counts = rows.counts
+    constants = rows.constants
+    ratios = rows.ratios
+    lanes = simd.lanes(strip)
+    size = lanes * STRIP
+    width = values.shape[1]
     partial = np.empty((len(samples) + 1) * size, strip.dtype)
     skip = (lanes - np.int64(partial.ctypes.data) // partial.itemsize % lanes) % lanes
     done = np.zeros(len(samples), np.uint64)
     for first in range(0, width, CHUNK):
         end = np.uint32(first + CHUNK)
         for r in range(len(samples)):
-            i, n, place = np.uint64(samples[r]), done[r], skip + r * size
+            i = np.uint64(samples[r])
+            n = done[r]
+            place = skip + r * size
             count = np.uint64(counts[i])
             result = (
                 simd.load(partial, place, lanes, STRIP) if first else simd.full(strip, 1.0, STRIP)
@@ -136,10 +146,8 @@ def _tangent_tile(
             else:
                 while n < count and columns[i, n] < end:
                     c = columns[i, n]
-                    x, y = (
-                        simd.full(strip, values[i, c], STRIP),
-                        simd.load(strip, c * size, lanes, STRIP),
-                    )
+                    x = simd.full(strip, values[i, c], STRIP)
+                    y = simd.load(strip, c * size, lanes, STRIP)
                     result = simd.multiply(
                         result, simd.fma(x, y, simd.full(strip, constants[c], STRIP))
                     )
@@ -155,7 +163,9 @@ def _tangent_tile(
 def _general_tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
-    values, offsets, lanes = rows.values, rows.offsets, simd.lanes(strip)
+    values = rows.values
+    offsets = rows.offsets
+    lanes = simd.lanes(strip)
     for r in range(len(samples)):
         i = samples[r]
         result = simd.full(strip, 1.0, STRIP)
@@ -173,8 +183,12 @@ def _exponent_tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
     """The kernels that are the exponential of a sum over columns."""
-    values, columns, counts, constants = rows.values, rows.columns, rows.counts, rows.constants
-    lanes, width = simd.lanes(strip), values.shape[1]
+    values = rows.values
+    columns = rows.columns
+    counts = rows.counts
+    constants = rows.constants
+    lanes = simd.lanes(strip)
+    width = values.shape[1]
     size = lanes * STRIP
     for r in range(len(samples)):
         i = samples[r]
@@ -226,7 +240,8 @@ def _tile_into(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, top: int, left: int
 ) -> None:
     """A tile at ``out[top, left]``, cut off at the right edge of ``out``."""
-    size, width = strip.shape[1], out.shape[1]
+    size = strip.shape[1]
+    width = out.shape[1]
     if left + size <= width:
         _tile(rows, samples, strip, out, top * width + left, width)
         return
@@ -298,12 +313,16 @@ def add_scores(
     rows: Rows, weights: np.ndarray, strips: np.ndarray, out: np.ndarray, threads: int
 ) -> None:
     """``out[j] += sum over r of k(r, j) weights[r]``, with j counted along ``strips``."""
-    size, outputs, lanes = strips.shape[2], weights.shape[1], simd.lanes(strips)
+    size = strips.shape[2]
+    outputs = weights.shape[1]
+    lanes = simd.lanes(strips)
     # A block of rows is far larger than a strip, so it is fetched once for a group of them.
     groups = min(len(strips), -(-len(strips) // (SCORE_GROUP * threads)) * threads)
     for g in prange(groups):
-        first, end = np.int64(g) * len(strips) // groups, (np.int64(g) + 1) * len(strips) // groups
-        tile, part = np.empty((SCORE_ROWS, size), strips.dtype), np.empty(size, strips.dtype)
+        first = np.int64(g) * len(strips) // groups
+        end = (np.int64(g) + 1) * len(strips) // groups
+        tile = np.empty((SCORE_ROWS, size), strips.dtype)
+        part = np.empty(size, strips.dtype)
         sums = np.zeros((end - first, outputs, size))
         for top in range(0, len(weights), SCORE_ROWS):
             samples = np.arange(top, min(top + SCORE_ROWS, len(weights)))

@@ -58,7 +58,8 @@ def parallel(function: Callable[..., Any]) -> Any:
     """
     twin = types.FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ += "_alone"  # the cache goes by name
-    compiled, alone = _compile(function, parallel=True), functools.cache(lambda: serial(twin))
+    compiled = _compile(function, parallel=True)
+    alone = functools.cache(lambda: serial(twin))
 
     @functools.wraps(compiled)
     def launch(*arguments: Any) -> Any:

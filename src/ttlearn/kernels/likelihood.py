@@ -33,7 +33,9 @@ def column_gradients(
                 pull[j] += own * dual[j]
         pull *= gram[i, :i]
         for c in range(len(columns)):
-            column, cap, total = columns[c], caps[c], 0.0
+            column = columns[c]
+            cap = caps[c]
+            total = 0.0
             x = column[i]
             for j in range(i):
                 gap = abs(x - column[j])

@@ -22,8 +22,10 @@ def gradient_histograms(
     padded: np.ndarray, directions: int, down: np.ndarray, across: np.ndarray
 ) -> np.ndarray:
     """Each gradient's length, shared between the two nearest directions. Padded by one pixel."""
-    count, channels = len(padded), padded.shape[3]
-    height, width = padded.shape[1] - 2, padded.shape[2] - 2
+    count = len(padded)
+    channels = padded.shape[3]
+    height = padded.shape[1] - 2
+    width = padded.shape[2] - 2
     out = np.empty((count, len(down), len(across), channels * directions), np.float32)
     for n in prange(count):
         image = padded[n]
@@ -36,8 +38,10 @@ def gradient_histograms(
                     if dx == 0 and dy == 0:
                         continue
                     turn = (math.atan2(dy, dx) / (2 * math.pi) + 1) * directions
-                    length, below = math.sqrt(dx * dx + dy * dy), int(turn)
-                    share, first = turn - below, c * directions
+                    length = math.sqrt(dx * dx + dy * dy)
+                    below = int(turn)
+                    share = turn - below
+                    first = c * directions
                     responses[i, j, first + below % directions] += length * (1 - share)
                     responses[i, j, first + (below + 1) % directions] += length * share
         _pool(responses, down, across, out[n])
@@ -47,12 +51,15 @@ def gradient_histograms(
 @serial
 def normalised_patches(image: np.ndarray, size: int, floor: float) -> np.ndarray:
     """Every size x size patch, less its mean, over sqrt(its variance + floor)."""
-    height, width = image.shape[0] - size + 1, image.shape[1] - size + 1
-    run, rows = size * image.shape[2], image.reshape(len(image), -1)
+    height = image.shape[0] - size + 1
+    width = image.shape[1] - size + 1
+    run = size * image.shape[2]
+    rows = image.reshape(len(image), -1)
     patches = np.empty((height * width, size * run), np.float32)
     for i in range(height):
         for j in range(width):
-            patch, left = patches[i * width + j], j * image.shape[2]
+            patch = patches[i * width + j]
+            left = j * image.shape[2]
             total = squares = 0.0
             for a in range(size):
                 for b in range(run):
@@ -78,13 +85,17 @@ def filter_responses(
     across: np.ndarray,
 ) -> np.ndarray:
     """By how much each filter's response, and its negative, exceeds ``threshold``."""
-    count, zero, level = filters.shape[1], np.float32(0), np.float32(threshold)
+    count = filters.shape[1]
+    zero = np.float32(0)
+    level = np.float32(threshold)
     out = np.empty((len(padded), len(down), len(across), 2 * count), np.float32)
     for n in prange(len(padded)):
         linear = np.dot(normalised_patches(padded[n], size, floor), filters)
         responses = np.empty((len(linear), 2 * count), np.float32)
         for p in range(len(linear)):
-            source, rises, falls = linear[p], responses[p, :count], responses[p, count:]
+            source = linear[p]
+            rises = responses[p, :count]
+            falls = responses[p, count:]
             for k in range(count):
                 rises[k] = source[k] - level if source[k] > level else zero
                 falls[k] = -source[k] - level if -source[k] > level else zero
@@ -98,18 +109,23 @@ def deskew(images: np.ndarray) -> np.ndarray:
     count, height, width, channels = images.shape
     out = np.empty_like(images)
     for n in prange(count):
-        image, target = images[n], out[n]
+        image = images[n]
+        target = out[n]
         mass = sum_i = sum_j = sum_ii = sum_ij = 0.0
         for i in range(height):
             for j in range(width):
                 for c in range(channels):
                     ink = max(image[i, j, c], 0.0)
-                    mass, sum_i, sum_j = mass + ink, sum_i + ink * i, sum_j + ink * j
-                    sum_ii, sum_ij = sum_ii + ink * i * i, sum_ij + ink * i * j
+                    mass = mass + ink
+                    sum_i = sum_i + ink * i
+                    sum_j = sum_j + ink * j
+                    sum_ii = sum_ii + ink * i * i
+                    sum_ij = sum_ij + ink * i * j
                     target[i, j, c] = 0
         if mass == 0:
             continue
-        centre_i, centre_j = sum_i / mass, sum_j / mass
+        centre_i = sum_i / mass
+        centre_j = sum_j / mass
         variance = sum_ii / mass - centre_i**2
         slant = (sum_ij / mass - centre_i * centre_j) / variance if variance > 1e-9 else 0.0
         for i in range(height):

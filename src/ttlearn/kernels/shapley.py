@@ -29,12 +29,15 @@ def _add_pair(
     out: np.ndarray,
 ) -> None:
     """``own``, ``other`` and ``out`` are (features, STRIP); ``work`` has four times their rows."""
-    step, count = simd.lanes(own), 0
-    common, zero = simd.full(own, 1.0, REGISTERS), simd.full(own, 0.0, REGISTERS)
+    step = simd.lanes(own)
+    count = 0
+    common = simd.full(own, 1.0, REGISTERS)
+    zero = simd.full(own, 0.0, REGISTERS)
     for i in range(len(own)):
         v = simd.load(other, i * STRIP, step, REGISTERS)
         if differs[i]:
-            at, u = 4 * STRIP * count, simd.load(own, i * STRIP, step, REGISTERS)
+            at = 4 * STRIP * count
+            u = simd.load(own, i * STRIP, step, REGISTERS)
             simd.store(work, at, step, v)
             simd.store(work, at + STRIP, step, simd.subtract(u, v))
             simd.store(work, at + 2 * STRIP, step, zero)
@@ -43,7 +46,8 @@ def _add_pair(
             common = simd.multiply(common, v)
     points = (count + 1) // 2
     for k in range(points):
-        t, before = simd.full(own, rules[points, 0, k], REGISTERS), common
+        t = simd.full(own, rules[points, 0, k], REGISTERS)
+        before = common
         for at in range(0, 4 * STRIP * count, 4 * STRIP):
             simd.store(work, at + 3 * STRIP, step, before)
             change = simd.load(work, at + STRIP, step, REGISTERS)
@@ -79,7 +83,8 @@ def product_values(
     strips, samples, features, _ = U.shape
     out = np.zeros_like(U)
     for job in prange(strips * samples):
-        strip, n = job // samples, job % samples
+        strip = job // samples
+        n = job % samples
         raw = np.empty(4 * features * STRIP + 8)
         work = raw[(8 - np.int64(raw.ctypes.data % 64) // 8) % 8 :]  # on a cache line
         for b in range(V.shape[1]):
@@ -109,12 +114,18 @@ def _add_train_pair(
     rule: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    nodes, modes, count = rule[0], len(shapes), rule.shape[1]
+    nodes = rule[0]
+    modes = len(shapes)
+    count = rule.shape[1]
     bonds = np.concatenate((np.zeros(1, np.int64), np.cumsum(shapes[:, 0])))
     cells = np.concatenate((np.zeros(1, np.int64), np.cumsum(shapes[:, 0] * shapes[:, 2])))
-    base, change = np.zeros(cells[-1]), np.zeros(cells[-1])
-    lefts, logs = np.zeros((bonds[-1] + 1, count)), np.zeros(modes + 1)
-    lefts[0], at, first = 1.0, 0, 0
+    base = np.zeros(cells[-1])
+    change = np.zeros(cells[-1])
+    lefts = np.zeros((bonds[-1] + 1, count))
+    logs = np.zeros(modes + 1)
+    lefts[0] = 1.0
+    at = 0
+    first = 0
     for i in range(modes):
         rank, size, following = shapes[i]
         for a in range(rank):
@@ -125,27 +136,36 @@ def _add_train_pair(
                     change[cell + c] += entries[at + c] * (u[j] - v[j])
                 at += following
             for c in range(following):
-                source, target = lefts[bonds[i] + a], lefts[bonds[i + 1] + c]
-                constant, slope = base[cell + c], change[cell + c]
+                source = lefts[bonds[i] + a]
+                target = lefts[bonds[i + 1] + c]
+                constant = base[cell + c]
+                slope = change[cell + c]
                 for k in range(count):
                     target[k] += source[k] * (constant + slope * nodes[k])
         first += size
         logs[i + 1] = logs[i] + _rescale(lefts[bonds[i + 1] : bonds[i + 1] + following])
-    right, log = rule[1:].copy(), 0.0
+    right = rule[1:].copy()
+    log = 0.0
     for i in range(modes - 1, -1, -1):
         rank, _, following = shapes[i]
-        extended, value = np.zeros((rank, count)), 0.0
+        extended = np.zeros((rank, count))
+        value = 0.0
         for a in range(rank):
             for c in range(following):
-                source, left, target = right[c], lefts[bonds[i] + a], extended[a]
-                cell, overlap = cells[i] + a * following + c, 0.0
-                constant, slope = base[cell], change[cell]
+                source = right[c]
+                left = lefts[bonds[i] + a]
+                target = extended[a]
+                cell = cells[i] + a * following + c
+                overlap = 0.0
+                constant = base[cell]
+                slope = change[cell]
                 for k in range(count):
                     overlap += left[k] * source[k]
                     target[k] += source[k] * (constant + slope * nodes[k])
                 value += slope * overlap
         out[i] += value * math.exp(logs[i] + log) if value else 0.0
-        right, log = extended, log + _rescale(extended)
+        right = extended
+        log = log + _rescale(extended)
 
 
 @parallel
@@ -163,7 +183,8 @@ def train_values(
     """
     out = np.zeros(differs.shape)
     for job in prange(len(U) * len(V)):
-        n, b = job // len(V), job % len(V)
+        n = job // len(V)
+        b = job % len(V)
         points = (differs[n, b].sum() + 1) // 2
         if points:
             rule = np.ascontiguousarray(rules[points, :, :points])

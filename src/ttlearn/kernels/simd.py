@@ -34,7 +34,8 @@ class Registers(types.Type):
     """Numba type of ``count`` vectors of ``dtype``."""
 
     def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         self.lanes = VECTOR_BYTES * 8 // dtype.bitwidth
         element = ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType()
         self.vector = ir.VectorType(element, self.lanes)

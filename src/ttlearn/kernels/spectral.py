@@ -33,11 +33,15 @@ def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size, width = matrix.shape
     lanes = simd.lanes(matrix)
     chunk = WIDE * lanes
-    diagonal, off = np.zeros(size), np.zeros(size)
-    v, w, product = np.zeros(width), np.zeros(width), np.zeros(width)
+    diagonal = np.zeros(size)
+    off = np.zeros(size)
+    v = np.zeros(width)
+    w = np.zeros(width)
+    product = np.zeros(width)
     for k in range(size):
         row = matrix[k]
-        vk, wk = v[k], w[k]
+        vk = v[k]
+        wk = w[k]
         for j in range(width):
             row[j] += vk * w[j] + wk * v[j]
         diagonal[k] = row[k]
@@ -55,7 +59,8 @@ def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for j in range(width):
             row[j] *= scale
         for left in range((k + 1) // chunk * chunk, width, chunk):
-            vs, ws = simd.load(v, left, lanes, WIDE), simd.load(w, left, lanes, WIDE)
+            vs = simd.load(v, left, lanes, WIDE)
+            ws = simd.load(w, left, lanes, WIDE)
             total = simd.full(matrix, 0.0, WIDE)
             for i in range(k + 1, size):
                 entries = simd.load(matrix, i * width + left, lanes, WIDE)
@@ -80,8 +85,10 @@ def _diagonalise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Implicit QR steps with Wilkinson's shift, applied to x too. Returns the rotations made."""
     size = len(diagonal)
-    planes, turns = np.empty(8 * size * size, np.int32), np.empty((8 * size * size, 2))
-    count, last = 0, size - 1
+    planes = np.empty(8 * size * size, np.int32)
+    turns = np.empty((8 * size * size, 2))
+    count = 0
+    last = size - 1
     tiny = EPSILON * (np.abs(diagonal).max() + np.abs(off).max())
     while last > 0:
         if abs(off[last - 1]) <= tiny:
@@ -92,9 +99,11 @@ def _diagonalise(
             first -= 1
         if count + size > len(planes):
             raise np.linalg.LinAlgError("The micro problem's eigenvalues did not converge.")
-        half, corner = (diagonal[last - 1] - diagonal[last]) / 2, off[last - 1] ** 2
+        half = (diagonal[last - 1] - diagonal[last]) / 2
+        corner = off[last - 1] ** 2
         shift = diagonal[last] - corner / (half + np.copysign(np.sqrt(half**2 + corner), half))
-        lead, bulge = diagonal[first] - shift, off[first]
+        lead = diagonal[first] - shift
+        bulge = off[first]
         for k in range(first, last):
             radius = np.sqrt(lead * lead + bulge * bulge)
             c, s = (lead / radius, bulge / radius) if radius > 0 else (1.0, 0.0)
@@ -107,7 +116,9 @@ def _diagonalise(
             bulge = s * off[k + 1]
             off[k + 1] *= c
             x[k], x[k + 1] = c * x[k] + s * x[k + 1], c * x[k + 1] - s * x[k]
-            planes[count], turns[count, 0], turns[count, 1] = k, c, s
+            planes[count] = k
+            turns[count, 0] = c
+            turns[count, 1] = s
             count += 1
     return planes[:count], turns[:count]
 
@@ -125,12 +136,14 @@ def filtered_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: boo
         return solution
     # Border pixels leave whole rows empty.
     kept = np.flatnonzero(np.diag(normal) > EPSILON**2 * top)
-    size, chunk = len(kept), WIDE * simd.lanes(normal)
+    size = len(kept)
+    chunk = WIDE * simd.lanes(normal)
     width = -(-size // chunk) * chunk
     raw = np.zeros(size * width + 8)
     skip = (8 - np.int64(raw.ctypes.data % 64) // 8) % 8
     matrix = raw[skip : skip + size * width].reshape(size, width)
-    x, inverse = np.empty(size), 1 / top
+    x = np.empty(size)
+    inverse = 1 / top
     for i in range(size):
         x[i] = rhs[kept[i]] * inverse
         for j in range(size):
@@ -147,7 +160,9 @@ def filtered_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: boo
         else:
             x[k] = x[k] / eigenvalues[k] if eigenvalues[k] > threshold else 0.0
     for n in range(len(planes) - 1, -1, -1):
-        k, c, s = planes[n], turns[n, 0], turns[n, 1]
+        k = planes[n]
+        c = turns[n, 0]
+        s = turns[n, 1]
         x[k], x[k + 1] = c * x[k] - s * x[k + 1], c * x[k + 1] + s * x[k]
     for k in range(size - 2, -1, -1):
         _reflect(matrix[k], x)
@@ -171,15 +186,20 @@ def _has_eigenvalue_above(diagonal: np.ndarray, off: np.ndarray, size: int, leve
 def largest_eigenvalue(matrix: np.ndarray) -> float:
     """Of a positive semidefinite matrix with entries up to 1, by Lanczos steps."""
     size = len(matrix)
-    diagonal, off = np.zeros(size + 1), np.zeros(size + 1)
+    diagonal = np.zeros(size + 1)
+    off = np.zeros(size + 1)
     v = np.sqrt(np.abs(np.diag(matrix))) * (1.5 + np.cos(2.4 * np.arange(size)))
-    v, before, largest, still = v / np.sqrt(np.sum(v * v)), np.zeros(size), 0.0, 0
+    v = v / np.sqrt(np.sum(v * v))
+    before = np.zeros(size)
+    largest = 0.0
+    still = 0
     for step in range(size + 1):
         w = np.dot(matrix, v)
         diagonal[step] = np.sum(w * v)
         w -= diagonal[step] * v + off[step - 1] * before
         off[step] = np.sqrt(np.sum(w * w))
-        low, high = largest, largest + diagonal[step] + off[step - 1] + EPSILON
+        low = largest
+        high = largest + diagonal[step] + off[step - 1] + EPSILON
         while high - low > 1e-14 * high:
             middle = (low + high) / 2
             above = _has_eigenvalue_above(diagonal, off, step + 1, middle)
@@ -188,28 +208,34 @@ def largest_eigenvalue(matrix: np.ndarray) -> float:
         largest = low
         if still == 2 or off[step] <= 1e-14 * largest:
             break
-        before, v = v, w / off[step]
+        before = v
+        v = w / off[step]
     return largest
 
 
 @serial
 def damped_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float) -> np.ndarray:
     """``filtered_solve`` with damping, by Cholesky. Raises LinAlgError if that fails."""
-    top, size = np.diag(normal).max(), len(rhs)
+    top = np.diag(normal).max()
+    size = len(rhs)
     if not top > 0:
         return np.zeros(size)
-    matrix, x = normal * (1 / top), rhs * (1 / top)
+    matrix = normal * (1 / top)
+    x = rhs * (1 / top)
     shift = cutoff * largest_eigenvalue(matrix)
     for k in range(size):
         matrix[k, k] += shift
     upper = np.linalg.cholesky(matrix).T  # in C order
     for k in range(size):
-        row, rest = upper[k, k + 1 :], x[k + 1 :]
+        row = upper[k, k + 1 :]
+        rest = x[k + 1 :]
         x[k] /= upper[k, k]
         for j in range(len(row)):
             rest[j] -= x[k] * row[j]
     for k in range(size - 1, -1, -1):
-        row, rest, known = upper[k, k + 1 :], x[k + 1 :], 0.0
+        row = upper[k, k + 1 :]
+        rest = x[k + 1 :]
+        known = 0.0
         for j in range(len(row)):
             known += row[j] * rest[j]
         x[k] = (x[k] - known) / upper[k, k]

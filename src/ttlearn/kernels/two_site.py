@@ -29,7 +29,8 @@ def gradient(
     """
     height, labels, width = bond.shape
     matrix = bond.reshape(height, labels * width)
-    sums, errors = np.zeros((workers, height, labels * width)), np.zeros(workers)
+    sums = np.zeros((workers, height, labels * width))
+    errors = np.zeros(workers)
     for worker in prange(workers):
         for top in range(worker * BLOCK, len(left), workers * BLOCK):
             rows = left[top : top + BLOCK]
@@ -39,7 +40,8 @@ def gradient(
             for j in range(len(rows)):
                 other = right[top + j]
                 for label in range(labels):
-                    part, error = parts[j, label], left.dtype.type(0)
+                    part = parts[j, label]
+                    error = left.dtype.type(0)
                     for k in range(width):
                         error += part[k] * other[k]
                     if len(targets):
@@ -48,7 +50,8 @@ def gradient(
                     for k in range(width):
                         part[k] = error * other[k]
             errors[worker] += squares
-            total, share = sums[worker].reshape(-1), np.dot(rows.T, products).reshape(-1)
+            total = sums[worker].reshape(-1)
+            share = np.dot(rows.T, products).reshape(-1)
             for k in range(len(total)):
                 total[k] += share[k]
     for worker in range(1, workers):

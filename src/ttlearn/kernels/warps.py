@@ -13,16 +13,25 @@ def warp(images: np.ndarray, maps: np.ndarray) -> np.ndarray:
     """Bilinear, with the edge repeated. ``maps[n] @ (i, j, 1)`` is where the output's pixel (i, j)
     comes from, both counted from the centre."""
     count, height, width, channels = images.shape
-    out, middle, centre = np.empty_like(images), (height - 1) / 2, (width - 1) / 2
+    out = np.empty_like(images)
+    middle = (height - 1) / 2
+    centre = (width - 1) / 2
     for n in prange(count):
-        image, target, m = images[n], out[n], maps[n]
+        image = images[n]
+        target = out[n]
+        m = maps[n]
         for i in range(height):
             for j in range(width):
                 y = m[0, 0] * (i - middle) + m[0, 1] * (j - centre) + m[0, 2] + middle
                 x = m[1, 0] * (i - middle) + m[1, 1] * (j - centre) + m[1, 2] + centre
-                y, x = min(max(y, 0.0), height - 1.0), min(max(x, 0.0), width - 1.0)
-                a, b = math.floor(y), math.floor(x)
-                below, right, dy, dx = min(a + 1, height - 1), min(b + 1, width - 1), y - a, x - b
+                y = min(max(y, 0.0), height - 1.0)
+                x = min(max(x, 0.0), width - 1.0)
+                a = math.floor(y)
+                b = math.floor(x)
+                below = min(a + 1, height - 1)
+                right = min(b + 1, width - 1)
+                dy = y - a
+                dx = x - b
                 for c in range(channels):
                     upper = image[a, b, c] + dx * (image[a, right, c] - image[a, b, c])
                     lower = image[below, b, c] + dx * (image[below, right, c] - image[below, b, c])

@@ -160,7 +160,8 @@ def choices(config: Config) -> dict[str, str]:
 
 def run_name(config: Config, overrides: Sequence[str] = ()) -> str:
     """Return a name such as "fashion-reduced-arr-5000 method.rank=20", unless one was given."""
-    features, size = config["features"]["name"], config["train_size"]
+    features = config["features"]["name"]
+    size = config["train_size"]
     parts = [
         config["dataset"]["name"],
         config["resolution"]["name"] if features == "pixels" else features,

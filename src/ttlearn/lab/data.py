@@ -35,7 +35,8 @@ def is_ordered(config: Config) -> bool:
 
 
 def _load_dataset(config: Config) -> Dataset:
-    name, settings = config["dataset"]["name"], options(config["dataset"])
+    name = config["dataset"]["name"]
+    settings = options(config["dataset"])
     check_choice("dataset.name", name, (*SOURCES, *SYSTEMS, "digits", "files", "lorenz"))
     if name == "files":
         del settings["scaling"]  # that is the model's first step
@@ -48,10 +49,13 @@ def _load_dataset(config: Config) -> Dataset:
 
 
 def load_data(config: Config) -> RunData:
-    dataset, seed = _load_dataset(config), config["seed"]
+    dataset = _load_dataset(config)
+    seed = config["seed"]
     if not (config["test"] or config["validation_size"] or dataset.validation):
         raise ValueError("test=false leaves nothing to score. Set validation_size as well.")
-    train, validation, classes = dataset.train, dataset.validation, not dataset.regression
+    train = dataset.train
+    validation = dataset.validation
+    classes = not dataset.regression
     if config["validation_size"]:
         size = config["validation_size"]
         train, validation = split(train, size, seed, classes, "validation_size", is_ordered(config))

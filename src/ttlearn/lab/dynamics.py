@@ -56,7 +56,8 @@ def _simulated(
     pushes = data.controls[k].to_numpy() if data.controls else np.zeros((len(data.times[k]), 0))
     parts = data.times[k][:, None], data.states[k].to_numpy(), pushes
     rows = np.flatnonzero(~np.isnan(np.hstack(parts)).any(axis=1))[:MOST_SIMULATED]
-    times, states = data.times[k][rows], parts[1][rows]
+    times = data.times[k][rows]
+    states = parts[1][rows]
     start = states[0]
     if model.starts_ is not None and np.isfinite(model.starts_[k]).all():
         start = model.starts_[k]
@@ -75,7 +76,8 @@ def learn_equations(config: Config, data: Recording, folder: RunFolder) -> Metri
     with stopwatch() as times:
         model.fit(data.states, data.times, controls=data.controls)
     folder.write_model(model)
-    text, latex = "\n".join(model.equations()), model.equations(latex=True)
+    text = "\n".join(model.equations())
+    latex = model.equations(latex=True)
     table = pd.DataFrame(model.coefficients(), columns=["equation", "term", "value", "error"])
     folder.write("equations.txt", partial(write_text, text=text + "\n"))
     folder.write("equations.tex", partial(write_text, text=" \\\\\n".join(latex) + "\n"))

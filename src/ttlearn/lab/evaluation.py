@@ -88,7 +88,8 @@ def evaluate(
     models: dict[int, Pipeline], data: RunData, train_score_size: int
 ) -> tuple[Metrics, Predictions | None]:
     """Return the metrics, and the predictions for any held-out samples. A series is a dict."""
-    size, regression = max(models), data.source.regression
+    size = max(models)
+    regression = data.source.regression
     model = models[size]
     metrics: Metrics = {"train_size": size, **_solver_metrics(model[-1])}
     if data.train.source.label:
@@ -117,7 +118,8 @@ def evaluate(
         for step, other in models.items() if len(models) > 1 and name != "train" else ():
             for key, value in _score(other, part, predict(other, part.X), regression).items():
                 metrics.setdefault(f"curve_{name}_{key}", {})[step] = value
-    true, basis = data.source.coefficients, getattr(model[-1], "basis_", None)
+    true = data.source.coefficients
+    basis = getattr(model[-1], "basis_", None)
     if true and repr(basis) == repr(data.source.basis):
         metrics["coefficient_error"] = coefficient_error(model[-1].coefficient_trains(), true)
     return metrics, reported

@@ -96,7 +96,8 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
     if kind is None:
         task = "regression" if regression else "classification"
         raise ValueError(f"method={name} does not do {task}. Use method=mandy or method=arr.")
-    estimator, settings = kind(), options(config["method"])
+    estimator = kind()
+    settings = options(config["method"])
     if regression and settings.pop("class_weight", None) is not None:
         raise ValueError("method.class_weight is for classification. Leave it out.")
     _check_augmentation(config)
@@ -121,11 +122,13 @@ def _group_features(group: Mapping[str, Any], seed: int) -> Any:
 
 
 def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tuple[str, Any]]:
-    shape, scaling = train.shape, config["dataset"].get("scaling", "auto")
+    shape = train.shape
+    scaling = config["dataset"].get("scaling", "auto")
     if scaling == "auto":
         scaling = "global" if shape else "none" if regression else "columns"
     steps: list[tuple[str, Any]] = [("scale", images.Scale(scaling, shape, train.columns))]
-    pool, features = config["resolution"]["pool"], config["features"]["name"]
+    pool = config["resolution"]["pool"]
+    features = config["features"]["name"]
     check_choice("features.name", features, ("pixels", *GROUP_FEATURES, "both"))
     check_count("resolution.pool", pool)
     if shape is None:
@@ -168,7 +171,8 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipeline]:
     """Models by training size: one, or one for each size of ``curve``."""
-    train, curve = data.train, config["curve"]
+    train = data.train
+    curve = config["curve"]
     if curve is not None:
         check_count("curve", curve)
         if not hasattr(estimator, "fit_curve"):
@@ -189,7 +193,8 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
         X, y = None, train.labels  # the stream makes the features, slice by slice
         front.fit(train.X)
     else:
-        X, y = front.fit_transform(train.X), train.labels
+        X = front.fit_transform(train.X)
+        y = train.labels
     front[0].source_ = train.source
     if config["tune"]["method"]:
         settings: Any = {key: value for key, value in config["tune"].items() if value is not None}

@@ -79,7 +79,8 @@ def predict(model: Any, X: Any) -> Predictions:
     if isinstance(last, EquationLearner):
         return Predictions(last.predict(X))
     scored = hasattr(last, "class_scores")
-    rows, parts = max(1, BLOCK_VALUES // int(np.prod(X.shape[1:]))), []
+    rows = max(1, BLOCK_VALUES // int(np.prod(X.shape[1:])))
+    parts = []
     for top in range(0, X.shape[0], rows):
         block = X[top : top + rows]
         for step in steps:

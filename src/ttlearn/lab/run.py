@@ -135,7 +135,8 @@ def _carry_out(config: Config, work: Work, folder: RunFolder, store: Store, run_
 def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFolder) -> Metrics:
     with stopwatch() as times:
         models = fit_models(config, data, estimator)
-    model, samples = models[max(models)], data.reported
+    model = models[max(models)]
+    samples = data.reported
     folder.write_model(model)
 
     metrics, found = evaluate(models, data, config["train_score_size"])

@@ -198,7 +198,8 @@ def _check_value(value: Any, hint: Any, key: str) -> Any:
 def _check_group(given: Any, group: Any, prefix: str) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise ValueError(f"{prefix[:-1]} is a group. Set one of its keys, as in {prefix}KEY=VALUE.")
-    hints, values = typing.get_type_hints(group), {**given}
+    hints = typing.get_type_hints(group)
+    values = {**given}
     values |= {key: own for key, own in LATER_KEYS.get(group, {}).items() if key not in given}
     if missing := sorted(group.__required_keys__ - values.keys()):
         raise ValueError(f"The config has no {prefix}{missing[0]}. Do not remove it.")

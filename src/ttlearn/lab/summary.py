@@ -52,7 +52,8 @@ def summary(
             f"{shown} (worst equation)" if "equations" in metrics else f"{shown} {where}"
         )
     if "labelled_rows" in metrics:
-        seen, rows = metrics["train_size"], metrics["labelled_rows"]
+        seen = metrics["train_size"]
+        rows = metrics["labelled_rows"]
         lines["saved model"] = f"fitted to all {seen:,} rows"
         if seen < rows:
             lines["saved model"] = (

@@ -64,9 +64,11 @@ def cgroup_room(
     room = math.inf
     for _, controllers, name in groups:
         if not controllers:
-            base, files = root, ("memory.max", "memory.current")
+            base = root
+            files = ("memory.max", "memory.current")
         elif "memory" in controllers.split(","):
-            base, files = root / "memory", ("memory.limit_in_bytes", "memory.usage_in_bytes")
+            base = root / "memory"
+            files = ("memory.limit_in_bytes", "memory.usage_in_bytes")
         else:
             continue
         group = Path(name.lstrip("/"))
@@ -78,7 +80,8 @@ def _ulimit_room() -> float:
     """Under ``ulimit -v`` or ``-d``, as batch systems set them."""
     if sys.platform != "linux":
         return math.inf
-    process, room = psutil.Process(), math.inf
+    process = psutil.Process()
+    room = math.inf
     for kind, used in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
         if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
             room = min(room, limit - getattr(process.memory_info(), used))

@@ -23,12 +23,11 @@ def show_progress(shown: bool = True) -> Iterator[None]:
 def progress_bar(label: str, total: float) -> tqdm:
     """A bar that appears once its step has taken a second. Log files get a line now and then."""
     try:
-        on_screen, writable = sys.stderr.isatty(), True
+        on_screen = sys.stderr.isatty()
+        writable = True
     except (AttributeError, ValueError):  # None in a windowed program; closed; or only a writer
-        on_screen, writable = (
-            False,
-            hasattr(sys.stderr, "write") and not getattr(sys.stderr, "closed", False),
-        )
+        on_screen = False
+        writable = hasattr(sys.stderr, "write") and not getattr(sys.stderr, "closed", False)
     return tqdm(
         desc=label,
         total=total,

@@ -76,13 +76,16 @@ class DaskTeam(Team):
     """A member per worker. One that is lost is hired again, and told all that it was told."""
 
     def __init__(self, kind: type, hire: Callable[[int, int], tuple], client: Any) -> None:
-        self.kind, self.hire, self.client = kind, hire, client
+        self.kind = kind
+        self.hire = hire
+        self.client = client
         self.told: list[tuple[str, tuple]] = []
         self.size = len(self._workers())
         self.hosts: list[Any] = [None] * self.size
         for k in range(self.size):
             self._insist(k, "", None)
-        self.setup_bytes, self.bytes_moved = self.bytes_moved, 0
+        self.setup_bytes = self.bytes_moved
+        self.bytes_moved = 0
 
     def _workers(self) -> list[str]:
         self.client.wait_for_workers(1, timeout=WORKER_WAIT)

@@ -29,7 +29,9 @@ class _Limit:
         if cls.owner != threading.get_ident():  # the owner does not exist in the child
             if cls.limiter is not None:
                 cls.limiter.restore_original_limits()
-            cls.lock, cls.owner, cls.limiter = threading.Lock(), None, None
+            cls.lock = threading.Lock()
+            cls.owner = None
+            cls.limiter = None
 
 
 if hasattr(os, "register_at_fork"):

@@ -75,7 +75,8 @@ def _least_in_own_units(
     """Of the solutions C of a singular system, the one with the least C / sizes."""
     u, s, vt = linalg.svd(R)
     kept = s > max(threshold, 1e-16) * s[0]
-    scaled, null = vt[kept].T @ (u[:, kept].T @ Y / s[kept, None]), vt[~kept].T
+    scaled = vt[kept].T @ (u[:, kept].T @ Y / s[kept, None])
+    null = vt[~kept].T
     if kept.all():
         return scaled
     if sizes.max() < MOST_UNIT_RATIO * sizes.min():
@@ -126,7 +127,8 @@ def sparse_regression(
         solver = scaled_least_squares if active.sum() <= len(A) else minimum_norm
         return solver(A[:, active], targets, threshold)
 
-    sizes, coefficients = root_mean_squares(A), solve(np.ones(A.shape[1], bool), Y)
+    sizes = root_mean_squares(A)
+    coefficients = solve(np.ones(A.shape[1], bool), Y)
     if A.shape[1] > len(A):
         warn_if_inexact([sizes], A @ coefficients, Y)
     for column, target, size in zip(coefficients.T, Y.T, root_mean_squares(Y), strict=True):

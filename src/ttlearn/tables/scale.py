@@ -51,7 +51,8 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.shape_ = np.shape(X)[1:] if self.shape is None and np.ndim(X) > 2 else self.shape
         samples = self._samples(X)
         self.n_features_in_ = samples.shape[1]
-        self.low_, self.span_ = np.zeros(1), np.ones(1)
+        self.low_ = np.zeros(1)
+        self.span_ = np.ones(1)
         if self.method != "none":
             axis = 0 if self.method == "columns" else None
             self.low_, high = (np.atleast_1d(end(samples, axis)) * 1.0 for end in (np.min, np.max))

@@ -41,12 +41,11 @@ class Standardise(BaseEstimator):
 
     def fit(self, matrix: np.ndarray, categorical: np.ndarray) -> Self:
         gaps = np.isnan(matrix)
-        self.low_, self.high_ = np.fmin.reduce(matrix), np.fmax.reduce(matrix)
+        self.low_ = np.fmin.reduce(matrix)
+        self.high_ = np.fmax.reduce(matrix)
         live = varies(self.low_, self.high_)
-        self.numbers_, self.codes_ = (
-            np.flatnonzero(live & ~categorical),
-            np.flatnonzero(live & categorical),
-        )
+        self.numbers_ = np.flatnonzero(live & ~categorical)
+        self.codes_ = np.flatnonzero(live & categorical)
         self.gappy_ = np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0) & ~categorical)
         found = [_centre_and_spread(matrix[~gaps[:, k], k]) for k in self.numbers_]
         self.centres_, self.spreads_ = np.reshape(found, (-1, 2)).T.copy()
@@ -82,9 +81,7 @@ class Standardise(BaseEstimator):
 
     def far_outside(self, matrix: np.ndarray) -> np.ndarray:
         """For each number, whether it lies beyond the training range by more than that range."""
-        low, high, values = (
-            self.low_[self.numbers_],
-            self.high_[self.numbers_],
-            matrix[:, self.numbers_],
-        )
+        low = self.low_[self.numbers_]
+        high = self.high_[self.numbers_]
+        values = matrix[:, self.numbers_]
         return (values < 2 * low - high) | (values > 2 * high - low)

@@ -81,7 +81,8 @@ class TransformedDataTensor:
         """
         needed = orthonormalisation_cost(self.shape)[1]
         require_memory(needed, budget, "TT orthonormalisation", "Use fewer samples, or ARR.")
-        cores, rest = [], self.factors[0]
+        cores = []
+        rest = self.factors[0]
         for previous, factor in zip(self.factors, self.factors[1:], strict=False):
             q, rest = np.linalg.qr(rest) if len(rest) > self.samples else (np.eye(len(rest)), rest)
             cores.append(q.reshape(-1, len(previous), len(rest)))
@@ -108,13 +109,17 @@ def root_mean_squares(matrix: np.ndarray) -> np.ndarray:
 def orthonormalisation_cost(shape: tuple[int, ...]) -> tuple[float, int]:
     """Rough flops and bytes of a least-squares solve through ``orthonormal_cores``."""
     *sizes, samples = shape
-    rank, flops, stored, widest = 1, 0.0, 0, 0
+    rank = 1
+    flops = 0.0
+    stored = 0
+    widest = 0
     for mode, size in enumerate(sizes, start=1):
         rows = rank * size
         rank = min(rows, samples)
         if rows > samples or mode == len(sizes):
             flops += 4.0 * max(rows, samples) * rank**2
-        stored, widest = stored + rows * rank * (mode < len(sizes)), max(widest, rows * samples)
+        stored = stored + rows * rank * (mode < len(sizes))
+        widest = max(widest, rows * samples)
     return flops, 8 * (2 * stored + 4 * widest)
 
 

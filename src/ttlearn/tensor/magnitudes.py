@@ -35,7 +35,9 @@ def equilibrated(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
     Each index of a bond gets an exponent of its own, because the terms of a sum of trains can
     drift apart by more than the range of float64 and yet end up alike.
     """
-    result, exponents, gram = [], np.zeros(1, np.int64), np.ones((1, 1))
+    result = []
+    exponents = np.zeros(1, np.int64)
+    gram = np.ones((1, 1))
     for core in cores:
         reached = exponents[:, None] + _exponents(np.abs(core).max(axis=1))
         largest = np.maximum(reached.max(axis=0), _NOTHING)

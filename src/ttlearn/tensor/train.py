@@ -37,7 +37,9 @@ def mirrored(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def orthonormalise_left(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], float]:
     """Left-orthonormal cores of the tensor over its norm, and the logarithm of that norm."""
-    result, carry, log_norm = [], np.ones((1, 1)), 0.0
+    result = []
+    carry = np.ones((1, 1))
+    log_norm = 0.0
     for core in cores:
         merged = np.tensordot(carry, core, 1)
         q, carry = np.linalg.qr(merged.reshape(-1, merged.shape[2]))
@@ -94,7 +96,8 @@ class TensorTrain:
             raise ValueError("The array must have entries, and no NaN or infinity.")
         dense, exponent = normalised(dense)
         error = tolerance * float(np.linalg.norm(dense)) / math.sqrt(max(dense.ndim - 1, 1))
-        cores, rest = [], dense.reshape(1, -1)
+        cores = []
+        rest = dense.reshape(1, -1)
         for size in dense.shape[:-1]:
             u, rest = truncated_svd(rest.reshape(len(rest) * size, -1), error, max_rank)
             cores.append(u.reshape(-1, size, len(rest)))
@@ -174,7 +177,8 @@ class TensorTrain:
     def entanglement_entropy(self) -> np.ndarray:
         """At each bond, -sum of p log p over the shares p of the squared singular values."""
         cores = mirrored(TensorTrain(mirrored(self.cores))._orthonormal()[0])
-        carried, entropies = np.ones((1, 1)), []
+        carried = np.ones((1, 1))
+        entropies = []
         for core in cores[:-1]:
             joined = np.tensordot(carried, core, 1).reshape(-1, core.shape[2])
             _, sizes, right = np.linalg.svd(joined, full_matrices=False)
@@ -190,8 +194,10 @@ class TensorTrain:
     def inner(self, other: "TensorTrain") -> float:
         """The sum of the products of corresponding entries."""
         self._check_same_shape(other)
-        (left, exponent), (right, more) = equilibrated(self.cores), equilibrated(other.cores)
-        product, exponent = np.ones((1, 1)), exponent + more
+        (left, exponent) = equilibrated(self.cores)
+        (right, more) = equilibrated(other.cores)
+        product = np.ones((1, 1))
+        exponent = exponent + more
         for ours, theirs in zip(left, right, strict=True):
             product = np.tensordot(ours, np.tensordot(product, theirs, 1), ([0, 1], [0, 1]))
             product, more = normalised(product)

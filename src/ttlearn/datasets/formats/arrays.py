@@ -14,7 +14,8 @@ from ttlearn.datasets.dataset import DataError, Samples
 from ttlearn.datasets.formats.idx import is_idx, read_idx
 from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_at_most
 
-NPY, NPZ = b"\x93NUMPY", b"PK\x03\x04"
+NPY = b"\x93NUMPY"
+NPZ = b"PK\x03\x04"
 START = rb"\x93NUMPY|PK\x03\x04|\x00\x00[\x08\x09\x0b-\x0e][^\x00]"  # the last is IDX
 
 # Names of the samples and of their labels in an .npz: Keras's, MedMNIST's, and plain ones.

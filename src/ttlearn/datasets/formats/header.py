@@ -252,7 +252,8 @@ def locate(all_rows: Iterable[Row], delimiter: str, path: Path, request: Request
         if len(rows) >= SAMPLE_ROWS and rows[-SAMPLE_ROWS][0] > max(named, default=0):
             break
     if not rows:  # as when every row starts with a "#"
-        rows, comments = comments[:SAMPLE_ROWS], []
+        rows = comments[:SAMPLE_ROWS]
+        comments = []
     if not rows:
         raise DataError(f"{path} has no rows of data. Each sample needs a line of values.")
     # A test file shares the training file's options, but need not have its title.

@@ -21,7 +21,8 @@ def read_idx(path: Path) -> np.ndarray:
         magic = file.read(4)
         if not is_idx(magic) or len(sizes := file.read(4 * magic[3])) < 4 * magic[3]:
             raise DataError(f"{path} does not start like an IDX file. Download it again.")
-        shape, dtype = struct.unpack(f">{magic[3]}I", sizes), np.dtype(ELEMENT_TYPES[magic[2]])
+        shape = struct.unpack(f">{magic[3]}I", sizes)
+        dtype = np.dtype(ELEMENT_TYPES[magic[2]])
         expected = math.prod(shape) * dtype.itemsize
         check_unpacked(path, expected, copies=2)
         content = read_at_most(file, expected + 1)

@@ -43,7 +43,8 @@ def read_variables(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
         found = [_dense(variables[name]) for name in names]
     if len(found) < 2:
         return found
-    X, labels = found[0], found[1].ravel() if 1 in found[1].shape else found[1]
+    X = found[0]
+    labels = found[1].ravel() if 1 in found[1].shape else found[1]
     if len(X) == len(labels):
         return [X, labels]
     # MATLAB's habit is a sample per column, or per last index.

@@ -47,7 +47,8 @@ def subfolders(folder: Path) -> list[Path]:
 
 
 def _pictures_in(folder: Path) -> list[Path]:
-    found, seen = [], set()
+    found = []
+    seen = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         looped = os.path.realpath(parent) in seen
         seen.add(os.path.realpath(parent))
@@ -62,7 +63,8 @@ def _pictures_in(folder: Path) -> list[Path]:
 def _opened(path: Path) -> Iterator[Image.Image]:
     check_file(path)
     # Pillow's own limit is below today's photographs. Ours is checked before any decoding.
-    theirs, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+    theirs = Image.MAX_IMAGE_PIXELS
+    Image.MAX_IMAGE_PIXELS = None
     try:
         # Given a name, Pillow maps the file into memory, and scrambles a turned TIFF.
         with path.open("rb") as file, Image.open(file, formats=FORMATS) as image:
@@ -96,7 +98,8 @@ def _usual_size(paths: Sequence[Path]) -> tuple[int, int]:
             sizes[stored if turned else stored[::-1]] += 1
     height, width = sizes.most_common(1)[0][0]
     factor = min(1, LONGEST_SIDE / max(height, width))
-    height, width = max(1, round(factor * height)), max(1, round(factor * width))
+    height = max(1, round(factor * height))
+    width = max(1, round(factor * width))
     if len(sizes) > 1 or factor < 1:
         log.info(
             "Resizing the pictures to %d x %d; dataset.shape sets another size.", height, width

@@ -21,7 +21,8 @@ TITLES = {"fpu": "Fermi-Pasta-Ulam", "kuramoto": "Kuramoto"}
 
 
 def _peer_trains(peer: Peer, system: str, data: Dataset) -> list[TensorTrain]:
-    X, Y = data.train.X.T, data.train.labels.T
+    X = data.train.X.T
+    Y = data.train.labels.T
     if system == "fpu":
         powers = [lambda x, k=k: x**k for k in range(4)]
         train = peer.regression.mandy_cm(X, Y, powers, threshold=1e-11)

@@ -46,7 +46,8 @@ def _problems(ps: Any, X: np.ndarray, t: Any, Y: Any, degree: int) -> Iterator[t
 
 
 def candidates(X: np.ndarray, t: Any, Y: Any, degree: int) -> Iterator[list[Law]]:
-    ps, started = importlib.import_module("pysindy"), time.perf_counter()
+    ps = importlib.import_module("pysindy")
+    started = time.perf_counter()
     terms = [*map(tuple, ps.PolynomialLibrary(degree).fit(X).powers_.tolist())]
     for columns, targets in _problems(ps, X, t, Y, degree):
         for ridge, threshold in itertools.product(RIDGES, THRESHOLDS):

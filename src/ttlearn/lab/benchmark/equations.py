@@ -22,8 +22,12 @@ from ttlearn.lab.benchmark.timing import Measurements, in_new_process
 from ttlearn.lab.evaluation import relative_error
 from ttlearn.runtime.memory import peak_memory
 
-POINTS, SEEDS, NODES = 5000, 10, 20
-OURS, TRAINS, THEIRS = "ttlearn", "ttlearn, route='train'", "PySINDy"
+POINTS = 5000
+SEEDS = 10
+NODES = 20
+OURS = "ttlearn"
+TRAINS = "ttlearn, route='train'"
+THEIRS = "PySINDy"
 LAWLESS = "White noise", "Random walk", "Lorenz, x hidden", "Lorenz, y hidden", "Lorenz, z hidden"
 
 METHOD = """Ours has no setting but the degree. PySINDy fits STLSQ to smoothed differences (three
@@ -60,7 +64,8 @@ def _trajectory(system: Flow, noise: float, seed: int) -> Problem:
 
 
 def _chain(count: int, states: int, seed: int) -> Problem:
-    system, X = flows.fpu_chain(count), np.random.default_rng(seed).uniform(-1, 1, (states, count))
+    system = flows.fpu_chain(count)
+    X = np.random.default_rng(seed).uniform(-1, 1, (states, count))
     return Problem(X, Y=system.rates(X), laws=system.laws)
 
 
@@ -118,7 +123,8 @@ def _side(side: str, make: Callable, degree: int, seeds: int, peers: Path | None
     if side == THEIRS and importlib.util.find_spec("pysindy") is None:
         return {"samples": 0, "seconds": None, "note": "not run: no module pysindy"}
     ours = partial(_ours, route="train" if side == TRAINS else "auto")
-    solve, rows = partial(_theirs) if side == THEIRS else ours, []
+    solve = partial(_theirs) if side == THEIRS else ours
+    rows = []
     solve(_chain(5, 100, 0), 1)  # loads the libraries and kernels
     for problem in map(make, range(seeds)):
         started = time.perf_counter()
@@ -146,10 +152,12 @@ def measure_equations(found: Measurements, peers: Path | None, quick: bool) -> N
 
 def check_equations(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each target."""
-    rows, theirs = [], table[table.by == THEIRS].set_index("work")
+    rows = []
+    theirs = table[table.by == THEIRS].set_index("work")
     for own in table[table.by == OURS].itertuples():
         peer = theirs.loc[own.work] if own.work in theirs.index else None
-        right, error = f"{own.right:.0f} of {own.seeds:.0f}", f"{own.median_error:.1e}"
+        right = f"{own.right:.0f} of {own.seeds:.0f}"
+        error = f"{own.median_error:.1e}"
         checks: list[tuple[str, str, bool]] = []
         if own.work.endswith((" 1% noise", " 0.1% noise")):
             checks.append(("right terms in 9 seeds of 10", right, own.right >= 0.9 * own.seeds))

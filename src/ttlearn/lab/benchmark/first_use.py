@@ -12,7 +12,8 @@ from sklearn.datasets import load_breast_cancer
 from ttlearn import AutoClassifier, explain
 from ttlearn.lab.benchmark.timing import Measurements, best_times
 
-EXPLAINED, BACKGROUND = 20, 50
+EXPLAINED = 20
+BACKGROUND = 50
 STARTS = {
     "python -m ttlearn --help": ["-m", "ttlearn", "--help"],
     "import sklearn.base": ["-c", "import sklearn.base"],
@@ -23,10 +24,13 @@ def measure_explanations(found: Measurements, peers: Path | None) -> None:
     """Both explain one class's score of the same model, against the same rows."""
     X, y = load_breast_cancer(return_X_y=True)
     order = np.random.default_rng(0).permutation(len(X))
-    rows, train = X[order[:EXPLAINED]], order[EXPLAINED:]
-    model, background = AutoClassifier().fit(X[train], y[train]), X[train[:BACKGROUND]]
+    rows = X[order[:EXPLAINED]]
+    train = order[EXPLAINED:]
+    model = AutoClassifier().fit(X[train], y[train])
+    background = X[train[:BACKGROUND]]
     exact = explain(model, rows, background).values[:, :, 1]
-    calls, answers = {"ttlearn": lambda: explain(model, rows, background).values[:, :, 1]}, {}
+    calls = {"ttlearn": lambda: explain(model, rows, background).values[:, :, 1]}
+    answers = {}
     sys.path.extend([str(peers)] if peers else [])
     try:
         shap = importlib.import_module("shap")

@@ -21,8 +21,10 @@ from ttlearn.lab.paper import PAPER_ALPHA
 from ttlearn.runtime.memory import peak_memory
 
 GAMMA = PAPER_ALPHA**2 / 2  # the Gaussian that matches the paper's kernel
-EPOCHS, LOOKS_PER_EPOCH = 3, 4
-MPS_SECONDS, MPS_BATCH = 120, 100
+EPOCHS = 3
+LOOKS_PER_EPOCH = 4
+MPS_SECONDS = 120
+MPS_BATCH = 100
 
 
 class Race:
@@ -35,7 +37,8 @@ class Race:
             Pool(2).fit_transform(part.X / 255).astype(np.float32)
             for part in (data.train, data.test)
         )
-        self.y, self.test_y = data.train.labels, data.test.labels
+        self.y = data.train.labels
+        self.test_y = data.test.labels
         self.marks: list[dict[str, Any]] = []
         self.started = time.perf_counter()
 
@@ -48,7 +51,8 @@ class Race:
     def mark(self, note: str, predict: Callable[[np.ndarray], Any]) -> None:
         seconds = self.seconds()
         found = np.concatenate([predict(part) for part in np.split(self.test_X, 10)])
-        accuracy, peak = np.mean(found == self.test_y), peak_memory() / 1e6
+        accuracy = np.mean(found == self.test_y)
+        peak = peak_memory() / 1e6
         self.marks.append(
             {"seconds": seconds, "test_accuracy": accuracy, "peak_memory_mb": peak, "note": note}
         )
@@ -73,12 +77,14 @@ def _eigenpro(race: Race) -> None:
         importlib.import_module, ("torch", "eigenpro2.models", "eigenpro2.kernels")
     )
     torch.manual_seed(0)
-    X, Y = torch.from_numpy(race.X), torch.eye(10)[race.y.astype(int)]
+    X = torch.from_numpy(race.X)
+    Y = torch.eye(10)[race.y.astype(int)]
     race.start()
     model = models.KernelModel(
         lambda a, b: kernels.gaussian(a, b, bandwidth=1 / PAPER_ALPHA), X, 10, device="cpu"
     )
-    step, seen = model.eigenpro_iterate, 0
+    step = model.eigenpro_iterate
+    seen = 0
 
     def watched(samples: Any, batch: Any, *rest: Any) -> None:
         nonlocal seen
@@ -110,8 +116,10 @@ def _mps(race: Race) -> None:
     sizes = {"n_features": race.X.shape[1] + 1, "in_dim": 3, "out_dim": 10, "bond_dim": 10}
     model = tk.models.MPSLayer(**sizes, init_method="randn_eye", std=1e-9)
     model.trace(embed(race.X[:1]))
-    optimiser, rng = torch.optim.Adam(model.parameters(), 1e-4), np.random.default_rng(0)
-    labels, seen = torch.from_numpy(race.y.astype(int)), 0
+    optimiser = torch.optim.Adam(model.parameters(), 1e-4)
+    rng = np.random.default_rng(0)
+    labels = torch.from_numpy(race.y.astype(int))
+    seen = 0
     while len(race.marks) < 4:
         for batch in np.split(rng.permutation(len(labels)), len(labels) // MPS_BATCH):
             optimiser.zero_grad()

@@ -20,7 +20,8 @@ from ttlearn.solvers.sweeps.starts import starting_cores
 
 BASIS = Trigonometric(PAPER_ALPHA)
 PRODUCT_SIZE = 4000
-SMALL, LARGE = 6000, 60_000
+SMALL = 6000
+LARGE = 60_000
 
 FITS = {
     "MANDy": "method=mandy",
@@ -89,7 +90,8 @@ def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
     size, peer_size, repeats = (6000, 2000, 4) if quick else (10_000, 3000, 7)
     for name, title in (("mnist", "MNIST"), ("fashion", "Fashion")):
         samples = _reduced(name)[0]
-        X, Y = samples[:size], samples[size : 2 * size]
+        X = samples[:size]
+        Y = samples[size : 2 * size]
         gram(X[:300], basis=BASIS), gram(X[:300], Y[:300], BASIS)  # compiles
         cross = partial(gram, X, Y, BASIS)
         calls: dict[str, Callable[[], object]] = {
@@ -100,7 +102,9 @@ def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
         }
         _compare(found, f"Gram, {title}", size, calls, repeats)
         if peer:
-            X, Y, work = X[:peer_size], Y[:peer_size], f"Small Gram, {title}"
+            X = X[:peer_size]
+            Y = Y[:peer_size]
+            work = f"Small Gram, {title}"
             _compare(found, work, peer_size, {"ttlearn": partial(gram, X, Y, BASIS)}, repeats)
             _compare(
                 found, work, peer_size, {"scikit_tt": partial(peer.gram, X, Y, PAPER_ALPHA)}, 1
@@ -110,7 +114,8 @@ def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
 def measure_solvers(found: Measurements, peer: Peer | None, quick: bool) -> None:
     samples, targets = _reduced("mnist")
     size = 2000 if quick else SMALL
-    X, Y = samples[:size], targets[:size, :2]
+    X = samples[:size]
+    Y = targets[:size, :2]
     start = starting_cores("ones", list(BASIS.local_vectors(X[:1])), 10, np.random.RandomState(0))
     arr = partial(ARRRegressor(BASIS, sweeps=1, init=start).fit, X, Y)
     work = "ARR, 2 classes, 1 sweep"
@@ -118,7 +123,9 @@ def measure_solvers(found: Measurements, peer: Peer | None, quick: bool) -> None
     _compare(found, work, size, _by_threads(arr), 2)
     if peer:
         _compare(found, work, size, {"scikit_tt": partial(peer.arr, X, Y, PAPER_ALPHA, start)}, 1)
-        X, Y, work = samples[: size // 2], targets[: size // 2], "Kernel MANDy fit"
+        X = samples[: size // 2]
+        Y = targets[: size // 2]
+        work = "Kernel MANDy fit"
         _compare(found, work, len(X), {"ttlearn": partial(MANDyRegressor(BASIS).fit, X, Y)}, 2)
         theirs = partial(peer.kernel_mandy, X, Y, PAPER_ALPHA)
         _compare(found, work, len(X), {"scikit_tt": theirs}, 1)
@@ -151,8 +158,10 @@ def measure_fits(found: Measurements, quick: bool) -> None:
 
         for by, overrides in FITS.items():
             fit(by, f"{overrides} train_size={SMALL}")
-        small, growth = found.rows[-1], LARGE / SMALL
-        seconds, needed = small["seconds"] * growth**2, 8 * LARGE**2 / 1e6
+        small = found.rows[-1]
+        growth = LARGE / SMALL
+        seconds = small["seconds"] * growth**2
+        needed = 8 * LARGE**2 / 1e6
         note = "extrapolated lower bounds: time grows with m^2 at least; its matrix alone"
         found.add("Fit, MNIST", "KernelRidge", LARGE, seconds, peak_memory_mb=needed, note=note)
         for by, overrides in () if quick else LARGE_FITS.items():

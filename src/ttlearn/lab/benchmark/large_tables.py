@@ -55,7 +55,8 @@ def _honesty(model: AutoRegressor, X: pd.DataFrame, y: np.ndarray) -> Row:
 
 
 def _compare(task: LargeTask, release: Path | None) -> Iterator[Row]:
-    X, y = task.X.iloc[task.train], task.y[task.train]
+    X = task.X.iloc[task.train]
+    y = task.y[task.train]
     new = task.X.iloc[task.test]
     kind = AutoRegressor if task.regression else AutoClassifier
     contenders = {OURS: kind(ordered=task.ordered), CATBOOST: CatBoost(task.regression, task.dates)}

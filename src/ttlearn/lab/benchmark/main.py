@@ -53,7 +53,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
-    found, quick = Measurements(), arguments.quick
+    found = Measurements()
+    quick = arguments.quick
     images.measure_machine(found, 1 if quick else 3)
     if part == "kernels":
         peer = find_peer(arguments.scikit_tt or arguments.peers)
@@ -131,7 +132,8 @@ def _table_parts(arguments: argparse.Namespace) -> Iterator[tuple[str, Iterable[
 
 def main() -> None:
     arguments = _parser().parse_args()
-    quick, folder = arguments.quick, arguments.results
+    quick = arguments.quick
+    folder = arguments.results
     parts = DYNAMICS_PARTS if arguments.dynamics else output.PARTS
     if unknown := [part for part in arguments.parts or () if part not in parts]:
         raise ValueError(f"This benchmark has no part {unknown[0]}; it has {', '.join(parts)}.")

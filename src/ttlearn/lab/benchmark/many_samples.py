@@ -66,7 +66,8 @@ def measure_dask(found: Measurements) -> None:
         for solver, size in (("greedy", LARGE), ("cg", LARGE // 2)):
             results: dict[str, list[tuple[float, MANDyClassifier]]] = {"loky": [], "dask": []}
             for backend in [*results] * 2:
-                model, started = MANDyClassifier(BASIS, 1e-3, solver), time.perf_counter()
+                model = MANDyClassifier(BASIS, 1e-3, solver)
+                started = time.perf_counter()
                 with joblib.parallel_config(backend=backend):
                     model.fit(X[:size], data.train.labels[:size])
                 results[backend].append((time.perf_counter() - started, model))

@@ -50,7 +50,8 @@ class _SearchedSVM(BaseEstimator):
             self.model_ = TransformedTargetRegressor(search, transformer=StandardScaler()).fit(X, y)
             return self
         best = GridSearchCV(svm.SVC(), grid, cv=folds).fit(X, y).best_estimator_
-        self.model_, self.classes_ = best, best.classes_
+        self.model_ = best
+        self.classes_ = best.classes_
         # Classes with a single row cannot be in every fold, so they get no probability.
         common = pd.Series(y).map(pd.Series(y).value_counts()).to_numpy() >= 3
         self.calibrated_ = CalibratedClassifierCV(best, cv=3, ensemble=False).fit(

@@ -17,7 +17,8 @@ from ttlearn.lab.benchmark.large_tables import OURS, warns_of_shared_errors
 from ttlearn.lab.benchmark.table_peers import SCIKIT_LEARN, Maker, outside_peers
 from ttlearn.lab.benchmark.timing import threads
 
-MOST_ROWS, FOLDS = 2000, 3
+MOST_ROWS = 2000
+FOLDS = 3
 LEAST_PROBABILITY = 1e-3  # or one vote that a forest lacks would decide its mean log loss
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t"}
 
@@ -45,7 +46,8 @@ def compare(task: Task, contenders: Mapping[str, Maker]) -> Iterator[dict[str, A
     """One row per contender and fold. They take turns, each on one thread."""
     name, X, y, regression = task
     chosen = np.random.default_rng(0).permutation(len(X))[:MOST_ROWS]
-    X, y = X.iloc[chosen], y[chosen] if regression else np.unique(y, return_inverse=True)[1][chosen]
+    X = X.iloc[chosen]
+    y = y[chosen] if regression else np.unique(y, return_inverse=True)[1][chosen]
     for fold, (train, test) in enumerate(KFold(FOLDS).split(X)):
         for by, make in contenders.items():
             with threads(1), threadpool_limits(1), warnings.catch_warnings(action="ignore"):

@@ -116,7 +116,8 @@ def _friedman_targets(rows: pd.DataFrame) -> Iterator[Target]:
         target = f"the release's {release.score:.4f}"
         met = round(ours.score, 4) >= round(release.score, 4)
         yield "Friedman-1, a million rows: R^2", target, f"{ours.score:.4f}", met
-        peak, limit = ours.peak_memory_mb, release.peak_memory_mb
+        peak = ours.peak_memory_mb
+        limit = release.peak_memory_mb
         yield "The same: peak MB", f"the release's {limit:,.0f}", f"{peak:,.0f}", peak <= limit
 
 
@@ -126,7 +127,8 @@ def _small_means(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _small_targets(rows: pd.DataFrame) -> Iterator[Target]:
     means = _small_means(rows)
-    peers, own = means.drop(OURS), means.loc[OURS]
+    peers = means.drop(OURS)
+    own = means.loc[OURS]
     least = RELEASED_SMALL_SCORE - 0.2
     yield (
         "Small tables: mean score",

@@ -14,7 +14,10 @@ from ttlearn.lab.benchmark.trains import HINGE, ONE_OUTPUT, PIXEL_GROUPS, SQUARE
 
 MICRO_SOLVES = 19_550  # 10 classes x 5 sweeps x 391 cores
 GOAL = 0.986
-LEAST, MOST, ACCURACY, PEAK = "at least", "at most", "test_accuracy", "peak_memory_mb"
+LEAST = "at least"
+MOST = "at most"
+ACCURACY = "test_accuracy"
+PEAK = "peak_memory_mb"
 
 Target = tuple[str, float, str, float]  # its name, what was found, LEAST or MOST, the bound
 
@@ -28,7 +31,8 @@ class _Part:
     """The rows of one run, and the ratios within it."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self.table, self.rate = table, product_rate(table)
+        self.table = table
+        self.rate = product_rate(table)
         self.cholesky = LARGE**3 / 3 / self.rate
 
     def value(self, work: str, by: str, column: str = "seconds") -> float:
@@ -51,7 +55,9 @@ class _Part:
 
 def _kernels(part: _Part) -> Iterator[Target]:
     for name, against_rbf in (("MNIST", 1.5), ("Fashion", 1.0)):
-        work, small, cross = f"Gram, {name}", f"Small Gram, {name}", "gram(X, Y)"
+        work = f"Gram, {name}"
+        small = f"Small Gram, {name}"
+        cross = "gram(X, Y)"
         yield f"{work}: times scikit_tt", part.ratio(small, "scikit_tt", "ttlearn"), LEAST, 80
         yield f"{work}: times rbf_kernel", part.ratio(work, "rbf_kernel", cross), LEAST, against_rbf
         yield f"{work}: gram(X) against gram(X, Y)", part.ratio(work, cross, "gram(X)"), LEAST, 1.8
@@ -63,7 +69,8 @@ def _kernels(part: _Part) -> Iterator[Target]:
 
 
 def _fits(part: _Part) -> Iterator[Target]:
-    fit, syrks = part.fit, MICRO_SOLVES * LARGE * 200**2 / part.rate
+    fit = part.fit
+    syrks = MICRO_SOLVES * LARGE * 200**2 / part.rate
     loss = 100 * abs(fit("MANDy", ACCURACY) - fit("MANDy, 3 GB", ACCURACY))
     exact = "MANDy, exact"
     yield "ARR fit: share of perfect SYRKs' time", fit("ARR") / syrks, MOST, 0.6
@@ -75,11 +82,14 @@ def _fits(part: _Part) -> Iterator[Target]:
 
 
 def _many_samples(part: _Part) -> Iterator[Target]:
-    fit, greedy, million = part.fit, "MANDy, greedy", "mnist_million"
+    fit = part.fit
+    greedy = "MANDy, greedy"
+    million = "mnist_million"
     yield "cg, MNIST: times a perfect Cholesky", part.cholesky / fit("MANDy, cg"), LEAST, 18
     yield "cg, MNIST: accuracy, %", 100 * fit("MANDy, cg", ACCURACY), LEAST, 98.74
     for name, accuracy, times in (("MNIST", 100 * GOAL, 8), ("Fashion", 88.8, 2.5)):
-        work, title = f"Fit, {name}", f"Greedy, {name}"
+        work = f"Fit, {name}"
+        title = f"Greedy, {name}"
         yield f"{title}: accuracy, %", 100 * part.value(work, greedy, ACCURACY), LEAST, accuracy
         against = part.ratio(work, "MANDy, cg, same ridge", greedy)
         yield f"{title}: times cg at the same ridge", against, LEAST, times
@@ -98,7 +108,8 @@ def _many_samples(part: _Part) -> Iterator[Target]:
 
 
 def _against_others(part: _Part) -> Iterator[Target]:
-    sides, best = ("the release", "this commit"), "Fit, fashion_best"
+    sides = ("the release", "this commit")
+    best = "Fit, fashion_best"
     before, now = (100 * part.value(best, by, ACCURACY) for by in sides)
     yield "fashion_best: times the release", part.ratio(best, *sides), LEAST, 1.5
     yield "fashion_best: points from the release's accuracy", abs(now - before), MOST, 0.1
@@ -117,7 +128,8 @@ def _against_others(part: _Part) -> Iterator[Target]:
 
 def _hinge(part: _Part) -> Iterator[Target]:
     for name, times, reduced, full in (("MNIST", 8, 98.5, 98.4), ("Fashion", 6, 88.4, 88.5)):
-        work, title = f"{name}, 14x14", f"Hinge ARR, {name}"
+        work = f"{name}, 14x14"
+        title = f"Hinge ARR, {name}"
         yield f"{title}: accuracy, %", 100 * part.value(work, HINGE, ACCURACY), LEAST, reduced
         yield f"{title}: times the paper's ARR", part.ratio(work, SQUARED, HINGE), LEAST, times
         work = f"{name}, 28x28"
@@ -131,7 +143,8 @@ def _hinge(part: _Part) -> Iterator[Target]:
 
 def _sparse(part: _Part) -> Iterator[Target]:
     for name, paper, most_gb in (("MNIST", 97.24, 2.5), ("Fashion", 88.37, 3.5)):
-        work, title = f"{name}, 28x28", f"Sparse, {name}"
+        work = f"{name}, 28x28"
+        title = f"Sparse, {name}"
         distance = abs(100 * part.value(work, "sparse", ACCURACY) - paper)
         yield f"{title}: points from the paper's accuracy", distance, MOST, 0.1
         yield f"{title}: peak GB", part.value(work, "sparse", PEAK) / 1000, MOST, most_gb
@@ -152,7 +165,8 @@ def _reading(part: _Part) -> Iterator[Target]:
 def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each target that was measured. No ratio spans two parts."""
     groups = table.groupby("part", sort=False) if "part" in table else [("", table)]
-    parts, rows = [_Part(own) for _, own in groups], []
+    parts = [_Part(own) for _, own in groups]
+    rows = []
     for targets, part in product(
         (_many_samples, _against_others, _fits, _kernels, _hinge, _sparse, _reading), parts
     ):

@@ -70,7 +70,8 @@ def _with_options(request: Request, options: dict[str, str]) -> Request:
 
 def _warn_of_range(first: Any, X: np.ndarray) -> None:
     if isinstance(first, Scale) and first.method == "global":
-        low, span = first.low_[0], first.span_[0]
+        low = first.low_[0]
+        span = first.span_[0]
         if not 0.01 * span < X.max() - low < 2 * span:
             log.warning(
                 "Warning: the input ranges from %g to %g, and the training data from %g to %g. "
@@ -129,11 +130,13 @@ def main() -> None:
         return
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     options = _parse(sys.argv[1:])
-    output, model = _output_path(options), load(Path(options["model"]).expanduser())
+    output = _output_path(options)
+    model = load(Path(options["model"]).expanduser())
     first = model[0] if isinstance(model, Pipeline) else model
     request = _with_options(expected_input(first), options)
     with show_progress(), warnings_as_lines():
-        samples, background = _read(options["input"], request, first), None
+        samples = _read(options["input"], request, first)
+        background = None
         if "background" in options:
             rows = _read(options["background"], request, first)
             background = rows[some_rows(len(rows), BACKGROUND_ROWS)].X

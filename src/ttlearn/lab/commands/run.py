@@ -26,15 +26,15 @@ log = logging.getLogger(__name__)
 
 def _job(config: DictConfig, memory_at_launch: int, typed: list[str], program: list[str]) -> None:
     stop_on_sigterm()
-    runtime, sweep, share = HydraConfig.get(), None, None
+    runtime = HydraConfig.get()
+    sweep = None
+    share = None
     if runtime.mode == RunMode.MULTIRUN:
         sweep = "/".join(Path(runtime.runtime.output_dir).parts[-3:-1])
         # joblib gives each worker its share of the cores, but not of the memory.
         if "joblib" in runtime.launcher._target_:
-            workers, jobs = (
-                joblib.effective_n_jobs(runtime.launcher.n_jobs),
-                len(expand_sweep(typed)),
-            )
+            workers = joblib.effective_n_jobs(runtime.launcher.n_jobs)
+            jobs = len(expand_sweep(typed))
             share = memory_at_launch // (min(workers, jobs) if jobs > 1 else workers)
     folder = Path(runtime.runtime.output_dir)
     try:

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from ttlearn.explanations import Explanation
 from ttlearn.lab.figures.canvas import grid, short
 
-MOST_BARS, MOST_PICTURES, MOST_LINES = 20, 8, 10
+MOST_BARS = 20
+MOST_PICTURES = 8
+MOST_LINES = 10
 
 
 def _bars(sizes: np.ndarray, names: list[str], title: str, label: str) -> Figure:
@@ -40,7 +42,8 @@ def _heat_maps(found: Explanation, shape: tuple[int, int, int]) -> Figure:
     values, names = _chosen_outputs(found)
     figure, axes = grid(2, MOST_PICTURES, 2.7, subplot_kw={"visible": False})
     for (above, below), row, own, name in zip(axes.T, found.data, values, names, strict=False):
-        image, heat = np.reshape(row, shape).astype(float), own.reshape(shape).sum(axis=2)
+        image = np.reshape(row, shape).astype(float)
+        heat = own.reshape(shape).sum(axis=2)
         image = (image - image.min()) / (np.ptp(image) or 1.0)
         above.imshow(image if shape[2] == 3 else image.mean(axis=2), "gray_r")
         below.imshow(heat / (np.abs(heat).max() or 1.0), "RdBu_r", vmin=-1, vmax=1)
@@ -63,7 +66,8 @@ def of_explanation(found: Explanation) -> Figure:
 def bond_entropies(entropies: np.ndarray, classes: Any = None) -> Figure:
     figure, axes = grid(1, 1, 3.4)
     names = [f"output {k}" for k in range(len(entropies))] if classes is None else classes
-    bonds, panel = np.arange(entropies.shape[1]) + 1, axes[0, 0]
+    bonds = np.arange(entropies.shape[1]) + 1
+    panel = axes[0, 0]
     lines = [panel.plot(bonds, own, ".-", linewidth=1, markersize=3)[0] for own in entropies]
     figure.legend(lines[:MOST_LINES], [*map(short, names[:MOST_LINES])], loc="outside right center")
     panel.set(xlabel="bond, after this many modes", ylabel="entropy (nats)", ylim=(0, None))

@@ -25,9 +25,11 @@ def learning_curves(runs: pd.DataFrame) -> Figure:
     ):
         here = runs[(runs.dataset == dataset) & (runs.resolution == resolution)]
         for method, rows in here.sort_values("train_size").groupby("method"):
-            style, spread = STYLES[method], 100 * rows.test_accuracy_std
+            style = STYLES[method]
+            spread = 100 * rows.test_accuracy_std
             spread = spread if spread.notna().any() else None
-            x, y = rows.train_size / 1000, 100 * rows.test_accuracy
+            x = rows.train_size / 1000
+            y = 100 * rows.test_accuracy
             panel.errorbar(x, y, spread, label=METHODS[method], markersize=4, capsize=2, **style)
             if paper := PAPER_ACCURACY.get((dataset, resolution, method)):
                 label = f"{METHODS[method]}, the paper's best"

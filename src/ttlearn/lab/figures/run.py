@@ -21,8 +21,10 @@ from ttlearn.solvers.steps.model import StepProducts
 
 log = logging.getLogger(__name__)
 
-MOST_OUTPUTS, MOST_POINTS = 4, 5000
-EXPLAINED_ROWS, BACKGROUND_ROWS = (5, 100), 20
+MOST_OUTPUTS = 4
+MOST_POINTS = 5000
+EXPLAINED_ROWS = (5, 100)
+BACKGROUND_ROWS = 20
 EXPLAINING_STEPS = 10**10  # a few seconds
 
 
@@ -72,7 +74,8 @@ def of_run(
     model: Pipeline, data: RunData, found: Predictions | None
 ) -> Iterator[tuple[str, Figure]]:
     """Named figures."""
-    last, true = model[-1], data.reported.y
+    last = model[-1]
+    true = data.reported.y
     if found and data.source.regression and true is not None:
         yield "predicted", _predicted_against_true(found.predicted, true, data.train.source.label)
     if isinstance(last, SweptModel) and (entropies := last.entanglement_entropy()).size:

@@ -50,7 +50,8 @@ class Manifest:
             ]
         # Without digests, times must do: that run wrote its config first and its metrics last.
         times = {f: f.stat().st_mtime for name in UNLISTED if (f := self.folder / name).is_file()}
-        first, last = times.get(self.folder / "config.yaml", 0), times[self.folder / "metrics.json"]
+        first = times.get(self.folder / "config.yaml", 0)
+        last = times[self.folder / "metrics.json"]
         return [file for file, time in times.items() if first <= time <= last]
 
     def clear(self) -> bool:

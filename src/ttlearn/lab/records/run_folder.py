@@ -31,7 +31,8 @@ class RunFolder:
         self.files: dict[str, Path] = {}
         self.problems: list[str] = []
         self._spare: Path | None = None
-        self._manifest, self._log = Manifest(path), path / "run.log"
+        self._manifest = Manifest(path)
+        self._log = path / "run.log"
         self._old_log_bytes = self._log.stat().st_size if self._log.is_file() else 0
 
     def clear(self) -> None:

@@ -34,7 +34,8 @@ def create_database(path: Path) -> None:
         tempfile.TemporaryDirectory() as elsewhere,
         tempfile.TemporaryDirectory(dir=path.parent, prefix=f"{path.name}.new") as folder,
     ):
-        draft, whole = Path(elsewhere, "draft.db"), Path(folder, "whole.db")
+        draft = Path(elsewhere, "draft.db")
+        whole = Path(folder, "whole.db")
         client = MlflowClient(sqlite_uri(draft))
         client.search_experiments()
         # Windows cannot remove a file that is open, and MLflow has no public way to close it.

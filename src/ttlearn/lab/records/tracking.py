@@ -48,7 +48,8 @@ def _database_file() -> Path | None:
     if not uri.startswith(SQLITE):
         return None
     # A path that was pasted in as it is, and not escaped, is what its folder shows it to be.
-    typed, read = Path(uri.removeprefix(SQLITE)), Path(sqlalchemy.make_url(uri).database or "")
+    typed = Path(uri.removeprefix(SQLITE))
+    read = Path(sqlalchemy.make_url(uri).database or "")
     pasted = typed.parent != read.parent and typed.parent.is_dir()
     return Path(os.path.abspath(typed if pasted else read))
 
@@ -118,7 +119,8 @@ class Store:
 
     def _restore_without_runs(self, experiment_id: str) -> None:
         """A deleted experiment keeps its name, and MLflow restores it with every run it had."""
-        deleted, token = [], None
+        deleted = []
+        token = None
         while True:
             page = self.client.search_runs(
                 [experiment_id], "", ViewType.DELETED_ONLY, page_token=token
@@ -181,7 +183,9 @@ class Store:
 
     def log_metrics(self, run_id: str, metrics: Mapping[str, Any]) -> None:
         """Numbers and series become metrics; anything else a tag."""
-        now, numbers, tags = int(1000 * time.time()), [], []
+        now = int(1000 * time.time())
+        numbers = []
+        tags = []
         for key, value in metrics.items():
             if isinstance(value, Mapping):
                 numbers += [Metric(key, float(v), now, int(step)) for step, v in value.items()]

@@ -13,10 +13,13 @@ Accuracy in % on 10,000 validation images, after training on 5,000 others, at 14
 A standard error is about 0.1 at 99, 0.2 at 96, and 0.3 at 90. [runs.csv](runs.csv) has each
 command."""
 
-GRADIENTS, PATCHES = "features=gradients method.ridge=0.01", "features=patches method.ridge=0.01"
+GRADIENTS = "features=gradients method.ridge=0.01"
+PATCHES = "features=patches method.ridge=0.01"
 FINE = "features.size=4 features.filters=64 features.cells=7 features.components="
-ARR, STARTS = "method=arr method.rank=6", ("ones", "identity", "random", "data")
-DATA_START, ONE_SWEEP = f"{ARR} method.init=data", f"{ARR} resolution=full method.sweeps=1"
+ARR = "method=arr method.rank=6"
+STARTS = ("ones", "identity", "random", "data")
+DATA_START = f"{ARR} method.init=data"
+ONE_SWEEP = f"{ARR} resolution=full method.sweeps=1"
 ARR_GRADIENTS = "features=gradients features.components=80 deskew=True method.micro_solver="
 ARR_PATCHES = f"features=patches {FINE}150 features.whitening=0.4 method.sweeps=3"
 OVERFITTED = (

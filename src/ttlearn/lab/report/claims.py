@@ -24,13 +24,15 @@ def _training_accuracy(runs: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _digit_errors(pairs: pd.DataFrame, where: str) -> Iterator[Finding]:
-    wrong, right = pairs.query("true != predicted"), pairs.query("true == predicted")
+    wrong = pairs.query("true != predicted")
+    right = pairs.query("true == predicted")
     both_ways = [f"{min(p)}/{max(p)}" for p in zip(wrong.true, wrong.predicted, strict=True)]
     worst = wrong["count"].groupby(both_ways).sum().nlargest(3)
     found = ", ".join(f"{pair}: {count}" for pair, count in worst.items())
     yield "2/7 and 4/9 are confused most", where, found, set(worst.index[:2]) == {"2/7", "4/9"}
 
-    near, total = wrong.near_zero.sum(), wrong["count"].sum()
+    near = wrong.near_zero.sum()
+    total = wrong["count"].sum()
     means = [
         (part.mean_score * part["count"]).sum() / part["count"].sum() for part in (wrong, right)
     ]
@@ -70,7 +72,8 @@ def _best_alpha(runs: pd.DataFrame) -> Iterator[Finding]:
     sweep = runs.query("study == 'alpha'")
     paper = sweep[(sweep.alpha - PAPER_ALPHA).abs() < 0.01]
     if len(paper):
-        best, ours = sweep.loc[sweep.validation_accuracy.idxmax()], paper.validation_accuracy.max()
+        best = sweep.loc[sweep.validation_accuracy.idxmax()]
+        ours = paper.validation_accuracy.max()
         found = (
             f"on validation images {percent(ours)} there; the best is "
             f"{percent(best.validation_accuracy)} at {best.alpha:.2f}"

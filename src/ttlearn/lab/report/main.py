@@ -17,9 +17,11 @@ def main() -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--run", nargs="+", default=[], metavar="STUDY", help="run what is missing")
     source.add_argument("--from-csv", action="store_true", help="use the CSV files, not the store")
-    arguments, failed = parser.parse_args(), []
+    arguments = parser.parse_args()
+    failed = []
     if not arguments.from_csv:
-        plan, store = read_plan(arguments.studies), Store()
+        plan = read_plan(arguments.studies)
+        store = Store()
         failed = run_missing(plan, arguments.run, store)
         collect(plan, store, arguments.results)
     write_page(arguments.results)

@@ -85,7 +85,8 @@ def _gigabytes(rows: pd.DataFrame) -> pd.Series:
 
 def _headlines(paper: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The table, and a list of the curves that lack sizes."""
-    table, gaps = [], []
+    table = []
+    gaps = []
     groups = dict(list(paper.groupby(["dataset", "resolution", "method"])))
     for (dataset, resolution, method), theirs in PAPER_ACCURACY.items():
         row = {"Data": setting(dataset, resolution), "Method": METHODS[method]}

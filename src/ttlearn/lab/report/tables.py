@@ -57,7 +57,8 @@ def _confusion(predictions: pd.DataFrame) -> pd.DataFrame:
 def _merge(folder: Path, name: str, parts: list[pd.DataFrame], keys: list[str]) -> None:
     if not parts:
         return
-    table, old = pd.concat(parts), read_table(folder, name)
+    table = pd.concat(parts)
+    old = read_table(folder, name)
     if not old.empty:
         replaced = old.set_index(keys).index.isin(table.set_index(keys).index)
         table = pd.concat([old[~replaced], table])
@@ -66,7 +67,8 @@ def _merge(folder: Path, name: str, parts: list[pd.DataFrame], keys: list[str]) 
 
 
 def collect(plan: Sequence[Planned], store: Store, folder: Path) -> None:
-    runs, confusions = [], []
+    runs = []
+    confusions = []
     exact: dict[tuple[str, str], pd.Series] = {}
     default: dict[tuple[str, str], pd.Series] = {}
     with tempfile.TemporaryDirectory() as name:

@@ -60,14 +60,17 @@ def solve_cg(
     itemsize = np.dtype(dtype).itemsize
     units = column_units(Y)
     # The preconditioner saves more time per byte than stored tiles do, so it may take half.
-    landmarks, neighbours = LANDMARKS, NEIGHBOURS
+    landmarks = LANDMARKS
+    neighbours = NEIGHBOURS
     if kernel.unit_diagonal and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:
-        landmarks, neighbours = 2 * PANEL, PANEL
+        landmarks = 2 * PANEL
+        neighbours = PANEL
     while (
         landmarks > PANEL
         and 2 * preconditioner_bytes(size, landmarks, neighbours, itemsize) > budget
     ):
-        landmarks, neighbours = landmarks - PANEL, neighbours - PANEL
+        landmarks = landmarks - PANEL
+        neighbours = neighbours - PANEL
     landmarks = min(landmarks, size)
     order = clustered_order(X, landmarks)
     samples = kernel.operand(X[order], dtype)
@@ -125,11 +128,14 @@ def block_cg(
     multiply: Operator, precondition: Operator, targets: np.ndarray, tol: float, max_iter: int
 ) -> tuple[np.ndarray, SolverReport]:
     """Solve for all columns in one Krylov space. Returns the iterate with the least residual."""
-    solution, residual = np.zeros_like(targets), targets.copy()
+    solution = np.zeros_like(targets)
+    residual = targets.copy()
     scale = np.linalg.norm(targets)
     if scale == 0:
         return solution, SolverReport("cg", "converged", False, 0, 0.0)
-    best, least, best_step = solution, math.inf, 0
+    best = solution
+    least = math.inf
+    best_step = 0
     directions = _independent(precondition(residual))
     reason = "max_iter reached"
     with progress_bar("Conjugate gradients", 1.0) as bar:
@@ -142,7 +148,9 @@ def block_cg(
             residual -= images @ lengths
             relative = float(np.linalg.norm(residual) / scale)
             if relative < least:
-                best, least, best_step = solution, relative, step
+                best = solution
+                least = relative
+                best_step = step
             if least <= tol or step - best_step >= PATIENCE:
                 reason = "converged" if least <= tol else "stalled"
                 break

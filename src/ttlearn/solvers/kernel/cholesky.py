@@ -40,7 +40,8 @@ class TiledCholesky:
     def _eliminate(self, panel: np.ndarray) -> None:
         # BLAS is column-major: it gets the transposes, and works in place.
         width = panel.shape[1]
-        head, tail = panel[:width].T, panel[width:].T
+        head = panel[:width].T
+        tail = panel[width:].T
         for earlier in self.panels:
             below = earlier[-len(panel) :]
             pivot = below[:width].T
@@ -60,7 +61,8 @@ class TiledCholesky:
         steps = []
         for left, panel in zip(range(0, size, PANEL), self.panels, strict=False):
             width = min(PANEL, size - left)
-            own, rest = result[left : left + width], result[left + width :]
+            own = result[left : left + width]
+            rest = result[left + width :]
             steps.append((own, rest, panel[:width, :width], panel[width : size - left, :width]))
         for own, rest, head, tail in steps:
             own[:] = solve_triangular(head, own, lower=True, check_finite=False)

@@ -70,7 +70,8 @@ class GramOperator:
         dtype = self.samples.dtype
         # A little longer than whole panels, so that the rows share no cache sets.
         shape = (round_up(count, gram_products.OUTPUTS), round_up(size, PANEL) + 80)
-        padded, out = aligned_zeros(shape, dtype), np.zeros(shape)
+        padded = aligned_zeros(shape, dtype)
+        out = np.zeros(shape)
         padded[:count, :size] = vectors.T
         for top, panel in self.panels():
             gram_products.add_panel_product(panel, top, padded, out, numba.get_num_threads())
@@ -103,7 +104,8 @@ class SpreadGramOperator:
         def hire(k: int, count: int) -> tuple:
             return kernel, X, samples.dtype, budget // count, k, count
 
-        self.samples, self.team = samples, DaskTeam(_Part, hire, client)
+        self.samples = samples
+        self.team = DaskTeam(_Part, hire, client)
 
     def column_maxima(self) -> Iterator[tuple[int, np.ndarray]]:
         found = sorted(itertools.chain(*self.team.ask("maxima")), key=lambda pair: pair[0])

@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 PANEL = 1024
 SLICE = 12  # panels' worth of samples, at least, are scored for each panel that is added
 ROUNDS = 16  # that one pass over a long stream takes, unless max_support says
-LEAST_HELD_FROM, MOST_HELD_OUT = 256, 3000
+LEAST_HELD_FROM = 256
+MOST_HELD_OUT = 3000
 GROWTH = 1.15  # of the support, over which the held-out error must fall by tol
 FEW_MISTAKES = 0.1  # below this rate, a fall counts as a share of it: users count points
 SOFT_MARGIN = 0.1
@@ -47,7 +48,10 @@ class _Support:
     """The samples that are kept, and the exact model of them."""
 
     def __init__(self, kernel: Kernel, dtype: np.dtype, ridge: float, heaviest: float) -> None:
-        self.kernel, self.dtype, self.ridge, self.heaviest = kernel, dtype, ridge, heaviest
+        self.kernel = kernel
+        self.dtype = dtype
+        self.ridge = ridge
+        self.heaviest = heaviest
         self.panels: list[Prepared] = []
         self.factor = GrowingFactor(dtype)
         self.seen: set[int] = set()
@@ -65,7 +69,8 @@ class _Support:
 
     def add(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Returns the dual weights of all kept samples."""
-        new, top = Prepared(self.kernel, X, self.dtype), 0
+        new = Prepared(self.kernel, X, self.dtype)
+        top = 0
         earlier = np.empty((len(self), len(new)), self.dtype)
         for panel in self.panels:
             panel.cross(new, earlier[top : top + len(panel)])
@@ -178,7 +183,9 @@ def solve_greedy(
 ) -> Solution:
     """Fits Y less ``offset``. Y and the weights have one entry per row of the stream, for all its
     copies."""
-    rows, total, classes = len(Y), len(stream), settings.classes
+    rows = len(Y)
+    total = len(stream)
+    classes = settings.classes
     given = np.ones(rows) if sample_weights is None else sample_weights
     # Each output near 1, so that all count alike and stay within float32.
     units = np.ones(1) if classes else np.ldexp(1.0, np.frexp(np.abs(Y - offset).max(axis=0))[1])
@@ -199,7 +206,12 @@ def solve_greedy(
     support = _Support(kernel, plan.dtype, settings.ridge, weights.max())
     judges = Prepared(kernel, _fetch(team, held), plan.dtype) if len(held) else None
     history: list[tuple[int, float]] = []
-    duals, position, scanned, idle, least, reason = None, 0, 0, 0, np.nan, ""
+    duals = None
+    position = 0
+    scanned = 0
+    idle = 0
+    least = np.nan
+    reason = ""
     with progress_bar("Greedy support", min(plan.wanted, plan.affordable)) as bar:
         while not reason:
             room = min(plan.panel, plan.wanted - len(support))
@@ -207,11 +219,14 @@ def solve_greedy(
             chosen, scored = _most_needed(team, position, position + span, (duals, offset), room)
             if not position:
                 chosen = np.concatenate([seeds, chosen[~np.isin(chosen, seeds)]])[:room]
-            position, scanned, idle = position + span, scanned + scored, idle + span
+            position = position + span
+            scanned = scanned + scored
+            idle = idle + span
             if not len(chosen):
                 reason = "every distinct sample is in the support" if idle >= total else ""
                 continue
-            X, idle = _fetch(team, chosen), 0
+            X = _fetch(team, chosen)
+            idle = 0
             new = support.unseen(X, Y[chosen % rows])
             team.tell("add_support", chosen, X[new])
             if not new.any():
@@ -221,7 +236,8 @@ def solve_greedy(
             outputs = judges.scores(support.panels, duals) + offset if judges else Y[:0]
             error = _error(outputs, Y[held], given[held], classes) if judges else np.nan
             if not error > least or not settings.tol:  # NaN, if none are held out, is kept
-                least, best = error, (len(support.panels), duals, outputs)
+                least = error
+                best = (len(support.panels), duals, outputs)
             history.append((len(support), least))
             log.debug("Support %d: held-out error %.5f.", len(support), error)
             bar.update(len(support) - bar.n)
@@ -229,7 +245,8 @@ def solve_greedy(
         bar.update(bar.total - bar.n)
 
     count, duals, outputs = best
-    X, moved = np.concatenate([own.X for own in support.panels[:count]]), team.bytes_moved
+    X = np.concatenate([own.X for own in support.panels[:count]])
+    moved = team.bytes_moved
     del support, team
     refits = total * len(X) ** 2 <= MOST_REFIT_FLOPS and nystrom_bytes(len(X)) <= budget
     if judges and not classes and stream.copies == 1 and refits:
@@ -237,7 +254,8 @@ def solve_greedy(
         refitted = least_squares_on(kernel, X, stream, Y - offset, settings.ridge, weights)
         found = kernel_scores(kernel, judges.X, X, refitted) + offset
         if _error(found, Y[held], given[held], classes) < least:
-            duals, outputs = refitted, found
+            duals = refitted
+            outputs = found
     reason += f"; {len(X):,} of {total:,} samples are kept, after scoring {scanned:,}"
     report = SolverReport(
         "greedy", reason, False, len(history), None, moved // len(history) or None

@@ -13,13 +13,16 @@ from ttlearn.solvers.kernel.prepared import Prepared
 
 BLOCK_VALUES = 3_000_000  # of features, scored at a time
 # A sample far on the wrong side is more likely mislabelled than instructive.
-BEST_MARGIN, WRONG_SIDE = -0.25, 4.0
+BEST_MARGIN = -0.25
+WRONG_SIDE = 4.0
 
 
 def margins(outputs: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """The true class's score less the best other's."""
-    rows, true = np.arange(len(Y)), Y.argmax(axis=1)
-    own, others = outputs[rows, true], outputs.copy()
+    rows = np.arange(len(Y))
+    true = Y.argmax(axis=1)
+    own = outputs[rows, true]
+    others = outputs.copy()
     others[rows, true] = -np.inf
     return own - others.max(axis=1) if Y.shape[1] > 1 else own
 
@@ -50,7 +53,10 @@ class Share:
 
 class Scanner:
     def __init__(self, share: Share, kernel: Kernel, dtype: Any, classes: bool, block: int) -> None:
-        self.share, self.kernel, self.dtype, self.classes = share, kernel, dtype, classes
+        self.share = share
+        self.kernel = kernel
+        self.dtype = dtype
+        self.classes = classes
         self.block = block
         self.panels: list[Prepared] = []
         self.taken = np.zeros(0, np.int64)
@@ -78,14 +84,17 @@ class Scanner:
     ) -> tuple[np.ndarray, np.ndarray, int]:
         """Of that stretch of the scattered order, the ``count`` most needed samples and their need;
         and how many were scored. With no model yet, the first are the most needed."""
-        total, scored = self.share.all_rows * self.share.stream.copies, 0
-        best, needs = np.zeros(0, np.int64), np.zeros(0)
+        total = self.share.all_rows * self.share.stream.copies
+        scored = 0
+        best = np.zeros(0, np.int64)
+        needs = np.zeros(0)
         for first in range(start, stop, self.block):
             positions = np.arange(first, min(first + self.block, stop))
             everyone = scattered(positions, total)
             names, rows = self._own(everyone)
             fresh = (self.share.weights[rows] > 0) & ~np.isin(names, self.taken)
-            names, rows = names[fresh], rows[fresh]
+            names = names[fresh]
+            rows = rows[fresh]
             if not len(names):
                 continue
             if weights is None:
@@ -94,9 +103,11 @@ class Scanner:
                 samples = Prepared(self.kernel, self.fetch(names)[1], self.dtype)  # type: ignore[arg-type]
                 need = self._need(samples.scores(self.panels, weights) + offset, names, rows)
                 scored += len(names)
-            best, needs = np.concatenate([best, names]), np.concatenate([needs, need])
+            best = np.concatenate([best, names])
+            needs = np.concatenate([needs, need])
             kept = np.lexsort((best, -needs))[:count]
-            best, needs = best[kept], needs[kept]
+            best = best[kept]
+            needs = needs[kept]
         return best, needs, scored
 
     def _need(self, outputs: np.ndarray, names: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -28,7 +28,8 @@ class GrowingFactor:
         """``earlier`` is k(all earlier samples, new ones), and becomes part of L."""
         gemm, syrk, trmm = linalg.get_blas_funcs(["gemm", "syrk", "trmm"], dtype=self.dtype)
         potrf, trtri = linalg.get_lapack_funcs(["potrf", "trtri"], dtype=self.dtype)
-        row, left = earlier.T, 0
+        row = earlier.T
+        left = 0
         for before, inverse in zip(self.rows, self.inverses, strict=True):
             block = row[:, left : left + len(inverse)]
             if left:
@@ -46,10 +47,8 @@ class GrowingFactor:
             raise ValueError(
                 "The Gram matrix is too near singular for solver='greedy'. Add a ridge."
             )
-        inverse, targets = (
-            trtri(factor, lower=1, overwrite_c=1)[0],
-            np.asfortranarray(Y, self.dtype),
-        )
+        inverse = trtri(factor, lower=1, overwrite_c=1)[0]
+        targets = np.asfortranarray(Y, self.dtype)
         if left:
             targets = gemm(-1.0, row, np.vstack(self.forward), 1.0, targets)
         self.forward.append(gemm(1.0, inverse, targets))

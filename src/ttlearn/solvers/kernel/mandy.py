@@ -52,9 +52,13 @@ class _Problem:
         ridge: float,
         sample_weights: np.ndarray | None = None,
     ) -> None:
-        self.kernel, self.X, self.Y, self.ridge = kernel, X, Y, ridge
+        self.kernel = kernel
+        self.X = X
+        self.Y = Y
+        self.ridge = ridge
         self.sample_weights = np.ones(len(X)) if sample_weights is None else sample_weights
-        self.groups, self.distinct = np.arange(len(X)), X
+        self.groups = np.arange(len(X))
+        self.distinct = X
         if not ridge:
             seen: dict[bytes, int] = {}
             # Adding zero turns -0.0 into 0.0. Digests spare holding a second copy of X.
@@ -198,7 +202,8 @@ def _factor_if_well_conditioned(problem: _Problem) -> TiledCholesky | None:
 
 def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solution:
     """The least-squares solution, by the most accurate route that is affordable."""
-    kernel, ridge = problem.kernel, problem.ridge
+    kernel = problem.kernel
+    ridge = problem.ridge
     if isinstance(kernel, Basis) and problem.can_orthonormalise(size, budget):
         vectors, targets = weigh_samples(
             kernel.local_vectors(problem.X[:size]), problem.Y[:size], problem.sample_weights[:size]

@@ -65,11 +65,13 @@ def least_squares_on(
 ) -> np.ndarray:
     normal = kernel.operand(support, np.float64).symmetric().T
     normal *= ridge
-    projected, step = np.zeros((len(support), Y.shape[1])), min(BLOCK, 2 * len(support))
+    projected = np.zeros((len(support), Y.shape[1]))
+    step = min(BLOCK, 2 * len(support))
     with progress_bar(f"Least squares on {len(support):,} kernels", len(X)) as bar:
         for span in (slice(top, top + step) for top in range(0, len(X), step)):
             rows, columns = kernel.matching_operands(np.asarray(X[span], np.float64), support)
-            block, targets = rows.cross(columns), Y[span]
+            block = rows.cross(columns)
+            targets = Y[span]
             if sample_weights is not None:
                 roots = np.sqrt(sample_weights[span])[:, None]
                 block *= roots

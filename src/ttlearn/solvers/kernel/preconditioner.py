@@ -28,7 +28,8 @@ def clustered_order(X: np.ndarray, landmarks: int) -> np.ndarray:
     """Random landmarks, then panels of similar samples, in random order."""
     rng = np.random.default_rng(0)
     shuffled = rng.permutation(len(X))
-    pending, clusters = [shuffled[landmarks:]], []
+    pending = [shuffled[landmarks:]]
+    clusters = []
     while pending:
         members = pending.pop()
         if len(members) <= PANEL:
@@ -64,7 +65,8 @@ class Preconditioner:
         neighbours: int,
     ) -> None:
         samples = gram.samples
-        size, dtype = len(samples), samples.dtype
+        size = len(samples)
+        dtype = samples.dtype
         diagonal = samples.groups(np.arange(size)[:, None]).ravel().astype(np.float64)
         diagonal[diagonal <= 0] = 1
         # Rounding errors in the tiles must not make a block indefinite.
@@ -97,7 +99,8 @@ class Preconditioner:
                 )
                 for (members, own), padded in zip(batch, grams, strict=True):
                     count = len(members)
-                    block, known = padded[:count, :count].T, self.low_rank[members].T
+                    block = padded[:count, :count].T
+                    known = self.low_rank[members].T
                     rest = syrk(-1.0, known, 1.0, block, trans=1, lower=1, overwrite_c=1)
                     factor = _cholesky(rest, shifts[members])
                     last = np.eye(count, own, own - count, dtype, order="F")
@@ -109,7 +112,8 @@ class Preconditioner:
                 bar.update(len(batch))
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
-        coupling, dtype = self.low_rank[self.landmarks :], self.low_rank.dtype
+        coupling = self.low_rank[self.landmarks :]
+        dtype = self.low_rank.dtype
         head = linalg.solve_triangular(self.corner, vectors[: self.landmarks], lower=True)
         rest = (vectors[self.landmarks :] - coupling @ head.astype(dtype)).astype(dtype)
         tail = np.zeros(rest.shape)
@@ -122,7 +126,8 @@ class Preconditioner:
 
 def _cholesky(block: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """The lower factor of block + diag(shifts), with larger shifts if need be."""
-    potrf, diagonal = linalg.get_lapack_funcs("potrf", [block]), block.diagonal().copy()
+    potrf = linalg.get_lapack_funcs("potrf", [block])
+    diagonal = block.diagonal().copy()
     for boost in (1, 1e1, 1e2, 1e3):
         np.fill_diagonal(block, diagonal + boost * shifts)
         factor, failed = potrf(block, lower=1, clean=0)

@@ -12,7 +12,9 @@ class Prepared:
     """A kernel's fast form may not suit every slice, and then both sides take the general one."""
 
     def __init__(self, kernel: Kernel, X: np.ndarray, dtype: Any) -> None:
-        self.kernel, self.X, self.dtype = kernel, X, dtype
+        self.kernel = kernel
+        self.X = X
+        self.dtype = dtype
         self.operand = kernel.operand(X, dtype)
 
     def __len__(self) -> int:
@@ -31,7 +33,8 @@ class Prepared:
 
     def scores(self, panels: list["Prepared"], weights: np.ndarray) -> np.ndarray:
         """k(self, the panels' samples end to end) @ weights."""
-        total, top = np.zeros((len(self), weights.shape[1])), 0
+        total = np.zeros((len(self), weights.shape[1]))
+        top = 0
         for panel in panels:
             own, support = self._matched(panel)
             total += own.times(support, weights[top : top + len(panel)])

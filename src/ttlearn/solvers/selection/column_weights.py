@@ -32,7 +32,8 @@ def negative_log_likelihood(
     kernel: DistanceKernel, ridge: float, X: np.ndarray, Y: np.ndarray, sample_weights: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Per output, at the best signal variance; and its gradient in the log weights and ridge."""
-    gram, shifts = kernel.operand(X, np.float64).symmetric(), ridge / sample_weights
+    gram = kernel.operand(X, np.float64).symmetric()
+    shifts = ridge / sample_weights
     factor = cholesky_factor(gram, shifts)
     duals = lapack.dpotrs(factor, Y)[0]
     misfit = float(np.sum(duals * Y))
@@ -54,7 +55,8 @@ def learn_weights(
     outputs: int,
 ) -> tuple[np.ndarray, float]:
     """Column weights and a ridge, for standardised X and Y with ``outputs`` free dimensions."""
-    width, times = X.shape[1], min(outputs, MOST_OUTPUTS)
+    width = X.shape[1]
+    times = min(outputs, MOST_OUTPUTS)
     start = np.log([*[TOTAL_WEIGHT / width] * width, RIDGE])
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:

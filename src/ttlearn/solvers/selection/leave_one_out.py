@@ -40,7 +40,8 @@ def held_out_errors(
     With ``held`` 0, each sample is left out in turn.
     """
     values, vectors = linalg.eigh(G[held:, held:], driver="evd")
-    projected, squares = vectors.T @ Y[held:], vectors**2
+    projected = vectors.T @ Y[held:]
+    squares = vectors**2
     for ridge in ridges:
         gains = 1 / (np.maximum(values, 0) + ridge)
         weights = vectors @ (gains[:, None] * projected)
@@ -57,10 +58,12 @@ def best_ridge(
     """The ridge of least leave-one-out squared error, on as many samples as is cheap."""
     require_memory(40 * min(len(X), 200) ** 2, budget, "ridge='auto'", "Give the ridge a number.")
     rows = some_rows(len(X), min(RIDGE_SAMPLES, int((budget / 40) ** 0.5)))
-    G, targets = kernel.operand(X[rows], np.float64).symmetric(), Y[rows]
+    G = kernel.operand(X[rows], np.float64).symmetric()
+    targets = Y[rows]
     if weights is not None:
         roots = np.sqrt(weights[rows])[:, None]
-        G, targets = G * roots * roots.T, targets * roots
+        G = G * roots * roots.T
+        targets = targets * roots
     ridges = RIDGE_GRID * (G.diagonal().mean() or 1.0)
     scaled = targets / (np.abs(targets).max() or 1.0)
     return float(ridges[np.argmin(list(held_out_errors(G, scaled, ridges.tolist(), 0)))])

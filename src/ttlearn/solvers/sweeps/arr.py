@@ -94,7 +94,9 @@ class Sweeper:
         start: Sequence[np.ndarray],
         settings: Settings,
     ) -> None:
-        self.vectors, self.target, self.settings = vectors, target, settings
+        self.vectors = vectors
+        self.target = target
+        self.settings = settings
         self.cores = list(start)
         self.log_scale = 0.0
         dtype = vectors[0].dtype
@@ -145,7 +147,8 @@ class Sweeper:
 
     def _solve_micro_problem(self, mode: int) -> np.ndarray:
         """The best core between the two stacks, up to the factor exp(self.log_scale)."""
-        left, right = self.stacks[mode], self.stacks[mode + 1]
+        left = self.stacks[mode]
+        right = self.stacks[mode + 1]
         weights = left.lengths * right.lengths
         largest = contractions.normalise(weights)
         self.log_scale = math.log(self.target_scale) - math.log(largest)
@@ -156,7 +159,8 @@ class Sweeper:
         negligible = 1e-9 if vectors.dtype == np.float32 else 1e-100
         factors = left.units, vectors, right.units
         targets = self.padded_target, self.nonzero_targets
-        rcond, damp = self.settings.rcond, self.settings.micro_solver == "tikhonov"
+        rcond = self.settings.rcond
+        damp = self.settings.micro_solver == "tikhonov"
         if rcond >= NORMAL_MATRIX_RCOND and self.settings.threads > 1:
             parts = contractions.normal_equations_in_threads(
                 *(left.units, self.vectors[mode], right.units, weights, negligible, vectors),

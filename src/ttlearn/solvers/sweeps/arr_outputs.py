@@ -125,7 +125,8 @@ def _room(
     budget: int,
 ) -> int:
     """How many outputs fit in memory at once."""
-    sizes, rank = [len(mode) for mode in vectors], max(len(core) for core in start)
+    sizes = [len(mode) for mode in vectors]
+    rank = max(len(core) for core in start)
     each = settings.bytes_needed(vectors[0].shape[1], sizes, rank, vectors[0].itemsize)
     shared = sum(mode.nbytes for mode in vectors)
     require_memory(shared + each, budget, "ARR", "Lower the rank, or use fewer samples.")

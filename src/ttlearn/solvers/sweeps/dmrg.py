@@ -47,7 +47,9 @@ class Sweeper:
     def __init__(
         self, vectors: Sequence[np.ndarray], targets: np.ndarray, settings: Settings
     ) -> None:
-        self.vectors, self.targets, self.settings = list(vectors), targets, settings
+        self.vectors = list(vectors)
+        self.targets = targets
+        self.settings = settings
         modes = [mode.T for mode in vectors]
         self.cores = starting_cores("data", modes, settings.rank, np.random.RandomState(0))
         self.stacks = [np.ones((len(targets), 1), targets.dtype)] * (len(modes) + 1)
@@ -71,7 +73,8 @@ class Sweeper:
         (to_left, from_left), (to_right, from_right) = (
             _whitening(side, self.settings.damping) for side in (joined, right)
         )
-        left, right = joined @ to_left.astype(right.dtype), right @ to_right.astype(right.dtype)
+        left = joined @ to_left.astype(right.dtype)
+        right = right @ to_right.astype(right.dtype)
         bond = self._descend(left, right, np.tensordot(from_left, bond, 1) @ from_right.T)
 
         error = self.settings.cutoff * float(np.linalg.norm(bond))
@@ -96,15 +99,18 @@ class Sweeper:
             return two_site.gradient(left, right, at, targets, numba.get_num_threads())
 
         gradient, squares = slope(bond, self.targets)
-        direction, steepness = -gradient, np.vdot(gradient, gradient)
+        direction = -gradient
+        steepness = np.vdot(gradient, gradient)
         for _ in range(self.settings.steps):
             bent, curvature = slope(direction, self.targets[:0])
             if not curvature > 0:
                 break
             length = steepness / curvature
-            bond, gradient = bond + length * direction, gradient + length * bent
+            bond = bond + length * direction
+            gradient = gradient + length * bent
             squares -= length * steepness
-            before, steepness = steepness, np.vdot(gradient, gradient)
+            before = steepness
+            steepness = np.vdot(gradient, gradient)
             direction = (
                 direction * (self.settings.optimizer == "cg") * steepness / before - gradient
             )
@@ -125,7 +131,8 @@ def fit_dmrg(
     lone = len(vectors) == 1
     if lone:  # a bond needs two cores
         vectors = [*vectors, np.ones((len(targets), 1), targets.dtype)]
-    bonds, middle = len(vectors) - 1, len(vectors) // 2
+    bonds = len(vectors) - 1
+    middle = len(vectors) // 2
     # The label ends in the middle, where two bonds serve the classes. At an end one bond must.
     passes = [*[bonds] * (2 * settings.sweeps - 1), middle]
     losses = []
@@ -139,7 +146,9 @@ def fit_dmrg(
             losses.append(sweeper.loss)
     at = bonds - middle
     slices = sweeper.labelled.transpose(1, 0, 2, 3)
-    before, after = sweeper.cores[:at], sweeper.cores[at + 1 :]
+    before = sweeper.cores[:at]
+    after = sweeper.cores[at + 1 :]
     if lone:
-        slices, after = slices @ after[0][:, 0], []
+        slices = slices @ after[0][:, 0]
+        after = []
     return [TensorTrain([*before, core, *after]) for core in slices], losses[1::2]

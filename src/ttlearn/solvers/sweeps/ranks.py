@@ -45,7 +45,8 @@ class AdaptiveFit:
 def orthonormalising(vectors: np.ndarray) -> np.ndarray:
     """T, lower triangular, with rows of T @ vectors orthonormal in the mean, or else zero."""
     sizes = np.array([linalg.norm(row) or 1.0 for row in vectors])
-    units, kept = vectors / sizes[:, None], list(range(len(vectors)))
+    units = vectors / sizes[:, None]
+    kept = list(range(len(vectors)))
     while kept:
         R = np.asarray(np.linalg.qr(units[kept].T, mode="r"))
         pivots = np.pad(np.abs(R.diagonal()), (0, len(kept) - len(R)))
@@ -62,8 +63,11 @@ class _Chain:
     """The sweeps' state. A half-sweep runs left to right, and then all is mirrored."""
 
     def __init__(self, samples: Samples, start: TensorTrain | None) -> None:
-        vectors, target, roots = samples.vectors, samples.target, samples.roots
-        self.count, self.is_mirrored = len(target), False
+        vectors = samples.vectors
+        target = samples.target
+        roots = samples.roots
+        self.count = len(target)
+        self.is_mirrored = False
         self.constants = [_unit(mode.mean(axis=1)) for mode in vectors]
         self.vectors = [pad_samples(mode) for mode in vectors]
         self.target, self.roots = pad_samples(np.array([target * roots, roots]))
@@ -77,14 +81,17 @@ class _Chain:
 
     def _solve(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """The best core k, and the weighted residual."""
-        left, right = self.stacks[k], self.stacks[k + 1]
+        left = self.stacks[k]
+        right = self.stacks[k + 1]
         sizes = left.lengths * right.lengths * math.exp(left.log_scale + right.log_scale)
         weighted = pad_samples(np.zeros((len(self.vectors[k]), self.count)))
         counted, lit = contractions.weigh(sizes * self.roots, self.vectors[k], 1e-100, weighted)
         factors = left.units, weighted, right.units
         values, axes = np.linalg.eigh(contractions.normal_matrix(*factors, counted, lit))
-        axes, values = axes[:, values > 1e-13 * values[-1]], values[values > 1e-13 * values[-1]]
-        core, residual = np.zeros([len(factor) for factor in factors]), self.target
+        axes = axes[:, values > 1e-13 * values[-1]]
+        values = values[values > 1e-13 * values[-1]]
+        core = np.zeros([len(factor) for factor in factors])
+        residual = self.target
         for _ in range(2):  # the second round wins back the digits that squaring lost
             padded = pad_samples(residual[None, : self.count])
             rhs = contractions.project(*factors, padded, self.everyone).ravel()
@@ -119,7 +126,8 @@ class _Chain:
             )
             self.stacks[k + 1].extend(self.stacks[k], self.vectors[k], self.cores[k])
         self.cores[-1], residual = self._solve(len(self.cores) - 1)
-        own, self.cores = self.cores, mirrored(self.cores)
+        own = self.cores
+        self.cores = mirrored(self.cores)
         for part in (self.constants, self.vectors, self.stacks):
             part.reverse()
         self.is_mirrored = not self.is_mirrored
@@ -138,7 +146,10 @@ def _sweeps(
     chain: _Chain, held: Samples, cuts: Sequence[float | None]
 ) -> Iterator[tuple[float, float, TensorTrain]]:
     """The held-out error, the residual and the train after each half-sweep."""
-    left, error, mark, idle = list(cuts), 0.1, math.inf, 0
+    left = list(cuts)
+    error = 0.1
+    mark = math.inf
+    idle = 0
     for _ in range(MOST_HALF_SWEEPS):
         train, residual = chain.half_sweep(left[0] and max(left[0] * error, EXACT))
         error = _size((train.evaluate(held.vectors) - held.target) * held.roots)
@@ -146,7 +157,8 @@ def _sweeps(
         mark, idle = (error, 0) if error < GAIN * mark else (mark, idle + 1)
         if idle == PATIENCE:
             # Lower cuts cure a train that is too small, and not one that fits its noise.
-            left, idle = left[1:] if error < 3 * residual else [], 0
+            left = left[1:] if error < 3 * residual else []
+            idle = 0
         if error < 10 * EXACT or not left:
             return
 

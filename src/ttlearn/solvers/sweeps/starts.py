@@ -82,7 +82,8 @@ def _noisy_mean(
 def leading_directions(vectors: Sequence[np.ndarray], ranks: Sequence[int]) -> list[np.ndarray]:
     """Left-orthonormal cores that keep, mode by mode, the most of the samples' features."""
     step = max(1, vectors[0].shape[1] // DATA_START_SAMPLES)
-    cores, stack = [], np.ones((1, 1))
+    cores = []
+    stack = np.ones((1, 1))
     for mode, rank in zip(vectors, ranks[1:], strict=True):
         joint = stack[:, None, :] * mode[:, ::step]
         matrix = joint.reshape(-1, joint.shape[2])

@@ -74,8 +74,10 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
     """Without a byte-order mark, and with plain line ends."""
     content = read_unpacked(path, PARSING_COPIES)
     if content.startswith(codecs.BOM_UTF8):  # the file's own word outranks a named encoding
-        content, encoding = _mended(content, encoding or "cp1252", path), None
-    named, encoding = encoding, encoding or _encoding(content, path)
+        content = _mended(content, encoding or "cp1252", path)
+        encoding = None
+    named = encoding
+    encoding = encoding or _encoding(content, path)
     try:
         if named or encoding != "utf-8":
             content = content.decode(encoding).encode()
