@@ -50,7 +50,7 @@ def test_a_sweep_names_its_runs_and_ends_with_a_table(store):
         assert run.info.run_id in output
     assert "http://127.0.0.1:5000/#/experiments/1/runs?workflowType=machine_learning" in output
     command = shlex.split(output.rpartition("repeat it with")[2].splitlines()[0])
-    assert command[2:] == ["method.ridge=1", "train_size=100", "figures=false", "force=true"]
+    assert command[2:] == ["method.ridge=1", "train_size=100", "figures=False", "force=true"]
 
 
 def test_compiling_is_not_timed():
