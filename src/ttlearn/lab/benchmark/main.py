@@ -67,6 +67,8 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
         images.measure_exact(found)
     elif part == "race":
         many_samples.measure_race(found, arguments.peers)
+    elif part == "greedy":
+        many_samples.measure_runs(found, many_samples.GREEDY_RUNS)
     elif part == "streams":
         many_samples.measure_growth(found)
         many_samples.measure_dask(found)

@@ -23,16 +23,22 @@ RUNS = {
     ("Fit, MNIST", "MANDy, cg, same ridge"): "dataset=mnist method.solver=cg method.ridge=1e-3",
     ("Fit, MNIST", "ARR"): "dataset=mnist method=arr",
     ("Fit, MNIST", "ARR, hinge loss"): "dataset=mnist method=arr_hinge",
+}
+GREEDY_RUNS = {
     ("Fit, Fashion", "MANDy, greedy"): "dataset=fashion method.solver=greedy method.ridge=3e-2",
     ("Fit, Fashion", "MANDy, cg, same ridge"): "dataset=fashion method.solver=cg method.ridge=3e-2",
     ("Fit, MNIST", "mnist_million"): "experiment=mnist_million",
 }
 
 
-def measure_race(found: Measurements, peers: Path | None) -> None:
+def measure_runs(found: Measurements, runs: dict[tuple[str, str], str]) -> None:
     with tempfile.TemporaryDirectory() as name:
-        for (work, by), overrides in RUNS.items():
+        for (work, by), overrides in runs.items():
             add_fit(found, work, by, f"{overrides} figures=false", Path(name))
+
+
+def measure_race(found: Measurements, peers: Path | None) -> None:
+    measure_runs(found, RUNS)
     for peer in PEERS:
         for mark in in_new_process(run_peer, peer, peers):
             found.add("Peers, MNIST", peer, LARGE, **mark)

@@ -14,6 +14,7 @@ from ttlearn.runtime.files import write_text
 
 PARTS = {
     "race": "Many samples, beside other libraries",
+    "greedy": "The greedy solver on Fashion-MNIST, and on a million copies",
     "hinge": "ARR under the hinge loss",
     "threads": "One output on two threads",
     "sparse": "The sparse Gram matrix",
