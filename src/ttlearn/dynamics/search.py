@@ -15,6 +15,7 @@ import numpy as np
 
 from ttlearn.dynamics.candidates import Candidates
 from ttlearn.dynamics.formulas import Formula, Law, degree, formula_values
+from ttlearn.dynamics.joining import join
 from ttlearn.dynamics.noise import Noise
 from ttlearn.dynamics.record import Record, cut
 from ttlearn.dynamics.shooting import Fit, Linearised, Shooting
@@ -23,13 +24,16 @@ SEED_SHARES = 0.5, 0.15, 0.05  # of the squared error in the rates, that a term 
 LONGER = 3  # each stage's pieces over those before
 CARRIED = 5  # laws, to the next stage
 MOST_ROUNDS = 5
+MOST_PROPOSALS = 2  # of one set of terms, as a first fit may end in a local minimum
 FITTED_SETS = 3  # of each family, in a round
 WORTH_FITTING = 6  # in cost, above the best law
 HOPELESS = 15  # the same, for a fit to be given up
+OUT_OF_THE_RACE = 30  # the same, for a law not to be carried beside one that fits within the noise
 READINGS_PER_TERM = 4
 # How much the next stage's pieces amplify an error in their start: as chaos does, and too much.
 CHAOTIC = 20
 MOST_GROWTH = 1e4
+ENDLESS = 10  # chaotic pieces in a run, whose growth multiplies to more than any start allows
 # The shares of the variance, beyond the noise, that a simulation misses if it is close, or lost.
 CLOSE = 0.01
 LOST = 0.4
@@ -70,7 +74,7 @@ class Stage:
         self.length = length
         self.shooting = Shooting(record, cut(record.runs, length), noise)
         self.fits: dict[frozenset, Fit] = {}
-        self.tries: Counter[frozenset] = Counter()
+        self.proposals: Counter[frozenset] = Counter()
         self.is_improved = False
         # Why longer pieces could not be followed, if so: through chaos, or through a wrong law.
         self.is_chaotic = False
@@ -93,7 +97,6 @@ class Stage:
         """Fit a law, and keep the fit unless a better one of the same terms is known."""
         if len(law.shape) < len(law.entries):  # one saturating term with two constants
             return None
-        self.tries[law.shape] += 1
         fit = self.shooting.fit(law, starts, worst_cost)
         known = self.fits.get(law.shape)
         if fit and (not known or self.shooting.squares(fit) < self.shooting.squares(known)):
@@ -116,7 +119,7 @@ class Stage:
         other = copy.copy(self)
         other.families = families
         other.fits = {fit.law.shape: fit for fit in fits}
-        other.tries = Counter()
+        other.proposals = Counter()
         other.best = other.ranking()[0]
         return other
 
@@ -172,10 +175,10 @@ class Stage:
             entries = rest.entries + tuple((equation, formulas[k]) for k in chosen)
             proposal = Law(entries, np.concatenate([rest.coefficients + changes, values]))
             known = self.fits.get(proposal.shape)
-            if self.tries[proposal.shape] > 1 or (
-                known and self.shooting.cost(known) < expected + WORTH_FITTING
-            ):
+            is_fitted = known and self.shooting.cost(known) < expected + WORTH_FITTING
+            if is_fitted or self.proposals[proposal.shape] == MOST_PROPOSALS:
                 continue
+            self.proposals[proposal.shape] += 1
             step = np.zeros(total)
             step[own] = -law.coefficients[own]
             step[others] = changes
@@ -216,13 +219,18 @@ class Stage:
         squares = (record.states - path[:, : len(record.variances)]) ** 2 - self.noise.white**2
         return squares[~record.is_spike].mean(axis=0) / record.variances
 
-    def lengthened(self) -> "Stage | None":
-        """Return the next stage with the best laws fitted, or None if they all blow up."""
+    def lengthened(self, best: Fit) -> "Stage | None":
+        """Return the next stage, with ``best`` and the other leading laws fitted on its pieces.
+
+        Returns None if they all blow up.
+        """
         longer = Stage(self.record, self.families, self.next_length, self.noise)
         ranking = self.ranking()
         polynomials = [fit for fit in ranking if fit.law.is_polynomial]
-        for fit in [self.best, *ranking[:CARRIED], *polynomials[:1]]:
-            if fit.law.shape not in longer.tries:
+        carried = {fit.law.shape: fit for fit in [*ranking[:CARRIED], *polynomials[:1], best]}
+        worst_cost = self.shooting.cost(best) + OUT_OF_THE_RACE
+        for fit in carried.values():
+            if not self.noise.explains_residuals or self.shooting.cost(fit) < worst_cost:
                 longer.refit(fit)
         if self.families and not self.noise.explains_residuals:
             # The laws that suit short pieces may all be unstable, where a linear one is not.
@@ -245,12 +253,16 @@ def first_stage(
     noise = Noise(sigmas, np.ones(len(record.variances)), weights, weights.size)
     stage = Stage(record, families, record.pace, noise)
     for law in laws:
-        if law.shape not in stage.tries:
+        if law.shape not in stage.fits:
             stage.add(law, stage.shooting.starts(record.guess))
     if not stage.fits:
         return None
     stage.settle()
     return stage
+
+
+def _is_within_noise(stage: Stage | None) -> bool:
+    return stage is not None and stage.noise.explains_residuals
 
 
 def lengthen(stage: Stage, most_length: int, searches: bool) -> Stage:
@@ -259,9 +271,17 @@ def lengthen(stage: Stage, most_length: int, searches: bool) -> Stage:
         growth = stage.growth()
         # Only a law that follows the short pieces can tell that the motion is chaotic.
         stage.is_chaotic = growth > CHAOTIC and stage.missed_shares(stage.best.path).max() < CLOSE
-        if growth > MOST_GROWTH and stage.noise.explains_residuals:
+        # If no piece will ever span a run, joining the pieces does more than lengthening them.
+        is_endless = growth > CHAOTIC and stage.record.longest_run > ENDLESS * stage.next_length
+        if (is_endless or growth > MOST_GROWTH) and stage.noise.explains_residuals:
             break
-        longer = stage.lengthened()
+        longer = stage.lengthened(stage.best)
+        if not _is_within_noise(longer) and (joined := join(stage.shooting, stage.best)):
+            # The law follows the whole record, so it is a piece that went astray, as at a saddle.
+            longer = stage.lengthened(joined.fit)
+            if not _is_within_noise(longer):
+                stage.is_chaotic = True
+                break
         if longer and searches and not longer.noise.explains_residuals:
             longer.improve()
         if not longer or longer.missed_shares(longer.best.path).mean() > LOST:

@@ -68,13 +68,18 @@ class Shooting:
         self.stepping = flows.Stepping(tolerances, bounds, 0.0, int(MOST_STEPS * care**0.2))
 
     def _simulate(
-        self, law: Law, entries: Sequence[Entry], starts: np.ndarray, with_slopes: bool
+        self,
+        law: Law,
+        entries: Sequence[Entry],
+        starts: np.ndarray,
+        pieces: np.ndarray,
+        with_slopes: bool,
     ) -> np.ndarray | None:
         record = self.record
         stepping = self.stepping
         if law.jumps:
             stepping = stepping._replace(least_step=record.step / JUMP_STEPS)
-        problem = record.times, record.polynomials, self.pieces, starts, record.order
+        problem = record.times, record.polynomials, pieces, starts, record.order
         terms = packed(entries, law.coefficients)
         path, is_finished = flows.simulate(terms, *problem, stepping, with_slopes)
         return path if is_finished else None
@@ -84,7 +89,7 @@ class Shooting:
 
     def simulate(self, law: Law, starts: np.ndarray) -> np.ndarray | None:
         """Return the path, or None if it blows up."""
-        path = self._simulate(law, law.entries, starts, False)
+        path = self._simulate(law, law.entries, starts, self.pieces, with_slopes=False)
         return None if path is None else path[:, :, 0]
 
     def squares(self, fit: Fit) -> float:
@@ -98,9 +103,12 @@ class Shooting:
         self, law: Law, starts: np.ndarray, further: Sequence[Entry] = ()
     ) -> Linearised | None:
         """Linearise in the law's unknowns, and in the coefficients of some further terms."""
-        path = self._simulate(law, [*law.unknowns(), *further], starts, True)
-        if path is None:
-            return None
+        entries = [*law.unknowns(), *further]
+        path = self._simulate(law, entries, starts, self.pieces, with_slopes=True)
+        return None if path is None else self._without_starts(law, path)
+
+    def _without_starts(self, law: Law, path: np.ndarray) -> Linearised | None:
+        """Eliminate the starts from the linear problem of a path with its derivatives."""
         count = self.weights.shape[1]
         size = path.shape[1]
         errors = self.record.states[:, :, None] - path[:, :count, :1]

@@ -7,16 +7,18 @@ import numpy as np
 
 from ttlearn.dynamics.families import distinguishable, other_families
 from ttlearn.dynamics.formulas import Formula, Law
+from ttlearn.dynamics.joining import join
 from ttlearn.dynamics.noise import Noise
 from ttlearn.dynamics.record import Record
 from ttlearn.dynamics.search import Stage, first_stage, lengthen, seeds
-from ttlearn.dynamics.selection import choose, whole_path
-from ttlearn.dynamics.shooting import Fit, Shooting
+from ttlearn.dynamics.selection import Choice, choose, whole_path
+from ttlearn.dynamics.shooting import Fit, Linearised, Shooting
 from ttlearn.dynamics.spikes import spikes_about_path
 
 SEARCHED_ROWS = 6000
 FITTED_ROWS = 100_000
 MOST_SEARCHES = 3  # each after further spikes were found
+NOISE_FREE = 0.1  # the squared residuals over the least noise that is assumed
 FINAL_CARE = 1000  # for data without noise, whose coefficients can be had to ten digits
 STRAY_SPIKES = 20  # for each SEARCHED_ROWS rows; so few in a long record change no term
 DRAWS = 16  # of the coefficients, within their errors
@@ -47,20 +49,19 @@ class Outcome:
     better: Law | None  # terms beyond the basis that fit better
 
 
-def _error_factor(stage: Stage, fit: Fit) -> np.ndarray:
+def _error_factor(noise: Noise, fit: Fit, linear: Linearised | None) -> np.ndarray:
     """Return F, for which F F^T is the covariance of the law's unknowns.
 
     It is that of least squares, widened where the residuals of nearby rows are correlated.
     """
-    linear = stage.linearised(fit)
     count = len(fit.law.unknowns())
     if linear is None or not count:
         return np.full((count, count), np.nan)
-    residual = linear.residual.reshape(len(stage.record), -1)
+    residual = linear.residual[: noise.weights.size].reshape(noise.weights.shape)
     power = np.abs(np.fft.rfft(residual, 2 * len(residual), axis=0)) ** 2
     covariances = np.fft.irfft(power.sum(axis=1))[: len(residual)]
     positive = covariances[: max(1, np.argmax(covariances <= 0))]
-    variance = (2 * positive.sum() - positive[0]) / max(stage.noise.readings - count, 1)
+    variance = (2 * positive.sum() - positive[0]) / max(noise.readings - count, 1)
     norms = np.linalg.norm(linear.columns, axis=0) + 1e-300
     triangle = np.asarray(np.linalg.qr(linear.columns / norms, mode="r"))
     return np.linalg.pinv(triangle, 1e-12) * np.sqrt(variance) / norms[:, None]
@@ -118,6 +119,17 @@ def _spikes(stage: Stage) -> np.ndarray:
     return spikes_about_path(record.states, path, stage.noise.white)
 
 
+def _final_fit(stage: Stage) -> tuple[Fit, Linearised | None]:
+    """Fit the stage's best law as precisely as the data allows, and linearise about that fit."""
+    best = stage.best
+    if stage.noise.ratios.max() < NOISE_FREE:
+        careful = Shooting(stage.record, stage.shooting.pieces, stage.noise, FINAL_CARE)
+        best = careful.fit(best.law, careful.starts(best.path)) or best
+    elif joined := join(stage.shooting, best):
+        return joined.fit, joined
+    return best, stage.linearised(best)
+
+
 def find_by_simulation(
     record: Record, library: Sequence[Formula], laws: Sequence[Law], widens: bool, checks: bool
 ) -> Outcome:
@@ -140,29 +152,35 @@ def find_by_simulation(
         wide = [library, *([*library, *family] for family in others)]
         stage = _search(searched, wide if widens else [library], laws)
         choice = choose(stage, record)
-        fit = choice.fit
-        final = _on_all_rows(record, stage, fit, stride)
+        final = _on_all_rows(record, stage, choice.fit, stride)
         spikes = _spikes(final)
         # A spike may have bent the law, so the search is repeated without it.
-        is_changed = spikes != final.record.is_spike
-        if (
-            final.record is not record
-            or is_changed.sum() <= len(record) // SEARCHED_ROWS * STRAY_SPIKES
-        ):
+        changed = np.count_nonzero(spikes != final.record.is_spike)
+        if final.record is not record or changed <= len(record) // SEARCHED_ROWS * STRAY_SPIKES:
             break
         record = replace(record, is_spike=spikes)
-        laws = [fit.law, *laws]
+        laws = [choice.fit.law, *laws]
+    better = _better(stage, choice.fit, wide) if checks and others else None
+    return _outcome(given, stage, choice, final, better)
 
-    care = FINAL_CARE if final.noise.ratios.max() < 0.1 else 1
-    careful = Shooting(final.record, final.shooting.pieces, final.noise, care)
-    best = careful.fit(final.best.law, careful.starts(final.best.path)) or final.best
-    noise = Noise.of(final.record, best.path, careful.pieces)
+
+def _outcome(
+    given: Record, stage: Stage, choice: Choice, final: Stage, better: Law | None
+) -> Outcome:
+    """Make the final fit of the chosen law, and measure how far it can be trusted.
+
+    ``stage`` made the choice, perhaps on a part of the record. ``final`` has the law on all of it.
+    """
+    searched = stage.record
+    pieces = final.shooting.pieces
+    best, linear = _final_fit(final)
+    noise = Noise.of(final.record, best.path, pieces)
     good = ~searched.is_spike
     held_out_shares = np.ones(len(noise.ratios))
     if choice.held_out_path is not None:
         errors = searched.states - choice.held_out_path[:, : len(noise.ratios)]
         held_out_shares = np.mean(errors[good] ** 2, axis=0) / searched.variances
-    error_factor = _error_factor(final, best)
+    error_factor = _error_factor(final.noise, best, linear)
     may_drift = not stage.is_chaotic and not noise.explains_residuals
     marked = final.record if len(final.record) == len(given) else given
     is_moving = np.ptp(final.record.states, axis=0) > 0
@@ -173,8 +191,8 @@ def find_by_simulation(
         start_rows=final.record.rows[final.record.whole_runs[:, 0]],
         step=final.record.step,
         spikes=marked.rows[marked.is_spike],
-        pieces=len(careful.pieces),
-        piece_length=int(np.median(np.diff(careful.pieces))),
+        pieces=len(pieces),
+        piece_length=int(np.median(np.diff(pieces))),
         noise_ratios=noise.ratios,
         noise_shares=is_moving * np.median(noise.white**2, axis=0) / final.record.variances,
         held_out_shares=held_out_shares,
@@ -184,5 +202,5 @@ def find_by_simulation(
         loses_record=stage.loses_record or (may_drift and _leaves_record(final, best)),
         is_sensitive=_is_sensitive(final, best, error_factor),
         rival=choice.rival,
-        better=_better(stage, fit, wide) if checks and others else None,
+        better=better,
     )
