@@ -214,6 +214,9 @@ def read_trajectories(
     needed = [*clock, *pushes, *chosen]
     groups, keys = _groups(table, _find(trajectory, names, path), [*needed, *left_out])
     columns, dated, constants = _numeric_columns(table.drop(columns=keys + left_out), needed, path)
+    # A row of units under the header would otherwise be a trajectory of its own.
+    is_filled = pd.DataFrame(columns, table.index).notna().any(axis=1).to_numpy()
+    groups = [rows for rows in groups if is_filled[rows].any()] or groups
     if step is None and not clock:
         spare = {name: values for name, values in columns.items() if name not in chosen}
         found = _time_column(spare, dated, groups)

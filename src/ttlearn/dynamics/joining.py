@@ -115,7 +115,7 @@ def join(apart: Shooting, fit: Fit) -> Linearised | None:
     for share in GAP_SHARES:
         joined = JoinedShooting(apart, share)
         found = joined.fit(fit.law, joined.starts(fit.path))
-        linear = found and joined.linearise(found.law, joined.starts(found.path))
+        linear = joined.linearise(found.law, joined.starts(found.path)) if found else None
         if linear is None or linear.squares > most_squares:
             break
         closest = linear

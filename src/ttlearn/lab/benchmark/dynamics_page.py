@@ -42,6 +42,14 @@ starts from `starts_`. R^2 is the mean over the variables. PySINDy has the setti
 first trajectory, and the smoothed velocities as further states. Silverbox is fitted on rows
 40,650 to 105,712, and tested on those up to 127,400."""
 
+EQUATION_SECTIONS = {
+    "paths": ("Long records of small systems", METHOD),
+    "equations": (
+        "Large systems, and given derivatives",
+        "The method is that of the last section.",
+    ),
+}
+
 Check = tuple[str, str, str, bool]  # the case, its target, what was found, and whether it is met
 
 
@@ -122,10 +130,11 @@ def dynamics_page(table: pd.DataFrame, readable: Callable[[pd.DataFrame], str]) 
         add("recordings", "Recordings", RECORDINGS, *_recording_tables(parts["recordings"]))
     targets = pd.DataFrame(checks, columns=["Case", "Target", "Found", "Met"])
     targets["Met"] = targets.Met.map({True: "yes", False: "no"})
-    if "equations" in parts:
-        rows = parts["equations"].astype({"samples": int})
-        targets = pd.concat([targets, check_equations(rows)])
-        add("equations", "Long records, and given derivatives", METHOD, readable(rows))
+    for part, (title, method) in EQUATION_SECTIONS.items():
+        if part in parts:
+            rows = parts[part].astype({"samples": int})
+            targets = pd.concat([targets, check_equations(rows)])
+            add(part, title, method, readable(rows))
     if "mandy" in parts:
         note = "With exact derivatives and no choice of terms. Errors are relative."
         add(

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,7 @@ NODES = 20
 OURS = "ttlearn"
 TRAINS = "ttlearn, route='train'"
 THEIRS = "PySINDy"
+BOTH_SIDES = {OURS: SEEDS, THEIRS: SEEDS}
 LAWLESS = "White noise", "Random walk", "Lorenz, x hidden", "Lorenz, y hidden", "Lorenz, z hidden"
 
 METHOD = """Ours has no setting but the degree. PySINDy fits STLSQ to smoothed differences (three
@@ -59,6 +60,10 @@ class Problem:
         return True, relative_error((predict or Flow(laws, []).rates)(self.test[0]), self.test[1])
 
 
+# A name, the problem for each seed, the degree, and the number of seeds that each side gets.
+Case = tuple[str, Callable[[int], Problem], int, dict[str, int]]
+
+
 def _trajectory(system: Flow, noise: float, seed: int) -> Problem:
     return Problem(*system.measure(POINTS, noise, seed), laws=system.laws)
 
@@ -83,12 +88,17 @@ def _lawless(name: str, seed: int) -> Problem:
     return Problem(noise.cumsum(axis=0) if name == "Random walk" else noise, t)
 
 
-def _cases() -> Iterator[tuple[str, Callable[[int], Problem], int, dict[str, int]]]:
-    """A name, its problem by seed, the degree, and each side's seeds."""
-    both = {OURS: SEEDS, THEIRS: SEEDS}
+def small_systems() -> Iterator[Case]:
+    """Yield the long records that are fitted by simulation, with and without a law."""
     for name, system in (("Lorenz", flows.lorenz()), ("Van der Pol", flows.van_der_pol())):
         for noise in (0.01, 0.03, 0.1):
-            yield f"{name}, {noise:.0%} noise", partial(_trajectory, system, noise), 3, both
+            yield f"{name}, {noise:.0%} noise", partial(_trajectory, system, noise), 3, BOTH_SIDES
+    for name in LAWLESS:
+        yield name, partial(_lawless, name), 3, {OURS: SEEDS}
+
+
+def large_systems() -> Iterator[Case]:
+    """Yield the systems that are fitted by regression."""
     problem = partial(_trajectory, flows.lorenz96(20), 0.001)
     yield "Lorenz-96, 20 variables, 0.1% noise", problem, 2, {OURS: SEEDS, THEIRS: 3}
     for count, states, sides in (
@@ -98,9 +108,7 @@ def _cases() -> Iterator[tuple[str, Callable[[int], Problem], int, dict[str, int
         (50, 1400, {OURS: 1, TRAINS: 1, THEIRS: 1}),
     ):
         yield f"FPU-{count}, {states:,} states", partial(_chain, count, states), 3, sides
-    yield "Epidemic map, one node", _epidemic, 1, both
-    for name in LAWLESS:
-        yield name, partial(_lawless, name), 3, {OURS: SEEDS}
+    yield "Epidemic map, one node", _epidemic, 1, BOTH_SIDES
 
 
 def _ours(problem: Problem, degree: int, route: str) -> dict[str, Any]:
@@ -142,8 +150,10 @@ def _side(side: str, make: Callable, degree: int, seeds: int, peers: Path | None
     }
 
 
-def measure_equations(found: Measurements, peers: Path | None, quick: bool) -> None:
-    for name, make, degree, sides in _cases():
+def measure_equations(
+    found: Measurements, cases: Iterable[Case], peers: Path | None, quick: bool
+) -> None:
+    for name, make, degree, sides in cases:
         for side, seeds in sides.items():
             if not quick or (side != TRAINS and not name.startswith(("FPU-50", "Lorenz-96"))):
                 seeds = 1 if quick else seeds

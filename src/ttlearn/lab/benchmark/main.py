@@ -29,7 +29,8 @@ from ttlearn.lab.benchmark import (
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
 
-DYNAMICS_PARTS = "odebench", "recordings", "equations", "mandy"
+EQUATION_PARTS = {"paths": equations.small_systems, "equations": equations.large_systems}
+DYNAMICS_PARTS = "odebench", "recordings", *EQUATION_PARTS, "mandy"
 QUICK_PARTS = "kernels", "fits"
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
 
@@ -97,8 +98,8 @@ def _measure_dynamics(part: str, arguments: argparse.Namespace) -> pd.DataFrame:
     if part == "recordings":
         return pd.DataFrame(recordings.measure_recordings(arguments.trajectories, arguments.peers))
     found = Measurements()
-    if part == "equations":
-        equations.measure_equations(found, arguments.peers, arguments.quick)
+    if part in EQUATION_PARTS:
+        equations.measure_equations(found, EQUATION_PARTS[part](), arguments.peers, arguments.quick)
     else:
         dynamics.measure_dynamics(found, arguments.scikit_tt or arguments.peers, arguments.quick)
     return found.table()
