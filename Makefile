@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Modules are compiled when first used, which beats compiling them all or every time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-oldest lint paper benchmark lock
+.PHONY: run test test-oldest lint headline paper benchmark lock
 
 run: .venv/ready
 	$(BIN)/python experiments/run.py $(ARGS)
@@ -28,8 +28,11 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+headline: .venv/ready
+	$(BIN)/python experiments/report.py --run headline $(ARGS)
+
 paper: .venv/ready
-	$(BIN)/python experiments/report.py --run paper kernels alpha dmrg
+	$(BIN)/python experiments/report.py --run paper kernels spread alpha dmrg $(ARGS)
 
 benchmark: .venv/ready
 	$(BIN)/python experiments/benchmark.py $(ARGS)

@@ -9,6 +9,7 @@ defaults:
   - experiment: null
 
 train_size: null       # the first N training samples
+shuffle: false         # true: put them in a random order, which seed chooses
 validation_size: null  # a count or a fraction, held out of the training samples
 test: true             # false: score the validation samples only
 curve: null            # MANDy: also solve every Nth training size, all exactly, from one factorisation

@@ -1,12 +1,19 @@
 # The runs behind results/. Each line is the overrides of a run or of a sweep.
 # `python experiments/report.py --run STUDY...` runs those that are missing.
+# The fit times of headline, paper, best and yardsticks are published: run those on an idle machine.
 
+# The paper's eight results on all 60,000 images, with MANDy's fast default solver.
+headline:
+  - experiment=mnist_reduced_mandy,fashion_reduced_mandy,mnist_full_mandy,fashion_full_mandy
+  - experiment=mnist_reduced_arr,fashion_reduced_arr,mnist_full_arr,fashion_full_arr
+
+# Its eight curves of twelve sizes, with MANDy's exact solver, and its neural network.
 paper:
-  - experiment=mnist_reduced_mandy,fashion_reduced_mandy curve=5000 train_score_size=60000
-  - experiment=mnist_full_mandy,fashion_full_mandy curve=5000
   - experiment=mnist_reduced_arr,fashion_reduced_arr,mnist_full_arr,fashion_full_arr
   - experiment=mnist_reduced_arr,fashion_reduced_arr train_size=range(5000,60000,5000)
+  - experiment=mnist_reduced_mandy,fashion_reduced_mandy curve=5000 train_score_size=60000
   - experiment=mnist_full_arr,fashion_full_arr train_size=range(5000,60000,5000)
+  - experiment=mnist_full_mandy,fashion_full_mandy curve=5000
   - dataset=mnist,fashion resolution=reduced,full method=mlp
   - dataset=mnist,fashion resolution=reduced,full method=mlp train_size=5000,20000 figures=false
 
@@ -14,6 +21,12 @@ paper:
 kernels:
   - dataset=mnist,fashion method=mandy
   - dataset=mnist method=gaussian
+
+# The same training images in other orders.
+spread:
+  - experiment=mnist_reduced_arr,fashion_reduced_arr train_size=10000 shuffle=true seed=range(1,5)
+    figures=false
+  - dataset=mnist method.solver=greedy method.ridge=1e-3 shuffle=true seed=range(1,6) figures=false
 
 dmrg:
   - dataset=mnist method=dmrg
@@ -44,7 +57,6 @@ hinge_choice:
 hinge_best:
   - experiment=mnist_hinge_best,fashion_hinge_best figures=false
 
-# These two are timed: run them on an idle machine.
 best:
   - experiment=mnist_best,fashion_best,mnist_full_tuned,mnist_arr_best,fashion_arr_best
 

@@ -1,6 +1,7 @@
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -49,6 +50,23 @@ def test_only_missing_runs_are_run_and_committed_rows_are_kept(report, run, capf
     assert (output.count("Finished already"), output.count("Running")) == (1, 1)
     assert len(after) == len(before) + 2
     assert after.query("train_size == 60").test_accuracy.item() == pytest.approx(accuracy, abs=1e-6)
+
+
+@pytest.mark.parametrize(("ending", "expected"), [("", 0), ("-dirty", 1), ("another", 1)])
+def test_a_study_goes_on_from_the_rows_of_its_own_commit(report, monkeypatch, ending, expected):
+    row = pd.read_csv("results/runs.csv", dtype=str).query("study == 'dmrg'").iloc[0]
+    commit = "f" * 40 if ending == "another" else row.commit + "0" * 30 + ending
+    started = []
+
+    def start(command):
+        started.append(command)
+        return SimpleNamespace(returncode=0)
+
+    monkeypatch.setattr("ttlearn.lab.report.main.git_commit", lambda: commit)
+    monkeypatch.setattr("ttlearn.lab.report.studies.subprocess", SimpleNamespace(run=start))
+    Path("mine.yaml").write_text("dmrg:\n  - dataset=mnist method=dmrg\n")
+    report("--studies", "mine.yaml", "--run", "dmrg")
+    assert len(started) == expected
 
 
 def test_the_plan_holds_the_papers_full_grid():

@@ -11,6 +11,7 @@ import pytest
 import ttlearn
 from ttlearn.lab import cli
 from ttlearn.lab.config import compose, released_digest, settings_digest
+from ttlearn.lab.data import load_data
 from ttlearn.lab.records.sqlite_store import create_database
 from ttlearn.lab.stopwatch import stopwatch
 
@@ -82,3 +83,11 @@ def test_the_draft_database_is_closed(tmp_path):
     else:
         names = [file.path for file in psutil.Process().open_files()]
     assert not [name for name in names if "draft.db" in name]
+
+
+def test_shuffle_reorders_the_same_samples():
+    plain = load_data(compose(["train_size=50"])).train
+    orders = [load_data(compose(["train_size=50", "shuffle=true", f"seed={k}"])) for k in (1, 2)]
+    pairs = [list(zip(map(bytes, own.train.X), own.train.y, strict=True)) for own in orders]
+    assert pairs[0] != pairs[1]
+    assert set(pairs[0]) == set(pairs[1]) == set(zip(map(bytes, plain.X), plain.y, strict=True))

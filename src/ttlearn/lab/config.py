@@ -30,7 +30,7 @@ INCIDENTAL = (
 )
 # Keys that cannot be null, or for which null means the same as 0 or false.
 SWITCHES = re.compile(
-    r"seed|deskew|test|figures|augment\.\w+|dataset\.(ignore|ordered)|features\.(\w+\.)?whitening"
+    r"seed|shuffle|deskew|test|figures|augment\.\w+|dataset\.(ignore|ordered)|features\.(\w+\.)?whitening"
     r"|method\.(ridge|fit_intercept|validation_fraction|discrete)"
 )
 # Keys that a run's name shows already, or that do not tell runs apart.

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ttlearn.datasets import builtin
 from ttlearn.datasets.dataset import Dataset, Samples, first_samples, split
 from ttlearn.datasets.download.catalogue import SOURCES
@@ -49,6 +51,8 @@ def _load_dataset(config: Config) -> Dataset:
 
 
 def load_data(config: Config) -> RunData:
+    if config["shuffle"] and is_ordered(config):
+        raise ValueError("shuffle=true would destroy the order of dataset.ordered=true. Drop one.")
     dataset = _load_dataset(config)
     seed = config["seed"]
     if not (config["test"] or config["validation_size"] or dataset.validation):
@@ -60,6 +64,7 @@ def load_data(config: Config) -> RunData:
         size = config["validation_size"]
         train, validation = split(train, size, seed, classes, "validation_size", is_ordered(config))
     train = first_samples(train, config["train_size"], seed, classes)
-    return RunData(
-        dataset, train, validation, dataset.test if config["test"] and dataset.test else None
-    )
+    if config["shuffle"]:
+        train = train[np.random.default_rng(seed).permutation(len(train))]
+    test = dataset.test if config["test"] and dataset.test else None
+    return RunData(dataset, train, validation, test)

@@ -21,7 +21,7 @@ from ttlearn.runtime.files import write_text
 
 MOST_SIMULATED = 5000  # points
 SLOPE_POINTS = 11
-UNUSED = "train_size", "validation_size", "curve", "deskew", "ordering"
+UNUSED = "train_size", "shuffle", "validation_size", "curve", "deskew", "ordering"
 UNUSED_OF_FILES = "test", "label", "train_labels", "test_labels", "shape", "groups"
 
 

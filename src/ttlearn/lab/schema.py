@@ -144,6 +144,7 @@ class Config(TypedDict):
     method: Method
     basis: Basis
     train_size: int | None
+    shuffle: bool
     validation_size: float | None
     test: bool
     curve: int | None
@@ -164,7 +165,10 @@ class Config(TypedDict):
 
 OPEN_GROUPS = Method, Basis
 # What a config from an earlier release lacks.
-LATER_KEYS = {Augment: {"copies": 0, "rotation": 0, "scaling": 0, "shear": 0}}
+LATER_KEYS: dict[type, dict[str, Any]] = {
+    Config: {"shuffle": False},
+    Augment: {"copies": 0, "rotation": 0, "scaling": 0, "shear": 0},
+}
 WIDER: dict[type, Any] = {float: Real, int: Integral, list: list | tuple, str: str | os.PathLike}
 WORDS: dict[Any, str] = {
     bool: "true or false",

@@ -23,14 +23,23 @@ def cpu_name() -> str:
     return match[1] if match else platform.processor() or platform.machine()
 
 
+def _git(*arguments: str) -> str:
+    command = ["git", *arguments]
+    folder = PACKAGE.parents[1]
+    return subprocess.check_output(
+        command, cwd=folder, text=True, stderr=subprocess.DEVNULL
+    ).strip()
+
+
 def git_commit() -> str:
-    """Of ttlearn itself: its checkout, or the repository that pip installed it from."""
+    """Return ttlearn's own commit, from its checkout or from where pip installed it.
+
+    A checkout with changes gets "-dirty". Changes to results/ do not count, as runs make them.
+    """
     try:
         if (PACKAGE.parents[1] / ".git").exists():
-            command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-            return subprocess.check_output(
-                command, cwd=PACKAGE, text=True, stderr=subprocess.DEVNULL
-            ).strip()
+            changes = _git("status", "--porcelain", "--untracked-files=no", "--", ":!results")
+            return _git("rev-parse", "HEAD") + ("-dirty" if changes else "")
         origin = metadata.distribution("ttlearn").read_text("direct_url.json") or ""
     except (OSError, subprocess.CalledProcessError, metadata.PackageNotFoundError):
         return "unknown"

@@ -4,10 +4,11 @@ import argparse
 from pathlib import Path
 
 from ttlearn.lab.config import CONF
+from ttlearn.lab.records.provenance import git_commit
 from ttlearn.lab.records.tracking import Store
 from ttlearn.lab.report.page import write_page
 from ttlearn.lab.report.studies import read_plan, run_missing
-from ttlearn.lab.report.tables import collect
+from ttlearn.lab.report.tables import collect, recorded_commands
 
 
 def main() -> None:
@@ -22,7 +23,8 @@ def main() -> None:
     if not arguments.from_csv:
         plan = read_plan(arguments.studies)
         store = Store()
-        failed = run_missing(plan, arguments.run, store)
+        recorded = recorded_commands(arguments.results, git_commit())
+        failed = run_missing(plan, arguments.run, store, recorded)
         collect(plan, store, arguments.results)
     write_page(arguments.results)
     print(f"Wrote {arguments.results / 'README.md'}")

@@ -155,7 +155,7 @@ def _alpha_sweep(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
-    timed = runs.query("fit_seconds.notna()").sort_values(["dataset", "test_accuracy"])
+    timed = runs.query("study in ['best', 'yardsticks']").sort_values(["dataset", "test_accuracy"])
     if len(timed):
         canvas.write(plots.accuracy_against_time(timed), folder / "figures/accuracy_time.png")
         table = {

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,13 +35,23 @@ def read_plan(file: Path) -> list[Planned]:
     ]
 
 
-def run_missing(plan: Sequence[Planned], studies: Sequence[str], store: Store) -> list[str]:
-    """Each run in a process of its own. Returns the commands that failed."""
+def run_missing(
+    plan: Sequence[Planned],
+    studies: Sequence[str],
+    store: Store,
+    recorded: Collection[tuple[str, str]] = (),
+) -> list[str]:
+    """Carry out the missing runs, each in a process of its own, and return the commands that fail.
+
+    A run is not missing if the store has it from the present code, or if its study and command are
+    in ``recorded``. The latter lets a long study go on where the store is not at hand.
+    """
     for study in studies:
         check_choice("A study", study, list(dict.fromkeys(planned.study for planned in plan)))
     failed = []
     for planned in (planned for planned in plan if planned.study in studies):
-        if store.finished_with(planned.config, code_hash=code_digest()):
+        is_recorded = (planned.study, planned.command) in recorded
+        if is_recorded or store.finished_with(planned.config, code_hash=code_digest()):
             print(f"Finished already: {planned.command}", flush=True)
             continue
         print(f"Running: {planned.command}", flush=True)

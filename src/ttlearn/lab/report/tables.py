@@ -1,6 +1,7 @@
 """From the MLflow store to the CSV tables. Rows that the store cannot replace are kept."""
 
 import json
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -20,7 +21,9 @@ METRICS = (
     *("train_accuracy", "train_scored", "alpha", "ridge", "solver", "peak_memory_mb"),
 )
 # Other studies are sweeps, whose runs may share a machine: their times mean little.
-TIMED_STUDIES = ("best", "yardsticks")
+TIMED_STUDIES = ("headline", "paper", "best", "yardsticks")
+# One fit gives a whole curve, so these stand only in the row of its largest size.
+OF_WHOLE_CURVE = ("train_accuracy", "train_scored", "peak_memory_mb", "fit_seconds")
 RUN_FIGURES = ("samples", "misclassified", "confusion", "sensitivity")
 
 
@@ -29,19 +32,36 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
     return pd.read_csv(file, dtype={"commit": str}) if file.exists() else pd.DataFrame()
 
 
-def _run_rows(planned: Planned, metrics: Metrics, commit: str) -> Iterator[dict[str, Any]]:
+def short_commit(commit: str) -> str:
+    """Return a commit as the tables name it."""
+    return commit[:10] + ("-dirty" if commit.endswith("-dirty") else "")
+
+
+def recorded_commands(folder: Path, commit: str) -> set[tuple[str, str]]:
+    """Return the study and the command of each run that the tables hold from exactly this code."""
+    runs = read_table(folder, "runs")
+    if runs.empty or not re.fullmatch(r"[0-9a-f]+", commit):
+        return set()
+    rows = runs[runs.commit == short_commit(commit)]
+    return set(zip(rows.study, rows.command, strict=True))
+
+
+def _run_rows(planned: Planned, metrics: Metrics, tags: dict[str, str]) -> Iterator[dict[str, Any]]:
+    """Yield a run's row, after one for each smaller size of its learning curve."""
+    is_timed = planned.study in TIMED_STUDIES
     row = {
         "study": planned.study,
         **{group: choices(planned.config)[group] for group in GROUPS},
         **{key: metrics.get(key) for key in METRICS},
-        "fit_seconds": metrics["fit_seconds"] if planned.study in TIMED_STUDIES else None,
-        "commit": commit[:10] + "-dirty" * commit.endswith("-dirty"),
+        "fit_seconds": metrics["fit_seconds"] if is_timed else None,
+        "machine": f"{tags['cores']} cores of {tags['cpu']}" if is_timed else None,
+        "commit": short_commit(tags["git_commit"]),
         "command": planned.command,
     }
     for size, accuracy in metrics.get("curve_test_accuracy", {}).items():
         if int(size) < metrics["train_size"]:
-            unscored = dict.fromkeys(["train_accuracy", "train_scored", "peak_memory_mb"])
-            yield row | unscored | {"train_size": int(size), "test_accuracy": accuracy}
+            point = {"train_size": int(size), "test_accuracy": accuracy}
+            yield row | dict.fromkeys(OF_WHOLE_CURVE) | point
     yield row
 
 
@@ -78,7 +98,7 @@ def collect(plan: Sequence[Planned], store: Store, folder: Path) -> None:
             if run is None:
                 continue
             store.fetch(run, "metrics.json", scratch)
-            rows = _run_rows(planned, json.loads(scratch.read_text()), run.data.tags["git_commit"])
+            rows = _run_rows(planned, json.loads(scratch.read_text()), run.data.tags)
             runs.append(pd.DataFrame(rows))
 
             dataset, resolution, _, method = (choices(planned.config)[own] for own in GROUPS)
