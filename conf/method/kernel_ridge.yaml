@@ -1,4 +1,4 @@
-# scikit-learn's KernelRidge, as a yardstick. It writes no model file.
+# scikit-learn's KernelRidge, as a baseline. It writes no model file.
 name: kernel_ridge
 ridge: 1.0e-2
 gamma: 0.18  # alpha^2 / 2, for the paper's alpha

@@ -1,4 +1,4 @@
-# scikit-learn's SVC, as a yardstick. It writes no model file.
+# scikit-learn's SVC, as a baseline. It writes no model file.
 name: svc
 C: 10.0
 gamma: scale

@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from ttlearn import AutoClassifier, AutoRegressor, load, save
-from ttlearn.auto import table_front
+from ttlearn.auto import table_preprocessor
 from ttlearn.auto.calibration import LogLoss
-from ttlearn.auto.front import Member
 from ttlearn.auto.mixture import SquaredLoss, choose_shares
+from ttlearn.auto.preprocessor import Member
 from ttlearn.basis import GaussianKernel
 from ttlearn.solvers.kernel.choice import choose_solver
 from ttlearn.solvers.steps.model import StepProducts
@@ -59,7 +59,7 @@ def test_a_member_without_a_share_is_not_fitted(rng, monkeypatch):
     def useless(features, categorical, task):
         return Member(rng.normal(0, 9, task.rows.Y.shape), refuse), np.ones(2)
 
-    monkeypatch.setattr(table_front, "step_member", useless)
+    monkeypatch.setattr(table_preprocessor, "step_member", useless)
     X = rng.random((300, 2))
     assert AutoRegressor().fit(X, X[:, 0] * X[:, 1]).shares_.min() > 0
 

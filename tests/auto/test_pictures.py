@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ttlearn import AutoClassifier, AutoRegressor, gram, load, save
-from ttlearn.auto.picture_front import _left_out
+from ttlearn.auto.picture_preprocessor import _left_out
 from ttlearn.auto.rows import Rows
 
 from helpers import digits

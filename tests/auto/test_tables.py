@@ -158,7 +158,10 @@ def test_a_copy_of_the_target_and_other_units_are_named(rng):
         ({}, "exact"),
         ({"solvers.kernel.choice.CHOLESKY_SECONDS": 1}, "gradients"),
         (
-            {"solvers.kernel.choice.CHOLESKY_SECONDS": 1, "auto.table_front.ITERATIVE_ROWS": 0},
+            {
+                "solvers.kernel.choice.CHOLESKY_SECONDS": 1,
+                "auto.table_preprocessor.ITERATIVE_ROWS": 0,
+            },
             "squares",
         ),
     ],
@@ -202,8 +205,8 @@ def test_degenerate_tables_give_the_obvious_answer():
 
 def test_the_greedy_solver_is_taken_where_it_wins(rng, monkeypatch):
     monkeypatch.setattr("ttlearn.auto.base.TUNING_ROWS", 500)
-    monkeypatch.setattr("ttlearn.auto.table_front.LEAST_STEP_ROWS", 10**6)
-    monkeypatch.setattr("ttlearn.auto.table_front.ITERATIVE_ROWS", 0)
+    monkeypatch.setattr("ttlearn.auto.table_preprocessor.LEAST_STEP_ROWS", 10**6)
+    monkeypatch.setattr("ttlearn.auto.table_preprocessor.ITERATIVE_ROWS", 0)
     monkeypatch.setattr("ttlearn.auto.fitting.SUPPORTS", (32,))
     X = rng.random((5000, 2))
     y = (X * 4).astype(int).sum(axis=1) % 3

@@ -106,6 +106,18 @@ def test_a_fit_that_loses_to_a_constant_names_the_auto_estimator(model):
         model.fit(*load_diabetes(return_X_y=True))
 
 
+@pytest.mark.parametrize("model", [ARRClassifier(loss="hinge"), MANDyClassifier(ridge=0.1)])
+def test_columns_in_different_units_get_a_warning(model):
+    X, y = load_wine(return_X_y=True)
+    with pytest.warns(PoorFitWarning, match="Feature 12 varies .* standardise.*AutoClassifier"):
+        model.fit(X, y)
+    with warnings.catch_warnings(action="error", category=PoorFitWarning):
+        model.fit(X / X.std(axis=0), y)
+        # Faint pixels, however many, are no sign of other units.
+        pixels, labels = digits(100)
+        model.fit(np.hstack([pixels, 1e-3 * pixels, 1e-3 * pixels]), labels)
+
+
 def test_unscaled_input_names_the_auto_estimator():
     with pytest.warns(PoorFitWarning, match="AutoClassifier") as caught:
         MANDyClassifier(Trigonometric(0.59)).fit(*load_wine(return_X_y=True))

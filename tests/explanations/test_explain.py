@@ -172,7 +172,7 @@ def test_a_search_around_a_pipeline():
 
 def test_a_mixture_of_steps_and_of_kernels_on_some_of_the_columns(rng, monkeypatch):
     monkeypatch.setattr("ttlearn.auto.base.TUNING_ROWS", 300)
-    monkeypatch.setattr("ttlearn.auto.table_front.MOST_FEATURES", 4)
+    monkeypatch.setattr("ttlearn.auto.table_preprocessor.MOST_FEATURES", 4)
     monkeypatch.setattr("ttlearn.auto.base.choose_shares", lambda *_: np.full(4, 0.25))
     rows = np.column_stack([rng.random((600, 6)), rng.integers(0, 2, 600)])
     y = np.sin(6 * rows[:, 1] * rows[:, 4]) + (rows[:, 5] > 0.5) * rows[:, 6] + rng.random(600) / 3

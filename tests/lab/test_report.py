@@ -90,6 +90,20 @@ def test_a_claim_can_hold_or_fail(worst, holds):
     assert found.Holds["2/7 and 4/9 are confused most"] == holds
 
 
+@pytest.mark.parametrize(("factor", "holds"), [(1, "yes"), (-1, "no")])
+def test_the_claims_on_the_network_the_runtimes_and_the_dips(factor, holds):
+    rows = [
+        ("mlp", 60000, 0.95, None),
+        ("mandy", 60000, 0.95 + 0.01 * factor, 600 + 60 * factor),
+        ("arr", 55000, 0.95 + 0.02 * factor, 90),
+        ("arr", 60000, 0.95 + 0.01 * factor, 100),
+    ]
+    runs = pd.DataFrame(rows, columns=["method", "train_size", "test_accuracy", "fit_seconds"])
+    runs = runs.assign(study="paper", dataset="mnist", resolution="reduced", machine="one")
+    found = findings(runs.assign(train_accuracy=None, alpha=0.6), pd.DataFrame())
+    assert found.Holds.tolist() == [holds] * 4
+
+
 def test_the_benchmark_judges_only_what_it_measured():
     cholesky = LARGE**3 / 3 / (2 * PRODUCT_SIZE**3)
     rows = [

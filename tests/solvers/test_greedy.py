@@ -18,7 +18,7 @@ from ttlearn import MANDyClassifier, MANDyRegressor, gram, load, save
 from ttlearn.basis import GaussianKernel, LaplaceKernel, Polynomial, Trigonometric
 from ttlearn.images import Pool, augmented
 from ttlearn.kernels.warps import warp
-from ttlearn.runtime.team import DaskTeam
+from ttlearn.runtime.workers import DaskWorkerPool
 from ttlearn.solvers.kernel.greedy_scan import scattered
 from ttlearn.solvers.kernel.growing_factor import GrowingFactor
 
@@ -193,15 +193,15 @@ def test_dask_gives_one_processs_predictions(client, monkeypatch, caplog, solver
     samples = augmented(TRAIN[0], 3, rotation=10) if solver == "greedy" else TRAIN[0]
     expected = greedy(solver=solver, tol=1e-3, max_support=640).fit(samples, TRAIN[1])
     client.wait_for_workers(2, timeout=60)
-    calls, real = [], DaskTeam.ask
+    calls, real = [], DaskWorkerPool.ask
 
-    def ask(team, *arguments):
+    def ask(pool, *arguments):
         calls.append(arguments[0])
         if killed and len(calls) == (9 if solver == "greedy" else 3):
             os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
-        return real(team, *arguments)
+        return real(pool, *arguments)
 
-    monkeypatch.setattr(DaskTeam, "ask", ask)
+    monkeypatch.setattr(DaskWorkerPool, "ask", ask)
     with joblib.parallel_config(backend="dask"):
         found = greedy(solver=solver, tol=1e-3, max_support=640).fit(samples, TRAIN[1])
     assert ("is being set up again" in caplog.text) == killed

@@ -1,4 +1,4 @@
-"""The front door for tables and pictures: prepares the data, chooses the settings, and says so."""
+"""Models of tables and pictures that prepare the data, choose their settings, and say how."""
 
 from ttlearn.auto.estimators import AutoClassifier, AutoRegressor
 

@@ -13,12 +13,12 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ttlearn.auto.front import Front, Task
 from ttlearn.auto.leakage import leakage_warnings
 from ttlearn.auto.mixture import Loss, choose_shares
-from ttlearn.auto.picture_front import PictureFront
+from ttlearn.auto.picture_preprocessor import PicturePreprocessor
+from ttlearn.auto.preprocessor import Preprocessor, Task
 from ttlearn.auto.rows import Rows, independent_rows
-from ttlearn.auto.table_front import TableFront
+from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.auto.validation import group_codes, plan_validation
 from ttlearn.datasets.dataset import Source
 from ttlearn.estimators.weights import sample_weights
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 TUNING_ROWS = 3000
 TUNING_BYTES = 48  # times the square of the rows
 BLOCK_VALUES = 20_000_000  # predicted at a time
-LEAST_JUDGED = 30
+LEAST_JUDGED = 30  # held-out rows; with fewer, a score no better than a constant's may be chance
 MOST_ORDERED_EVIDENCE = 30  # independent rows, in choosing the shares
 SOLVERS = {
     "cg": "by conjugate gradients",
@@ -41,20 +41,7 @@ SOLVERS = {
 
 
 class AutoModel(BaseEstimator):
-    """
-    X is a table (an array, or a DataFrame with text, dates and gaps) or a stack of pictures of
-    shape (n, height, width[, channels]). docs/auto.md has the method.
-
-    Attributes
-    ----------
-    choice_ : the features, kernels and solver, in words
-    held_out_score_, constant_score_ : accuracy or R^2 on rows that the model was not fitted to,
-        of the model and of a constant
-    training_rows_, held_out_on_ : how many rows the model was fitted to; which were held out
-    column_weights_ : of a table: how much the model relies on each column, by name
-    notes_ : the warnings about the data and the fit
-    front_, models_, shares_ : the features, the members that are fitted to them, and their mixture
-    """
+    """A mixture of members, whose settings and shares are chosen on held-out rows."""
 
     memory_limit: int | str | None
     random_state: Any
@@ -68,7 +55,9 @@ class AutoModel(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.allow_nan = tags.input_tags.string = True
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -88,7 +77,7 @@ class AutoModel(BaseEstimator):
         members = self.front_.propose(task)
 
         held = task.rows[task.validation.held]
-        true = targets[held.places]
+        true = targets[held.indices]
         weights = held.score_weights
         outputs = [member.outputs for member in members]
         size = task.validation.effective_size(np.mean(outputs, axis=0) - held.Y)
@@ -126,14 +115,14 @@ class AutoModel(BaseEstimator):
         if not counted.all():
             raw = raw[counted]
         self.training_rows_ = len(raw)
-        places, weights, kinds = independent_rows(
+        indices, weights, kinds = independent_rows(
             self.front_.keys(raw), targets, weights[counted], groups, self.ordered, rng
         )
-        rows = Rows(places, self._standard_targets(targets[places], weights), weights, kinds)
+        rows = Rows(indices, self._standard_targets(targets[indices], weights), weights, kinds)
         spent = 0
-        if isinstance(self.front_, TableFront):
+        if isinstance(self.front_, TablePreprocessor):
             reader = self.front_.reader_
-            for note in leakage_warnings(reader, raw, places, targets, is_classifier(self)):
+            for note in leakage_warnings(reader, raw, indices, targets, is_classifier(self)):
                 self._note(note, DataWarning)
             spent = 3 * raw.nbytes  # as read, and while it is standardised
         least = TUNING_BYTES * min(len(rows), 300) ** 2
@@ -141,7 +130,7 @@ class AutoModel(BaseEstimator):
         require_memory(least + spent, budget, f"Fitting {len(rows):,} rows", remedy)
         budget -= spent
         tuning_rows = min(TUNING_ROWS, math.isqrt(budget // TUNING_BYTES))
-        validation = plan_validation(places, groups, self.ordered, tuning_rows, rng)
+        validation = plan_validation(indices, groups, self.ordered, tuning_rows, rng)
         task = Task(
             raw,
             rows,
@@ -157,15 +146,18 @@ class AutoModel(BaseEstimator):
         return task, targets
 
     def _learn_format(self, X: Any) -> np.ndarray:
+        """Choose the preprocessor that suits X, and return X as it reads it."""
         stacked = isinstance(X, list | tuple) and len(X) and np.ndim(X[0]) > 1
         pictures = self.shape is not None or stacked or getattr(X, "ndim", 2) > 2
-        self.front_: Front = PictureFront(self.shape) if pictures else TableFront()
+        self.front_: Preprocessor = (
+            PicturePreprocessor(self.shape) if pictures else TablePreprocessor()
+        )
         raw = self.front_.learn_format(X)
         names = self.front_.names_
         self.n_features_in_ = len(names) or raw.shape[1]
         if names and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, object)
-        is_table = isinstance(self.front_, TableFront)
+        is_table = isinstance(self.front_, TablePreprocessor)
         self.notes_: list[str] = list(self.front_.reader_.notes_) if is_table else []  # type: ignore[attr-defined]
         return raw
 
@@ -183,7 +175,7 @@ class AutoModel(BaseEstimator):
                 "and that the data can tell it.",
                 PoorFitWarning,
             )
-        if isinstance(self.front_, TableFront):
+        if isinstance(self.front_, TablePreprocessor):
             shares = self.front_.column_weights(self.shares_).tolist()
             self.column_weights_ = dict(zip(self.front_.names_, shares, strict=True))
         members = map(_describe, self.shares_, self.models_)
@@ -192,6 +184,7 @@ class AutoModel(BaseEstimator):
         log.info("%s.", self.choice_)
 
     def _feature_columns(self, X: Any) -> Any:
+        """Return only the features, if X has all the columns of the training file."""
         roles = np.array(self.source_.roles)
         if not len(roles):
             return X
@@ -230,7 +223,7 @@ class AutoModel(BaseEstimator):
         return self.front_.unfamiliar(raw)
 
     def summary(self) -> str:
-        """What was chosen, how well it did, which columns count, and any warnings."""
+        """Return a text on the choices, the score, the columns' weights and any warnings."""
         check_is_fitted(self)
         measure = "accuracy" if is_classifier(self) else "R^2"
         rows = getattr(self, "held_out_on_", f"{self.held_out_rows_:,} rows")
@@ -244,7 +237,7 @@ class AutoModel(BaseEstimator):
         return "\n".join([*lines, *(f"Warning: {note}" for note in self.notes_)])
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
-        """Class codes or targets, of the ``counted`` rows."""
+        """Return the class codes or the targets of the ``counted`` rows."""
         raise NotImplementedError
 
     def _standard_targets(self, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -275,9 +268,10 @@ def _describe(share: float, model: Any) -> str:
 
 
 def heaviest(weights: dict[Any, float], count: int) -> str:
+    """List the ``count`` columns of the largest weight, with their shares."""
     ranked = sorted(weights.items(), key=lambda pair: -pair[1])
     titles = (name if isinstance(name, str) else f"position {name}" for name, _ in ranked)
     listed = [
         f"{title} {share:.0%}" for title, (_, share) in zip(titles, ranked[:count], strict=False)
     ]
-    return ", ".join(listed) + ", ..." * (len(ranked) > count)
+    return ", ".join([*listed, "..."] if len(ranked) > count else listed)

@@ -15,8 +15,11 @@ def _soft_logarithm(scores: np.ndarray) -> np.ndarray:
 
 
 def probabilities(scores: np.ndarray, calibration: np.ndarray) -> np.ndarray:
-    """Least squares estimates probabilities where classes overlap, and margins where they do not.
-    The scores' logarithm serves the first case, and the scores themselves the second."""
+    """Return the calibrated probabilities of some scores.
+
+    Least squares estimates probabilities where classes overlap, and margins where they do not. The
+    scores' logarithm serves the first case, and the scores themselves the second.
+    """
     logits = calibration[0] * scores + calibration[1] * _soft_logarithm(scores) + calibration[2:]
     return special.softmax(logits, axis=1)
 
@@ -29,9 +32,9 @@ class LogLoss:
 
     def __init__(self, codes: np.ndarray, classes: int, weights: np.ndarray, size: float) -> None:
         # As in Platt's method: no error among n rows does not mean that there will be none.
-        doubt = 1 / (size + 2)
-        self.targets = np.full((len(codes), classes), doubt / classes)
-        self.targets[np.arange(len(codes)), codes] += 1 - doubt
+        smoothing = 1 / (size + 2)
+        self.targets = np.full((len(codes), classes), smoothing / classes)
+        self.targets[np.arange(len(codes)), codes] += 1 - smoothing
         self.weights = weights[:, None] / weights.sum()
         self.start = np.concatenate([MAP_PRIOR, np.zeros(classes)])
         self.precisions = np.repeat([MAP_SPREAD**-2, BIAS_SPREAD**-2], [2, classes]) / size

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ttlearn.auto.front import Task
+from ttlearn.auto.preprocessor import Task
 from ttlearn.auto.rows import Rows
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 from ttlearn.tables import ColumnReader
@@ -30,7 +30,7 @@ STANDARD_ERRORS = 5  # by which that correlation must be above zero
 LEAST_GROWTH = 1.5  # of the squared error, when an identifier's rows are held out together
 LEAST_LOSS = 0.1  # of the targets' variance, likewise
 
-# Given the places of some rows, returns their Gram matrix and a ridge for it.
+# Given the indices of some rows, returns their Gram matrix and a ridge for it.
 Probe = Callable[[np.ndarray], tuple[np.ndarray, float]]
 
 
@@ -59,7 +59,7 @@ def _sample(clusters: np.ndarray, most: int) -> np.ndarray:
 def _measure(probe: Probe, task: Task, clusters: np.ndarray) -> Dependence:
     chosen = _sample(clusters, min(MOST_ROWS, task.tuning_rows))
     rows = task.rows[chosen]
-    G, ridge = probe(rows.places)
+    G, ridge = probe(rows.indices)
     inverse = lapack.dpotri(cholesky_factor(G, ridge / rows.weights), overwrite_c=1)[0]
     inverse += np.triu(inverse, 1).T
     duals = inverse @ rows.Y
@@ -86,7 +86,7 @@ def _measure(probe: Probe, task: Task, clusters: np.ndarray) -> Dependence:
 
 
 def _is_sorted_by_target(rows: Rows, is_classification: bool) -> bool:
-    Y = rows.Y[np.argsort(rows.places, kind="stable")]
+    Y = rows.Y[np.argsort(rows.indices, kind="stable")]
     if is_classification:
         changes = np.count_nonzero(np.diff(Y.argmax(axis=1)))
         return bool(changes < max(2 * Y.shape[1], 0.01 * len(Y)))
@@ -99,7 +99,7 @@ def _identifiers(reader: ColumnReader, task: Task) -> Iterator[tuple[int, np.nda
     """Yield the columns of categories or whole numbers that could name groups of rows."""
     sources = reader.sources
     for k, source in enumerate(sources):
-        values = task.raw[task.rows.places, k]
+        values = task.raw[task.rows.indices, k]
         if reader.columns_[source].kind == "date" or (values % 1 != 0).any():
             continue
         counts = np.unique(values, return_counts=True)[1]
@@ -114,7 +114,7 @@ def shared_errors(reader: ColumnReader, probe: Probe, task: Task) -> Iterator[st
     if len(rows) < LEAST_ROWS:
         return
     # Repeats are listed at the place of the first, so only that one has its true neighbours.
-    firsts = np.unique(rows.places, return_index=True)[1]
+    firsts = np.unique(rows.indices, return_index=True)[1]
     distinct = replace(task, rows=rows[firsts])
     if len(firsts) >= max(LEAST_ROWS, len(rows) / 2):
         runs = np.arange(len(firsts)) // RUN_ROWS
@@ -128,14 +128,14 @@ def shared_errors(reader: ColumnReader, probe: Probe, task: Task) -> Iterator[st
             )
     candidates = itertools.islice(_identifiers(reader, task), MOST_IDENTIFIERS)
     measured = [(source, _measure(probe, task, values)) for source, values in candidates]
-    suspects = [
+    dependent = [
         (source, found)
         for source, found in measured
         if found.is_significant
         and found.cluster_error > max(LEAST_GROWTH * found.row_error, found.row_error + LEAST_LOSS)
     ]
-    if suspects:
-        source, found = max(suspects, key=lambda pair: pair[1].correlation)
+    if dependent:
+        source, found = max(dependent, key=lambda pair: pair[1].correlation)
         name = reader.columns_[source].name
         yield (
             f"Rows with the same value in {column_title(name)} share their errors: for new values "

@@ -18,15 +18,49 @@ from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_lab
 from ttlearn.estimators.weights import class_factors
 from ttlearn.runtime.checks import check_number
 
+_METHOD = """
+    X is a table (an array, or a DataFrame with text, dates and gaps) or a stack of pictures of
+    shape (n, height, width[, channels]). For a table, the model mixes kernel MANDy with boosted
+    products of step functions. For pictures, it fits kernel MANDy to the features that do best.
+    Every choice is made on held-out rows, and ``summary`` reports them.
+
+    Parameters
+    ----------"""
+
 _SHARED = """
-    memory_limit : bytes, or a size like "4GB"; default: what is available
-        For the fit's own arrays. A tight limit may mean an approximate solve.
-    random_state : seed of the subsamples
-    shape : (height, width[, channels]), optional
-        For pictures that come as flat rows.
-    ordered : bool
+    memory_limit : int or str, optional
+        The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
+        what is available. A tight limit may mean an approximate solve.
+    random_state : int or RandomState, default=0
+        The seed of the folds and subsamples.
+    shape : tuple, optional
+        The height, width and channels of pictures that come as flat rows.
+    ordered : bool, default=False
         Whether the rows are in order of time, and later ones are to be predicted. The latest
         rows are then the ones that are held out.
+
+    Attributes
+    ----------
+    choice_ : str
+        The features, kernels and solver that were chosen, in words.
+    held_out_score_ : float
+        The accuracy or R^2 on rows that the model was not fitted to.
+    constant_score_ : float
+        The same score for the best constant.
+    held_out_on_ : str
+        Which rows were held out, in words.
+    training_rows_ : int
+        The number of rows that the model was fitted to.
+    column_weights_ : dict
+        For a table, how much the model relies on each column, by name.
+    notes_ : list of str
+        The warnings about the data and the fit.
+    front_ : Preprocessor
+        The object that reads the data and computes the features.
+    models_ : list
+        The members of the mixture.
+    shares_ : array
+        Each member's share in the mixture.
 """
 
 
@@ -34,7 +68,8 @@ def _refuse_gaps(y: np.ndarray, rows: int) -> None:
     if len(y) != rows:
         raise ValueError(f"X has {rows:,} rows and y has {len(y):,}. Give one label per row.")
     gaps = pd.isna(y) | (np.isinf(y) if y.dtype.kind == "f" else False)
-    if (gaps := gaps.reshape(rows, -1).any(axis=1)).any():
+    gaps = gaps.reshape(rows, -1).any(axis=1)
+    if gaps.any():
         raise ValueError(
             f"y is missing (NaN) or infinite in {gaps.sum():,} rows, the first at position "
             f"{gaps.argmax()}. Leave those rows out."
@@ -43,12 +78,10 @@ def _refuse_gaps(y: np.ndarray, rows: int) -> None:
 
 class AutoClassifier(ExactLabelsMixin, AutoModel):
     __doc__ = f"""A classifier for tables and pictures that chooses its own settings.
-
-    Parameters
-    ----------
-    class_weight : "balanced", or a dict from label to weight; optional
-        The probabilities are then those of data in which each class is that much more common.\
-{_SHARED}{AutoModel.__doc__}
+{_METHOD}
+    class_weight : "balanced" or dict, optional
+        A factor for each label. The probabilities are then those of data in which each class is
+        that much more common.{_SHARED}
     Examples
     --------
     >>> from sklearn.datasets import load_wine
@@ -100,7 +133,7 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
         self.constant_score_ = float(np.average(true == self.centre_.argmax(), weights=weights))
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """(samples, classes), calibrated on held-out rows."""
+        """Return each class's probability, calibrated on held-out rows, as (samples, classes)."""
         return self._probabilities(self._outputs(X))
 
     def _probabilities(self, scores: np.ndarray) -> np.ndarray:
@@ -108,20 +141,18 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
         return weighted / weighted.sum(axis=1, keepdims=True)
 
     def class_scores(self, X: Any) -> np.ndarray:
-        """The mixture's f(x), of shape (samples, classes), before it is calibrated."""
+        """Return the mixture's f(x) before it is calibrated, as (samples, classes)."""
         return self._outputs(X)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The most probable class."""
+        """Return the most probable class of each sample."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
 
 class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
     __doc__ = f"""A regressor for tables and pictures that chooses its own settings.
-
-    Parameters
-    ----------{_SHARED}{AutoModel.__doc__}
+{_METHOD}{_SHARED}
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
@@ -177,7 +208,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         self.constant_score_ = 0.0
 
     def predict(self, X: Any) -> np.ndarray:
-        """Of shape (samples,) or (samples, outputs), like the targets."""
+        """Return the predictions, of shape (samples,) or (samples, outputs) like the targets."""
         outputs = self._outputs(X)
         return outputs[:, 0] if self.flat_output_ else outputs
 

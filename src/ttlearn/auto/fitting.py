@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ttlearn.auto.front import Task
+from ttlearn.auto.preprocessor import Task
 from ttlearn.auto.rows import Rows
 from ttlearn.basis import Kernel
 from ttlearn.estimators import MANDyClassifier, MANDyRegressor
@@ -44,8 +44,10 @@ def _least_squares(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, **set
 
 
 def _greedy(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, ridge: float) -> Any:
-    """Fit a greedy classifier. It selects samples by margin, so it needs labels, not one-hot
-    targets. Its outputs are then brought to the units of ``rows``."""
+    """Fit a greedy classifier, and bring its outputs to the units of ``rows``.
+
+    It selects samples by margin, so it needs labels, not one-hot targets.
+    """
     model: Any = MANDyClassifier(kernel, ridge, "greedy", max(1, budget), fit_intercept=True)
     with warnings.catch_warnings(action="ignore", category=PoorFitWarning):
         model.fit(X, rows.Y.argmax(axis=1), rows.weights)
@@ -73,8 +75,11 @@ def _best_support(
     budget: int,
     rival: float,
 ) -> tuple[Fitter, np.ndarray]:
-    """Double the number of random kernels while the first fold gains from it, and the error may
-    yet reach the ``rival``'s. Return the best fitter, and its outputs on that fold."""
+    """Return the best fitter on random kernels, and its outputs on the first fold.
+
+    The number of kernels doubles for as long as that fold gains from it, and its error may yet
+    reach the ``rival``'s.
+    """
     train, held = next(task.validation.splits())
     seen = _take(X, task.rows, train)
     trials: list[tuple[float, Fitter, np.ndarray]] = []
@@ -133,9 +138,9 @@ def hold_out(
         }
         fitter = partial(_least_squares, kernel, budget=budget, **settings)
     else:
-        fitter, outputs[splits.pop(0)[1]] = _best_support(
-            kernel, ridge, X, task, score, budget, rival
-        )
+        _, first_fold = splits.pop(0)
+        fitter, found = _best_support(kernel, ridge, X, task, score, budget, rival)
+        outputs[first_fold] = found
     for train, held in splits:
         outputs[held] = score(fitter(*_take(X, task.rows, train)), held)
     return fitter, outputs[task.validation.held]

@@ -44,8 +44,10 @@ def learn_by_fold(
     categorical: Sequence[int],
     most: int,
 ) -> tuple[KernelSettings, list[np.ndarray]]:
-    """Learn weights on ``most`` of each set of training rows. Return their geometric mean as
-    settings, and each set's own weights."""
+    """Learn column weights on up to ``most`` rows of each set of training rows.
+
+    Returns their geometric mean as settings, and each set's own weights.
+    """
     outputs = max(1, int(np.linalg.matrix_rank(rows.Y - rows.Y[0], rtol=1e-8)))
     logs = []
     for fold, train in enumerate(trains):
@@ -55,9 +57,8 @@ def learn_by_fold(
         found = learn_weights(kind, X[seen], rows.Y[seen], rows.weights[seen], categorical, outputs)
         logs.append(np.log(np.append(*found)))
     mean = np.exp(np.mean(logs, axis=0))
-    return KernelSettings(kind, mean[:-1], categorical, mean[-1]), [
-        np.exp(own[:-1]) for own in logs
-    ]
+    by_fold = [np.exp(own[:-1]) for own in logs]
+    return KernelSettings(kind, mean[:-1], categorical, mean[-1]), by_fold
 
 
 def even_settings(

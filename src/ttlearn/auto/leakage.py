@@ -13,14 +13,17 @@ LEAK = 0.02  # of a constant's error, which one column alone leaves
 
 
 def _is_row_number(values: np.ndarray) -> bool:
-    """Whole numbers, each once, that are in order or leave few out."""
+    """Tell whether the values are distinct whole numbers that rise, or that leave few out."""
     if (values % 1 != 0).any() or len(np.unique(values)) < len(values):
         return False
     return bool(np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
 
 
 def _neighbour_error(values: np.ndarray, y: np.ndarray) -> float:
-    """Of predicting a row by the next in the column's order, relative to a random row."""
+    """Return the error of predicting a row's class by the next row in the column's order.
+
+    It is relative to the error of predicting it by a random row.
+    """
     ordered = y[np.argsort(values, kind="stable")]
     shares = np.bincount(y) / len(y)
     changes = np.count_nonzero(np.diff(ordered)) - (np.count_nonzero(shares) - 1)
@@ -28,6 +31,7 @@ def _neighbour_error(values: np.ndarray, y: np.ndarray) -> float:
 
 
 def _gives_away(values: np.ndarray, categorical: bool, y: np.ndarray, classes: bool) -> bool:
+    """Tell whether this column alone predicts the target almost perfectly."""
     distinct, codes = np.unique(values, return_inverse=True)
     if len(distinct) < 2:
         return False
@@ -48,14 +52,14 @@ def _gives_away(values: np.ndarray, categorical: bool, y: np.ndarray, classes: b
 
 
 def leakage_warnings(
-    reader: ColumnReader, raw: np.ndarray, places: np.ndarray, y: np.ndarray, classes: bool
+    reader: ColumnReader, raw: np.ndarray, indices: np.ndarray, y: np.ndarray, classes: bool
 ) -> Iterator[str]:
-    """Yield warnings. ``places`` are the shuffled training rows; ``y`` holds codes or targets."""
-    if len(places) < LEAST_ROWS or len(reader.columns_) < 2:
+    """Yield warnings. ``indices`` are the shuffled training rows; ``y`` holds codes or targets."""
+    if len(indices) < LEAST_ROWS or len(reader.columns_) < 2:
         return
     remedy = "leave it out (dataset.ignore on the command line)."
-    in_order = np.sort(places)
-    some = places[:MOST_ROWS]
+    in_order = np.sort(indices)
+    some = indices[:MOST_ROWS]
     targets = [column for column in y[some].reshape(len(some), -1).T if np.ptp(column) > 0]
     for k, column in enumerate(reader.columns_[source] for source in reader.sources):
         if column.kind == "date":

@@ -25,19 +25,19 @@ class Rows:
 
     Attributes
     ----------
-    places : where each is in the data
+    indices : where each is in the data
     Y : its standardised targets
     weights : its weight; that of a usual row is about 1
     kinds : a number that the rows with the same features share
     """
 
-    places: np.ndarray
+    indices: np.ndarray
     Y: np.ndarray
     weights: np.ndarray
     kinds: np.ndarray
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.indices)
 
     def __getitem__(self, chosen: slice | np.ndarray) -> Self:
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
@@ -58,7 +58,7 @@ class Rows:
             return self
         totals = np.bincount(codes, self.weights)
         means = np.column_stack([np.bincount(codes, self.weights * y) / totals for y in self.Y.T])
-        return Rows(self.places[first], means, totals, self.kinds[first])[np.argsort(first)]
+        return Rows(self.indices[first], means, totals, self.kinds[first])[np.argsort(first)]
 
 
 def capped(weights: np.ndarray) -> np.ndarray:
@@ -118,14 +118,14 @@ def independent_rows(
     ordered: bool,
     rng: np.random.RandomState,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the places, weights and kinds of the rows to train on, shuffled."""
+    """Return the indices, weights and kinds of the rows to train on, shuffled."""
     y = y.reshape(len(y), -1)
     outcomes = [*y.T, *([] if groups is None else [groups])]
     order = np.lexsort([*keys.T, *outcomes][::-1])
     new_kind = _starts(list(keys.T), order)
     new_pair = new_kind | _starts(outcomes, order)
     starts = np.flatnonzero(new_pair)
-    places = order[starts]
+    indices = order[starts]
     kinds = np.cumsum(new_kind)[starts] - 1
     totals = np.add.reduceat(weights[order] / weights.max(), starts)
     counts = np.add.reduceat(_as_counts(weights)[order], starts)
@@ -133,16 +133,18 @@ def independent_rows(
 
     repeats = np.zeros(len(starts), bool)
     if counts.max() > 1:
-        repeats = _are_repeats(keys[places], y[places], kinds, counts)
+        repeats = _are_repeats(keys[indices], y[indices], kinds, counts)
     if ordered:  # each repeat keeps its own time
         pairs = np.cumsum(new_pair) - 1
         kept = new_pair | repeats[pairs]
         totals = np.where(repeats[pairs], weights[order] / weights.max(), totals[pairs])[kept]
-        places = order[kept]
+        indices = order[kept]
         kinds = kinds[pairs[kept]]
     else:
         together = math.ceil(counts[repeats].sum() / max(MOST_REPEATS, 2 * len(counts))) or 1
         pieces = np.where(repeats, -(-counts // together), 1)
-        places, totals, kinds = (np.repeat(own, pieces) for own in (places, totals / pieces, kinds))
-    shuffled = rng.permutation(len(places))
-    return places[shuffled], totals[shuffled] / capped(totals).mean(), kinds[shuffled]
+        indices, totals, kinds = (
+            np.repeat(own, pieces) for own in (indices, totals / pieces, kinds)
+        )
+    shuffled = rng.permutation(len(indices))
+    return indices[shuffled], totals[shuffled] / capped(totals).mean(), kinds[shuffled]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ttlearn.auto.front import Member, Task
+from ttlearn.auto.preprocessor import Member, Task
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.solvers.steps.boosting import Booster, Samples
 from ttlearn.solvers.steps.model import StepProducts

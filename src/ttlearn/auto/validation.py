@@ -30,7 +30,7 @@ class Validation:
     ----------
     folds : for each row the fold in which it is held out, or NEVER. A fold of rows in order of
         time is predicted from the earlier rows alone
-    groups, times : each row's group, or its place in time; None where rows are independent
+    groups, times : each row's group, or its position in time; None where rows are independent
     """
 
     folds: np.ndarray
@@ -116,34 +116,34 @@ def group_codes(groups: Any, rows: int) -> np.ndarray:
 
 
 def plan_validation(
-    places: np.ndarray,
+    indices: np.ndarray,
     groups: np.ndarray | None,
     ordered: bool,
     most_folded: int,
     rng: np.random.RandomState,
 ) -> Validation:
     """Assign the folds of shuffled rows. Up to ``most_folded`` rows, each is held out in turn."""
-    size = len(places)
+    size = len(indices)
     if groups is None and not ordered:
         if size <= most_folded:
             return Validation(np.arange(size) % FOLDS)
         held = min(int(HELD_SHARE * size), MOST_HELD_OUT)
         return Validation(np.where(np.arange(size) < size - held, NEVER, 0))
     # Without groups, each row is a group of its own, and the latest groups are held out.
-    codes = np.unique(places if groups is None else groups[places], return_inverse=True)[1]
+    codes = np.unique(indices if groups is None else groups[indices], return_inverse=True)[1]
     sizes = np.bincount(codes)
     if len(sizes) < 2:
         what = "ordered=True needs two rows" if groups is None else "groups needs two groups"
         raise ValueError(f"{what} or more, so that one can be held out. Leave it out.")
     if ordered:
-        in_order = np.argsort(np.bincount(codes, places) / sizes, kind="stable")
+        in_order = np.argsort(np.bincount(codes, indices) / sizes, kind="stable")
         # A group's fold goes by the share of the rows that come after it.
         later = np.empty(len(sizes))
         later[in_order] = 1 - np.cumsum(sizes[in_order]) / size
         by_group = np.maximum(FOLDS - 1 - np.floor(later / PERIOD_SHARE + 1e-9).astype(int), NEVER)
         by_group[in_order[0]] = NEVER
         folds = by_group[codes]
-        return Validation(folds, None if groups is None else codes, places)
+        return Validation(folds, None if groups is None else codes, indices)
     # Dealing the groups out by size makes the folds about equally large.
     shuffled = rng.permutation(len(sizes))
     ranks = np.argsort(shuffled[np.argsort(-sizes[shuffled], kind="stable")])

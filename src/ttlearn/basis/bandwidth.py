@@ -16,7 +16,7 @@ Alpha = float | str | Sequence[float] | np.ndarray
 
 
 def variances(X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Of each column. A few at a time, because NumPy copies what it is given."""
+    """Return each column's variance. It takes 64 at a time, as NumPy copies what it is given."""
     parts = []
     for columns in (X[:, c : c + 64] for c in range(0, X.shape[1], 64)):
         deviations = columns - np.average(columns, 0, weights)
@@ -25,7 +25,7 @@ def variances(X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
 
 
 class Bandwidth(Kernel):
-    """``alpha`` is "auto", one number, or one for each feature."""
+    """A kernel whose inverse bandwidth ``alpha`` is "auto", a number, or one for each feature."""
 
     alpha: Alpha
     unit_diagonal = True
@@ -47,7 +47,7 @@ class Bandwidth(Kernel):
 
     @property
     def alphas(self) -> np.ndarray:
-        """Of a resolved kernel: an array that broadcasts against a sample."""
+        """The resolved alpha, as an array that broadcasts against a sample."""
         return np.asarray(self.alpha, dtype=np.float64)
 
     def _automatic_alpha(self, X: np.ndarray, weights: np.ndarray | None) -> float:

@@ -24,15 +24,15 @@ class Kernel(BaseEstimator):
         raise NotImplementedError
 
     def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
-        """``X`` prepared for the Gram kernels; ``general`` forbids any faster special form."""
+        """Prepare ``X`` for the Gram kernels. ``general`` rules out their faster special forms."""
         raise NotImplementedError
 
     def reach(self) -> float | np.ndarray:
-        """How far a feature may lie outside the training data before f(x) means nothing."""
+        """Return how far a feature may lie outside the training data before f(x) means nothing."""
         return math.inf
 
     def matching_operands(self, X: np.ndarray, Y: np.ndarray) -> tuple[Operand, Operand]:
-        """Float64 operands that can meet in one Gram block."""
+        """Prepare X and Y in float64 and in the same form, as a Gram block needs."""
         first = self.operand(X, np.float64)
         second = self.operand(Y, np.float64)
         if first.rows.kind == second.rows.kind:
@@ -41,21 +41,22 @@ class Kernel(BaseEstimator):
 
 
 class Basis(Kernel):
-    """Maps a sample to one short vector per mode. Their tensor product is the feature space."""
+    """A map from a sample to one short vector per mode, whose tensor product is its features."""
 
     def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
-        """For each mode in turn, an array of shape (mode size, samples)."""
+        """Yield, for each mode in turn, an array of shape (mode size, samples)."""
         raise NotImplementedError
 
     def names(self, variables: Sequence[str]) -> list[list[str]]:
-        """For each mode, the formula of each entry."""
+        """Return the formula of each entry of each mode."""
         raise NotImplementedError
 
     def mode_sizes(self, X: np.ndarray) -> list[int]:
+        """Return the length of each mode's local vector."""
         return [len(vectors) for vectors in self.local_vectors(X[:1])]
 
     def dimension(self, X: np.ndarray) -> int:
-        """The number of tensor-product features."""
+        """Return the number of tensor-product features."""
         return math.prod(self.mode_sizes(X))
 
     def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:

@@ -14,7 +14,7 @@ MOST_SPREAD = 1.0  # of alpha x in a single feature
 
 
 class Centred(Bandwidth, Basis):
-    """[1, alpha (x - mean)] for each coordinate x, about its mean in the training data.
+    """A basis with the mode [1, alpha (x - mean)] for each coordinate x and its training mean.
 
     A product of such vectors is near 1 for a usual sample, whatever the origin of the data, so a
     ridge favours terms in few features over terms in many.

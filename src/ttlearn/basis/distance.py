@@ -42,7 +42,7 @@ class _Distance(Bandwidth):
         return resolved
 
     def _spreads(self, X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """Each column's variance; for a category, half the chance that two samples differ."""
+        """Return each column's variance or, for a category, half the chance of a mismatch."""
         spreads = variances(X, weights)
         for column in self.categorical:
             counts = np.bincount(np.unique(X[:, column], return_inverse=True)[1], weights)
@@ -50,7 +50,10 @@ class _Distance(Bandwidth):
         return spreads
 
     def scaled(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Columns whose (squared) differences, each at most its cap, add up to -log k(x, y)."""
+        """Return the scaled columns, and a cap for each.
+
+        Their (squared) differences, each cut off at its cap, add up to -log k(x, y).
+        """
         categories = list(self.categorical)
         if (X[:, categories] % 1).any():
             raise ValueError("A categorical column must hold whole numbers. Number its categories.")
@@ -79,16 +82,17 @@ class _Distance(Bandwidth):
 
 
 class GaussianKernel(_Distance):
-    """exp(-sum of alpha^2 (x - y)^2 / 2), which Trigonometric(alpha) matches for nearby samples.
+    """The kernel exp(-sum of alpha^2 (x - y)^2 / 2).
 
-    Only kernel MANDy takes it.
+    Trigonometric(alpha) matches it for nearby samples. Only kernel MANDy takes it.
 
     Parameters
     ----------
     alpha : float, one float per feature, or "auto"
         "auto" is 2 / sqrt(total variance) of the training data.
-    categorical : positions of the columns that hold whole-number codes
-        Any two different codes are at distance 1.
+    categorical : sequence of int, default=()
+        The positions of the columns that hold whole-number codes. Any two different codes are at
+        distance 1.
     """
 
     squared = True
@@ -98,16 +102,17 @@ class GaussianKernel(_Distance):
 
 
 class LaplaceKernel(_Distance):
-    """exp(-sum of alpha |x - y|), which follows steps and kinks better than a smooth kernel does.
+    """The kernel ``exp(-sum of alpha |x - y|)``.
 
-    Only kernel MANDy takes it.
+    It follows steps and kinks better than a smooth kernel does. Only kernel MANDy takes it.
 
     Parameters
     ----------
     alpha : float, one float per feature, or "auto"
         "auto" is 1 / (the sum of the features' standard deviations) in the training data.
-    categorical : positions of the columns that hold whole-number codes
-        Any two different codes are at distance 1.
+    categorical : sequence of int, default=()
+        The positions of the columns that hold whole-number codes. Any two different codes are at
+        distance 1.
     """
 
     squared = False

@@ -15,7 +15,7 @@ def _times(factor: float, variable: str) -> str:
 
 @dataclass(frozen=True)
 class Function:
-    """One entry of a local vector for each coordinate that it is applied to."""
+    """A function that adds one entry to a local vector for each coordinate that it is given."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -24,7 +24,7 @@ class Function:
         raise NotImplementedError
 
     def entries(self, group: np.ndarray) -> np.ndarray:
-        """(coordinates, samples) -> (entries, samples)."""
+        """Map an array of shape (coordinates, samples) to one of shape (entries, samples)."""
         return self(group)
 
     def formulas(self, variables: Sequence[str]) -> list[str]:
@@ -33,7 +33,7 @@ class Function:
 
 @dataclass(frozen=True)
 class Constant(Function):
-    """1: a single entry, however many coordinates the mode has."""
+    """The constant 1. It is a single entry, however many coordinates the mode has."""
 
     def entries(self, group: np.ndarray) -> np.ndarray:
         return np.ones((1, group.shape[1]))
@@ -44,7 +44,7 @@ class Constant(Function):
 
 @dataclass(frozen=True)
 class Identity(Function):
-    """x."""
+    """The coordinate x itself."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return x
@@ -55,7 +55,7 @@ class Identity(Function):
 
 @dataclass(frozen=True)
 class Monomial(Function):
-    """x^degree."""
+    """The power x^degree."""
 
     degree: int
 
@@ -89,7 +89,7 @@ class Legendre(Function):
 
 @dataclass(frozen=True)
 class Sine(Function):
-    """sin(alpha x)."""
+    """The function sin(alpha x)."""
 
     alpha: float = 1.0
 
@@ -102,7 +102,7 @@ class Sine(Function):
 
 @dataclass(frozen=True)
 class Cosine(Function):
-    """cos(alpha x)."""
+    """The function cos(alpha x)."""
 
     alpha: float = 1.0
 
@@ -126,7 +126,7 @@ class Sign(Function):
 
 @dataclass(frozen=True)
 class SignedSquare(Function):
-    """x |x|, as in the drag of a fluid."""
+    """The function ``x |x|``, as in the drag of a fluid."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return x * np.abs(x)
@@ -137,7 +137,7 @@ class SignedSquare(Function):
 
 @dataclass(frozen=True)
 class Saturation(Function):
-    """x^power / (constant^power + x^power), which is one half at x = constant."""
+    """The function x^power / (constant^power + x^power), which is one half at x = constant."""
 
     constant: float = 1.0
     power: int = 1
@@ -156,7 +156,7 @@ class Saturation(Function):
 
 @dataclass(frozen=True)
 class Indicator(Function):
-    """1 where low <= x < high, else 0."""
+    """The function that is 1 where low <= x < high, and 0 elsewhere."""
 
     low: float
     high: float
@@ -174,7 +174,7 @@ class Indicator(Function):
 
 @dataclass(frozen=True)
 class Gaussian(Function):
-    """exp(-(x - mean)^2 / (2 variance))."""
+    """The bump exp(-(x - mean)^2 / (2 variance))."""
 
     mean: float = 0.0
     variance: float = 1.0
@@ -191,7 +191,7 @@ class Gaussian(Function):
 
 @dataclass(frozen=True)
 class PeriodicGaussian(Gaussian):
-    """exp(-sin((x - mean) / 2)^2 / (2 variance)), for angles."""
+    """The bump exp(-sin((x - mean) / 2)^2 / (2 variance)), which suits angles."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return np.exp(-(np.sin((x - self.mean) / 2) ** 2) / (2 * self.variance))
@@ -218,9 +218,10 @@ class BSpline(Function):
 
 @dataclass(frozen=True)
 class Categorical(Function):
-    """For codes 0 to levels - 1. Equal codes have inner product 1, and others ``similarity``.
+    """An embedding of the codes 0 to levels - 1.
 
-    A code outside that range has the same similarity to every level.
+    Equal codes have the inner product 1, and different ones ``similarity``. A code outside that
+    range has the same similarity to every level.
     """
 
     levels: int

@@ -12,7 +12,7 @@ from ttlearn.runtime.memory import memory_budget, require_memory
 
 
 def resolve_basis(basis: Kernel | None, X: np.ndarray, weights: np.ndarray | None = None) -> Kernel:
-    """``basis`` with its data-dependent settings filled in; None is Trigonometric("auto")."""
+    """Return the basis with its data-dependent settings filled in. None is the default one."""
     if basis is None:
         basis = Trigonometric()
     if not isinstance(basis, Kernel):
@@ -24,7 +24,7 @@ def resolve_basis(basis: Kernel | None, X: np.ndarray, weights: np.ndarray | Non
 
 
 def dense_samples(X: ArrayLike, name: str = "X") -> np.ndarray:
-    """A finite float64 matrix with one sample per row."""
+    """Return X as a finite, dense float64 matrix with one sample per row."""
     checked = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", input_name=name)
     if sparse.issparse(checked):
         work = f"Making the sparse {name} dense"
@@ -35,13 +35,15 @@ def dense_samples(X: ArrayLike, name: str = "X") -> np.ndarray:
 
 
 def gram(X: ArrayLike, Y: ArrayLike | None = None, basis: Kernel | None = None) -> np.ndarray:
-    """Inner products of tensor-product features: the product over modes of the local ones.
+    """Return the inner products of the samples' tensor-product features.
+
+    Each is the product, over the modes, of the inner products of the local vectors.
 
     Parameters
     ----------
     X : array of shape (m, d)
     Y : array of shape (n, d), optional
-        Left out, it is X, and only one triangle is computed.
+        By default it is X, and then only one triangle is computed.
     basis : Basis, default Trigonometric(alpha=0.59)
         An ``alpha="auto"`` is taken from X.
 

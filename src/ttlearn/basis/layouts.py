@@ -28,7 +28,7 @@ def _as_function(function: Any) -> Function:
 
 @dataclass(frozen=True)
 class Mode:
-    """One local map: each of ``functions`` in turn, on one coordinate or on a group of them."""
+    """One local vector, made by applying each of ``functions`` to some coordinates."""
 
     functions: Functions
     coordinates: int | Sequence[int]
@@ -43,6 +43,7 @@ class Mode:
         object.__setattr__(self, "coordinates", tuple(coordinates))
 
     def vectors(self, X: np.ndarray) -> np.ndarray:
+        """Return the local vectors of the samples, as an array of shape (mode size, samples)."""
         coordinates = np.atleast_1d(self.coordinates)
         if coordinates.max() >= X.shape[1]:
             raise ValueError(
@@ -80,7 +81,7 @@ class _Layout(Basis):
 
 
 class Product(_Layout):
-    """Any list of modes, of any sizes."""
+    """The tensor product of any list of modes, which may differ in size."""
 
     def __init__(self, modes: Sequence[Mode]) -> None:
         self.modes = modes
@@ -92,7 +93,7 @@ class Product(_Layout):
 
 
 class CoordinateMajor(_Layout):
-    """One mode per coordinate: [f_1(x_i), ..., f_n(x_i)]."""
+    """A basis with one mode per coordinate, [f_1(x_i), ..., f_n(x_i)]."""
 
     def __init__(self, functions: Functions) -> None:
         self.functions = functions
@@ -102,7 +103,10 @@ class CoordinateMajor(_Layout):
 
 
 class FunctionMajor(_Layout):
-    """One mode per function: [1, f(x_1), ..., f(x_d)], without the 1 unless ``constant``."""
+    """A basis with one mode per function, [1, f(x_1), ..., f(x_d)].
+
+    The leading 1 is left out unless ``constant`` is true.
+    """
 
     def __init__(self, functions: Functions, constant: bool = True) -> None:
         self.functions = functions
@@ -134,7 +138,7 @@ def _per_coordinate(function: Function) -> Function:
 
 
 class Polynomial(_Layout):
-    """[1, x, ..., x^degree] for each coordinate x."""
+    """A basis with the mode [1, x, ..., x^degree] for each coordinate x."""
 
     def __init__(self, degree: int = 3) -> None:
         self.degree = degree

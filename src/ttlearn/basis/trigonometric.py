@@ -10,6 +10,7 @@ import numpy as np
 from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
 from ttlearn.basis.base import Basis
 from ttlearn.basis.distance import GaussianKernel
+from ttlearn.basis.functions import Monomial
 from ttlearn.kernels.gram import Operand, tangent_operand
 from ttlearn.runtime.checks import PoorFitWarning, check_count
 
@@ -17,7 +18,7 @@ __all__ = ["AUTO_BANDWIDTH", "GaussianKernel", "Trigonometric"]  # as released
 
 
 class Trigonometric(Bandwidth, Basis):
-    """[cos(alpha x), sin(alpha x)] for each coordinate x, or their products of some degree.
+    """The paper's basis, with the mode [cos(alpha x), sin(alpha x)] for each coordinate x.
 
     Parameters
     ----------
@@ -61,7 +62,7 @@ class Trigonometric(Bandwidth, Basis):
             return math.pi / 2 / self.alphas
 
     def _terms(self) -> list[tuple[float, int, int]]:
-        """Each entry's factor, and its powers of the cosine and the sine."""
+        """Return each entry's factor, and its powers of the cosine and the sine."""
         degree = self.degree
         return [(math.sqrt(math.comb(degree, s)), degree - s, s) for s in range(degree + 1)]
 
@@ -77,7 +78,7 @@ class Trigonometric(Bandwidth, Basis):
     def names(self, variables: Sequence[str]) -> list[list[str]]:
         def name(angle: str, factor: float, cosines: int, sines: int) -> str:
             powers = (("cos", cosines), ("sin", sines))
-            parts = [f"{f}({angle}){f'^{power}' * (power > 1)}" for f, power in powers if power]
+            parts = [Monomial(power).formula(f"{f}({angle})") for f, power in powers if power]
             return " ".join(parts if factor == 1 else [f"{factor:.4g}", *parts])
 
         pairs = zip(np.full(len(variables), self.alphas), variables, strict=True)

@@ -9,7 +9,7 @@ from ttlearn.datasets.formats.idx import read_idx
 
 
 def load_mnist(name: str) -> Dataset:
-    """ "mnist" or "fashion", with pixels from 0 to 255."""
+    """Return the data set "mnist" or "fashion", with pixels from 0 to 255."""
     source = SOURCES[name]
     arrays = [read_idx(path) for path in locate(source)]
     train, test = (
@@ -20,6 +20,6 @@ def load_mnist(name: str) -> Dataset:
 
 
 def load_digits() -> Dataset:
-    """scikit-learn's 8x8 digits, which need no download. A fixed quarter is the test set."""
+    """Return scikit-learn's 8x8 digits, which need no download. A fixed quarter is for testing."""
     X, y = datasets.load_digits(return_X_y=True)
     return Dataset(*split(Samples(X, y, (8, 8, 1)), 0.25, 0, True, "The test size"))

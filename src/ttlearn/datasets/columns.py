@@ -37,7 +37,7 @@ def column_names(layout: Layout) -> list[str] | None:
 
 
 def _find(column: str | int, layout: Layout, path: Path) -> int:
-    """A name, or a position counted from 0 (from the end, if negative)."""
+    """Return a column's index, from its name or position. A negative one counts from the end."""
     keys = [name_key(name) for name in layout.header or []]
     if isinstance(column, int) and -layout.width <= column < layout.width:
         return column % layout.width
@@ -67,6 +67,7 @@ def _looks_like_labels(cells: list[str]) -> bool:
 
 
 def _guess_label(layout: Layout, columns: list[int], request: Request, path: Path) -> int:
+    """Return the column that most likely holds the labels, and say so if there is any doubt."""
     names = {name_key(layout.header[k]): k for k in columns} if layout.header else {}
     named = [names[name] for name in LABEL_NAMES if name in names]
     texts = [k for k in columns if layout.shapes[k] > NUMERAL]
@@ -89,7 +90,9 @@ def _guess_label(layout: Layout, columns: list[int], request: Request, path: Pat
         guesses = [[] if coordinate else named[:1], texts, odd, ends]
     label = next((candidates[0] for candidates in guesses if len(candidates) == 1), None)
     others = [k for k in dict.fromkeys([*named, *plausible]) if k != label]
-    listed = ", ".join(layout.describe(k) for k in others[:5]) + ", ..." * (len(others) > 5)
+    listed = ", ".join(layout.describe(k) for k in others[:5])
+    if len(others) > 5:
+        listed += ", ..."
     remedy = (
         "Name it, as in dataset.label=species, or give its position: 0 is the first, -1 the last."
     )
@@ -111,7 +114,7 @@ def _guess_label(layout: Layout, columns: list[int], request: Request, path: Pat
 
 
 def _as_in_training(layout: Layout, request: Request) -> Roles | None:
-    """For a file with no names to go by, laid out as the training file, with or without labels."""
+    """Return the training file's roles for a file as wide as that, with or without labels."""
     whole = list(request.source.roles)
     for roles in (whole, [role for role in whole if role != "label"]):
         if len(roles) == layout.width:
@@ -124,14 +127,14 @@ def _as_in_training(layout: Layout, request: Request) -> Roles | None:
 
 
 def _match(layout: Layout, wanted: list[str], path: Path) -> list[int] | None:
-    """Where the model's columns are, or None if the file has none of their names."""
+    """Return the positions of the model's columns, or None if the file has none of their names."""
     header = column_names(layout) or []
     exact = set(wanted) <= set(header)
     keys = header if exact else [name_key(name) for name in header]
-    places = {key: k for k, key in enumerate(keys)}
+    positions = {key: k for k, key in enumerate(keys)}
     counts = Counter(keys)
     sought = {name: name if exact else name_key(name) for name in wanted}
-    missing = [name for name, key in sought.items() if key not in places]
+    missing = [name for name, key in sought.items() if key not in positions]
     if len(missing) == len(wanted):
         if header:
             log.warning("No column of %s has a name from training. Taking them in order.", path)
@@ -142,7 +145,7 @@ def _match(layout: Layout, wanted: list[str], path: Path) -> list[int] | None:
             "Add or rename them."
         )
     _refuse_repeats([name for name, key in sought.items() if counts[key] > 1], path)
-    return [places[key] for key in sought.values()]
+    return [positions[key] for key in sought.values()]
 
 
 def _refuse_repeats(repeated: list[str], path: Path) -> None:
@@ -160,7 +163,10 @@ def _named_labels(layout: Layout, request: Request, path: Path) -> list[int]:
 def assign_roles(
     layout: Layout, request: Request, path: Path, is_empty: Callable[[int], bool] | None = None
 ) -> Roles:
-    """``is_empty`` answers for a whole column, which the layout's first rows cannot."""
+    """Decide which columns are the features, the labels, the samples' names and the groups.
+
+    ``is_empty`` tells whether a whole column is empty, which the layout's first rows cannot.
+    """
     header = column_names(layout)
     is_empty = is_empty or (lambda k: not any(layout.column(k)))
     ignored = {_find(column, layout, path) for column in request.ignore if request.width is None}
@@ -200,11 +206,8 @@ def assign_roles(
     if wanted and rest and not labels:
         labels = [_guess_label(layout, rest, request, path)]
         rest.remove(labels[0])
-    if (
-        request.width is None
-        and not request.mixed
-        and (notes := [k for k in rest if layout.shapes[k] == WORD])
-    ):
+    notes = [k for k in rest if layout.shapes[k] == WORD]
+    if notes and request.width is None and not request.mixed:
         described = ", ".join(map(layout.describe, notes[:5]))
         log.warning("Leaving out text in %s: %s. method=auto would use it.", path, described)
         rest = [k for k in rest if k not in notes]

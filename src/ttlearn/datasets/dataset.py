@@ -74,6 +74,7 @@ class Dataset:
     validation: Samples | None = None
 
     def digest(self) -> str:
+        """Return a digest of all the data, by which a run recognises that it was done before."""
         digest = hashlib.sha256()
         for part in filter(None, (self.train, self.test, self.validation)):
             digest.update(repr((part.shape, part.columns)).encode())
@@ -91,7 +92,7 @@ class Dataset:
 
 
 def _fair_order(labels: np.ndarray, seed: int) -> np.ndarray:
-    """A random order whose every prefix has all classes (if it can), then each in proportion."""
+    """Return a random order whose every start holds all classes, if it can, and in proportion."""
     shuffled = np.random.default_rng(seed).permutation(len(labels))
     codes = np.unique(labels, return_inverse=True)[1][shuffled]
     share = np.empty(len(labels))
@@ -157,7 +158,7 @@ def split(
 
 
 def first_samples(samples: Samples, size: int | None, seed: int, classes: bool) -> Samples:
-    """The first ``size`` samples, or a stratified draw if they are sorted by label."""
+    """Return the first ``size`` samples, or a stratified draw if they are sorted by label."""
     if size is None:
         return samples
     check_count("train_size", size)

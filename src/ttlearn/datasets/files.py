@@ -44,7 +44,7 @@ def _of_arrays(found: list[np.ndarray], path: Path, request: Request) -> Samples
 def read_samples(
     path: Path, request: Request, part: str, label_file: Path | None
 ) -> tuple[Samples, Request]:
-    """The samples, and the request with the label columns that were found."""
+    """Return a file's samples, and the request with the label columns that were found."""
     own = replace(request, labelled=request.labelled and label_file is None)
     if path.is_dir() or path.suffix.lower() in pictures.SUFFIXES:
         samples = pictures.read_pictures(path, own)
@@ -76,7 +76,7 @@ def _has_test_arrays(path: Path) -> bool:
 
 
 def read_like(path: Path, request: Request, label_file: Path | None = None) -> Samples:
-    """Samples that must match the training data that ``request`` describes."""
+    """Read samples that must match the training data that ``request`` describes."""
     samples = read_samples(path, request, "test", label_file)[0]
     if samples.X.shape[1] != request.width:
         raise DataError(
@@ -102,7 +102,7 @@ def _checked_shape(shape: Sequence[int] | str | None) -> Sequence[int] | None:
 
 
 def _looks_like_images(X: Any, shape: tuple[int, int, int]) -> bool:
-    """Whether each value resembles the one below it, more than one that is half a row along."""
+    """Tell whether each value resembles the one below it more than one half a row away."""
     if any(dtype.kind not in "biuf" for dtype in getattr(X, "dtypes", [])):
         return False
     rows = np.asarray(X[:: max(1, len(X) // 1000)], np.float64)
@@ -163,8 +163,9 @@ def load_files(
     groups: str | int | None = None,
     ordered: bool = False,
 ) -> Dataset:
-    """Tables, arrays or folders of pictures. docs/your-data.md explains the arguments.
+    """Read tables, arrays or folders of pictures as a data set.
 
+    docs/your-data.md explains the arguments.
     With ``mixed``, a table may hold text and gaps, and comes as a DataFrame.
     """
     check_choice("dataset.task (unless 'dynamics')", task, ("classification", "regression"))
@@ -240,6 +241,7 @@ def _without_constants(training: Samples) -> Source:
 
 
 def _like(training: Samples, request: Request) -> Request:
+    """Return the request for further files that are like the training data."""
     brightest = 255.0 if training.shape is None else float(np.asarray(training.X).max())
     return replace(
         request,
@@ -253,7 +255,7 @@ def _like(training: Samples, request: Request) -> Request:
 
 
 def _named_as(training: Samples, other: Samples) -> Samples:
-    """The reader has matched the columns already, by their names or their places."""
+    """Give the samples the training data's column names. The reader has matched them already."""
     if not isinstance(training.X, pd.DataFrame):
         return other
     return replace(other, X=pd.DataFrame(other.X).set_axis(training.X.columns, axis=1))
@@ -262,5 +264,5 @@ def _named_as(training: Samples, other: Samples) -> Samples:
 def describing(
     width: int, shape: Sequence[int] | None, columns: list[str] | None, brightest: float
 ) -> Request:
-    """A request for unlabelled samples like training data with these traits."""
+    """Return a request for unlabelled samples, like training data that has these traits."""
     return Request(False, shape=shape, width=width, columns=columns, brightest=float(brightest))

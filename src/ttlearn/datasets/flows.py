@@ -14,7 +14,7 @@ Law = dict[tuple[int, ...], float]  # {exponents: coefficient}
 
 
 def _law(count: int, *terms: tuple[float, Sequence[int]]) -> Law:
-    """From coefficients and the variables that they multiply."""
+    """Build a law from pairs of a coefficient and the variables that it multiplies."""
     law: Law = {}
     for value, factors in terms:
         powers = Counter(factors)
@@ -24,7 +24,7 @@ def _law(count: int, *terms: tuple[float, Sequence[int]]) -> Law:
 
 
 def law_error(found: Sequence[Law], true: Sequence[Law]) -> float:
-    """The relative Euclidean error of all coefficients."""
+    """Return the relative Euclidean error of all coefficients."""
     pairs = zip(found, true, strict=True)
     errors = [a.get(term, 0) - b.get(term, 0) for a, b in pairs for term in a | b]
     return math.hypot(*errors) / math.hypot(*(value for law in true for value in law.values()))
@@ -44,8 +44,10 @@ class Flow:
         return out
 
     def measure(self, points: int, noise: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """States and times, from near ``start``. ``noise`` is a share of each variable's standard
-        deviation."""
+        """Return noisy states and their times, on a path that begins near ``start``.
+
+        ``noise`` is a share of each variable's standard deviation.
+        """
         check_count("points", points, least=2)
         check_number("noise", noise)
         rng = np.random.default_rng(seed)
@@ -68,6 +70,7 @@ def flow(start: Sequence[float], *laws: Sequence[tuple], step: float = 0.01) -> 
 
 
 def lorenz() -> Flow:
+    """Return the Lorenz system, with its usual chaotic constants."""
     x, y, z = range(3)
     return flow(
         [-8, 8, 27],
@@ -78,11 +81,14 @@ def lorenz() -> Flow:
 
 
 def van_der_pol(mu: float = 2.0) -> Flow:
+    """Return the Van der Pol oscillator."""
     x, y = range(2)
     return flow([1, 0.5], [(1, [y])], [(-1, [x]), (mu, [y]), (-mu, [x, x, y])])
 
 
 def lorenz96(count: int, forcing: float = 8.0) -> Flow:
+    """Return the Lorenz-96 system of ``count`` variables on a ring."""
+
     def terms(i: int) -> list[tuple]:
         far = (i - 2) % count
         before = (i - 1) % count
@@ -93,7 +99,7 @@ def lorenz96(count: int, forcing: float = 8.0) -> Flow:
 
 
 def fpu_chain(count: int, beta: float = 0.7) -> Flow:
-    """Its laws give accelerations."""
+    """Return the Fermi-Pasta-Ulam chain, whose laws give accelerations."""
 
     def terms(i: int) -> list[tuple]:
         return [
@@ -107,7 +113,7 @@ def fpu_chain(count: int, beta: float = 0.7) -> Flow:
 
 
 def epidemic_step(P: np.ndarray, seed: int, contacts: int = 10) -> np.ndarray:
-    """Each node's chance of being ill, a step later. Each has random contacts and rates."""
+    """Return each node's chance of being ill one step later, with random contacts and rates."""
     rng = np.random.default_rng(seed)
     following = np.empty_like(P)
     for i, own in enumerate(P.T):

@@ -46,7 +46,7 @@ def _whole_number(text: str) -> int | None:
 
 
 def unify_labels(parts: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Whole numbers if all labels of all parts are, and otherwise text."""
+    """Return each part's labels as whole numbers if all of them are such, and else as text."""
     joined = np.concatenate([part.astype(str) for part in parts])
     names = np.unique(joined)
     codes = np.searchsorted(names, joined)  # quicker than sorting all the labels
@@ -57,7 +57,7 @@ def unify_labels(parts: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 def merge_spellings(parts: list[np.ndarray]) -> list[np.ndarray]:
-    """ "Cat", "cat" and "cat." as one class, under its commonest spelling."""
+    """Make "Cat", "cat" and "cat." one class, under its commonest spelling."""
     names, counts = np.unique(np.concatenate(parts), return_counts=True)
     if names.dtype.kind != "U":
         return parts

@@ -8,7 +8,10 @@ from ttlearn.datasets.dataset import Source
 
 @dataclass(frozen=True)
 class Request:
-    """``width`` is set when the samples must match training data, and None for training data."""
+    """The options for reading one file.
+
+    ``width`` is None for training data. It is set when the samples must match the training data.
+    """
 
     labelled: bool = True  # the file itself should hold labels
     regression: bool = False

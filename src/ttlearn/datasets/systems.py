@@ -31,7 +31,10 @@ def _dataset(X: np.ndarray, Y: np.ndarray, basis: Basis, true: list[TensorTrain]
 
 
 def _fpu_equation(i: int, count: int, beta: float) -> TensorTrain:
-    """The sum over both neighbours j of (x_j - x_i) + beta (x_j - x_i)^3. The walls are at 0."""
+    """Return the sum over both neighbours j of (x_j - x_i) + beta (x_j - x_i)^3.
+
+    The walls at the ends of the chain are neighbours at 0.
+    """
     terms: dict[tuple[int, ...], float] = defaultdict(float)
     for j in (i - 1, i + 1):
         for degree, strength in ((1, 1.0), (3, beta)):
@@ -49,7 +52,7 @@ def _fpu_equation(i: int, count: int, beta: float) -> TensorTrain:
 def fermi_pasta_ulam(
     oscillators: int = 4, samples: int = 2000, beta: float = 0.7, seed: int = 0
 ) -> Dataset:
-    """Displacements in [-0.1, 0.1] of a chain with fixed ends, and their accelerations."""
+    """Return displacements in [-0.1, 0.1] of a chain with fixed ends, and their accelerations."""
     check_number("beta", beta)
     X = _states(oscillators, samples, 0.1, seed)
     stretch = np.diff(np.pad(X, ((0, 0), (1, 1))))
@@ -64,7 +67,7 @@ def kuramoto(
     forcing: float = 0.2,
     seed: int = 0,
 ) -> Dataset:
-    """Phases x, and dx_i/dt = w_i + coupling mean_j sin(x_j - x_i) + forcing sin(x_i)."""
+    """Return phases x, with dx_i/dt = w_i + coupling mean_j sin(x_j - x_i) + forcing sin(x_i)."""
     check_number("coupling", coupling)
     check_number("forcing", forcing)
     X = _states(oscillators, samples, math.pi, seed)

@@ -39,7 +39,7 @@ Name = str | int
 
 @dataclass(frozen=True)
 class Recording:
-    """One entry per trajectory."""
+    """Measured trajectories. Each list has one entry per trajectory."""
 
     states: list[pd.DataFrame]
     times: list[np.ndarray]
@@ -82,7 +82,7 @@ def _numbers(cells: pd.Series) -> tuple[np.ndarray | None, bool]:
 
 
 def _rises(values: np.ndarray, groups: list[np.ndarray]) -> bool:
-    """Nearly always: a few faults are for the learner to name."""
+    """Tell whether the values nearly always rise. A few faults are left for the learner to name."""
     steps = np.concatenate([np.diff(values[rows]) for rows in groups])
     return np.sum(steps > 0) > 0.9 * np.sum(~np.isnan(steps))
 
@@ -90,15 +90,14 @@ def _rises(values: np.ndarray, groups: list[np.ndarray]) -> bool:
 def _time_column(
     columns: dict[str, np.ndarray], dated: list[str], groups: list[np.ndarray]
 ) -> str | None:
+    """Guess the column of times: by its name, as one of dates, or as a rising first column."""
     rising = [name for name, values in columns.items() if _rises(values, groups)]
     named = [name for name in columns if TIME_NAME.fullmatch(name_key(name))]
     # A step is only a count, and T is more often a temperature than a time.
     named.sort(key=lambda name: (name not in rising, name_key(name) == "step"))
-    if (
-        found := [name for name in named if name in rising or not re.match(r"T(\b|_)", name)]
-        + dated
-    ):
-        return found[0]
+    named = [name for name in named if name in rising or not re.match(r"T(\b|_)", name)]
+    if named or dated:
+        return [*named, *dated][0]
     if rising and rising[0] == next(iter(columns), None):
         log.warning("Warning: taking %s for the time. If it is not, set dataset.time.", rising[0])
         return rising[0]
@@ -106,7 +105,7 @@ def _time_column(
 
 
 def _groups(table: pd.DataFrame, given: list[str], taken: list[str]) -> tuple[list, list[str]]:
-    """Each trajectory's rows, and the column that tells."""
+    """Return each trajectory's rows, and the columns that tell the trajectories apart."""
     guesses = (
         name
         for name in table
@@ -198,7 +197,10 @@ def read_trajectories(
     decimal: str | None = None,
     states: Name | Sequence[Name] | None = None,
 ) -> Recording:
-    """Columns go by name, or by position from 0. docs/dynamics.md explains the arguments."""
+    """Read a table of times and states as trajectories.
+
+    Columns go by name, or by position from 0. docs/dynamics.md explains the arguments.
+    """
     path = Path(str(train)).expanduser()
     request = Request(False, encoding=encoding, sheet=sheet and str(sheet), mixed=True, named=False)
     request = replace(
@@ -206,32 +208,34 @@ def read_trajectories(
     )
     table = _read_table(path, request, step is not None)
     names = list(table)
-    clock, pushes, left_out, chosen = (
+    time_names, control_names, left_out, chosen = (
         _find(given, names, path) for given in (time, controls, ignore, states)
     )
-    if twice := [name for name in chosen if name in [*clock, *pushes, *left_out]]:
+    if twice := [name for name in chosen if name in [*time_names, *control_names, *left_out]]:
         raise DataError(f"Column {twice[0]!r} cannot be a state and have another role. Choose one.")
-    needed = [*clock, *pushes, *chosen]
+    needed = [*time_names, *control_names, *chosen]
     groups, keys = _groups(table, _find(trajectory, names, path), [*needed, *left_out])
     columns, dated, constants = _numeric_columns(table.drop(columns=keys + left_out), needed, path)
     # A row of units under the header would otherwise be a trajectory of its own.
     is_filled = pd.DataFrame(columns, table.index).notna().any(axis=1).to_numpy()
     groups = [rows for rows in groups if is_filled[rows].any()] or groups
-    if step is None and not clock:
+    if step is None and not time_names:
         spare = {name: values for name, values in columns.items() if name not in chosen}
         found = _time_column(spare, dated, groups)
-        clock = [found] if found else []
+        time_names = [found] if found else []
         step = None if found else _unstated_step(constants, bool(chosen), path)
     if step is not None:
         check_number("dataset.step", step, zero=False)
         times = [np.arange(len(rows)) * float(step) for rows in groups]
         time_name = "t"
     else:
-        times = [columns[clock[0]][rows] for rows in groups]
-        time_name = f"seconds of {clock[0]}" if clock[0] in dated else clock[0]
+        times = [columns[time_names[0]][rows] for rows in groups]
+        time_name = f"seconds of {time_names[0]}" if time_names[0] in dated else time_names[0]
     numbers = pd.DataFrame(columns)
-    chosen = chosen or [name for name in columns if name not in [*clock, *dated, *pushes]]
+    chosen = chosen or [
+        name for name in columns if name not in [*time_names, *dated, *control_names]
+    ]
     if not chosen:
         raise DataError(f"{path} has no column of states beside its times. Check dataset.ignore.")
-    inputs = [numbers[pushes].iloc[rows] for rows in groups] if pushes else None
+    inputs = [numbers[control_names].iloc[rows] for rows in groups] if control_names else None
     return Recording([numbers[chosen].iloc[rows] for rows in groups], times, inputs, time_name)

@@ -129,7 +129,10 @@ def _of_simulation(outcome: Outcome, names: list[str], variables: list[str]) -> 
 
 
 def warnings_of(result: Result, names: list[str], variables: list[str]) -> Iterator[str]:
-    """``names`` are the left-hand sides, and ``variables`` the states and then the controls."""
+    """Yield the warnings that a result deserves.
+
+    ``names`` are the left-hand sides, and ``variables`` the states and then the controls.
+    """
     if result.outcome:
         yield from _of_simulation(result.outcome, names, variables)
     else:

@@ -21,6 +21,8 @@ CLOSE_RIVAL = 0.25  # in terms' prices: about two standard errors
 
 @dataclass(frozen=True)
 class Finding:
+    """One equation's terms, the route that found them, and how well they do on held-out rows."""
+
     route: str
     law: Law
     unexplained: float = 0.0  # the share of the held-out squares,
@@ -31,6 +33,8 @@ class Finding:
 
 
 class Discovery:
+    """The search for each equation's terms by regression."""
+
     def __init__(self, evidence: Evidence, route: str, rng: np.random.RandomState) -> None:
         self.evidence = evidence
         self.library = evidence.library
@@ -49,6 +53,7 @@ class Discovery:
     def _select(
         self, output: int, pool: Sequence[Term], start: Law, weigh: Weighing, route: str
     ) -> Finding:
+        """Return the best subset of the ``pool`` and the ``start``'s terms, under one weighing."""
         terms = self.library.in_order({*pool, *start})
         A = weigh(self.evidence.columns(terms))
         b = weigh(self.evidence.targets[:, output])
@@ -67,7 +72,10 @@ class Discovery:
     def _sparse(
         self, output: int, rows: np.ndarray, start: Law | None, pool: list[Term] | None = None
     ) -> Finding:
-        """The law tells how noise enters and what is still missing, so go round until it stays."""
+        """Select terms again and again, until they stay the same.
+
+        Each round's law tells the next how noise enters the equation, and what is still missing.
+        """
         law = start
         pool = pool or self.whole
         for _ in range(MOST_ROUNDS):
@@ -91,8 +99,10 @@ class Discovery:
         return replace(found, unexplained=unexplained, noise=noise)
 
     def _by_train(self, output: int, sparse: Finding | None) -> Finding:
-        """The train's terms, if they do as well as the train; and either only if that is far
-        better than ``sparse``."""
+        """Fit a tensor train, and return its terms if they do as well, or else the train.
+
+        ``sparse`` is returned instead, unless that result is far better.
+        """
         evidence = self.evidence
         fit = fit_train(self.evidence, output)
         residual = evidence.targets[:, output] - fit.train.evaluate(evidence.modes)
@@ -104,7 +114,7 @@ class Discovery:
         return sparse if sparse and sparse.unexplained <= 2 * best.unexplained else best
 
     def first(self, output: int) -> Finding:
-        """From the seen rows, with its score on the held-out ones."""
+        """Find an equation on the seen rows, and score it on the held-out ones."""
         found = None
         if self.is_sparse:
             found = self._checked(output, self._sparse(output, self.evidence.seen, None))
@@ -114,8 +124,11 @@ class Discovery:
         return self._by_train(output, found)
 
     def _or_lower_degree(self, output: int, found: Finding, terms: list[Term]) -> Finding:
-        """A long law can lower its own noise by a sum of terms that is nearly zero on the data,
-        and then wins under its own weighing. So each degree's best law is judged by its own."""
+        """Return the best of this law and the laws of lower degree, each by its own weighing.
+
+        A long law can lower its own noise by a sum of terms that is nearly zero on the data. It
+        would then win if all were judged by its weighing.
+        """
         rows = np.ones(len(self.evidence.targets), bool)
         degree_of = self.library.degree_of
 
@@ -129,7 +142,7 @@ class Discovery:
         return min([found, *(self._sparse(output, rows, None, pool) for pool in pools)], key=cost)
 
     def final(self, output: int, first: Finding) -> Finding:
-        """From all rows."""
+        """Refit an equation on all rows, and add its standard errors."""
         if first.train is not None:
             return first
         rows = np.ones(len(self.evidence.targets), bool)

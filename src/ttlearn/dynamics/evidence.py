@@ -35,8 +35,10 @@ class TooFewPoints(ValueError):
 
 
 class BandedFactor:
-    """The Cholesky factor of the windows' covariance. Overlapping windows are nearly dependent, so
-    its diagonal is raised by the share ``slack``."""
+    """The Cholesky factor of the windows' covariance.
+
+    Overlapping windows are nearly dependent, so the diagonal is raised by the share ``slack``.
+    """
 
     def __init__(self, covariance: sparse.csr_array, slack: float) -> None:
         lower = sparse.tril(covariance, format="coo")
@@ -53,7 +55,7 @@ class BandedFactor:
 
 
 class Evidence:
-    """``columns(terms) @ coefficients`` should be ``targets``. Here, a row is a point."""
+    """The linear system ``columns(terms) @ coefficients = targets``, with a row for each point."""
 
     def __init__(self, library: Library, inputs: np.ndarray, targets: np.ndarray) -> None:
         self.library = library
@@ -69,16 +71,16 @@ class Evidence:
         return self.library.values(self.modes, terms)
 
     def at_points(self, residual: np.ndarray) -> np.ndarray:
-        """What a term's values must overlap with, for its column to overlap with ``residual``."""
+        """Carry a residual back to the points, where all terms can be scored against it."""
         return residual
 
     def weighing(self, output: int, law: Law | None, rows: np.ndarray) -> Weighing:
-        """Takes those rows of an array, scaled so that their errors are alike and independent."""
+        """Return a function that takes those rows of an array and whitens their errors."""
         size = linalg.norm(self.targets[rows, output]) or 1.0
         return lambda values: values[rows] / size
 
     def misfit(self, squares: float, rows: int) -> float:
-        """Of weighed residuals, in units of what one term must gain."""
+        """Return the cost of these weighed squares, in units of what one term must gain."""
         return math.log(squares + ROUNDING**2) / max(POINT_SHARE, min(SIGNIFICANT / rows, 1))
 
     def held_out_share(self, output: int, values: np.ndarray) -> float:
@@ -90,7 +92,7 @@ class Evidence:
         return float(linalg.norm(values[self.held]) / total) ** 2 if total else 0.0
 
     def noise(self, output: int, law: Law | None) -> np.ndarray:
-        """The variance that measurement noise is known to give each row's residual."""
+        """Return the variance that measurement noise is known to give each row's residual."""
         return np.zeros(len(self.targets))
 
 
@@ -134,6 +136,7 @@ class WindowEvidence(Evidence):
         self.groups = owners[starts] if many else place // min(OVERLAP, len(place) // LEAST_ROWS)
 
     def remove_bias(self) -> None:
+        """Correct the powers of noisy variables, whose means the noise would raise."""
         self.modes = self.library.modes(self.inputs, self.sigmas)
         self._columns = {}
 
@@ -155,7 +158,7 @@ class WindowEvidence(Evidence):
         return self.windows.means[0].T @ residual
 
     def slopes(self, law: Law, inputs: np.ndarray) -> np.ndarray:
-        """How far the right-hand side moves with one standard deviation of each input's noise."""
+        """Return how far the right-hand side moves with one standard deviation of each input."""
         terms = [term for term in law if not any(term[len(self.modes) :])]
         coefficients = np.array([law[term] for term in terms])
         slopes = np.zeros(inputs.T.shape)
@@ -168,8 +171,11 @@ class WindowEvidence(Evidence):
         return slopes
 
     def _covariance(self, output: int, law: Law | None) -> sparse.csr_array:
-        """Of the residuals, in units of the output's noise. With no law yet, the right-hand side
-        is taken to change on the windows' time scale."""
+        """Return the residuals' covariance, in units of the output's noise.
+
+        While there is no law yet, the right-hand side is taken to change on the windows' time
+        scale.
+        """
         plain = self.windows.means[0]
         own = self.windows.means[self.order]
         others = np.full(len(self.inputs), (6 / self.windows.duration) ** (2 * self.order))
@@ -184,8 +190,10 @@ class WindowEvidence(Evidence):
         return lambda values: factor.solve(values[rows]) / (self.sigmas[output] or 1.0)
 
     def misfit(self, squares: float, rows: int) -> float:
-        """Chi-squared as far as noise explains it. Beyond, the errors are smooth, and a wrong term
-        can take a good share of them."""
+        """Return chi-squared as far as noise explains it, and less beyond that.
+
+        Larger errors are smooth, so even a wrong term can remove a good share of them.
+        """
         knee = rows + 3 * math.sqrt(2 * rows)
         share = max(SMOOTH_SHARE, min(SIGNIFICANT / rows, 1))
         excess = max(0.0, squares - knee) / SIGNIFICANT
@@ -196,7 +204,7 @@ class WindowEvidence(Evidence):
 
 
 def _steps(data: Trajectories) -> tuple[np.ndarray, np.ndarray]:
-    """A map's inputs and outputs. Times that skip a step are a gap."""
+    """Return a map's inputs and outputs. Where the times skip a step, there is a gap."""
     steps = np.diff(data.times)
     joined = np.diff(data.owners) == 0
     if joined.any():

@@ -182,7 +182,7 @@ def widened_basis(most_power: int, width: int, formulas: Sequence[Formula]) -> B
 
 
 class Translator:
-    """Between a basis's terms, which name an entry of each mode, and formulas."""
+    """Translates between formulas and a basis's terms, which name an entry of each mode."""
 
     def __init__(self, factors: list[list[Factor]]) -> None:
         self.factors = factors

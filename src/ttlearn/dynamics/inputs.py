@@ -12,7 +12,7 @@ from ttlearn.runtime.checks import check_number, real_array
 
 @dataclass(frozen=True)
 class Trajectories:
-    """A gap is NaN."""
+    """All trajectories, laid end to end. A missing value is NaN."""
 
     states: np.ndarray
     controls: np.ndarray  # may have no columns
@@ -28,7 +28,10 @@ class Trajectories:
 
 
 def _is_several(X: Any) -> bool:
-    """A list of vectors is rows of one trajectory, unless they are long and few."""
+    """Tell whether X holds several trajectories.
+
+    A list of vectors is the rows of one trajectory, unless the vectors are long and few.
+    """
     if not isinstance(X, list | tuple) or not len(X):
         return isinstance(X, np.ndarray) and X.ndim == 3
     is_vector = isinstance(X[0], pd.Series | np.ndarray) and np.ndim(X[0]) == 1
@@ -43,7 +46,10 @@ def column_names(table: Any) -> list[str] | None:
 
 
 def numbers(table: Any, what: str, names: Sequence[str] | None = None) -> np.ndarray:
-    """(rows, columns). A DataFrame that has names gives the columns ``names``, in that order."""
+    """Return a table as a float array of shape (rows, columns).
+
+    If it is a DataFrame with names, the columns ``names`` are taken, in that order.
+    """
     if isinstance(table, pd.Series):
         table = table.to_frame()
     if isinstance(table, pd.DataFrame):
@@ -71,7 +77,7 @@ def numbers(table: Any, what: str, names: Sequence[str] | None = None) -> np.nda
 
 
 def checked_times(t: Any, count: int, what: str = "The times") -> np.ndarray:
-    """From times, dates (as seconds), or a step."""
+    """Return ``count`` rising times from times, from dates (as seconds), or from a step."""
     if np.ndim(t) == 0:
         check_number("A time step t", t, zero=False)
         return np.arange(count) * float(t)
@@ -111,6 +117,7 @@ def _stacked(
 
 
 def gather(X: Any, t: Any, derivatives: Any, controls: Any) -> Trajectories:
+    """Check the arguments of ``EquationLearner.fit``, and lay the trajectories end to end."""
     several = _is_several(X)
     parts = list(X) if several else [X]
     names = column_names(parts[0])
@@ -121,7 +128,7 @@ def gather(X: Any, t: Any, derivatives: Any, controls: Any) -> Trajectories:
         return _one_each(given, len(parts), what) if several else [given]
 
     rates = None
-    pushes = states[:, :0]
+    control_values = states[:, :0]
     control_names = None
     if derivatives is not None:
         own = beside(derivatives, "derivatives")
@@ -130,16 +137,22 @@ def gather(X: Any, t: Any, derivatives: Any, controls: Any) -> Trajectories:
     if controls is not None:
         own = beside(controls, "controls")
         control_names = column_names(own[0])
-        pushes = _stacked(own, "controls", lengths, control_names)
+        control_values = _stacked(own, "controls", lengths, control_names)
     t = 1.0 if t is None else t
     shared = not several or np.isscalar(t) or (np.ndim(next(iter(t))) == 0 and len(t) != len(parts))
     clocks = [t] * len(parts) if shared else beside(t, "t")
-    times = [
-        checked_times(clock, count, "The times" + f" of trajectory {k + 1}" * (len(parts) > 1))
-        for k, (clock, count) in enumerate(zip(clocks, lengths, strict=True))
-    ]
+    times = []
+    for k, (clock, count) in enumerate(zip(clocks, lengths, strict=True)):
+        what = f"The times of trajectory {k + 1}" if len(parts) > 1 else "The times"
+        times.append(checked_times(clock, count, what))
     return Trajectories(
-        *(states, pushes, rates, np.concatenate(times), np.repeat(range(len(parts)), lengths)),
+        *(
+            states,
+            control_values,
+            rates,
+            np.concatenate(times),
+            np.repeat(range(len(parts)), lengths),
+        ),
         names or [f"x{k}" for k in range(states.shape[1])],
-        control_names or [f"u{k}" for k in range(pushes.shape[1])],
+        control_names or [f"u{k}" for k in range(control_values.shape[1])],
     )

@@ -1,4 +1,4 @@
-"""The front door for trajectories."""
+"""The estimator that learns equations from trajectories."""
 
 import logging
 import warnings
@@ -30,47 +30,67 @@ LISTED_SPIKES = 10
 
 
 def _spikes_in_words(spikes: list[tuple[int, int]], has_several: bool) -> str:
-    """Rows and trajectories count from 1 here, as in the error messages."""
-    places = [
+    """List the spikes. Rows and trajectories count from 1 here, as in the error messages."""
+    rows = [
         f"{row + 1} of trajectory {k + 1}" if has_several else f"{row + 1}" for k, row in spikes
     ]
-    listed = ", ".join(places[:LISTED_SPIKES])
-    if len(places) > LISTED_SPIKES:
-        listed += f" and {len(places) - LISTED_SPIKES:,} more"
-    return f"set aside as spikes: {'row' if len(places) == 1 else 'rows'} {listed}"
+    listed = ", ".join(rows[:LISTED_SPIKES])
+    if len(rows) > LISTED_SPIKES:
+        listed += f" and {len(rows) - LISTED_SPIKES:,} more"
+    return f"set aside as spikes: {'row' if len(rows) == 1 else 'rows'} {listed}"
 
 
 class EquationLearner(BaseEstimator):
-    """Finds x' = f(x, u), x'' = f(x, u, x') or a map x -> f(x, u) from noisy measurements.
+    """Learn x' = f(x, u), x'' = f(x, u, x') or a map x -> f(x, u) from noisy measurements.
+
+    Each equation is a short sum of terms. For a small system, the terms and their coefficients
+    are those whose simulation best reproduces the record. A large system is fitted by regression.
+    A ``PoorFitWarning`` says when the result should not be trusted.
 
     Parameters
     ----------
-    degree : int
-        The highest total degree of a term. With another basis, its most factors.
-    basis : "polynomial" (the default), "auto", "trigonometric", a list of functions, or a Basis
+    degree : int, default=3
+        The highest total degree of a term. With another basis, it is the most factors of a term.
+    basis : {"polynomial", "auto", "trigonometric"}, list of functions or Basis, optional
+        The functions that terms are made of, which are polynomials by default.
         "auto" adds sines and cosines, friction and saturating terms where they beat the
         polynomial. "trigonometric" has x, sin x and cos x. A list is applied to each variable.
-    order : 1 or 2
-    discrete : bool
-        Learn the map from one row to the next.
-    route : "auto", "search" or "train"
-        Forces the way in which terms are found.
-    random_state : seed of the resampling
+    order : {1, 2}, default=1
+        The derivative that the equations give. With 2, only positions need be measured.
+    discrete : bool, default=False
+        Whether to learn the map from one row to the next, in place of derivatives.
+    route : {"auto", "search", "train"}, default="auto"
+        How terms are found. "search" and "train" force the routes that suit large systems.
+    random_state : int or RandomState, default=0
+        The seed of the resampling that gives a regression's standard errors.
 
     Attributes
     ----------
-    terms_ : per equation, {exponents: coefficient}
-        An exponent for each variable, then each control, then each velocity if any equation has
-        one. With other functions, the index of each mode's entry in ``basis_``.
-    uncertainties_ : the same, with standard errors; empty where a train is the model
-    variables_, controls_ : their names
-    routes_, choice_ : each equation's route; and in words
-    held_out_scores_ : per equation, the share that it explains of data that it was not fitted to
-    trains_ : per equation, a TensorTrain where that is the model, else None
-    notes_ : the warnings that ``fit`` gave
-    spikes_ : the (trajectory, row) of each row that was set aside, counted from 0
-    starts_ : the fitted states (and velocities) at each trajectory's first complete row
-        None unless the law was fitted by simulation, and NaN for a trajectory that was not used.
+    terms_ : list of dict
+        For each equation, its coefficients by their exponents. There is an exponent for each
+        variable, then each control, then each velocity if any equation has one. With other
+        functions, the numbers are the indices of each mode's entry in ``basis_``.
+    uncertainties_ : list of dict
+        The standard errors, laid out like ``terms_``. There are none where a train is the model.
+    variables_ : list of str
+        The names of the states.
+    controls_ : list of str
+        The names of the controls.
+    routes_ : list of str
+        The route by which each equation was found.
+    choice_ : str
+        How the equations were found, in words.
+    held_out_scores_ : array of shape (equations,)
+        The share that each equation explains of data that its coefficients were not fitted to.
+    trains_ : list
+        For each equation, a TensorTrain where that is the model, and otherwise None.
+    notes_ : list of str
+        The warnings that ``fit`` gave.
+    spikes_ : list of tuple
+        The trajectory and the row of each spike that was set aside, counted from 0.
+    starts_ : array or None
+        The fitted states (and velocities) at each trajectory's first complete row. It is None
+        unless the law was fitted by simulation, and NaN for a trajectory that was not used.
 
     Examples
     --------
@@ -114,11 +134,19 @@ class EquationLearner(BaseEstimator):
             )
 
     def fit(self, X: Any, t: Any = None, derivatives: Any = None, controls: Any = None) -> Self:
-        """X is a trajectory with a row per time, or a list of them. Rows with a NaN are gaps.
+        """Find the equations, and return the estimator.
 
-        t : times, dates or a step, or a list of those. Without it, a row is one unit of time.
-        derivatives : of ``order``, at each row; for a map, the next states. Any row order will do.
-        controls : inputs at each row, which get no equation
+        Parameters
+        ----------
+        X : array or DataFrame, or a list of them
+            A trajectory with one row for each time. Rows with a NaN are gaps.
+        t : array or float, or a list of them, optional
+            The times, the dates, or the time between rows. By default a row is one unit of time.
+        derivatives : array or DataFrame, or a list of them, optional
+            The derivatives of ``order`` at each row or, for a map, the next states. If they are
+            given, the rows may be in any order.
+        controls : array or DataFrame, or a list of them, optional
+            The inputs at each row, which get no equation.
         """
         self._check_settings()
         self.__dict__.pop("terms_", None)
@@ -186,7 +214,7 @@ class EquationLearner(BaseEstimator):
         return [notation.derivative(k, self.order) for k in outputs]
 
     def equations(self, digits: int = 4, latex: bool = False) -> list[str]:
-        """One formula per variable, as text or LaTeX. A train is described, not written out."""
+        """Return one formula per variable, as text or LaTeX. A train is only described."""
         check_is_fitted(self)
         notation = self._notation(latex)
         lines = []
@@ -197,12 +225,13 @@ class EquationLearner(BaseEstimator):
                 lines.append(f"{left} = {notation.sum(law, digits)}")
                 continue
             words = f"a tensor train of rank {max(train.ranks)}"
-            words += f", with {len(law):,} terms" * bool(law)
+            if law:
+                words += f", with {len(law):,} terms"
             lines.append(f"{left} = " + (rf"\text{{{words}}}" if latex else words))
         return lines
 
     def coefficients(self) -> list[tuple[str, str, float, float]]:
-        """Each coefficient's equation, term, value and standard error."""
+        """Return each coefficient's equation, term, value and standard error."""
         check_is_fitted(self)
         notation = self._notation()
         sides = zip(self._left_sides(notation), self.terms_, self.uncertainties_, strict=True)
@@ -213,7 +242,7 @@ class EquationLearner(BaseEstimator):
         ]
 
     def _right_side(self) -> Any:
-        """A function of the states, controls and velocities."""
+        """Return the right-hand side as a function of the states, controls and velocities."""
         library = Library(self.basis_, len(self.sizes_), self.degree)
         laws = [{} if own else law for law, own in zip(self.terms_, self.trains_, strict=True)]
         terms: list[Term] = list(dict.fromkeys(term for law in laws for term in law))
@@ -254,7 +283,10 @@ class EquationLearner(BaseEstimator):
         return values
 
     def predict(self, X: Any, controls: Any = None) -> np.ndarray:
-        """The right-hand side at each row. Where it needs velocities, they follow the states."""
+        """Return the right-hand side at each row.
+
+        If it needs velocities, they follow the states.
+        """
         check_is_fitted(self)
         if (
             controls is None
@@ -266,12 +298,18 @@ class EquationLearner(BaseEstimator):
         return self._right_side()(states, self._controls(controls, len(states)), speeds)
 
     def simulate(self, x0: Any, t: Any, controls: Any = None) -> np.ndarray:
-        """The states at the times t, from x0 at the first. A map takes a step for each.
+        """Return the states at the times t, with a row for each. A map takes one step a row.
 
-        x0 : for a second-order law, the positions and then the velocities (by default, at rest)
-        t : times; for a map, also a number of rows
-        controls : a row for each time, or a function of time. Steps are held until the next row,
-            and any other control is interpolated smoothly.
+        Parameters
+        ----------
+        x0 : array
+            The states at the first time. For a second-order law the velocities may follow them;
+            by default it starts at rest.
+        t : array or int
+            The times. For a map it may also be a number of rows.
+        controls : array or callable, optional
+            A row for each time, or a function of time. Steps are held until the next row, and any
+            other control is interpolated smoothly.
         """
         check_is_fitted(self)
         if len(self.terms_) != len(self.variables_):

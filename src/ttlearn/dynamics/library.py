@@ -43,7 +43,10 @@ def choose_basis(basis: Any, degree: int) -> Basis:
 
 
 class Library:
-    """A second-order equation's terms go on with one of VELOCITY_ENTRIES for each velocity."""
+    """The terms of a basis up to a total degree.
+
+    In a second-order equation, a term also names one of VELOCITY_ENTRIES for each velocity.
+    """
 
     def __init__(self, basis: Basis, width: int, degree: int, velocities: int = 0) -> None:
         self.basis = basis
@@ -57,8 +60,11 @@ class Library:
         self.velocities = velocities * self.starts_with_one
 
     def modes(self, inputs: np.ndarray, noise: np.ndarray | None = None) -> list[np.ndarray]:
-        """With the inputs' ``noise``, powers become Hermite polynomials, whose means under that
-        noise are the true powers."""
+        """Return the local vectors of the inputs.
+
+        Given the inputs' ``noise``, the powers become Hermite polynomials, whose means under that
+        noise are the true powers.
+        """
         modes = list(self.basis.local_vectors(inputs))
         if noise is not None and self.is_polynomial:
             for mode, x, sigma in zip(modes, inputs.T, noise, strict=True):
@@ -67,7 +73,10 @@ class Library:
         return modes
 
     def values(self, modes: Sequence[np.ndarray], terms: Sequence[Term]) -> np.ndarray:
-        """(samples, terms). ``modes`` may go on with the entries of each velocity."""
+        """Return the terms' values as (samples, terms).
+
+        The velocities' modes may follow the others.
+        """
         out = np.ones((len(terms), modes[0].shape[1]))
         for row, term in zip(out, terms, strict=True):
             for mode, entry in zip(modes, term, strict=False):
@@ -82,11 +91,11 @@ class Library:
         return sorted(terms, key=lambda term: (self.degree_of(term), [-k for k in term]))
 
     def prices(self, terms: Sequence[Term]) -> np.ndarray:
-        """What each must gain in fit, to be kept."""
+        """Return what each term must gain in fit to be kept."""
         return 1 + PRICE_PER_DEGREE * np.array([self.degree_of(term) for term in terms])
 
     def up_to(self, degree: int, first: int = 0) -> Iterator[Term]:
-        """The terms of the modes from ``first`` on, up to that degree."""
+        """Yield the terms up to that degree, of the modes from ``first`` on."""
         yield (0,) * (len(self.sizes) - first + self.velocities)
         for k in range(first, len(self.sizes)) if degree else ():
             for entry in range(1, self.sizes[k]):
@@ -94,7 +103,10 @@ class Library:
                     yield from ((0,) * (k - first) + (entry, *t) for t in self.up_to(left, k + 1))
 
     def damping(self) -> list[Term]:
-        """x^k x' for each variable: the terms with a velocity that integrate by parts."""
+        """Return x^k x' for each variable.
+
+        Those are the terms with a velocity that integrate by parts.
+        """
         units = np.eye(len(self.sizes) + self.velocities, dtype=int)
         powers = range(min(self.degree, self.sizes[0])) if self.is_polynomial else [0]
         return [
@@ -104,7 +116,7 @@ class Library:
         ]
 
     def whole(self) -> list[Term] | None:
-        """All terms, if they are few."""
+        """Return all terms, or None if they are too many to try at once."""
         terms: Iterable[Term] = self.up_to(self.degree)
         if not self.starts_with_one or (
             not self.is_polynomial and math.prod(self.sizes) <= WHOLE_LIBRARY // 3
@@ -114,8 +126,10 @@ class Library:
         return found + self.damping() if len(found) <= WHOLE_LIBRARY else None
 
     def below(self, terms: Iterable[Term], most: int) -> list[Term]:
-        """With all terms of no later entries, until there are ``most``. A term of orthonormalised
-        entries is a sum of those."""
+        """Return up to ``most`` terms whose entries are no later than those of some given term.
+
+        A term of orthonormalised entries is a sum of such terms.
+        """
         found: dict[Term, None] = {}
         for term in terms:
             lower = itertools.product(*(range(entry + 1) for entry in term))

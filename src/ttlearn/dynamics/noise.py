@@ -44,7 +44,10 @@ def _white_variances(errors: np.ndarray, readings: np.ndarray, usable: np.ndarra
 
 @dataclass(frozen=True)
 class Noise:
-    """``white`` is each reading's noise. ``ratios`` are the mean squared residuals in its units."""
+    """The measurement noise. ``white`` is each reading's standard deviation.
+
+    ``ratios`` are each variable's mean squared residuals, in units of that noise.
+    """
 
     white: np.ndarray
     ratios: np.ndarray

@@ -52,7 +52,7 @@ class Notation:
         if not self.latex:
             return signed_sum([(value, self.factors(term)) for term, value in law.items()], digits)
         text = signed_sum(
-            [(value, ["{}"] * any(self.factors(t))) for t, value in law.items()], digits
+            [(value, ["{}"] if self.factors(t) else []) for t, value in law.items()], digits
         )
         text = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{{\1\2}}", text).replace(" {}", r"\,{}")
         return text.format(*filter(None, (r"\,".join(self.factors(term)) for term in law)))

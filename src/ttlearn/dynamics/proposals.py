@@ -17,8 +17,11 @@ POOL = 120
 
 
 class Screen:
-    """Finds the terms that a residual resembles most. Each term is a shorter one times a single
-    entry, so one matrix product scores them all, and the library is never written out."""
+    """Finds the terms that a residual resembles most.
+
+    Each term is a shorter one times a single entry. So one matrix product scores them all, and the
+    library is never written out.
+    """
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
@@ -56,26 +59,29 @@ class Screen:
         terms = []
         for place in np.argsort(-scores, axis=None)[: min(BEST_MATCHES, np.sum(scores > 0))]:
             term = shorter[place // len(singles)]
-            (k, entry) = singles[place % len(singles)]
+            k, entry = singles[place % len(singles)]
             terms.append((*term[:k], entry, *term[k + 1 :]))
         return [shorter[0], *self.library.below(terms, POOL), *self.library.damping()]
 
 
 def fit_train(evidence: Evidence, output: int) -> AdaptiveFit:
-    """On the seen points. A tenth of them tell when to stop, so the held-out ones stay a check."""
+    """Fit a train to the seen points.
+
+    A tenth of them tell when to stop, so the check stays fair.
+    """
     seen = np.flatnonzero(evidence.seen)
-    judges = np.arange(len(seen)) % 10 == 5
+    is_validation = np.arange(len(seen)) % 10 == 5
     parts = (
         Samples(
             [mode[:, k] for mode in evidence.modes], evidence.targets[k, output], np.ones(len(k))
         )
-        for k in (seen[~judges], seen[judges])
+        for k in (seen[~is_validation], seen[is_validation])
     )
     return fit_adaptive(*parts)
 
 
 def terms_of_train(evidence: Evidence, output: int, fit: AdaptiveFit) -> list[Term]:
-    """Its largest terms."""
+    """Return the terms that the train's largest coefficients stand for."""
     size = linalg.norm(evidence.targets[:, output]) / np.sqrt(len(evidence.targets)) or 1.0
     cutoff = max(np.sqrt(min(fit.validation_losses)) / size / 10, 1e-9)
     while True:

@@ -32,9 +32,10 @@ class Fit:
 
 @dataclass(frozen=True)
 class Linearised:
-    """A step s in the terms' coefficients leaves the weighted residual ``residual - columns @ s``.
+    """A fit, with the linear problem that holds near it.
 
-    That is with the best starts, which ``start_step`` gives.
+    A step s in the terms' coefficients leaves the weighted residual ``residual - columns @ s``, if
+    the starts take the step that ``start_step`` gives.
     """
 
     fit: Fit
@@ -52,7 +53,7 @@ class Shooting:
     """The least-squares problem of some pieces of a record, under one estimate of the noise."""
 
     def __init__(self, record: Record, pieces: np.ndarray, noise: Noise, care: float = 1) -> None:
-        """``care`` tightens the integrator and the iteration by that factor."""
+        """Set the problem up. ``care`` tightens the integrator and the iteration by that factor."""
         self.record = record
         self.pieces = pieces
         self.noise = noise

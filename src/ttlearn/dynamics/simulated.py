@@ -27,7 +27,10 @@ FOLLOWS = 0.1  # the share of the variance that a simulation may miss
 
 @dataclass(frozen=True)
 class Outcome:
-    """Arrays have an entry for each variable, except where it says otherwise."""
+    """A law that was found by simulation, and how far it can be trusted.
+
+    The arrays have an entry for each variable, except where a comment says otherwise.
+    """
 
     law: Law
     errors: np.ndarray  # of each coefficient

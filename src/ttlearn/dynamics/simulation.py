@@ -32,6 +32,7 @@ def _warn(time: float) -> None:
 
 
 def iterate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the path of a map. After a blow-up it warns, and the later rows are NaN."""
     path = np.full((len(times), len(start)), np.nan)
     bounds = BLOWN_UP * (sizes + np.abs(start))
     path[0] = start
@@ -45,11 +46,16 @@ def iterate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarray)
 
 
 def integrate(rule: Rule, start: np.ndarray, times: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """By LSODA, since a learned law may be stiff. Its steps span four outputs at most, so that it
-    misses no control input."""
+    """Return the path by LSODA, since a learned law may be stiff.
+
+    A step spans at most four rows, so that no change of a control is missed.
+    """
     path = np.full((len(times), len(start)), np.nan)
     bounds = BLOWN_UP * (sizes + np.abs(start))
-    path[0], clock, done, steps = start, times - times[0], 1, 0
+    path[0] = start
+    clock = times - times[0]
+    done = 1
+    steps = 0
     if len(times) == 1:
         return path
     solver = LSODA(

@@ -33,12 +33,12 @@ def spikes_among_neighbours(values: np.ndarray, times: np.ndarray, runs: np.ndar
     sizes = _roughness(values, times, runs)
     window = DIFFERENCES + 1
     is_peak = sizes == ndimage.maximum_filter1d(sizes, window, axis=0)
-    suspects = is_peak & _outliers(sizes) & (sizes > LEAST_SHARE * np.ptp(values, axis=0))
-    kept = ~suspects.any(axis=1)
+    is_candidate = is_peak & _outliers(sizes) & (sizes > LEAST_SHARE * np.ptp(values, axis=0))
+    kept = ~is_candidate.any(axis=1)
     remaining = np.zeros(values.shape)
     remaining[kept] = _roughness(values[kept], times[kept], runs[kept])
     nearby = ndimage.maximum_filter1d(remaining, window, axis=0)
-    return (suspects & (sizes > ISOLATED * nearby) & (nearby > 0)).any(axis=1)
+    return (is_candidate & (sizes > ISOLATED * nearby) & (nearby > 0)).any(axis=1)
 
 
 def spikes_about_path(values: np.ndarray, path: np.ndarray, sigmas: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ class SubsetSearch:
         return self.fit(chosen) + float(self.prices[list(chosen)].sum())
 
     def _additions(self, chosen: Subset, count: int, barred: int | None = None) -> list[Subset]:
-        """``chosen`` with each of the columns that help most."""
+        """Return ``chosen`` extended by each of the ``count`` columns that help most."""
         residual, Q = self._residual(chosen)
         rest = self.A - Q @ (Q.T @ self.A)
         sizes = np.linalg.norm(rest, axis=0)
@@ -57,18 +57,23 @@ class SubsetSearch:
         return [tuple(sorted((*chosen, int(k)))) for k in best if gains[k] >= 0]
 
     def _forward(self, chosen: Subset) -> Iterator[Subset]:
+        """Yield ever larger sets, each with the one column added that helps most."""
         least = np.inf
         idle = 0
         while True:
             yield chosen
             cost = self.cost(chosen)
-            least, idle = (cost, 0) if cost < least else (least, idle + 1)
+            idle += 1
+            if cost < least:
+                least = cost
+                idle = 0
             following = self._additions(chosen, 1)
             if idle == HOPELESS or not following or 2 * len(chosen) + 2 > self.rows:
                 return
             chosen = following[0]
 
     def _backward(self, chosen: Subset) -> Iterator[Subset]:
+        """Yield ever smaller sets, each without the columns that are missed least."""
         while chosen:
             # The extra rows keep dependent columns solvable, and make the dearest of them go.
             damping = np.diag(1e-14 * (self.prices[list(chosen)] / self.prices.min()) ** 8)
@@ -93,6 +98,7 @@ class SubsetSearch:
             chosen = best
 
     def best(self, start: Sequence[int] = ()) -> Subset:
+        """Return the cheapest set that forward selection, backward elimination and swaps find."""
         *_, grown = self._forward(tuple(sorted(start)))
         paths = [[grown, *self._backward(grown)]]
         if (count := len(self.prices)) < 0.7 * self.rows:
@@ -101,7 +107,7 @@ class SubsetSearch:
         return min(map(self._improved, ends), key=self.cost)
 
     def closest_rival(self, chosen: Subset) -> tuple[float, int, int]:
-        """The swap that raises the misfit least: by how much, the column out, the column in."""
+        """Find the swap that costs least. Return the rise in misfit, the old column and the new."""
         swaps = [(np.inf, -1, -1)]
         own = self.fit(chosen)
         for column in chosen:
@@ -113,10 +119,10 @@ class SubsetSearch:
 def standard_errors(
     A: np.ndarray, residual: np.ndarray, groups: np.ndarray, rng: np.random.RandomState
 ) -> list[float]:
-    """Of least squares, by the Bayesian bootstrap: each group of rows gets a random weight."""
+    """Return the standard errors of least squares, by a Bayesian bootstrap of the groups."""
     if not A.size:
         return []
-    (Q, R) = np.linalg.qr(A)
+    Q, R = np.linalg.qr(A)
     moves = []
     for _ in range(RESAMPLES):
         weighted = Q.T * rng.exponential(size=groups.max() + 1)[groups]

@@ -54,7 +54,10 @@ def noise_floors(values: np.ndarray) -> np.ndarray:
 
 
 def window_width(states: np.ndarray, owners: np.ndarray, noise: np.ndarray) -> int:
-    """In points: three times the lag at which the fastest variable has lost half its memory."""
+    """Return the number of rows in a window.
+
+    It is three times the lag at which the fastest variable's autocorrelation has fallen to a half.
+    """
     lengths = np.bincount(owners)
     typical = int(np.median(lengths[owners]))
     most = min(typical, max(len(states) // 25, min(USUAL_WIDTH, len(states) // 8), LEAST_WIDTH))
@@ -71,7 +74,7 @@ def window_width(states: np.ndarray, owners: np.ndarray, noise: np.ndarray) -> i
 
 @dataclass(frozen=True)
 class Windows:
-    """``means[k] @ x`` is each window's mean, weighted by a bump, of x's kth derivative."""
+    """Sliding windows. ``means[k] @ x`` is each one's bump-weighted mean of x's kth derivative."""
 
     means: list[sparse.csr_array]
     starts: np.ndarray
@@ -80,8 +83,11 @@ class Windows:
 
 
 def _weights(s: np.ndarray, order: int) -> list[np.ndarray]:
-    """For points s (windows, width) in [-1, 1]: the trapezoid rule's weights for the bump and its
-    derivatives, changed as little as makes them exact on polynomials."""
+    """Return quadrature weights for the bump and its derivatives, at points s in [-1, 1].
+
+    s has the shape (windows, width). The weights are the trapezoid rule's, changed as little as
+    makes them exact on polynomials.
+    """
     degree = min(EXACT_DEGREE, max(s.shape[1] // 2, min(s.shape[1] - 1, 6)))
     V = legendre.legvander(s, degree)
     shares = np.gradient(s, axis=1)
@@ -97,7 +103,7 @@ def _weights(s: np.ndarray, order: int) -> list[np.ndarray]:
 
 
 def slide(times: np.ndarray, owners: np.ndarray, width: int, order: int) -> Windows | None:
-    """Windows stay within a trajectory, and clear of long gaps. None if there is no such place."""
+    """Return windows that stay within a trajectory and clear of long gaps, or None if none do."""
     stride = max(1, width // OVERLAP, len(times) // MOST_WINDOWS)
     edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
     ranges = [np.arange(a, b - width + 1, stride) for a, b in pairwise(edges)]

@@ -48,50 +48,72 @@ from ttlearn.tensor.data_tensor import root_mean_squares
 
 FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
 DEFAULT_SWEEPS = 5
+ADAPTIVE_VALIDATION = 0.1  # the share that rank="auto" holds out, unless another is given
 
-
-class _ARR(SweptModel, WeightedModel):
-    """
+_PARAMETERS = """
     Parameters
     ----------
-    basis : Basis, default Trigonometric(alpha="auto")
-    rank : int or "auto"
+    basis : Basis, optional
+        The local feature map. By default it is ``Trigonometric(alpha="auto")``.
+    rank : int or "auto", default=10
         The largest TT rank of each output's coefficient tensor. "auto" grows and cuts each bond
         until the error on ``validation_fraction`` (by default a tenth) stops falling. It has its
         own start, sweeps and thresholds.
-    sweeps : int
-        Passes to the last core and back.
-    rcond : float
-        Each micro solve drops singular values under ``rcond`` times the largest.
-    init : "ones", "identity", "random", "data", or a list of (r, n, r') cores
-        The starting tensor: the authors' as they wrote it, theirs as it comes out on long trains,
-        noise around the mean sample, or the data's leading directions. Given cores set the ranks.
+    sweeps : int, default=5
+        The number of passes to the last core and back.
+    rcond : float, default=0.01
+        Each core's least-squares problem drops singular values under this share of the largest.
+    init : {"ones", "identity", "random", "data"} or list of arrays, default="ones"
+        The starting tensor. "ones" is the authors' as they wrote it, and "identity" is theirs as
+        it comes out on long trains. "random" is noise around the mean sample, and "data" takes the
+        data's leading directions. Cores of shape (r, n, r') may be given, and then set the ranks.
     n_jobs : int, optional
-        Outputs fitted at once; by default one per core. A joblib backend, such as Dask, is used
-        if one is active.
-    random_state : seed of ``init="random"`` and of the validation split
-    micro_solver : "truncate" or "tikhonov"
-        "tikhonov" damps with epsilon = (rcond times the largest singular value)^2 instead.
-    precision : "auto", "float32" or "float64"
-        Of the stacks. "auto" takes float32 from 2,000 samples on, if the basis is trigonometric
-        and ``rcond`` is at least 3e-3. Sums and solves are always float64.
-    validation_fraction : float
-        If not 0, this share of the samples is held out, and each output keeps its best sweep.
-    patience : int
-        With a validation split, stop after this many sweeps without improvement.
-    memory_limit : bytes, or a size like "4GB"; default: what is available
-        Fewer outputs are fitted at once if need be.
-    checkpoint_dir : path, optional
-        Finished outputs wait here, so that an interrupted fit of the same problem resumes.
-    fit_intercept : bool
-        Fit the targets less their mean, which is kept as ``intercept_``.
+        The number of outputs that are fitted at once, by default one for each CPU core. A joblib
+        backend, such as Dask, is used if one is active.
+    random_state : int or RandomState, optional
+        The seed of ``init="random"`` and of the validation split.
+    micro_solver : {"truncate", "tikhonov"}, default="truncate"
+        "truncate" drops small singular values, as the paper does. "tikhonov" damps them instead,
+        with epsilon = (``rcond`` times the largest singular value)^2.
+    precision : {"auto", "float32", "float64"}, default="auto"
+        The precision of the stacks. "auto" takes float32 from 2,000 samples on, if the basis is
+        trigonometric and ``rcond`` is at least 3e-3. Sums and solves are always in float64.
+    validation_fraction : float, default=0
+        The share of the samples that is held out. If it is not 0, each output keeps its best sweep.
+    patience : int, default=2
+        With a validation split, the sweeps stop after this many without an improvement.
+    memory_limit : int or str, optional
+        The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
+        what is available. Fewer outputs are fitted at once if need be.
+    checkpoint_dir : str or Path, optional
+        A folder for finished outputs, so that an interrupted fit of the same problem resumes.
+    fit_intercept : bool, default=False
+        Whether to fit the targets less their mean, which is kept as ``intercept_``."""
+
+_ATTRIBUTES = """
 
     Attributes
     ----------
-    basis_ : the basis, with ``alpha="auto"`` filled in
-    trains_ : the coefficient tensor, one TensorTrain per output
-    losses_, validation_losses_ : per output, the mean squared error after each sweep
-    """
+    basis_ : Basis
+        The basis, with ``alpha="auto"`` filled in.
+    trains_ : list of TensorTrain
+        The coefficient tensor of each output.
+    losses_ : list of list of float
+        Each output's mean loss on the training samples after each sweep.
+    validation_losses_ : list of list of float
+        The same on the held-out samples, if there are any."""
+
+
+def _held_out(count: int, share: float, rng: np.random.RandomState) -> np.ndarray:
+    """Mark that share of the samples at random, and at least one."""
+    held = rng.permutation(count) < max(1, round(share * count))
+    if held.all():
+        raise ValueError("validation_fraction leaves no sample to train on. Lower it.")
+    return held
+
+
+class _ARR(SweptModel, WeightedModel):
+    """What the classifier and the regressor share: one tensor train for each output."""
 
     def __init__(
         self,
@@ -152,7 +174,10 @@ class _ARR(SweptModel, WeightedModel):
         return np.dtype(np.float32 if safe and samples >= FLOAT32_SAMPLES else np.float64)
 
     def _warn_of_lost_entries(self, X: np.ndarray) -> None:
-        """The sweeps are the paper's, so ``rcond`` acts on the features as they are."""
+        """Warn if ``rcond`` would drop entries of a mode merely because they are small.
+
+        The sweeps are the paper's, so it acts on the features as they are.
+        """
         if self.basis_.unit_diagonal:
             return
         for mode, vectors in enumerate(
@@ -171,7 +196,8 @@ class _ARR(SweptModel, WeightedModel):
 
     def _probe(self) -> Self:
         probe = super()._probe()
-        probe.checkpoint_dir, probe.random_state = None, copy.deepcopy(self.random_state) or 0
+        probe.checkpoint_dir = None
+        probe.random_state = copy.deepcopy(self.random_state) or 0
         return probe
 
     def _solve_adaptively(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
@@ -180,9 +206,9 @@ class _ARR(SweptModel, WeightedModel):
         sizes = basis.mode_sizes(X)
         needed = sweep_bytes(len(X), sizes, MOST_RANK + 2, 8, 1) + 24 * len(X) * sum(sizes)
         require_memory(needed, memory_budget(self.memory_limit), "ARR", "Use fewer samples.")
-        held = rng.permutation(len(X)) < max(1, round((self.validation_fraction or 0.1) * len(X)))
-        if held.all():
+        if len(X) == 1:
             raise ValueError("rank='auto' holds samples out, and 1 sample is too few. Give a rank.")
+        held = _held_out(len(X), self.validation_fraction or ADAPTIVE_VALIDATION, rng)
         roots = np.ones(len(X)) if weights is None else np.sqrt(weights / weights.mean())
         parts = [(list(basis.local_vectors(X[rows])), rows) for rows in (~held, held)]
         fits = []
@@ -216,13 +242,14 @@ class _ARR(SweptModel, WeightedModel):
         weights = None if weights is None else weights / weights.mean()
         validations: list[Validation | None] = [None] * Y.shape[1]
         if self.validation_fraction:
-            held = self._held_out(len(X), rng)
-            own, weights = (None, None) if weights is None else (weights[held], weights[~held])
-            modes, targets = weigh_samples(basis.local_vectors(X[held]), Y[held], own)
+            held = _held_out(len(X), self.validation_fraction, rng)
+            held_weights = None if weights is None else weights[held]
+            modes, targets = weigh_samples(basis.local_vectors(X[held]), Y[held], held_weights)
             held_vectors = list(modes)
             validations = [Validation(held_vectors, column) for column in targets.T]
             X = X[~held]
             Y = Y[~held]
+            weights = None if weights is None else weights[~held]
 
         vectors = padded_vectors(basis, Stream(X), sizes, dtype)
         if weights is not None:
@@ -236,27 +263,31 @@ class _ARR(SweptModel, WeightedModel):
         )
         return None
 
-    def _held_out(self, count: int, rng: np.random.RandomState) -> np.ndarray:
-        held = rng.permutation(count) < max(1, round(self.validation_fraction * count))
-        if held.all():
-            raise ValueError("validation_fraction leaves no sample to train on. Lower it.")
-        return held
-
     @property
     def _folder(self) -> Path | None:
         return None if self.checkpoint_dir is None else Path(self.checkpoint_dir).expanduser()
 
 
 class ARRClassifier(_ARR, Classifier):
-    __doc__ = f"""Alternating ridge regression for classification.
-    {_ARR.__doc__}{CLASS_WEIGHT_DOC}loss : "squared" or "hinge"
+    __doc__ = f"""Alternating ridge regression for classification, the paper's Algorithm 2.
+
+    Each class has a coefficient tensor of low rank in the tensor-train format. A sweep improves one
+    core at a time while the others stay fixed. The time is linear in the number of samples, and the
+    model keeps none of them.
+{_PARAMETERS}{CLASS_WEIGHT_DOC}
+    loss : {{"squared", "hinge"}}, default="squared"
         "squared" is the paper's. "hinge" is the squared hinge loss with targets of +1 and -1,
-        which is faster and more accurate. Its default basis is ``Centred``. With the defaults of
-        ``init`` and ``sweeps`` it takes a start of its own, and stops once the objective stalls.
-        ``rcond`` and ``micro_solver`` have no effect on it. X may be ``ttlearn.images.augmented``.
-    ridge : float or "auto"
-        Of the hinge loss: the factor on each train's squared norm. "auto" takes it from how noisy
-        the labels are, and ``ridge_`` is what was used.
+        which is faster and more accurate on images. Its default basis is ``Centred``. With the
+        defaults of ``init`` and ``sweeps`` it takes a start of its own, and stops once the
+        objective stalls. ``rcond`` and ``micro_solver`` have no effect on it. X may be a stream
+        from ``ttlearn.images.augmented``.
+    ridge : float or "auto", default="auto"
+        Under the hinge loss, the factor on each train's squared norm. "auto" takes it from how
+        noisy the labels are.{_ATTRIBUTES}
+    ridge_ : float
+        Under the hinge loss, the ridge that was used.
+    classes_ : array
+        The sorted labels, in the order of the outputs.
 
     Examples
     --------
@@ -359,7 +390,7 @@ class ARRClassifier(_ARR, Classifier):
         targets *= 1 if weights is None else weights[:, None]
         validations: list[Validation | None] = [None] * targets.shape[1]
         if self.validation_fraction:
-            held = np.flatnonzero(self._held_out(len(Y), rng))
+            held = np.flatnonzero(_held_out(len(Y), self.validation_fraction, rng))
             held_vectors = list(basis.local_vectors(stream.samples(held, np.zeros_like(held))))
             validations = [Validation(held_vectors, column) for column in targets[held].T]
             targets[held] = 0
@@ -385,7 +416,13 @@ def _as_one_hot(scores: np.ndarray) -> np.ndarray:
 
 
 class ARRRegressor(_ARR, Regressor):
-    __doc__ = f"""Alternating ridge regression, with one output or many.\n{_ARR.__doc__}
+    __doc__ = f"""Alternating ridge regression, with one output or many.
+
+    Each output has a coefficient tensor of low rank in the tensor-train format. A sweep improves
+    one core at a time by regularised least squares, while the others stay fixed. The time is linear
+    in the number of samples, and the model keeps none of them.
+{_PARAMETERS}{_ATTRIBUTES}
+
     Examples
     --------
     >>> from ttlearn.basis import Polynomial

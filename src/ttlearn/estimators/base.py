@@ -13,7 +13,7 @@ from ttlearn.basis import Basis, Kernel, Trigonometric
 from ttlearn.basis.gram import dense_samples, resolve_basis
 from ttlearn.estimators.equations import Sizes, format_equations
 from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_labels
-from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_poor
+from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_poor, warn_if_unequal
 from ttlearn.estimators.weights import class_factors, sample_weights
 from ttlearn.runtime.progress import show_progress
 from ttlearn.runtime.sampling import some_rows
@@ -32,7 +32,10 @@ Check = tuple[np.ndarray, np.ndarray, str]  # targets, f(x), and which samples t
 
 
 class TensorModel(BaseEstimator):
-    """Learns f(x) = Xi^T Psi(x). Subclasses solve for Xi; by default it is held in ``trains_``."""
+    """A model f(x) = Xi^T Psi(x).
+
+    Subclasses solve for Xi, and by default keep it in ``trains_``.
+    """
 
     basis: Kernel | None
     trains_: list[TensorTrain] | None
@@ -50,7 +53,7 @@ class TensorModel(BaseEstimator):
         return hasattr(self, "trains_")
 
     def set_params(self, **params: Any) -> Self:
-        """A search may reach into the default basis, which None stands for."""
+        """Set parameters. ``basis__...`` also reaches the default basis, which None stands for."""
         if params.get("basis", self.basis) is None and any(k.startswith("basis__") for k in params):
             params["basis"] = self._default_basis(params)
         return super().set_params(**params)
@@ -65,6 +68,7 @@ class TensorModel(BaseEstimator):
 
     def _fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
         samples, targets, weights = self._prepare(X, y, sample_weight)
+        warn_if_unequal(self, samples)
         check = self._solve(samples, targets, weights)
         warn_if_poor(self, *(check or self._check_fit(samples, targets, weights)))
         return self
@@ -72,8 +76,11 @@ class TensorModel(BaseEstimator):
     def _prepare(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Check everything and fix the basis. Returns the samples that count, a row of targets
-        for each, and their weights if they have any."""
+        """Check the settings and the data, and fix the basis.
+
+        Returns the samples whose weight is not zero, a row of targets for each, and their weights
+        if they have any.
+        """
         self._check_settings()
         # A fit that fails must not leave old coefficients beside a new basis.
         self.__dict__.pop("trains_", None)
@@ -103,6 +110,7 @@ class TensorModel(BaseEstimator):
         return targets, weights, described
 
     def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
+        """Fix the basis, the range of the input and the intercept on these samples."""
         basis = self._default_basis({}) if self.basis is None else self.basis
         self.basis_ = resolve_basis(basis, X, weights)
         self.input_range_ = np.array([X.min(axis=0), X.max(axis=0)])
@@ -115,6 +123,7 @@ class TensorModel(BaseEstimator):
         raise NotImplementedError
 
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Return the checked samples, and a row of targets for each."""
         raise NotImplementedError
 
     def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
@@ -122,7 +131,7 @@ class TensorModel(BaseEstimator):
         raise NotImplementedError
 
     def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        """The cheapest evidence of how good the fit is."""
+        """Return the cheapest evidence of how good the fit is."""
         rows = some_rows(len(X), CHECKED_SAMPLES)
         return Y[rows], self._evaluate(X[rows]) + self.intercept_, "its own training samples"
 
@@ -148,18 +157,20 @@ class TensorModel(BaseEstimator):
         return self._evaluate(samples) + self.intercept_
 
     def coefficient_trains(self) -> list[TensorTrain]:
-        """The coefficient tensor Xi: one tensor train per class or output. It gives f(x) less
-        ``intercept_``."""
+        """Return the coefficient tensor Xi, as one tensor train per class or output.
+
+        It gives f(x) less ``intercept_``.
+        """
         check_is_fitted(self)
         return list(self.trains_ or [])
 
     def entanglement_entropy(self) -> np.ndarray:
-        """Of each output's train at each bond, in nats: (outputs, modes - 1)."""
+        """Return the entropy of each output's train at each bond, in nats."""
         return np.array([train.entanglement_entropy() for train in self.coefficient_trains()])
 
 
 class WeightedModel(TensorModel):
-    """Its samples may have weights."""
+    """A model whose samples may have weights."""
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to samples X of shape (m, d). A weight of 2 counts as the sample given twice."""
@@ -172,12 +183,12 @@ class WeightedModel(TensorModel):
 
 
 class SweptModel(TensorModel):
-    """Fitted by sweeps, which give no held-out error for free."""
+    """A model that is fitted by sweeps, which give no held-out error for free."""
 
     sweeps: int
 
     def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        """A small table can be fitted perfectly and yet wrongly, and a brief refit tells."""
+        """Judge a small table by a brief refit, as it can be fitted perfectly and yet wrongly."""
         small = LEAST_SAMPLES <= len(X) <= MOST_REFIT_SAMPLES and X.shape[1] <= MOST_REFIT_FEATURES
         if not small:
             return super()._check_fit(X, Y, weights)
@@ -189,6 +200,7 @@ class SweptModel(TensorModel):
         return Y[held], probe._evaluate(X[held]) + probe.intercept_, "held-out samples"
 
     def _probe(self) -> Self:
+        """Return a copy that takes fewer sweeps, for that refit."""
         probe = copy.copy(self)
         probe.sweeps = max(1, self.sweeps // 3)
         return probe
@@ -213,16 +225,16 @@ class Classifier(ExactLabelsMixin, TensorModel):
         return dense_samples(X), targets
 
     def class_scores(self, X: ArrayLike) -> np.ndarray:
-        """The paper's f(x), of shape (samples, classes), in the order of ``classes_``."""
+        """Return the paper's f(x), of shape (samples, classes), in the order of ``classes_``."""
         return self._outputs(X)
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """f(x). With two classes it is f_1 - f_0, of shape (samples,), as scikit-learn requires."""
+        """Return f(x). With two classes it is f_1 - f_0, as scikit-learn requires."""
         scores = self._outputs(X)
         return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The class with the largest entry of f(x)."""
+        """Return, for each sample, the class with the largest entry of f(x)."""
         best = self._outputs(X).argmax(axis=1)
         return self.classes_[best]
 
@@ -245,16 +257,16 @@ class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
         return dense_samples(X), dense_samples(targets.reshape(targets.shape[0], -1), "y")
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """f(x), of shape (samples,) or (samples, outputs), like the targets."""
+        """Return f(x), of shape (samples,) or (samples, outputs) like the targets."""
         outputs = self._outputs(X)
         return outputs[:, 0] if self.flat_output_ else outputs
 
     def equations(
         self, variables: Sequence[str] | None = None, cutoff: float | None = None, digits: int = 4
     ) -> list[str]:
-        """One formula per output, with the terms whose coefficients reach ``cutoff``.
+        """Return one formula per output, with the terms whose coefficients reach ``cutoff``.
 
-        By default, those that add a millionth or more to their output, whatever the units.
+        By default, a term must add a millionth or more to its output, whatever the units.
         """
         trains = self.coefficient_trains()
         if variables is None:
@@ -273,4 +285,5 @@ class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
     def print_equations(
         self, variables: Sequence[str] | None = None, cutoff: float | None = None, digits: int = 4
     ) -> None:
+        """Print what ``equations`` returns."""
         print("\n".join(self.equations(variables, cutoff, digits)))

@@ -11,29 +11,42 @@ from ttlearn.solvers.sweeps.starts import bond_ranks
 
 
 class DMRGClassifier(SweptModel, Classifier):
-    """One tensor train for all classes, improved two cores at a time.
+    """A classifier with one tensor train for all classes, improved two cores at a time.
+
+    This is the method of Stoudenmire and Schwab. The train has an extra index for the label, which
+    moves with the sweep. At each bond it joins two cores, takes a few descent steps on the squared
+    error, and splits them again by an SVD.
 
     Parameters
     ----------
-    basis : Basis, default Trigonometric(alpha="auto")
-    rank : int
+    basis : Basis, optional
+        The local feature map. By default it is ``Trigonometric(alpha="auto")``.
+    rank : int, default=20
         The largest TT rank. The SVD at each bond chooses the rank up to it.
-    sweeps : int
-        Passes to the last core and back. The last one ends with the label in the middle.
-    steps : int
-        Descent steps at each bond.
-    optimizer : "cg" or "gradient"
-    cutoff : float
+    sweeps : int, default=2
+        The number of passes to the last core and back. The last ends with the label in the middle.
+    steps : int, default=3
+        The number of descent steps at each bond.
+    optimizer : {"cg", "gradient"}, default="cg"
+        Whether the steps are conjugate gradients or steepest descent.
+    cutoff : float, default=1e-6
         The relative error that an SVD may make to lower a rank.
-    damping : float
+    damping : float, default=1e-4
         Directions with less than this share of the largest variance learn slowly.
-    memory_limit : bytes, or a size like "4GB"; default: what is available
+    memory_limit : int or str, optional
+        The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
+        what is available.
 
     Attributes
     ----------
-    trains_ : the train's slice for each class; they differ in the middle core only
-    ranks_ : the ranks that the SVDs chose
-    losses_ : one list: the mean squared error after each sweep, before its last truncation
+    trains_ : list of TensorTrain
+        The train's slice for each class. They differ in the middle core only.
+    ranks_ : tuple of int
+        The ranks that the SVDs chose.
+    losses_ : list of list of float
+        It holds one list: the mean squared error after each sweep, before its last truncation.
+    classes_ : array
+        The sorted labels, in the order of the outputs.
 
     Examples
     --------

@@ -17,19 +17,19 @@ DEFAULT_CUTOFF = 1e-6
 
 @dataclass(frozen=True)
 class Sizes:
-    """Root mean squares on the training data: of each mode's entries, and of one output."""
+    """The root mean squares, on the training data, of each mode's entries and of one output."""
 
     entries: Sequence[np.ndarray]
     target: float
 
     def of_terms(self, indices: np.ndarray) -> np.ndarray:
-        """Relative to the target, for a coefficient of 1."""
+        """Return the sizes of these terms relative to the target, for a coefficient of 1."""
         logs = sum(np.log(mode[own]) for mode, own in zip(self.entries, indices.T, strict=True))
         return np.exp(logs - math.log(self.target))
 
 
 def large_entries(train: TensorTrain, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
-    """The indices and values of all entries that reach ``cutoff``.
+    """Return the indices and values of all entries that reach ``cutoff``.
 
     With right-orthonormal cores, an index prefix's row has the norm of all entries that start
     with it, so small branches are dropped whole. That blurs entries that are far smaller than the
@@ -61,6 +61,10 @@ def _check_count(terms: int, cutoff: float) -> None:
 def train_terms(
     train: TensorTrain, cutoff: float | None, sizes: Sizes | None
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices and the coefficients of a train's terms that matter.
+
+    Those are the ones that reach ``cutoff`` or, without one, that add a millionth to the output.
+    """
     if sizes is None:
         return large_entries(train, cutoff or DEFAULT_CUTOFF)
     if cutoff is not None:
@@ -100,7 +104,7 @@ def format_equations(
 
 
 def signed_sum(terms: Sequence[tuple[float, Sequence[str]]], digits: int) -> str:
-    """Such as "-2 u + 1.5 u v^2", from coefficients and their factors."""
+    """Return a text such as "-2 u + 1.5 u v^2", from coefficients and their factors."""
     text = "".join(
         f" {'-' if value < 0 else '+'} {' '.join([f'{abs(value):.{digits}g}', *factors])}"
         for value, factors in terms

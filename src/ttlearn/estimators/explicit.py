@@ -17,19 +17,28 @@ from ttlearn.tensor import TransformedDataTensor
 
 
 class ClassicMANDyRegressor(WeightedModel, Regressor):
-    """The pseudoinverse of the data tensor, through TT orthonormalisation. It forms no Gram matrix.
+    """Least squares by the pseudoinverse of the data tensor, which is classic MANDy.
+
+    It orthonormalises the features in the tensor-train format, and forms no Gram matrix. So it
+    does not square the condition number, which suits exact data from a dynamical system.
 
     Parameters
     ----------
-    basis : Basis, default Trigonometric(alpha="auto")
-    threshold : float
+    basis : Basis, optional
+        The local feature map. By default it is ``Trigonometric(alpha="auto")``.
+    threshold : float, default=1e-11
         Singular values under this share of the largest are dropped. With at least as many samples
-        as features, they are those of features scaled to one size.
-    memory_limit : bytes, or a size like "4GB"; default: what is available
+        as features, they are those of the features scaled to one size.
+    memory_limit : int or str, optional
+        The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
+        what is available.
 
     Attributes
     ----------
-    trains_ : the coefficient tensor, one TensorTrain per output
+    basis_ : Basis
+        The basis, with ``alpha="auto"`` filled in.
+    trains_ : list of TensorTrain
+        The coefficient tensor of each output.
 
     Examples
     --------
@@ -60,21 +69,33 @@ class ClassicMANDyRegressor(WeightedModel, Regressor):
 
 
 class SINDyRegressor(Regressor):
-    """Minimum-norm least squares on the explicit features, for bases small enough to write out.
+    """Least squares on the explicit features, with small terms removed as in SINDy.
+
+    The basis must be small enough to write out. Of several solutions it takes the one of least
+    norm.
 
     Parameters
     ----------
-    basis, threshold, memory_limit : as for ClassicMANDyRegressor
-    cutoff : float
-        If not 0, coefficients under it are set to zero and the rest refitted, until none are left.
-    relative_cutoff : float
-        The same for terms that add less than this share of their output's root mean square. Unlike
-        ``cutoff``, it finds the same terms in any units.
+    basis : Basis, optional
+        The local feature map. By default it is ``Trigonometric(alpha="auto")``.
+    threshold : float, default=1e-11
+        Singular values under this share of the largest are dropped. With at least as many samples
+        as features, they are those of the features scaled to one size.
+    cutoff : float, default=0
+        Coefficients under it are set to zero and the rest refitted, until none are left.
+    memory_limit : int or str, optional
+        The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
+        what is available.
+    relative_cutoff : float, default=0
+        The same as ``cutoff``, for terms that add less than this share of their output's root mean
+        square. It finds the same terms in any units.
 
     Attributes
     ----------
-    coef_ : array (outputs, n_1, ..., n_p)
-    trains_ : the same, one TensorTrain per output
+    coef_ : array of shape (outputs, n_1, ..., n_p)
+        The coefficients, with an axis for each mode.
+    trains_ : list of TensorTrain
+        The same, as one train for each output.
 
     Examples
     --------

@@ -30,46 +30,66 @@ SOLVERS = "auto", "cholesky", "cg", "sparse", "nystrom", "greedy"
 GREEDY_TOL = 0.035
 
 
-class _MANDy(WeightedModel):
-    """
+_PARAMETERS = """
     Parameters
     ----------
-    basis : Basis, GaussianKernel or LaplaceKernel, default Trigonometric(alpha="auto")
-    ridge : float or "auto"
-        Added to the diagonal of the Gram matrix G. The paper uses none. "auto" takes the one of
-        least leave-one-out error, on up to 3,000 samples.
-    solver : "auto", "cholesky", "cg", "sparse", "nystrom" or "greedy"
-        "cholesky" is exact, and gives the least-squares solution when G is singular. "cg" is
-        iterative, and far faster on large data. "auto" is exact while that is cheap.
-        "sparse" iterates on the entries of G above ``cutoff``, which suits a narrow kernel.
-        "nystrom" fits all samples with the kernels of a random few, in time linear in the samples.
-        "greedy" keeps the samples that the model needs most. X may then be memory-mapped, or
-        ``ttlearn.images.augmented``.
-    memory_limit : bytes, or a size like "4GB"; default: what is available
-        For the fit's own arrays. "cg" recomputes the Gram tiles that do not fit.
+    basis : Basis, GaussianKernel or LaplaceKernel, optional
+        The local feature map, or the kernel. By default it is ``Trigonometric(alpha="auto")``.
+    ridge : float or "auto", default=0
+        The number that is added to the diagonal of the Gram matrix G. The paper uses none. "auto"
+        takes the ridge of least leave-one-out error, on up to 3,000 samples.
+    solver : {"auto", "cholesky", "cg", "sparse", "nystrom", "greedy"}, default="auto"
+        How the linear system is solved.
+
+        - "auto" is exact while that is cheap, and takes "cg" beyond.
+        - "cholesky" is exact, and gives the least-squares solution when G is singular.
+        - "cg" runs conjugate gradients, which are far faster on large data.
+        - "sparse" iterates on the entries of G above ``cutoff``, which suits a narrow kernel.
+        - "nystrom" fits all samples with the kernels of a random few, in linear time.
+        - "greedy" keeps only the samples that the model needs most. X may then be memory-mapped,
+          or a stream from ``ttlearn.images.augmented``.
+    memory_limit : int or str, optional
+        The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
+        what is available. "cg" recomputes the Gram tiles that do not fit.
     tol : float, optional
-        The relative residual at which "cg" and "sparse" stop: 1e-2 to classify, 1e-6 to regress.
-        For "greedy", the share by which the held-out error must fall as the support grows by 15%:
-        0.035. An error rate under a tenth counts as a tenth. 0 goes on to ``max_support``.
-    max_iter : int
-        The most iterations of "cg".
-    fit_intercept : bool
-        Add a constant to f(x), which the ridge does not shrink.
+        The relative residual at which "cg" and "sparse" stop. By default it is 1e-2 for
+        classification and 1e-6 for regression. For "greedy" it is the share by which the held-out
+        error must fall as the support grows by 15%, by default 0.035; an error rate under a tenth
+        counts as a tenth, and 0 goes on to ``max_support``.
+    max_iter : int, default=200
+        The most iterations of "cg" and "sparse".
+    fit_intercept : bool, default=False
+        Whether to add a constant to f(x), which the ridge does not shrink.
     max_support : int, optional
-        The most samples that "nystrom" (by default 2,048) or "greedy" keeps.
-    cutoff : float
-        "sparse" drops the entries of G up to this size. Predictions use the whole kernel.
+        The most samples that "greedy" or "nystrom" keeps. For the latter it is 2,048 by default.
+    cutoff : float, default=1e-4
+        "sparse" drops the entries of G up to this size. Predictions use the whole kernel."""
+
+_ATTRIBUTES = """
 
     Attributes
     ----------
-    basis_ : the basis, with ``alpha="auto"`` filled in
-    ridge_, intercept_ : the ridge that was used; the constant of each output
-    report_ : SolverReport: the solver used, its reason for stopping, iterations and residual
-    n_iter_ : ``report_.iterations``
-    support_ : the samples that the model keeps, (n, d)
-    dual_coef_ : the paper's Z, transposed: (n, outputs)
-    trains_ : the coefficient tensor, in place of those two, where G was not formed; else None
-    """
+    basis_ : Basis or Kernel
+        The basis, with ``alpha="auto"`` filled in.
+    ridge_ : float
+        The ridge that was used.
+    intercept_ : float or array of shape (outputs,)
+        The constant of each output.
+    report_ : SolverReport
+        The solver that was used, its reason for stopping, its iterations and its residual.
+    n_iter_ : int
+        The number of iterations, as in ``report_``.
+    support_ : array of shape (n, features)
+        The samples that the model keeps.
+    dual_coef_ : array of shape (n, outputs)
+        Their weights, which are the paper's Z, transposed.
+    trains_ : list of TensorTrain or None
+        The coefficient tensor, if it was found without forming G. It then stands in for
+        ``support_`` and ``dual_coef_``, which are None."""
+
+
+class _MANDy(WeightedModel):
+    """What the classifier and the regressor share: f(x) = k(x, support) @ dual weights."""
 
     _default_tol: float
     support_: np.ndarray | None
@@ -123,7 +143,7 @@ class _MANDy(WeightedModel):
         return super()._fit(X, y, sample_weight)
 
     def _solve_greedy(self, stream: Stream, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        """Its intercept is the targets' mean."""
+        """Fit by the greedy solver, with the targets' mean as any intercept. Return its check."""
         tol = GREEDY_TOL if self.tol is None else self.tol
         settings = Settings(self.ridge_, tol, self.max_support, is_classifier(self))
         offset = np.full(Y.shape[1], self.intercept_)
@@ -189,8 +209,11 @@ class _MANDy(WeightedModel):
     def _move_constant_to_intercept(
         self, X: np.ndarray, targets: np.ndarray, weights: np.ndarray | None
     ) -> None:
-        """The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and
-        so dual weights, that sum to zero."""
+        """Find the best intercept from the fit of the extra column of ones, and drop that column.
+
+        The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and so
+        dual weights, that sum to zero.
+        """
         if self.dual_coef_ is not None and self.report_.solver in ("cholesky", "cg", "sparse"):
             sums = self.dual_coef_.sum(axis=0)
             scale = 0.0
@@ -223,7 +246,7 @@ class _MANDy(WeightedModel):
         sizes: Sequence[int],
         sample_weight: ArrayLike | None = None,
     ) -> list[Self]:
-        """Exact models of the first ``sizes`` samples, for the cost of the largest alone.
+        """Return exact models of the first ``sizes`` samples, for the cost of the largest alone.
 
         All share the classes, the basis and the ridge that the whole of X gives. Samples of weight
         0 do not count towards a size. This estimator is unchanged.
@@ -249,7 +272,7 @@ class _MANDy(WeightedModel):
         return kernel_scores(self.basis_, X, self.support_, self.dual_coef_)
 
     def coefficient_trains(self) -> list[TensorTrain]:
-        """Xi, one tensor train per output. Ranks reach the sample count: for small problems."""
+        """Return Xi as one tensor train per output. Its ranks reach the number of samples."""
         check_is_fitted(self)
         if self.support_ is None or self.dual_coef_ is None:
             return super().coefficient_trains()
@@ -258,7 +281,15 @@ class _MANDy(WeightedModel):
 
 
 class MANDyClassifier(_MANDy, Classifier):
-    __doc__ = f"""Kernel MANDy for classification.\n{_MANDy.__doc__}{CLASS_WEIGHT_DOC}
+    __doc__ = f"""Kernel MANDy for classification, the paper's Algorithm 1.
+
+    It fits one-hot labels by least squares on the tensor product of the samples' local vectors, and
+    predicts the class of the largest output. The features are never written out, as their Gram
+    matrix is the entrywise product of one small Gram matrix for each mode.
+{_PARAMETERS}{CLASS_WEIGHT_DOC}{_ATTRIBUTES}
+    classes_ : array
+        The sorted labels, in the order of the outputs.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -288,7 +319,13 @@ class MANDyClassifier(_MANDy, Classifier):
 
 
 class MANDyRegressor(_MANDy, Regressor):
-    __doc__ = f"""Kernel MANDy for regression, with one output or many.\n{_MANDy.__doc__}
+    __doc__ = f"""Kernel MANDy for regression, with one output or many.
+
+    It fits the targets by least squares on the tensor product of the samples' local vectors. The
+    features are never written out, as their Gram matrix is the entrywise product of one small Gram
+    matrix for each mode. With a small basis, ``equations`` gives the result as formulas.
+{_PARAMETERS}{_ATTRIBUTES}
+
     Examples
     --------
     >>> from ttlearn.basis import Polynomial

@@ -33,9 +33,34 @@ def _train(X: np.ndarray, y: np.ndarray, hidden: int, epochs: int, seed: int) ->
 
 
 class MLPBaseline(ExactLabelsMixin, BaseEstimator):
-    """One hidden ReLU layer trained by Adam, from each of ``seeds`` seeds.
+    """Networks with one hidden layer of ReLU units, trained by Adam on batches of 32.
 
-    The first network predicts. The others only show the spread: see ``accuracies``.
+    The first network predicts. The others only show the spread, through ``accuracies``.
+
+    Parameters
+    ----------
+    hidden : int, default=128
+        The number of hidden units.
+    epochs : int, default=5
+        The number of passes over the training data.
+    seeds : int, default=10
+        The number of networks.
+    random_state : int, default=0
+        The seed of the first network. The others take the following numbers.
+
+    Attributes
+    ----------
+    classes_ : array
+        The sorted labels.
+    networks_ : list
+        Each network's weights and biases.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> MLPBaseline(seeds=1).fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.8
+    True
     """
 
     def __init__(
@@ -47,6 +72,7 @@ class MLPBaseline(ExactLabelsMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Train a network for each seed, and return the estimator."""
         for name in ("hidden", "epochs", "seeds"):
             check_count(name, getattr(self, name))
         samples, labels = validate_data(self, X, exact_labels(y), dtype=np.float32)
@@ -65,7 +91,7 @@ class MLPBaseline(ExactLabelsMixin, BaseEstimator):
         return self
 
     def class_scores(self, X: ArrayLike, network: int = 0) -> np.ndarray:
-        """Softmax outputs, of shape (samples, classes)."""
+        """Return one network's softmax outputs, of shape (samples, classes)."""
         check_is_fitted(self, "networks_")
         first, second, hidden_bias, bias = self.networks_[network]
         samples = validate_data(self, X, reset=False, dtype=np.float32)
@@ -75,9 +101,10 @@ class MLPBaseline(ExactLabelsMixin, BaseEstimator):
         return special.softmax(logits, axis=1)
 
     def predict(self, X: ArrayLike, network: int = 0) -> np.ndarray:
+        """Return the classes that one network predicts."""
         best = self.class_scores(X, network).argmax(axis=1)
         return self.classes_[best]
 
     def accuracies(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
-        """Each seed's accuracy."""
+        """Return the accuracy of each seed's network."""
         return np.array([np.mean(self.predict(X, k) == y) for k in range(self.seeds)])

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from ttlearn.basis import Kernel
+from ttlearn.basis.bandwidth import variances
 from ttlearn.runtime.checks import PoorFitWarning
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.selection.leave_one_out import leave_one_out
@@ -14,6 +15,9 @@ from ttlearn.solvers.selection.leave_one_out import leave_one_out
 LEAST_SAMPLES = 30  # with fewer, chance alone would often raise the alarm
 PROBE_SAMPLES = 2000
 REAL_GAIN = 0.95  # of a constant's squared error
+MOST_SPREAD_RATIO = 30  # of the widest column to the median one
+FEW_COLUMNS = 3  # the total variance, in that of the widest column
+ROUNDING = 1e-12  # of the widest column's spread; a column under it is constant
 
 
 def _advice(model: Any) -> str:
@@ -29,9 +33,11 @@ def left_out_outputs(
     weights: np.ndarray | None,
     budget: int,
 ) -> tuple[np.ndarray, np.ndarray, str]:
-    """Targets and leave-one-out outputs of a subsample, with as little ridge as Cholesky takes."""
+    """Return a subsample's targets and leave-one-out outputs, with the least ridge that works."""
     rows = some_rows(len(X), max(1, min(PROBE_SAMPLES, int((budget / 32) ** 0.5))))
-    where = "held-out samples" + f" in a trial on {len(rows):,}" * (len(rows) < len(X))
+    where = "held-out samples"
+    if len(rows) < len(X):
+        where += f" in a trial on {len(rows):,}"
     G = kernel.operand(X[rows], np.float64).symmetric()
     shifts = ridge if weights is None else ridge / weights[rows]
     for floor in (1e-14, 1e-12, 1e-10):
@@ -44,6 +50,7 @@ def left_out_outputs(
 
 
 def warn_if_poor(model: Any, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
+    """Warn if the outputs are no better than a constant. ``where`` names the samples."""
     if len(targets) < LEAST_SAMPLES or not np.ptp(targets, axis=0).any():
         return
     deviations = targets - targets.mean(axis=0)
@@ -70,10 +77,32 @@ def warn_if_poor(model: Any, targets: np.ndarray, outputs: np.ndarray, where: st
     )
 
 
+def warn_if_unequal(model: Any, X: np.ndarray) -> None:
+    """Warn if the columns share an automatic alpha, and a few of them drown out the others."""
+    basis = model._default_basis({}) if model.basis is None else model.basis
+    if not isinstance(getattr(basis, "alpha", None), str) or len(getattr(basis, "categorical", ())):
+        return
+    spreads = np.sqrt(variances(X[some_rows(len(X), PROBE_SAMPLES)], None))
+    if len(X) < LEAST_SAMPLES or not 0 < spreads.max() < np.inf:
+        return
+    relative = spreads[spreads > ROUNDING * spreads.max()] / spreads.max()
+    usual = np.quantile(relative, 0.5, method="lower")
+    # Images have faint pixels too, but many strong ones beside them.
+    if usual < 1 / MOST_SPREAD_RATIO and np.sum(relative**2) < FEW_COLUMNS:
+        warnings.warn(
+            f"Feature {spreads.argmax()} varies {1 / usual:,.0f} times as much as a usual one, and "
+            "all share one alpha, so the model hardly sees the others. If their units differ, "
+            f"standardise the columns, or use {_advice(model)}.",
+            PoorFitWarning,
+            stacklevel=4,
+        )
+
+
 def warn_if_outside(model: Any, X: np.ndarray) -> None:
+    """Warn if a feature lies far outside the range that the basis was fitted on."""
     if model.input_range_ is None:
         return
-    (low, high) = model.input_range_
+    low, high = model.input_range_
     reach = model.basis_.reach()
     far = (X.min(axis=0) < low - reach) | (X.max(axis=0) > high + reach)
     if far.any():

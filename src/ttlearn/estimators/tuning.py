@@ -33,15 +33,24 @@ def tune(
     samples: int = 3000,
     random_state: Any = 0,
 ) -> Any:
-    """An unfitted copy of ``estimator`` with the alpha and ridge of least held-out squared error.
+    """Return an unfitted copy of ``estimator`` with the alpha and ridge of least held-out error.
 
     Parameters
     ----------
-    method : "loo" or "validation"
-        Closed-form leave-one-out, or a validation split of a quarter.
-    alpha_factors : multiples of ``alpha="auto"`` to try
-    ridges : positive numbers to try
-    samples : the size of the random subsample that is used
+    estimator : MANDyClassifier or MANDyRegressor
+        Its basis must be Trigonometric, GaussianKernel or LaplaceKernel.
+    X, y : arrays
+        The training samples, and their labels or targets.
+    method : {"loo", "validation"}, default="loo"
+        The squared error comes from leave-one-out in closed form, or from a quarter held out.
+    alpha_factors : sequence of float
+        The multiples of ``alpha="auto"`` to try.
+    ridges : sequence of float
+        The ridges to try, which must be positive.
+    samples : int, default=3000
+        The size of the random subsample that is used.
+    random_state : int or RandomState, default=0
+        The seed of that subsample.
     """
     check_choice("The tuning method", method, ("loo", "validation"))
     check_count("samples", samples, least=4)

@@ -9,11 +9,8 @@ from numpy.typing import ArrayLike
 from ttlearn.runtime.checks import check_number, real_array
 
 CLASS_WEIGHT_DOC = """
-    Other Parameters
-    ----------------
-    class_weight : "balanced", or a dict from label to weight; optional
-        Multiplies the weights of each class's samples.
-    """
+    class_weight : "balanced" or dict, optional
+        A factor on the weights of each class's samples, by label."""
 
 
 def sample_weights(given: ArrayLike, count: int) -> np.ndarray:
@@ -31,7 +28,7 @@ def sample_weights(given: ArrayLike, count: int) -> np.ndarray:
 
 
 def class_factors(class_weight: Any, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """One weight for each of ``classes``, whose samples weigh ``totals``."""
+    """Return a factor for each of ``classes``, whose samples' weights add up to ``totals``."""
     if class_weight is None:
         return np.ones(len(classes))
     if isinstance(class_weight, str) and class_weight == "balanced":

@@ -1,4 +1,4 @@
-"""From the user's model and columns to the games that ``values`` solves, and back."""
+"""Shapley values of a whole model, in terms of the columns or pixels that its user knows."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,8 +13,8 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttlearn.auto.base import AutoModel
-from ttlearn.auto.picture_front import TITLES
-from ttlearn.auto.table_front import TableFront
+from ttlearn.auto.picture_preprocessor import TITLES
+from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.basis.gram import dense_samples
 from ttlearn.estimators.base import TensorModel
 from ttlearn.explanations.result import Explanation
@@ -30,6 +30,8 @@ COLUMNWISE = Scale, StandardScaler, MinMaxScaler, MaxAbsScaler, RobustScaler
 
 @dataclass(frozen=True)
 class _Players:
+    """The features that get a Shapley value, with their names and their data."""
+
     names: list[str]
     data: np.ndarray
     shape: tuple[int, int, int] | None = None
@@ -48,53 +50,60 @@ class _Game:
 
 
 def _both(change: Callable[[Any], Any], inputs: list[Any]) -> list[Any]:
-    """Of the samples, and of the background if there is one."""
+    """Apply ``change`` to the samples, and to the background if there is one."""
     return [rows if rows is None else change(rows) for rows in inputs]
 
 
 def _pixel_names(shape: tuple[int, int, int]) -> list[str]:
-    places = (place[: 2 + (shape[2] > 1)] for place in np.ndindex(shape))
-    return [f"pixel {','.join(map(str, place))}" for place in places]
+    pixels = (place if shape[2] > 1 else place[:2] for place in np.ndindex(shape))
+    return [f"pixel {','.join(map(str, place))}" for place in pixels]
 
 
 def _of_table(model: AutoModel, raws: list, X: Any) -> tuple[_Players, list[_Game]]:
-    front: Any = model.front_
-    owners = front.reader_.sources[front.standardise_.sources_]
+    preprocessor: Any = model.front_
+    owners = preprocessor.reader_.sources[preprocessor.standardise_.sources_]
     owners = owners if len(owners) else np.zeros(1, int)  # nothing varied
     if raws[1] is None:
-        raws = [raws[0], front.background_]
+        raws = [raws[0], preprocessor.background_]
     games = []
     for k, (share, member) in enumerate(zip(model.shares_, model.models_, strict=True)):
         if share:
-            own, other = _both(partial(front.features, places=slice(None), member=k), raws)
-            columns = front.views_[k].columns
+            own, other = _both(partial(preprocessor.features, indices=slice(None), member=k), raws)
+            columns = preprocessor.views_[k].columns
             players = owners if columns is None else owners[columns]
             games.append(_Game(member, own, other, players, share * model.spread_))
     frame = as_frame(model._feature_columns(X))
-    data = frame.iloc[:, match_columns(front.names_, list(frame.columns), "the model")].to_numpy()
-    return _Players([n if isinstance(n, str) else f"x{n}" for n in front.names_], data), games
+    positions = match_columns(preprocessor.names_, list(frame.columns), "the model")
+    names = [name if isinstance(name, str) else f"x{name}" for name in preprocessor.names_]
+    return _Players(names, frame.iloc[:, positions].to_numpy()), games
 
 
 def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
-    front: Any = model.front_
-    sides = (False, True) if front.mirror_ else (False,)
+    preprocessor: Any = model.front_
+    sides = (False, True) if preprocessor.mirror_ else (False,)
     described = [
-        _both(partial(front.features, places=slice(None), member=0, mirrored=side), raws)
+        _both(partial(preprocessor.features, indices=slice(None), member=0, mirrored=side), raws)
         for side in sides
     ]
     width = described[0][0].shape[1]
     owners = [np.arange(width) + side * width for side in sides]
-    if list(front.parts_) == ["pixels"]:
-        shape = front.shape_ if front.pool_ is None else front.pool_.output_shape_
+    if list(preprocessor.parts_) == ["pixels"]:
+        shape = (
+            preprocessor.shape_ if preprocessor.pool_ is None else preprocessor.pool_.output_shape_
+        )
         owners[1:] = [owners[0].reshape(shape)[:, ::-1].ravel() for _ in owners[1:]]
-        note = "" if front.pool_ is None else "They are the pooled pixels that the model sees."
+        note = (
+            "" if preprocessor.pool_ is None else "They are the pooled pixels that the model sees."
+        )
         players = _Players(_pixel_names(shape), described[0][0], shape, note)
-        if front.mirror_ and raws[1] is None:
+        if preprocessor.mirror_ and raws[1] is None:
             kept = _kept_samples(model.models_[0])
-            described[0][1], described[1][1] = kept, kept[:, owners[1]]
+            described[0][1] = kept
+            described[1][1] = kept[:, owners[1]]
     else:
-        names = [f"feature {k}{', mirrored' * side}" for side in sides for k in range(width)]
-        what = " and ".join(TITLES[name] for name in front.parts_)
+        endings = ["", ", mirrored"] if preprocessor.mirror_ else [""]
+        names = [f"feature {k}{ending}" for ending in endings for k in range(width)]
+        what = " and ".join(TITLES[name] for name in preprocessor.parts_)
         note = f"The model mixes pixels, so these are its own features: components of {what}."
         players = _Players(names, np.hstack([own for own, _ in described]), None, note)
     factor = model.spread_ / len(sides)
@@ -103,7 +112,7 @@ def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
 
 
 def _columns(first: Any, X: Any, width: int) -> _Players:
-    """The input's own columns, in the order of training."""
+    """Return the input's own columns as the players, in the order of training."""
     names = getattr(first, "feature_names_in_", None)
     names = getattr(first, "columns", None) if names is None else names
     shape: Any = getattr(first, "shape_", None)
@@ -116,7 +125,7 @@ def _columns(first: Any, X: Any, width: int) -> _Players:
 
 
 def _through(steps: list[Any], X: Any, first: Any) -> tuple[_Players, np.ndarray]:
-    """The players, and which one each of the last step's outputs is."""
+    """Follow X through a pipeline's steps. Return the players, and the player of each output."""
     players = _columns(first, X, first.n_features_in_)
     owners = np.arange(len(players.names))
     for step in steps:
@@ -136,13 +145,14 @@ def _through(steps: list[Any], X: Any, first: Any) -> tuple[_Players, np.ndarray
 
 
 def _games(model: Any, X: Any, background: Any) -> tuple[_Players, list[_Game]]:
+    """Return the players, and one game for each estimator that adds to the model's output."""
     *steps, last = _steps(model)
     inputs = [X, background]
     for step in steps:
         inputs = _both(step.transform, inputs)
     if isinstance(last, AutoModel):
         raws = _both(last._raw, inputs)
-        is_table = isinstance(last.front_, TableFront)
+        is_table = isinstance(last.front_, TablePreprocessor)
         players, games = _of_table(last, raws, inputs[0]) if is_table else _of_pictures(last, raws)
         note = "They are the columns that the pipeline's last step is given."
         return replace(players, note=players.note or note) if steps else players, games
@@ -153,6 +163,7 @@ def _games(model: Any, X: Any, background: Any) -> tuple[_Players, list[_Game]]:
 
 
 def _steps(model: Any) -> Iterator[Any]:
+    """Yield the steps of a model, with pipelines and searches unwrapped."""
     if isinstance(model, Pipeline):
         for _, step in model.steps:
             yield from () if step in (None, "passthrough") else _steps(step)
@@ -178,18 +189,25 @@ def _default_background(game: _Game) -> np.ndarray:
 
 
 def explain(model: Any, X: Any, background: Any = None) -> Explanation:
-    """Exact Shapley values of a regressor's predictions, or of a classifier's ``class_scores``.
+    """Return the exact Shapley values of a regressor's predictions, or of ``class_scores``.
 
     A set of features is worth the mean output over the background rows, with those features taken
     from the sample.
 
     Parameters
     ----------
-    model : a fitted MANDy, ARR, DMRG, SINDy or automatic model; a Pipeline that ends in one; or a
-        fitted search, such as GridSearchCV, around either
-    X : samples, as for ``predict``
-    background : rows like X. Every one is used, and time grows with their number
-        By default, 50 of the training samples that the model keeps, or else 50 rows of X.
+    model : fitted estimator
+        A MANDy, ARR, DMRG, SINDy or automatic model. It may be the last step of a Pipeline, or be
+        inside a fitted search such as GridSearchCV.
+    X : array or DataFrame
+        The samples, as ``predict`` takes them.
+    background : array or DataFrame, optional
+        Rows like those of X. Every one is used, so the time grows with their number. By default
+        they are 50 of the training samples that the model keeps, or else 50 rows of X.
+
+    Returns
+    -------
+    Explanation
 
     Examples
     --------

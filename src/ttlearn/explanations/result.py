@@ -17,13 +17,22 @@ class Explanation:
 
     Attributes
     ----------
-    values : (samples, features), or (samples, features, outputs) for classes or several targets
-    base_values : (samples[, outputs]): the mean output over the background
-    feature_names, output_names
-    data : (samples, features): the features themselves
-    of_classes : whether the outputs are a classifier's ``class_scores``
-    image_shape : (height, width, channels), if the features are pixels
-    note : what the features are, if they are not the input's own columns
+    values : array of shape (samples, features) or (samples, features, outputs)
+        There is an axis of outputs for classes, and for several targets.
+    base_values : array of shape (samples,) or (samples, outputs)
+        The mean output over the background.
+    feature_names : list of str
+        The name of each feature.
+    output_names : list of str
+        The name of each class or target.
+    data : array of shape (samples, features)
+        The features themselves.
+    of_classes : bool
+        Whether the outputs are a classifier's ``class_scores``.
+    image_shape : tuple or None
+        The height, width and channels, if the features are pixels.
+    note : str
+        What the features are, if they are not the input's own columns.
     """
 
     values: np.ndarray
@@ -37,22 +46,26 @@ class Explanation:
 
     @property
     def outputs(self) -> np.ndarray:
+        """The model's outputs, which the base values and the values add up to."""
         return self.base_values + self.values.sum(axis=1)
 
     def importance(self) -> np.ndarray:
-        """Each feature's mean absolute value."""
+        """Return each feature's mean absolute value."""
         return np.abs(self.values).reshape(*self.values.shape[:2], -1).mean(axis=(0, 2))
 
     def heat_maps(self, shape: Sequence[int] | None = None) -> np.ndarray:
-        """(samples, height, width[, outputs]), with a pixel's channels added. If the model saw
-        flat rows, ``shape`` is theirs; by default, square."""
+        """Return the values as pictures, of shape (samples, height, width[, outputs]).
+
+        A pixel's channels are added up. If the model saw flat rows, ``shape`` gives their shape,
+        which is square by default.
+        """
         if self.image_shape is None and self.note:
             raise ValueError(f"These features are not pixels, so they make no picture. {self.note}")
         whole = image_shape(shape or self.image_shape, self.values.shape[1])
         return self.values.reshape(-1, *whole, *self.values.shape[2:]).sum(axis=3)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each sample and output, and a column for each feature."""
+        """Return a table with a row for each sample and output, and a column for each feature."""
         index = pd.MultiIndex.from_product(
             [range(len(self.values)), self.output_names], names=["sample", "output"]
         )
@@ -60,7 +73,7 @@ class Explanation:
         return pd.DataFrame(rows, index, self.feature_names)
 
     def to_shap(self) -> Any:
-        """A ``shap.Explanation``, for shap's plots."""
+        """Return a ``shap.Explanation``, which shap's plots take."""
         try:
             shap = importlib.import_module("shap")
         except ImportError as error:

@@ -21,6 +21,7 @@ MOST_ENUMERATED = 12  # players
 
 @functools.lru_cache(4)
 def _rules(players: int) -> np.ndarray:
+    """Return the Gauss-Legendre nodes and weights on [0, 1] that so many players may need."""
     most = (players + 1) // 2
     rules = np.zeros((most + 1, 2, most))
     for count in range(1, most + 1):
@@ -30,7 +31,7 @@ def _rules(players: int) -> np.ndarray:
 
 
 def _mode_features(kernel: Kernel, width: int) -> list[int] | None:
-    """The feature that each mode reads, unless one reads several."""
+    """Return the feature that each mode reads, or None if some mode reads several."""
     if not isinstance(kernel, Basis) or isinstance(kernel, Trigonometric | Centred):
         return list(range(width))
     if not hasattr(kernel, "lay_out"):
@@ -40,7 +41,7 @@ def _mode_features(kernel: Kernel, width: int) -> list[int] | None:
 
 
 def _differs(X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
-    """(samples, background, players)."""
+    """Mark the players in which two rows differ, in an array (samples, background, players)."""
     out = np.zeros((len(X), len(background), count), bool)
     for feature, owner in enumerate(owners):
         out[:, :, owner] |= X[:, feature, None] != background[:, feature]
@@ -48,20 +49,23 @@ def _differs(X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: i
 
 
 def _mode_kernels(kernel: Any, X: np.ndarray, support: np.ndarray) -> Iterator[np.ndarray]:
-    """Each mode's factor of k(X, support)."""
+    """Yield each mode's factor of k(X, support)."""
     if isinstance(kernel, Basis):
         pairs = zip(kernel.local_vectors(X), kernel.local_vectors(support), strict=True)
         yield from (own.T @ other for own, other in pairs)
         return
-    (rows, caps) = kernel.scaled(X)
-    (columns, _) = kernel.scaled(support)
+    rows, caps = kernel.scaled(X)
+    columns, _ = kernel.scaled(support)
     for own, other, cap in zip(rows.T, columns.T, caps, strict=True):
         distances = np.abs(own[:, None] - other)
         yield np.exp(-np.minimum(distances**2 if kernel.squared else distances, cap))
 
 
 def _of_kernel(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
-    """``modes`` has each mode's player and feature, and the number of players."""
+    """Return a kernel model's values.
+
+    ``modes`` has each mode's player and feature, and the count.
+    """
     owners, features, count = modes
     differs = _differs(X[:, features], background[:, features], owners, count)
     rows = np.vstack([X, background])
@@ -85,6 +89,7 @@ def _of_kernel(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) 
 
 
 def _of_trains(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
+    """Return the values of a model that consists of tensor trains."""
     owners, features, count = modes
     U, V = (np.vstack([*model.basis_.local_vectors(rows)]).T.copy() for rows in (X, background))
     differs = np.ascontiguousarray(X[:, None, features] != background[:, features])
@@ -98,7 +103,7 @@ def _of_trains(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) 
 
 
 def _by_subsets(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
-    """The definition itself, for a basis that is not linear in each feature's factor."""
+    """Return the values by their definition, for a basis whose modes share features."""
     owners, _, count = modes
     inside = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
     others = inside.sum(axis=1, keepdims=True) - inside
@@ -113,7 +118,10 @@ def _by_subsets(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple)
 def shapley_values(
     model: Any, X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int
 ) -> np.ndarray:
-    """(samples, ``count`` players, outputs). ``owners`` has each feature's player."""
+    """Return the values, in an array of shape (samples, ``count`` players, outputs).
+
+    ``owners`` gives the player of each feature.
+    """
     if isinstance(model, StepProducts):
         blocks = (X[top : top + SAMPLES_AT_ONCE] for top in range(0, len(X), SAMPLES_AT_ONCE))
         return np.concatenate(

@@ -20,7 +20,10 @@ Shape = tuple[int, int, int]
 
 
 def image_shape(shape: Sequence[int] | None, width: int) -> Shape:
-    """(height, width, channels) of rows of ``width`` values. None means square, grey or RGB."""
+    """Return (height, width, channels) for rows of ``width`` values.
+
+    Without a ``shape``, the images are taken to be square, and grey or RGB.
+    """
     if shape is None:
         for channels in (1, 3):
             side = math.isqrt(width // channels)
@@ -43,12 +46,15 @@ def image_shape(shape: Sequence[int] | None, width: int) -> Shape:
 
 
 def as_rows(X: Any) -> Any:
-    """A stack of images as one row each. Anything else is left for scikit-learn to check."""
+    """Return a stack of images as one row each. Anything else is left for scikit-learn to check."""
     return X.reshape(len(X), -1) if isinstance(X, np.ndarray) and X.ndim > 2 else X
 
 
 class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Takes rows of pixels, channels last, or an array (samples, height, width[, channels])."""
+    """A transformer of rows of pixels, or of an array (samples, height, width[, channels]).
+
+    In a row, the channels come last.
+    """
 
     shape: Sequence[int] | None
 
@@ -58,6 +64,7 @@ class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return tags
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Learn the images' shape, and whatever else the transformer needs."""
         shape = self.shape
         if shape is None and isinstance(X, np.ndarray) and X.ndim > 2:
             shape = X.shape[1:]
@@ -68,6 +75,7 @@ class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
+        """Return one row of features for each image."""
         check_is_fitted(self)
         self._check_shape(X)
         rows = validate_data(self, as_rows(X), accept_sparse="csr", reset=False)
@@ -104,5 +112,5 @@ class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         """Check the settings, and fit what there is to fit."""
 
     def _apply(self, images: np.ndarray) -> np.ndarray:
-        """(samples, height, width, channels) -> (samples, ...)."""
+        """Transform an array (samples, height, width, channels). The samples stay first."""
         raise NotImplementedError

@@ -18,8 +18,11 @@ DRAWS = 7  # random numbers per copy
 
 
 def _uniform(seed: int, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
-    """(DRAWS, samples) in [-1, 1), by SplitMix64's mixer. A copy's numbers depend on nothing but
-    its name, so any process can make it again, in any order."""
+    """Return random numbers in [-1, 1) of shape (DRAWS, samples), by SplitMix64's mixer.
+
+    They depend only on the seed, the row and the copy's number, so any process can make a copy
+    again, in any order.
+    """
     state = np.full((DRAWS, len(rows)), seed % 2**64, np.uint64)
     for part in (rows, copies, np.arange(DRAWS)[:, None]):
         state += (part.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -37,12 +40,12 @@ class _Copies(Stream):
     seed: int = 0
 
     def maps(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        """(samples, 2, 3): from a copy's pixel to the original's, both about the centre."""
+        """Return each copy's 2 x 3 map from its pixels to the original's, about the centre."""
         shift, rotation, scaling, shear = self.limits
         draws = _uniform(self.seed, rows + self.first_row, copies) * (copies > 0)
         angle = np.radians(rotation) * draws[0]
         slant = shear * draws[1]
-        (down, across) = (1 + scaling) ** draws[2:4]
+        down, across = (1 + scaling) ** draws[2:4]
         cos = np.cos(angle)
         sin = np.sin(angle)
         across = np.where(self.flip & (copies % 2 == 1), -across, across)
@@ -80,20 +83,33 @@ def augmented(
     transformer: Any = None,
     random_state: int = 0,
 ) -> Stream:
-    """Images and random copies of them, for the greedy solver or the hinge loss to fit as X.
+    """Return a stream of images and random copies of them, which are made as they are needed.
 
+    The greedy solver and the hinge loss take it as X.
     The labels stay one per image. Each move is drawn evenly up to its limit, either way.
 
     Parameters
     ----------
-    X : images, or their rows; an array that may be memory-mapped
-    copies : how many there are of each image, itself included
-    shift : in pixels
-    rotation : in degrees
-    scaling : 0.1 stretches or shrinks each axis by up to a tenth
-    shear : pixels sideways per pixel down
-    flip : every other copy is a left-right mirror image
-    transformer : fitted already; turns each slice of copies into features
+    X : array
+        The images, or their rows. It may be memory-mapped.
+    copies : int
+        How many there are of each image, itself included.
+    shift : float, default=0
+        The largest shift, in pixels.
+    rotation : float, default=0
+        The largest rotation, in degrees.
+    scaling : float, default=0
+        0.1 stretches or shrinks each axis by up to a tenth.
+    shear : float, default=0
+        The largest shear, in pixels sideways per pixel down.
+    flip : bool, default=False
+        Whether every other copy is a left-right mirror image.
+    shape : tuple, optional
+        The height, width and channels of flat rows. By default they are square.
+    transformer : fitted transformer, optional
+        It turns each slice of copies into features.
+    random_state : int, default=0
+        The seed of the moves.
     """
     check_count("copies", copies)
     check_count("random_state", random_state, least=0)

@@ -12,7 +12,10 @@ from ttlearn.runtime.memory import memory_budget, require_memory
 
 
 class Deskew(ImageTransformer):
-    """Centres each image and shears it upright, by its moments. For bright ink on zero."""
+    """A transformer that centres each image and shears it upright, by its moments.
+
+    It is meant for bright ink on a background of zero.
+    """
 
     def __init__(self, shape: Sequence[int] | None = None) -> None:
         self.shape = shape
@@ -28,7 +31,7 @@ def augment(
     flip: bool = False,
     shape: Sequence[int] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The images as rows, followed by copies of them, and the labels of all.
+    """Return the images as rows, followed by copies of them, and the labels of all.
 
     ``shift`` adds four copies, moved that far up, down, left and right, with the edge repeated.
     ``flip`` adds the left-right mirror image of each. Split validation images off first.

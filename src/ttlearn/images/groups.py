@@ -22,7 +22,7 @@ WHITENING_FLOOR = 0.1
 
 
 def pooling_weights(length: int, cells: int) -> np.ndarray:
-    """(cells, length): a Gaussian about the centre of each cell."""
+    """Return a Gaussian about the centre of each cell, as an array (cells, length)."""
     cells = min(cells, length)
     offsets = (np.arange(length) + 0.5) * cells / length - (np.arange(cells)[:, None] + 0.5)
     weights = np.exp(-0.5 * (offsets / POOLING_WIDTH) ** 2)
@@ -35,7 +35,7 @@ def _pad(images: np.ndarray, window: int) -> np.ndarray:
 
 
 class _GroupFeatures(ImageTransformer):
-    """Pooled responses, their square root, then PCA, scaled to a total variance of 1."""
+    """Principal components of the square roots of pooled responses, of total variance 1."""
 
     cells: int
     components: int
@@ -73,17 +73,20 @@ class _GroupFeatures(ImageTransformer):
 
 
 class GradientHistograms(_GroupFeatures):
-    """How much edge there is in each of ``directions``, near each cell of a coarse grid.
+    """Features that measure the edges in each direction, near each cell of a coarse grid.
 
     Parameters
     ----------
     directions : int
+        The number of directions that the gradients are shared among.
     cells : int
         The grid is cells x cells, whatever the image size.
     components : int
-        Principal components kept.
-    shape : (height, width[, channels]); default: square
-    random_state : seed of the PCA and its subsample
+        The number of principal components that are kept.
+    shape : tuple, optional
+        The height, width and channels of flat rows. By default they are square.
+    random_state : int or RandomState
+        The seed of the PCA and of its subsample.
     whitening : float, from 0 to under 1
         Each component is divided by its spread to this power, so that weak ones count for more.
     """
@@ -112,16 +115,20 @@ class GradientHistograms(_GroupFeatures):
 
 
 class PatchFilters(_GroupFeatures):
-    """Responses to filters that spherical k-means finds in whitened patches. Pixels in [0, 1].
+    """Responses to filters that spherical k-means finds in whitened patches.
+
+    The pixels should lie in [0, 1].
 
     Parameters
     ----------
     size : int
         Patches are size x size.
     filters : int
+        The number of filters.
     threshold : float
         A response counts by how far it, or its negative, exceeds this.
-    cells, components, shape, random_state, whitening : as for GradientHistograms
+    cells, components, shape, random_state, whitening
+        These are as for GradientHistograms.
     """
 
     def __init__(
@@ -170,7 +177,7 @@ class PatchFilters(_GroupFeatures):
 
 
 def _spherical_kmeans(points: np.ndarray, count: int, rng: np.random.RandomState) -> np.ndarray:
-    """Unit vectors, each the direction of the points that lie nearest to it or to its negative."""
+    """Return unit vectors, each along the points that lie nearest to it or to its negative."""
     centres = rng.standard_normal((count, points.shape[1])).astype(points.dtype)
     for _ in range(KMEANS_ROUNDS):
         centres /= np.linalg.norm(centres, axis=1, keepdims=True)

@@ -18,8 +18,10 @@ class Joined(ImageTransformer):
 
     Parameters
     ----------
-    parts : transformers of ``ttlearn.images``, such as GradientHistograms and PatchFilters
-    shape : (height, width[, channels]); default: square
+    parts : list of transformers
+        They come from ``ttlearn.images``, such as GradientHistograms and PatchFilters.
+    shape : tuple, optional
+        The height, width and channels of flat rows. By default they are square.
     """
 
     def __init__(

@@ -11,7 +11,7 @@ from ttlearn.runtime.checks import check_choice
 
 
 def _hilbert_distance(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """Along the Hilbert curve of the least power-of-two square that holds the points."""
+    """Return each point's distance along a Hilbert curve through a power-of-two square."""
     distance = np.zeros_like(i)
     half = 1 << int(max(i.max(), j.max())).bit_length() >> 1
     while half:
@@ -39,9 +39,11 @@ SORT_KEYS = {
 
 
 class Reorder(ImageTransformer):
-    """Pixels along rows, a snake or a Hilbert curve; or "dct": cosine coefficients, slowest first.
+    """A transformer that puts the pixels in the order in which a tensor train meets them.
 
-    A pixel's channels stay together. Kernel MANDy is blind to all but "dct".
+    ``ordering`` is "rows", "snake" or "hilbert". "dct" gives the cosine coefficients instead, from
+    the lowest frequency up. A pixel's channels stay together. Only "dct" makes a difference to
+    kernel MANDy.
     """
 
     def __init__(self, ordering: str = "snake", shape: Sequence[int] | None = None) -> None:

@@ -13,7 +13,10 @@ __all__ = ["Pool", "Scale"]  # as released
 
 
 class Pool(ImageTransformer):
-    """The mean of each ``size`` x ``size`` square of pixels. Squares at the edge may be smaller."""
+    """A transformer that averages each ``size`` x ``size`` square of pixels.
+
+    The squares at the right and bottom edges may be smaller.
+    """
 
     def __init__(self, size: int = 2, shape: Sequence[int] | None = None) -> None:
         self.size = size

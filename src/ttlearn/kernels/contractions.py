@@ -9,7 +9,7 @@ from numba import prange
 from ttlearn.kernels import simd
 from ttlearn.kernels.jit import parallel, serial
 
-WIDE = 8
+WIDE = 8  # registers of samples that are worked on together
 PAD = 128  # WIDE registers of the narrowest type on the widest CPU
 TILE_ROWS, TILE_COLUMNS = (5, 5) if simd.REGISTER_COUNT == 32 else (4, 3)
 BLOCK_BYTES = 230_000  # of the operand that streams from the second-level cache
@@ -17,7 +17,7 @@ BLOCK_BYTES = 230_000  # of the operand that streams from the second-level cache
 
 @serial
 def _scratch(rows: int, length: int, like: np.ndarray) -> np.ndarray:
-    """Zeroed rows that start on cache lines, spaced so that they share no cache sets."""
+    """Return zeroed rows that start on cache lines, spaced so that they share no cache sets."""
     line = 64 // like.itemsize
     raw = np.zeros(rows * (length + line) + line, like.dtype)
     skip = (line - np.int64(raw.ctypes.data % 64) // like.itemsize) % line
@@ -35,6 +35,7 @@ def _advance_part(
     part: int,
     parts: int,
 ) -> None:
+    """Do the work of ``advance`` for one of ``parts`` equal shares of the samples."""
     rank, size, next_rank = core.shape
     padded = stack.shape[1]
     lanes = simd.lanes(stack)
@@ -79,9 +80,10 @@ def advance(
     out: np.ndarray,
     out_lengths: np.ndarray,
 ) -> float:
-    """out[c] = sum of core[a, i, c] stack[a] vectors[i], as unit vectors and their lengths.
+    """Contract a stack with one more core: out[c] = sum of core[a, i, c] stack[a] vectors[i].
 
-    The lengths are divided by the largest, which is returned.
+    The result is written as unit vectors and their lengths. The lengths are divided by the largest,
+    which is returned.
     """
     _advance_part(stack, lengths, vectors, core, out, out_lengths, np.int64(0), np.int64(1))
     return normalise(out_lengths)
@@ -97,7 +99,7 @@ def advance_in_threads(
     out_lengths: np.ndarray,
     threads: int,
 ) -> float:
-    """``advance``, with the samples split among threads."""
+    """Do what ``advance`` does, with the samples split among threads."""
     for part in prange(threads):
         _advance_part(stack, lengths, vectors, core, out, out_lengths, np.int64(part), threads)
     return normalise(out_lengths)
@@ -124,7 +126,7 @@ def normalise(lengths: np.ndarray) -> float:
 
 @serial
 def _add_dots(few: np.ndarray, many: np.ndarray, length: int, out: np.ndarray, top: int) -> None:
-    """out[top + i, j] += few[i] . many[j], for TILE_ROWS rows i and all j."""
+    """Add the dot product of few[i] and many[j] to out[top + i, j], for TILE_ROWS rows i."""
     step = few.shape[1]
     width = out.shape[1]
     for j in range(0, len(many), TILE_COLUMNS):
@@ -150,7 +152,7 @@ def _add_dots(few: np.ndarray, many: np.ndarray, length: int, out: np.ndarray, t
 def _product(
     first: np.ndarray, a: int, second: np.ndarray, b: int, out: np.ndarray, c: int, length: int
 ) -> None:
-    """out[c] = first[a] * second[b]."""
+    """Write the entrywise product of first[a] and second[b] to out[c]."""
     step = out.shape[1]
     for k in range(0, length, simd.lanes(out)):
         x = simd.load(first, a * step + k, 0, 1)
@@ -160,7 +162,7 @@ def _product(
 
 @serial
 def _gather(source: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
-    """Copy the columns ``samples``, which rise, and zero the rest of ``out``."""
+    """Copy the columns ``samples``, given in rising order, and zero the rest of ``out``."""
     count = len(samples)
     first = np.int64(samples[0])
     for a in range(len(source)):
@@ -178,7 +180,7 @@ def _gather(source: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
 
 @serial
 def _pairs(size: int) -> np.ndarray:
-    """Index pairs (a, b) with a <= b, starting with (0, 0)."""
+    """Return the index pairs (a, b) with a <= b, starting with (0, 0)."""
     return np.array([(a, b) for a in range(size) for b in range(a, size)])
 
 
@@ -190,15 +192,18 @@ def _moments(
     terms: np.ndarray,
     samples: np.ndarray,
 ) -> np.ndarray:
-    """For each (i, j) in ``terms``: the sum of v_i v_j (l_a l_b) (r_c r_d), a <= b and c <= d."""
+    """Sum v_i v_j (l_a l_b) (r_c r_d) over the samples, for each (i, j) in ``terms``.
+
+    v, l and r are a sample's local vector and its two stacks. By symmetry, only a <= b and c <= d
+    are needed.
+    """
     left_pairs = _pairs(len(left))
     right_pairs = _pairs(len(right))
     height = -(-len(left_pairs) // TILE_ROWS) * TILE_ROWS
     width = -(-len(right_pairs) // TILE_COLUMNS) * TILE_COLUMNS
     out = np.zeros((len(terms), height, width))
-    block = (
-        min(max(BLOCK_BYTES // (len(right_pairs) * 4), 512) * 4, 4096) // left.itemsize // 16 * 16
-    )
+    row_bytes = min(max(BLOCK_BYTES // (len(right_pairs) * 4), 512) * 4, 4096)
+    block = row_bytes // left.itemsize // 16 * 16
     few = _scratch(TILE_ROWS, block, left)
     many = _scratch(width, block, left)
     ls = _scratch(len(left), block, left)
@@ -231,20 +236,20 @@ def normal_matrix(
     vectors: np.ndarray,
     right: np.ndarray,
     counted: np.ndarray,
-    lit: np.ndarray,
+    nonzero: np.ndarray,
 ) -> np.ndarray:
-    """M M^T, where column j of M is left[:, j] (x) vectors[:, j] (x) right[:, j].
+    """Return M M^T, where column j of M is left[:, j] (x) vectors[:, j] (x) right[:, j].
 
-    Its three symmetries leave 55 x 3 x 55 distinct entries at rank 10. Only the samples
-    ``counted`` are summed. ``lit`` are those of them with a nonzero in ``vectors[1:]``: a dark
-    pixel adds to one term of the three.
+    Its three symmetries leave 55 x 3 x 55 distinct entries at rank 10. Only the samples in
+    ``counted`` are summed. ``nonzero`` lists those of them that have a nonzero in ``vectors[1:]``.
+    The others are black pixels, which add to only one term of the three.
     """
     terms = _pairs(len(vectors))
-    if len(lit) > 0.9 * len(counted):
+    if len(nonzero) > 0.9 * len(counted):
         moments = _moments(left, vectors, right, terms, counted)
     else:
         first = _moments(left, vectors, right, terms[:1], counted)
-        moments = np.concatenate((first, _moments(left, vectors, right, terms[1:], lit)))
+        moments = np.concatenate((first, _moments(left, vectors, right, terms[1:], nonzero)))
     size = len(vectors)
     rank = len(right)
     left_pairs = _pairs(len(left))
@@ -273,7 +278,7 @@ def project(
     targets: np.ndarray,
     samples: np.ndarray,
 ) -> np.ndarray:
-    """M @ targets, summed over ``samples``; ``targets`` has one row."""
+    """Return M @ targets for the M of ``normal_matrix``, summed over ``samples`` only."""
     height = -(-len(left) // TILE_ROWS) * TILE_ROWS
     width = -(-len(vectors) * len(right) // TILE_COLUMNS) * TILE_COLUMNS
     out = np.zeros((height, width))
@@ -308,7 +313,7 @@ def _weigh_part(
     last: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     own = weights[first:last]
-    is_lit = np.zeros(len(own), np.bool_)
+    is_nonzero = np.zeros(len(own), np.bool_)
     for i in range(len(vectors)):
         source = vectors[i, first:last]
         target = out[i, first:last]
@@ -316,22 +321,25 @@ def _weigh_part(
             target[j] = source[j] * own[j] if own[j] > negligible else 0.0
         if i > 0:
             for j in range(len(own)):
-                is_lit[j] |= target[j] != 0
+                is_nonzero[j] |= target[j] != 0
     counted = np.empty(len(own), np.uint32)
-    lit = np.empty(len(own), np.uint32)
-    counted_size = lit_size = np.uint64(0)
+    nonzero = np.empty(len(own), np.uint32)
+    counted_size = np.uint64(0)
+    nonzero_size = np.uint64(0)
+    # Every index is written, and kept only if the count moves on. That needs no branch.
     for j in range(len(own)):
-        counted[counted_size] = lit[lit_size] = first + j
+        counted[counted_size] = first + j
+        nonzero[nonzero_size] = first + j
         counted_size += np.uint64(own[j] > negligible)
-        lit_size += np.uint64(is_lit[j])
-    return counted[:counted_size], lit[:lit_size]
+        nonzero_size += np.uint64(is_nonzero[j])
+    return counted[:counted_size], nonzero[:nonzero_size]
 
 
 @serial
 def weigh(
     weights: np.ndarray, vectors: np.ndarray, negligible: float, out: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """out = weights * vectors. Returns ``counted`` and ``lit`` for ``normal_matrix``."""
+    """Write weights * vectors to ``out``, and return the two lists that ``normal_matrix`` takes."""
     return _weigh_part(weights, vectors, negligible, out, np.int64(0), len(weights))
 
 
@@ -357,8 +365,8 @@ def normal_equations_in_threads(
     for thread in prange(threads):
         first = np.int64(thread) * len(weights) // threads
         last = (np.int64(thread) + 1) * len(weights) // threads
-        counted, lit = _weigh_part(weights, vectors, negligible, weighted, first, last)
-        normals[thread] = normal_matrix(left, weighted, right, counted, lit)
+        counted, nonzero = _weigh_part(weights, vectors, negligible, weighted, first, last)
+        normals[thread] = normal_matrix(left, weighted, right, counted, nonzero)
         own = samples[np.searchsorted(samples, first) : np.searchsorted(samples, last)]
         projections[thread] = project(left, weighted, right, targets, own)
     return normals, projections

@@ -35,6 +35,7 @@ class Operand:
 
     @cached_property
     def strips(self) -> np.ndarray:
+        """The samples in the transposed form that the columns of a Gram block take."""
         shape = (-(-len(self) // self.strip_size), self.rows.values.shape[1], self.strip_size)
         strips = aligned_empty(shape, self.dtype)
         gram_tiles.pack_strips(self.rows.values, strips)
@@ -49,12 +50,12 @@ class Operand:
         return self.rows.kind not in (gram_tiles.TANGENT, gram_tiles.GAUSSIAN)
 
     def _check_width(self, other: "Operand") -> None:
-        """The kernels check no index, so another width would read past the samples."""
+        """Refuse samples of another width, which the kernels would read out of bounds."""
         if other.rows.values.shape[1] != self.rows.values.shape[1]:
             raise ValueError("The two sets of samples have different numbers of features.")
 
     def times(self, support: "Operand", weights: np.ndarray) -> np.ndarray:
-        """k(self, support) @ weights, with each tile used while it is in the cache."""
+        """Return k(self, support) @ weights. Each tile is used while it is in the cache."""
         if support.rows.kind != self.rows.kind or len(weights) != len(support):
             raise ValueError("A product needs operands of one form, and a weight per sample.")
         self._check_width(support)
@@ -71,7 +72,10 @@ class Operand:
     def block(
         self, columns: "Operand", rows: range, span: range, out: np.ndarray | None = None
     ) -> np.ndarray:
-        """k(self[rows], columns[span]); ``span`` starts on a multiple of ``strip_size``."""
+        """Return k(self[rows], columns[span]).
+
+        ``span`` must start on a multiple of ``strip_size``.
+        """
         if columns.rows.kind != self.rows.kind or span.start % self.strip_size:
             raise ValueError("A Gram block needs operands of one form, and whole strips.")
         self._check_width(columns)
@@ -81,10 +85,11 @@ class Operand:
         return out
 
     def cross(self, columns: "Operand") -> np.ndarray:
+        """Return the whole matrix k(self, columns)."""
         return self.block(columns, range(len(self)), range(len(columns)))
 
     def symmetric(self) -> np.ndarray:
-        """The whole float64 Gram matrix, computing one triangle."""
+        """Return the whole float64 Gram matrix, of which only one triangle is computed."""
         if self.dtype != np.float64:
             raise ValueError("The symmetric Gram matrix needs a float64 operand.")
         tops = np.arange(0, len(self), ROW_BLOCK)
@@ -95,7 +100,7 @@ class Operand:
         return out
 
     def groups(self, groups: np.ndarray, upper_only: bool = False) -> np.ndarray:
-        """The Gram matrix of each row of sample indices: (len(groups), size, size).
+        """Return the Gram matrix of each row of sample indices, as (len(groups), size, size).
 
         With ``upper_only``, what is below the diagonal is left undefined.
         """
@@ -110,7 +115,7 @@ def _dense_rows(kind: int, values: np.ndarray, constants: np.ndarray, offsets: n
 
 
 def general_operand(values: np.ndarray, offsets: np.ndarray, dtype: Any) -> Operand:
-    """Any local vectors: mode k of sample i is ``values[i, offsets[k]:offsets[k + 1]]``."""
+    """Prepare any local vectors. Mode k of sample i is ``values[i, offsets[k]:offsets[k + 1]]``."""
     values = np.require(values, dtype, ["C", "W"])
     return Operand(_dense_rows(gram_tiles.GENERAL, values, np.zeros(0), offsets.astype(np.int64)))
 
@@ -119,6 +124,10 @@ def general_operand(values: np.ndarray, offsets: np.ndarray, dtype: Any) -> Oper
 def _fill_tangents(
     X: np.ndarray, alpha: np.ndarray, values: np.ndarray, smallest: np.ndarray
 ) -> None:
+    """Write each sample's tangents, with the product of the cosines after each group of modes.
+
+    ``smallest`` receives each sample's least such product.
+    """
     modes = X.shape[1]
     negligible = NEGLIGIBLE_FLOAT32 if values.itemsize == 4 else 0.0
     for i in prange(len(X)):
@@ -144,7 +153,9 @@ def _fill_tangents(
 def tangent_operand(
     X: np.ndarray, alpha: float | np.ndarray, dtype: Any, power: int = 1
 ) -> Operand | None:
-    """The product of cos(alpha (x - y))^power, as cos cos (1 + tan tan): a zero costs nothing.
+    """Prepare samples for the kernel that is the product of cos(alpha (x - y))^power.
+
+    It uses cos(a - b) = cos a cos b (1 + tan a tan b), in which a zero pixel costs nothing.
 
     Returns None where alpha * x is so near pi/2 that the factors leave the range of ``dtype``.
     """
@@ -158,7 +169,8 @@ def tangent_operand(
     if smallest.min() < (1e-14 if dtype == np.float32 else 1e-15):
         return None
     is_cosines = np.zeros(width, bool)
-    is_cosines[RESCALE_EVERY :: RESCALE_EVERY + 1] = is_cosines[-1] = True
+    is_cosines[RESCALE_EVERY :: RESCALE_EVERY + 1] = True
+    is_cosines[-1] = True
     columns, counts = gram_tiles.list_nonzeros(values, is_cosines)
     constants = (~is_cosines).astype(dtype)
     rows = Rows(gram_tiles.TANGENT, values, columns, counts, constants, _NO_OFFSETS, values[:0])
@@ -170,7 +182,7 @@ def tangent_operand(
 
 
 def gaussian_operand(X: np.ndarray, gamma: float, dtype: Any) -> Operand:
-    """The kernel exp(-gamma |x - y|^2)."""
+    """Prepare samples for the kernel exp(-gamma |x - y|^2)."""
     values = np.empty((len(X), X.shape[1] + 1), dtype)
     values[:, :-1] = X
     values[:, -1] = 0
@@ -183,6 +195,6 @@ def gaussian_operand(X: np.ndarray, gamma: float, dtype: Any) -> Operand:
 
 
 def distance_operand(X: np.ndarray, caps: np.ndarray, squared: bool, dtype: Any) -> Operand:
-    """exp(-sum of the columns' absolute or squared differences, each at most its cap)."""
+    """Prepare samples for the kernel exp(-sum of capped absolute or squared differences)."""
     kind = gram_tiles.SQUARED if squared else gram_tiles.ABSOLUTE
     return Operand(_dense_rows(kind, np.require(X, dtype, ["C", "W"]), caps, _NO_OFFSETS))

@@ -16,7 +16,7 @@ SHORT_SUM = 16  # strips, after which a sum goes on in float64
 
 @serial
 def _add_row_sums(tile: np.ndarray, vectors: np.ndarray, left: int, sums: np.ndarray) -> None:
-    """``sums[c, r]``, summed over its lanes, gains ``tile[r] . vectors[c, left:]``."""
+    """Add ``tile[r] . vectors[c, left:]`` to ``sums[c, r]``, whose lanes are summed later."""
     height, size = tile.shape
     lanes = simd.lanes(tile)
     length = vectors.shape[1]
@@ -43,7 +43,7 @@ def _add_row_sums(tile: np.ndarray, vectors: np.ndarray, left: int, sums: np.nda
 
 @serial
 def _column_sums(tile: np.ndarray, vectors: np.ndarray, top: int, out: np.ndarray) -> None:
-    """``out[c] = vectors[c, top:] @ tile``."""
+    """Write ``vectors[c, top:] @ tile`` to ``out[c]``."""
     height, size = tile.shape
     lanes = simd.lanes(tile)
     length = vectors.shape[1]
@@ -99,7 +99,7 @@ def add_panel_product(
 
 @parallel
 def column_maxima(panel: np.ndarray, out: np.ndarray) -> None:
-    """``out[s, j]`` is the largest entry of column j of strip s, or 0."""
+    """Write the largest entry of column j of strip s to ``out[s, j]``, or 0 if that is more."""
     for s in prange(len(panel)):
         largest = out[s]
         largest[:] = 0

@@ -48,7 +48,7 @@ class Rows(NamedTuple):
 
 @parallel
 def list_nonzeros(values: np.ndarray, always: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Per row, the columns that are nonzero or flagged in ``always``, and their number."""
+    """Return each row's columns that are nonzero or flagged in ``always``, and their number."""
     columns = np.empty(values.shape, np.uint32)
     counts = np.empty(len(values), np.int64)
     for i in prange(len(values)):
@@ -62,7 +62,7 @@ def list_nonzeros(values: np.ndarray, always: np.ndarray) -> tuple[np.ndarray, n
 
 @parallel
 def fill_ratios(rows: Rows, ratios: np.ndarray) -> float:
-    """Returns the largest in size."""
+    """Write the ratios that ``Rows`` describes, and return the largest absolute one."""
     values = rows.values
     columns = rows.columns
     counts = rows.counts
@@ -98,7 +98,10 @@ def pack_strips(values: np.ndarray, strips: np.ndarray) -> None:
 def _tangent_tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
-    """All rows meet one chunk of the strip's columns, while it is in the first-level cache."""
+    """Compute a tile of the trigonometric kernel, in its tangent form.
+
+    All the rows meet one chunk of the strip's columns while it is in the first-level cache.
+    """
     values = rows.values
     columns = rows.columns
     counts = rows.counts
@@ -163,6 +166,7 @@ def _tangent_tile(
 def _general_tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
+    """Compute a tile of any basis's kernel, as the product of the modes' inner products."""
     values = rows.values
     offsets = rows.offsets
     lanes = simd.lanes(strip)
@@ -182,7 +186,7 @@ def _general_tile(
 def _exponent_tile(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
 ) -> None:
-    """The kernels that are the exponential of a sum over columns."""
+    """Compute a tile of a kernel that is the exponential of a sum over the columns."""
     values = rows.values
     columns = rows.columns
     counts = rows.counts
@@ -229,7 +233,8 @@ def _tile(
     if rows.power > 1:
         lanes = simd.lanes(strip)
         for r in range(len(samples)):
-            result = base = simd.load(out, start + r * step, lanes, STRIP)
+            base = simd.load(out, start + r * step, lanes, STRIP)
+            result = base
             for _ in range(rows.power - 1):
                 result = simd.multiply(result, base)
             simd.store(out, start + r * step, lanes, result)
@@ -239,7 +244,7 @@ def _tile(
 def _tile_into(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, top: int, left: int
 ) -> None:
-    """A tile at ``out[top, left]``, cut off at the right edge of ``out``."""
+    """Write a tile at ``out[top, left]``, cut off at the right edge of ``out``."""
     size = strip.shape[1]
     width = out.shape[1]
     if left + size <= width:
@@ -272,7 +277,7 @@ def _mirror(out: np.ndarray, top: int, bottom: int, left: int, right: int) -> No
 
 @parallel
 def fill_block(rows: Rows, first_row: int, strips: np.ndarray, out: np.ndarray) -> None:
-    """``out[r, j] = k(first_row + r, j)``, with j counted along ``strips``."""
+    """Write k(first_row + r, j) to ``out[r, j]``, with j counted along ``strips``."""
     size = strips.shape[2]
     strip_count = -(-out.shape[1] // size)
     for task in prange(-(-len(out) // ROW_BLOCK) * strip_count):
@@ -284,7 +289,7 @@ def fill_block(rows: Rows, first_row: int, strips: np.ndarray, out: np.ndarray) 
 
 @parallel
 def fill_symmetric(rows: Rows, strips: np.ndarray, tasks: np.ndarray, out: np.ndarray) -> None:
-    """The float64 Gram matrix from its lower tiles, listed in ``tasks`` as (row block, strip)."""
+    """Write the whole Gram matrix. ``tasks`` lists its lower tiles as (row block, strip)."""
     size = strips.shape[2]
     # Mirrored tiles land all over the matrix, where threads would wait for the same new pages.
     for i in prange(len(out)):
@@ -301,7 +306,10 @@ def fill_symmetric(rows: Rows, strips: np.ndarray, tasks: np.ndarray, out: np.nd
 
 @parallel
 def fill_panel(rows: Rows, first_row: int, strips: np.ndarray, panel: np.ndarray) -> None:
-    """``panel[s, r, j] = k(first_row + r, column j of strip s)``; rows past the end get zero."""
+    """Write k(first_row + r, column j of strip s) to ``panel[s, r, j]``.
+
+    Rows past the last sample get zero.
+    """
     samples = np.arange(first_row, min(first_row + panel.shape[1], len(rows.values)))
     for s in prange(len(panel)):
         _tile(rows, samples, strips[s], panel[s], np.int64(0), panel.shape[2])
@@ -312,7 +320,7 @@ def fill_panel(rows: Rows, first_row: int, strips: np.ndarray, panel: np.ndarray
 def add_scores(
     rows: Rows, weights: np.ndarray, strips: np.ndarray, out: np.ndarray, threads: int
 ) -> None:
-    """``out[j] += sum over r of k(r, j) weights[r]``, with j counted along ``strips``."""
+    """Add the sum over r of k(r, j) weights[r] to ``out[j]``, with j counted along ``strips``."""
     size = strips.shape[2]
     outputs = weights.shape[1]
     lanes = simd.lanes(strips)
@@ -345,7 +353,7 @@ def add_scores(
 
 @parallel
 def fill_groups(rows: Rows, groups: np.ndarray, out: np.ndarray, upper_only: bool = False) -> None:
-    """``out[g]`` is the Gram matrix of the samples ``groups[g]``."""
+    """Write the Gram matrix of the samples ``groups[g]`` to ``out[g]``."""
     size = simd.lanes(out) * STRIP
     for g in prange(len(groups)):
         strip = np.empty((rows.values.shape[1], size), out.dtype)

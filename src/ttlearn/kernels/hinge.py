@@ -10,14 +10,16 @@ from ttlearn.kernels import simd
 from ttlearn.kernels.jit import serial
 
 WIDE = 8  # registers of samples
-DAMPING = 2e-7  # of the trace: float32's rounding must not make the Hessian indefinite
 LINE_STEPS = 3
 LONGEST_STEP = 1.5
 
 
 @serial
 def extend(stack: np.ndarray, vectors: np.ndarray, core: np.ndarray, out: np.ndarray) -> None:
-    """``out[c]`` is the sum of ``core[a, i, c] stack[a] vectors[i]``."""
+    """Contract a stack with one more core: out[c] = sum of core[a, i, c] stack[a] vectors[i].
+
+    Unlike ``contractions.advance``, it does not rescale, which a centred basis does not need.
+    """
     rank, size, next_rank = core.shape
     padded = stack.shape[1]
     lanes = simd.lanes(stack)
@@ -96,31 +98,6 @@ def draw_violators(
             for i in range(len(vectors)):
                 scaled[i, sample] = root * vectors[i, sample]
     return inside, drawn[:size]
-
-
-@serial
-def newton_direction(normal: np.ndarray, descent: np.ndarray, ridge: float) -> np.ndarray:
-    """Solve (normal + ridge I) x = descent by Cholesky. ``normal`` is overwritten."""
-    size = len(descent)
-    shift = ridge + DAMPING * np.trace(normal)
-    for k in range(size):
-        normal[k, k] += shift
-    upper = np.linalg.cholesky(normal).T  # in C order
-    x = descent.copy()
-    for k in range(size):
-        row = upper[k, k + 1 :]
-        rest = x[k + 1 :]
-        x[k] /= upper[k, k]
-        for j in range(len(row)):
-            rest[j] -= x[k] * row[j]
-    for k in range(size - 1, -1, -1):
-        row = upper[k, k + 1 :]
-        rest = x[k + 1 :]
-        known = 0.0
-        for j in range(len(row)):
-            known += row[j] * rest[j]
-        x[k] = (x[k] - known) / upper[k, k]
-    return x
 
 
 @serial

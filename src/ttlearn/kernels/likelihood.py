@@ -15,7 +15,7 @@ def column_gradients(
     inverse: np.ndarray,
     duals: np.ndarray,
 ) -> np.ndarray:
-    """Per column c, the sum over j < i of (duals^T duals - inverse)[i, j] gram[i, j] d_c(i, j).
+    """Sum (duals^T duals - inverse)[i, j] gram[i, j] d_c(i, j) over j < i, for each column c.
 
     ``columns`` is (features, samples) and ``duals`` (outputs, samples). d_c is the (squared)
     difference in column c, at most its cap. Only lower triangles are read.

@@ -10,7 +10,7 @@ from ttlearn.kernels.jit import parallel, serial
 
 @serial
 def _pool(responses: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
-    """``out[a, b] = sum of down[a, i] across[b, j] responses[i, j]``."""
+    """Write the sum of down[a, i] across[b, j] responses[i, j] to ``out[a, b]``."""
     height, width, depth = responses.shape
     rows = np.dot(down, responses.reshape(height, width * depth))
     for a in range(len(rows)):
@@ -21,7 +21,10 @@ def _pool(responses: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.n
 def gradient_histograms(
     padded: np.ndarray, directions: int, down: np.ndarray, across: np.ndarray
 ) -> np.ndarray:
-    """Each gradient's length, shared between the two nearest directions. Padded by one pixel."""
+    """Return pooled histograms of the gradients of images that are padded by one pixel.
+
+    Each gradient's length is shared between the two nearest directions.
+    """
     count = len(padded)
     channels = padded.shape[3]
     height = padded.shape[1] - 2
@@ -50,7 +53,7 @@ def gradient_histograms(
 
 @serial
 def normalised_patches(image: np.ndarray, size: int, floor: float) -> np.ndarray:
-    """Every size x size patch, less its mean, over sqrt(its variance + floor)."""
+    """Return every size x size patch, less its mean and divided by sqrt(its variance + floor)."""
     height = image.shape[0] - size + 1
     width = image.shape[1] - size + 1
     run = size * image.shape[2]
@@ -60,7 +63,8 @@ def normalised_patches(image: np.ndarray, size: int, floor: float) -> np.ndarray
         for j in range(width):
             patch = patches[i * width + j]
             left = j * image.shape[2]
-            total = squares = 0.0
+            total = 0.0
+            squares = 0.0
             for a in range(size):
                 for b in range(run):
                     value = rows[i + a, left + b]
@@ -84,7 +88,7 @@ def filter_responses(
     down: np.ndarray,
     across: np.ndarray,
 ) -> np.ndarray:
-    """By how much each filter's response, and its negative, exceeds ``threshold``."""
+    """Return, pooled, by how much each filter's response and its negative exceed ``threshold``."""
     count = filters.shape[1]
     zero = np.float32(0)
     level = np.float32(threshold)
@@ -111,7 +115,11 @@ def deskew(images: np.ndarray) -> np.ndarray:
     for n in prange(count):
         image = images[n]
         target = out[n]
-        mass = sum_i = sum_j = sum_ii = sum_ij = 0.0
+        mass = 0.0
+        sum_i = 0.0
+        sum_j = 0.0
+        sum_ii = 0.0
+        sum_ij = 0.0
         for i in range(height):
             for j in range(width):
                 for c in range(channels):

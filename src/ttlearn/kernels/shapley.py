@@ -28,7 +28,11 @@ def _add_pair(
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """``own``, ``other`` and ``out`` are (features, STRIP); ``work`` has four times their rows."""
+    """Add one sample's values against one background row to ``out``, for a strip of the support.
+
+    ``own``, ``other`` and ``out`` have the shape (features, STRIP). ``work`` has four times as many
+    rows.
+    """
     step = simd.lanes(own)
     count = 0
     common = simd.full(own, 1.0, REGISTERS)
@@ -75,7 +79,7 @@ def _add_pair(
 def product_values(
     U: np.ndarray, V: np.ndarray, differs: np.ndarray, rules: np.ndarray
 ) -> np.ndarray:
-    """Of each support sample's product of factors, summed over the background.
+    """Return the values of each support sample's product of factors, summed over the background.
 
     U and the result are (strips, samples, features, STRIP), and V the same for the background.
     ``differs`` is (samples, background, features).
@@ -94,7 +98,10 @@ def product_values(
 
 @serial
 def _rescale(stack: np.ndarray) -> float:
-    """To a largest entry of 1, since long products leave float64's range. Returns the log."""
+    """Scale a stack to a largest entry of 1, and return the logarithm of the divisor.
+
+    Long products would otherwise leave the range of float64.
+    """
     largest = 0.0
     for row in stack:
         for value in row:
@@ -114,6 +121,7 @@ def _add_train_pair(
     rule: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Add a train's values for one sample against one background row to ``out``."""
     nodes = rule[0]
     modes = len(shapes)
     count = rule.shape[1]
@@ -177,9 +185,9 @@ def train_values(
     differs: np.ndarray,
     rules: np.ndarray,
 ) -> np.ndarray:
-    """Of a tensor train, whose cores lie end to end in ``entries``: (samples, background, modes).
+    """Return a tensor train's values, in an array of shape (samples, background, modes).
 
-    U and V hold each row's local vectors end to end.
+    The cores lie end to end in ``entries``, and each row's local vectors in U and V.
     """
     out = np.zeros(differs.shape)
     for job in prange(len(U) * len(V)):

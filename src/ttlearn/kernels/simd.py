@@ -26,12 +26,12 @@ _INT = ir.IntType(32)
 
 
 def lane_count(dtype: Any) -> int:
-    """Elements in one register."""
+    """Return the number of elements in one register."""
     return VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
 class Registers(types.Type):
-    """Numba type of ``count`` vectors of ``dtype``."""
+    """The Numba type of ``count`` vectors of ``dtype``."""
 
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype = dtype
@@ -53,7 +53,7 @@ class _RegistersModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, k: int) -> Any:
-    """Address of ``array[start + k * step]``, where those three are the first arguments."""
+    """Return the address of ``array[start + k * step]``, from the first three arguments."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     start, step = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
     return builder.gep(builder.gep(data, [start]), [builder.mul(step, step.type(k))])
@@ -73,14 +73,14 @@ def _call(builder: Any, name: str, result: Any, values: list[Any], **flags: Any)
 
 @intrinsic
 def lanes(_: Any, array: Any) -> Any:
-    """Elements of ``array`` in one register, as a compile-time constant."""
+    """Return the number of elements of ``array`` in one register, as a compile-time constant."""
     count = Registers(array.dtype, 1).lanes
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
-    """Register k holds the vector at ``start + k * step``."""
+    """Return ``count`` registers, of which register k holds the vector at ``start + k * step``."""
     kind = Registers(array.dtype, count.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -95,7 +95,7 @@ def load(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def broadcast(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
-    """Every lane of register k holds the element at ``start + k * step``."""
+    """Return ``count`` registers. All lanes of register k hold the element ``start + k * step``."""
     kind = Registers(array.dtype, count.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -110,7 +110,7 @@ def broadcast(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def full(_: Any, like: Any, value: Any, count: Any) -> Any:
-    """Registers of the array ``like``'s element type, filled with ``value``."""
+    """Return registers of the element type of the array ``like``, filled with ``value``."""
     kind = Registers(like.dtype, count.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -141,7 +141,7 @@ def store(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
 
 @intrinsic
 def stream(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
-    """``store`` to aligned addresses, without reading their cache lines first."""
+    """Write like ``store`` to aligned addresses, without reading their cache lines first."""
     return types.void(array, start, step, kind), _stores(kind, past_cache=True)
 
 
@@ -173,45 +173,45 @@ def _lanewise(kind: Registers, operation: Callable[[Any, list[Any]], Any]) -> An
 
 @intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
-    """a + b."""
+    """Return a + b."""
     return a(a, a), _lanewise(a, lambda builder, values: builder.fadd(*values))
 
 
 @intrinsic
 def multiply(_: Any, a: Any, b: Any) -> Any:
-    """a * b."""
+    """Return a * b."""
     return a(a, a), _lanewise(a, lambda builder, values: builder.fmul(*values))
 
 
 @intrinsic
 def multiply_in_order(_: Any, a: Any, b: Any) -> Any:
-    """a * b, which the compiler may not regroup with other products."""
+    """Return a * b, which the compiler may not regroup with other products."""
     return a(a, a), _lanewise(a, lambda builder, values: builder.fmul(*values, flags=("nsz",)))
 
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, fused where the CPU can."""
+    """Return a * b + c, in one instruction where the CPU has it."""
     name = f"llvm.fmuladd.{a.suffix}"
     return a(a, a, a), _lanewise(a, lambda builder, values: _call(builder, name, a.vector, values))
 
 
 @intrinsic
 def subtract(_: Any, a: Any, b: Any) -> Any:
-    """a - b."""
+    """Return a - b."""
     return a(a, a), _lanewise(a, lambda builder, values: builder.fsub(*values))
 
 
 @intrinsic
 def absolute(_: Any, a: Any) -> Any:
-    """|a|."""
+    """Return the absolute value of a."""
     name = f"llvm.fabs.{a.suffix}"
     return a(a), _lanewise(a, lambda builder, values: _call(builder, name, a.vector, values))
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    """The lesser of a and b; b where a is NaN."""
+    """Return the lesser of a and b, or b where a is NaN."""
 
     def lesser(builder: Any, values: list[Any]) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values), *values)
@@ -221,11 +221,16 @@ def minimum(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def exp(_: Any, a: Any) -> Any:
-    """exp(a) for a up to about 0, as 2^n times a series. What is near underflow becomes 0."""
+    """Return exp(a) for a up to about 0, as 2^n times a series.
+
+    What is near underflow becomes 0.
+    """
     bits = a.dtype.bitwidth
     degree, floor, mantissa = (13, -700.0, 52) if bits == 64 else (7, -60.0, 23)
     integers = ir.VectorType(ir.IntType(bits), a.lanes)
-    log2_head, log2_tail = 0.693359375, -2.1219444005469058e-4  # n times the head is exact
+    # log(2) in two parts, so that n times the first is exact.
+    log2_head = 0.693359375
+    log2_tail = -2.1219444005469058e-4
 
     def lanewise(builder: Any, values: list[Any]) -> Any:
         def number(value: float) -> Any:

@@ -11,12 +11,13 @@ from ttlearn.kernels import simd
 from ttlearn.kernels.jit import serial
 
 WIDE = 4 if simd.REGISTER_COUNT == 32 else 2
+DAMPING = 2e-7  # of the trace: float32's rounding must not make a Hessian indefinite
 EPSILON = float(np.finfo(np.float64).eps)
 
 
 @serial
 def _reflect(v: np.ndarray, x: np.ndarray) -> None:
-    """x = (I - v v^T) x."""
+    """Replace x by (I - v v^T) x."""
     overlap = 0.0
     for k in range(len(x)):
         overlap += v[k] * x[k]
@@ -26,7 +27,7 @@ def _reflect(v: np.ndarray, x: np.ndarray) -> None:
 
 @serial
 def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Householder reduction. Row k of the (column-padded) matrix becomes reflector k.
+    """Reduce the column-padded matrix to tridiagonal form. Row k becomes Householder reflector k.
 
     One pass over the matrix both applies a reflector and multiplies by the next.
     """
@@ -83,7 +84,11 @@ def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _diagonalise(
     diagonal: np.ndarray, off: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Implicit QR steps with Wilkinson's shift, applied to x too. Returns the rotations made."""
+    """Diagonalise a tridiagonal matrix by implicit QR steps with Wilkinson's shift.
+
+    Each rotation is applied to x too. Their planes and angles are returned, so that they can be
+    undone.
+    """
     size = len(diagonal)
     planes = np.empty(8 * size * size, np.int32)
     turns = np.empty((8 * size * size, 2))
@@ -112,7 +117,8 @@ def _diagonalise(
             mixed = s * (diagonal[k + 1] - diagonal[k]) + 2 * c * off[k]
             diagonal[k] += s * mixed
             diagonal[k + 1] -= s * mixed
-            lead = off[k] = c * mixed - off[k]
+            off[k] = c * mixed - off[k]
+            lead = off[k]
             bulge = s * off[k + 1]
             off[k + 1] *= c
             x[k], x[k + 1] = c * x[k] + s * x[k + 1], c * x[k + 1] - s * x[k]
@@ -173,7 +179,7 @@ def filtered_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: boo
 
 @serial
 def _has_eigenvalue_above(diagonal: np.ndarray, off: np.ndarray, size: int, level: float) -> bool:
-    """Of a tridiagonal matrix, by the signs of its pivots."""
+    """Tell whether a tridiagonal matrix has an eigenvalue above ``level``, by its pivots."""
     pivot = level - diagonal[0]
     for k in range(1, size):
         if pivot <= 0:
@@ -184,7 +190,10 @@ def _has_eigenvalue_above(diagonal: np.ndarray, off: np.ndarray, size: int, leve
 
 @serial
 def largest_eigenvalue(matrix: np.ndarray) -> float:
-    """Of a positive semidefinite matrix with entries up to 1, by Lanczos steps."""
+    """Return the largest eigenvalue of a positive semidefinite matrix, by Lanczos steps.
+
+    The matrix's entries must be at most 1.
+    """
     size = len(matrix)
     diagonal = np.zeros(size + 1)
     off = np.zeros(size + 1)
@@ -215,14 +224,24 @@ def largest_eigenvalue(matrix: np.ndarray) -> float:
 
 @serial
 def damped_solve(normal: np.ndarray, rhs: np.ndarray, cutoff: float) -> np.ndarray:
-    """``filtered_solve`` with damping, by Cholesky. Raises LinAlgError if that fails."""
+    """Return what ``filtered_solve`` does with damping, by Cholesky. That may raise LinAlgError."""
     top = np.diag(normal).max()
-    size = len(rhs)
     if not top > 0:
-        return np.zeros(size)
+        return np.zeros(len(rhs))
     matrix = normal * (1 / top)
-    x = rhs * (1 / top)
-    shift = cutoff * largest_eigenvalue(matrix)
+    return _shifted_solve(matrix, rhs * (1 / top), cutoff * largest_eigenvalue(matrix))
+
+
+@serial
+def newton_direction(normal: np.ndarray, descent: np.ndarray, ridge: float) -> np.ndarray:
+    """Solve (normal + ridge I) x = descent by Cholesky. ``normal`` is overwritten."""
+    return _shifted_solve(normal, descent.copy(), ridge + DAMPING * np.trace(normal))
+
+
+@serial
+def _shifted_solve(matrix: np.ndarray, x: np.ndarray, shift: float) -> np.ndarray:
+    """Overwrite x with (matrix + shift I)^-1 x, and return it. The shift stays in the matrix."""
+    size = len(x)
     for k in range(size):
         matrix[k, k] += shift
     upper = np.linalg.cholesky(matrix).T  # in C order

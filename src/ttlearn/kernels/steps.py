@@ -162,7 +162,10 @@ def _fill_leaves(
 def sum_trees(
     X: np.ndarray, features: np.ndarray, thresholds: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """Return (rows, outputs). X is (features, rows), and ``values`` (trees, leaves, outputs)."""
+    """Return the sum of all trees, as an array of shape (rows, outputs).
+
+    X has the shape (features, rows), and ``values`` (trees, leaves, outputs).
+    """
     outputs = values.shape[2]
     out = np.zeros((X.shape[1], outputs))
     for block in prange(-(-X.shape[1] // BLOCK)):

@@ -10,7 +10,7 @@ BLOCK = 192  # samples whose intermediate products stay in the second-level cach
 
 @parallel
 def join(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Row j is first[j] (x) second[j]."""
+    """Return the matrix whose row j is the tensor product of first[j] and second[j]."""
     out = np.empty((len(first), first.shape[1], second.shape[1]), first.dtype)
     for j in prange(len(first)):
         for a in range(first.shape[1]):
@@ -23,9 +23,10 @@ def join(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def gradient(
     left: np.ndarray, right: np.ndarray, bond: np.ndarray, targets: np.ndarray, workers: int
 ) -> tuple[np.ndarray, float]:
-    """Of |f - targets|^2 / 2, where f[j, l] = left[j] @ bond[:, l] @ right[j]; and |f - targets|^2.
+    """Return the gradient of |f - targets|^2 / 2 with respect to ``bond``, and |f - targets|^2.
 
-    Empty ``targets`` stand for zeros, which gives the Hessian times ``bond``.
+    Here f[j, l] = left[j] @ bond[:, l] @ right[j]. Empty ``targets`` stand for zeros, which gives
+    the Hessian times ``bond``.
     """
     height, labels, width = bond.shape
     matrix = bond.reshape(height, labels * width)

@@ -10,8 +10,11 @@ from ttlearn.kernels.jit import parallel
 
 @parallel
 def warp(images: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """Bilinear, with the edge repeated. ``maps[n] @ (i, j, 1)`` is where the output's pixel (i, j)
-    comes from, both counted from the centre."""
+    """Return the mapped images, interpolated bilinearly and with their edges repeated.
+
+    ``maps[n] @ (i, j, 1)`` is where the output's pixel (i, j) comes from, both counted from the
+    centre.
+    """
     count, height, width, channels = images.shape
     out = np.empty_like(images)
     middle = (height - 1) / 2

@@ -1,4 +1,4 @@
-"""Config -> run -> record -> figures. The only package that imports Hydra, MLflow or Matplotlib."""
+"""Configured and recorded runs. No other package imports Hydra, MLflow or Matplotlib."""
 
 import os
 

@@ -21,7 +21,7 @@ COMMANDS = {
         "apply a saved model to a file, a picture or a folder",
         "model=mine input=new.csv explain=true",
     ),
-    "report": ("report.main", "build results/ from the MLflow store", "--run paper"),
+    "report": ("report.main", "build results/ from the MLflow store", "--run headline"),
     "benchmark": ("benchmark.main", "measure speed and memory against other libraries", "--quick"),
 }
 

@@ -59,7 +59,7 @@ METHOD_FREE = re.compile(
 
 
 def implied_overrides(words: Sequence[str]) -> list[str]:
-    """The method for users' files, where the command leaves it open."""
+    """Return the override that chooses a method for users' files, if the command names none."""
     if any(re.match(r"--config-|-c[pnd]$|--experimental-rerun", word) for word in words):
         return []
     typed = [word for word in words if re.match(r"~|[^-].*=", word)]
@@ -89,7 +89,7 @@ def compose(overrides: Sequence[str]) -> Config:
 
 
 def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
-    """The overrides of each job of a sweep. Only a loader can tell what a glob stands for."""
+    """Return the overrides of each job of a sweep. It takes Hydra's loader to expand a glob."""
     loader = ConfigLoaderImpl(create_config_search_path(str(CONF)))
     values = {}
     for override in OverridesParser.create(loader).parse_overrides(list(overrides)):
@@ -143,7 +143,7 @@ def zero_settings(texts: Mapping[str, str]) -> set[str]:
 
 @functools.cache
 def code_digest() -> str:
-    """Of the code that affects results, without its comments and layout."""
+    """Return a digest of the code that affects results, without its comments and layout."""
     digest = hashlib.sha256()
     for part in (PACKAGE / name for name in RESULT_CODE):
         for file in sorted(part.rglob("*.py")) if part.is_dir() else [part]:
@@ -152,7 +152,7 @@ def code_digest() -> str:
 
 
 def choices(config: Config) -> dict[str, str]:
-    """The name that each group has."""
+    """Return the name that each config group has."""
     return {
         key[:-5]: name for key, name in flatten(config).items() if re.fullmatch(r"\w+\.name", key)
     }
@@ -180,5 +180,5 @@ def run_name(config: Config, overrides: Sequence[str] = ()) -> str:
 
 
 def options(group: Mapping[str, Any]) -> dict[str, Any]:
-    """A config group's keys as keyword arguments."""
+    """Return a config group's keys as keyword arguments."""
     return {key: value for key, value in group.items() if key not in ("name", "alpha")}

@@ -51,10 +51,10 @@ def load_recording(config: Config) -> Recording:
 def _simulated(
     model: EquationLearner, data: Recording
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The longest trajectory's first points, and the equations' path from the first of them."""
+    """Return the times and states of the longest trajectory's first rows, and their simulation."""
     k = int(np.argmax([len(times) for times in data.times]))
-    pushes = data.controls[k].to_numpy() if data.controls else np.zeros((len(data.times[k]), 0))
-    parts = data.times[k][:, None], data.states[k].to_numpy(), pushes
+    controls = data.controls[k].to_numpy() if data.controls else np.zeros((len(data.times[k]), 0))
+    parts = data.times[k][:, None], data.states[k].to_numpy(), controls
     rows = np.flatnonzero(~np.isnan(np.hstack(parts)).any(axis=1))[:MOST_SIMULATED]
     times = data.times[k][rows]
     states = parts[1][rows]
@@ -64,7 +64,7 @@ def _simulated(
     elif model.order == 2:
         early = slice(SLOPE_POINTS)
         start = np.polyfit(times[early] - times[0], states[early], 3)[:-3:-1].ravel()
-    return times, states, model.simulate(start, times, pushes[rows] if data.controls else None)
+    return times, states, model.simulate(start, times, controls[rows] if data.controls else None)
 
 
 def build_learner(config: Config) -> EquationLearner:

@@ -37,7 +37,7 @@ def stop_on_sigterm() -> None:
 
 @contextmanager
 def warnings_as_lines() -> Iterator[None]:
-    """Ours once each, as plain lines in the log; the libraries' not at all."""
+    """Log each of our warnings once, as a plain line, and hide those of the libraries."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
@@ -53,6 +53,7 @@ def warnings_as_lines() -> Iterator[None]:
 
 @contextmanager
 def one_message() -> Iterator[None]:
+    """End the process with one line, not a traceback, on a stop or an error in the input."""
     stop_on_sigterm()
     try:
         yield

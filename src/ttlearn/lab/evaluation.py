@@ -38,7 +38,7 @@ def _score(
 
 
 def _constant_score(train: Samples, samples: Samples, regression: bool) -> dict[str, float]:
-    """Of always answering with the training data's mean, or its most common class."""
+    """Return the score of always predicting the training mean, or the most common class."""
     if samples.y is None or (regression and len(samples) < 2):
         return {}
     if regression:
@@ -57,7 +57,7 @@ def _auto_metrics(model: AutoModel) -> Metrics:
 
 
 def coefficient_error(found: list[TensorTrain], true: list[TensorTrain]) -> float:
-    """The relative Frobenius error over all outputs."""
+    """Return the relative Frobenius error over all outputs."""
     errors = [(ours - theirs).norm() for ours, theirs in zip(found, true, strict=True)]
     return math.hypot(*errors) / math.hypot(*(train.norm() for train in true))
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from ttlearn.auto.base import AutoModel
-from ttlearn.auto.picture_front import PictureFront
-from ttlearn.auto.table_front import TableFront
+from ttlearn.auto.picture_preprocessor import PicturePreprocessor
+from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.datasets.dataset import Source
 from ttlearn.datasets.files import describing
 from ttlearn.datasets.request import Request
@@ -15,8 +15,9 @@ from ttlearn.images import Scale
 
 def _shape_and_names(first: Any) -> Request:
     names = list(getattr(first, "feature_names_in_", [])) or None
-    if isinstance(first, AutoModel) and isinstance(front := first.front_, PictureFront):
-        return describing(first.n_features_in_, front.shape_, names, front.low_ + front.span_)
+    if isinstance(first, AutoModel) and isinstance(first.front_, PicturePreprocessor):
+        brightest = first.front_.low_ + first.front_.span_
+        return describing(first.n_features_in_, first.front_.shape_, names, brightest)
     if isinstance(first, EquationLearner):
         speeds = [f"{name}'" for name in first.variables_] if first.is_damped_ else []
         names = [*first.variables_, *speeds, *first.controls_]
@@ -34,7 +35,7 @@ def expected_input(first: Any) -> Request:
     # Only a release that rewrote Parquet as text stored a table's roles without its columns.
     duration_ticks = bool(source.roles) and not source.columns
     is_auto = isinstance(first, AutoModel)
-    if is_auto and isinstance(first.front_, TableFront):
+    if is_auto and isinstance(first.front_, TablePreprocessor):
         source = replace(source, columns=first.front_.schema())
     request = _shape_and_names(first)
     return replace(request, source=source, mixed=is_auto, duration_ticks=duration_ticks)

@@ -16,10 +16,10 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.dynamics import EquationLearner
+from ttlearn.lab.baselines import KernelRidgeClassifier
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData, is_ordered
 from ttlearn.lab.schema import unknown_key
-from ttlearn.lab.yardsticks import KernelRidgeClassifier
 from ttlearn.runtime.checks import check_choice, check_count
 
 # A method's classifier and regressor.
@@ -80,7 +80,7 @@ def _check_augmentation(config: Config) -> None:
 
 
 def check_method_keys(config: Config) -> None:
-    """Before any data is read."""
+    """Refuse keys that the method's estimator does not take, before any data is read."""
     name = config["method"]["name"]
     kinds = [EquationLearner] if name == "equations" else filter(None, METHODS.get(name, ()))
     known = {key for kind in kinds for key in kind().get_params()}
@@ -170,7 +170,7 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipeline]:
-    """Models by training size: one, or one for each size of ``curve``."""
+    """Return the fitted models by training size: one, or one for each size of ``curve``."""
     train = data.train
     curve = config["curve"]
     if curve is not None:
@@ -187,32 +187,38 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
             "tune holds out rows at random, whatever dataset.groups or dataset.ordered says. Use "
             "method=auto, or sweep the settings with validation_size."
         )
-    front = Pipeline(_preprocessing(config, train, data.source.regression))
+    preprocessing = Pipeline(_preprocessing(config, train, data.source.regression))
     X: Any
     if config["augment"]["copies"] and not config["tune"]["method"]:
-        X, y = None, train.labels  # the stream makes the features, slice by slice
-        front.fit(train.X)
+        X = None  # the stream makes the features, slice by slice
+        preprocessing.fit(train.X)
     else:
-        X = front.fit_transform(train.X)
-        y = train.labels
-    front[0].source_ = train.source
+        X = preprocessing.fit_transform(train.X)
+    y = train.labels
+    preprocessing[0].source_ = train.source
     if config["tune"]["method"]:
         settings: Any = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])
     moves = config["augment"]
     if moves["copies"]:
         X = images.augmented(
-            train.X, **moves, shape=train.shape, transformer=front, random_state=config["seed"]
+            train.X,
+            **moves,
+            shape=train.shape,
+            transformer=preprocessing,
+            random_state=config["seed"],
         )
     elif any(moves.values()):
         check_count("augment.shift", moves["shift"], least=0)
         rows, y = images.augment(train.X, y, int(moves["shift"]), moves["flip"], train.shape)
         copies = np.split(rows, len(rows) // len(train))[1:]
-        X = np.vstack([X, *map(front.transform, copies)])
+        X = np.vstack([X, *map(preprocessing.transform, copies)])
     with _cluster(config["dask_address"]):
         if curve:
             sizes = [*range(curve, len(X), curve), len(X)]
             fitted = dict(zip(sizes, estimator.fit_curve(X, y, sizes), strict=True))
         else:
             fitted = {len(X): estimator.fit(X, y)}
-    return {size: Pipeline([*front.steps, ("model", model)]) for size, model in fitted.items()}
+    return {
+        size: Pipeline([*preprocessing.steps, ("model", model)]) for size, model in fitted.items()
+    }

@@ -1,9 +1,14 @@
-"""The paper's own figures (Klus and Gelss 2019): test accuracy in %, the best over all sizes."""
+"""The paper's own figures (Klus and Gelss 2019)."""
 
 import math
 
 PAPER_ALPHA = 0.19 * math.pi
+PAPER_SIZES = range(5000, 60001, 5000)
 
+# On all 60,000 images, by resolution and method. ARR's classes ran in parallel.
+PAPER_RUNTIMES = {("reduced", "mandy"): "about an hour", ("reduced", "arr"): "under 10 minutes"}
+
+# The test accuracy in %, as the best over all sizes.
 PAPER_ACCURACY = {
     ("mnist", "reduced", "mandy"): 98.75,
     ("fashion", "reduced", "mandy"): 88.82,

@@ -27,7 +27,7 @@ class Predictions:
 
     @property
     def unfamiliar(self) -> np.ndarray:
-        """Where nothing in the training data resembles the sample."""
+        """A mask of the samples that nothing in the training data resembles."""
         if self.outside is not None:
             return self.outside
         if self.scores is None:
@@ -40,6 +40,7 @@ class Predictions:
         truth: np.ndarray | None = None,
         lines: np.ndarray | None = None,
     ) -> pd.DataFrame:
+        """Return the columns of predictions.csv."""
         columns: dict[str, Any] = {} if names is None else {"sample": names}
         named = {"predicted": self.predicted, "true": truth}
         named |= zip(("lower", "upper"), self.interval or (), strict=False)
@@ -70,7 +71,7 @@ def _of_auto(model: AutoClassifier | AutoRegressor, X: Any) -> Predictions:
 
 
 def predict(model: Any, X: Any) -> Predictions:
-    """For an estimator, or a Pipeline that ends in one."""
+    """Return the predictions of an estimator, or of a Pipeline that ends in one."""
     *steps, last = [step for _, step in model.steps] if isinstance(model, Pipeline) else [model]
     if isinstance(last, AutoClassifier | AutoRegressor):
         for step in steps:

@@ -52,6 +52,7 @@ class Job:
 
 
 def run(config: Config, job: Job) -> Metrics:
+    """Carry out one run and record it, unless the store has the same one. Return its metrics."""
     config = checked(config)
     check_method_keys(config)
     for key in ("seed", "train_score_size"):
@@ -86,7 +87,7 @@ def run(config: Config, job: Job) -> Metrics:
 
 
 def _prepare(config: Config, job: Job) -> tuple[str, Work]:
-    """The data's digest, and the work on it."""
+    """Load the data. Return its digest, and the function that does the work on it."""
     if is_dynamics(config):
         recording = load_recording(config)
         return recording.digest(), partial(learn_equations, config, recording)
@@ -96,6 +97,10 @@ def _prepare(config: Config, job: Job) -> tuple[str, Work]:
 
 
 def _reuse(store: Store, earlier: Run, folder: RunFolder) -> Metrics | None:
+    """Fill the folder from an earlier run, and return its metrics.
+
+    None means its files are gone.
+    """
     try:
         metrics = folder.restore(store, earlier)
     except StoreError:
@@ -109,6 +114,7 @@ def _reuse(store: Store, earlier: Run, folder: RunFolder) -> Metrics | None:
 
 
 def _carry_out(config: Config, work: Work, folder: RunFolder, store: Store, run_id: str) -> Metrics:
+    """Do the work, write its files, and record in the store how it ended."""
     try:
         folder.clear()
         folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))

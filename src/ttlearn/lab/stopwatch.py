@@ -25,7 +25,7 @@ class Times:
 
 
 class _CompileTimer(event.TimingListener):
-    """It also tells the user why nothing seems to happen, once in each process."""
+    """A timer of Numba's compiling. It also tells the user, once, why nothing seems to happen."""
 
     has_told = False
 

@@ -17,7 +17,7 @@ def _wrapped(text: str) -> str:
 def summary(
     config: Config, metrics: Metrics, folder: Path, record: Mapping[str, str] | None = None
 ) -> str:
-    """``record`` holds further lines by title, on how to find and repeat the run."""
+    """Return the lines that end a run. ``record`` has more, on how to find and repeat it."""
     dataset, resolution, method = (choices(config)[k] for k in ("dataset", "resolution", "method"))
     paper = PAPER_ACCURACY.get((dataset, resolution, method))
     lines = {"label": metrics["label"]} if "label" in metrics else {}
@@ -49,7 +49,7 @@ def summary(
         shown = f"{score:.2%}" if "train_accuracy" in metrics else f"{score:.4f}"
         where = f"within the training data, on {metrics.get('held_out_on', 'some rows')}"
         lines["held out"] = _wrapped(
-            f"{shown} (worst equation)" if "equations" in metrics else f"{shown} {where}"
+            f"R^2 {shown} (worst equation)" if "equations" in metrics else f"{shown} {where}"
         )
     if "labelled_rows" in metrics:
         seen = metrics["train_size"]

@@ -13,16 +13,16 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 
 
 def spreadsheet_text(value: Any) -> Any:
-    """An apostrophe before what a spreadsheet would run as a formula. Numbers stay as they are."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
     return f"'{value}" if risky else value
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     safe = table.rename(columns=spreadsheet_text)
-    for place, dtype in enumerate(safe.dtypes):  # by place, as two columns may share a name
+    for position, dtype in enumerate(safe.dtypes):  # by position, as two columns may share a name
         if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(place, safe.iloc[:, place].map(spreadsheet_text))
+            safe.isetitem(position, safe.iloc[:, position].map(spreadsheet_text))
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 
@@ -31,7 +31,10 @@ def markdown_text(value: Any) -> str:
 
 
 def markdown_table(table: pd.DataFrame, code: tuple[str, ...] = ()) -> str:
-    """Every cell is escaped, but for the columns ``code``, which hold our own commands."""
+    """Return a Markdown table.
+
+    Cells are escaped, except our own commands in the columns ``code``.
+    """
     lines = [[markdown_text(name) for name in table], ["---"] * table.shape[1]]
     for row in table.to_dict("records"):
         lines.append([f"`{v}`" if k in code else markdown_text(v) for k, v in row.items()])

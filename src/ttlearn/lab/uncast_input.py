@@ -20,7 +20,7 @@ _ours: list[Schema] = []
 
 
 def _as_text(schema: Schema) -> Schema | None:
-    """With no schema at all, pandas would parse the numbers of a CSV request."""
+    """Return a schema of text columns. With none at all, pandas would parse a CSV's numbers."""
     if not schema.has_input_names():
         return None
     return Schema([ColSpec("string", name) for name in schema.input_names()])

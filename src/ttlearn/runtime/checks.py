@@ -25,7 +25,7 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 
 
 def check_number(name: str, value: Any, below: float = math.inf, zero: bool = True) -> None:
-    """A finite number from zero (if allowed) up to ``below``."""
+    """Require a finite number from 0 up to ``below``. ``zero`` says whether 0 is allowed."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not (0 <= number < below and (zero or number > 0)):
         bounds = "0 or more" if zero else "above 0"
@@ -34,7 +34,7 @@ def check_number(name: str, value: Any, below: float = math.inf, zero: bool = Tr
 
 
 def real_array(values: ArrayLike, name: str) -> np.ndarray:
-    """As float64. NumPy would drop imaginary parts with a mere warning."""
+    """Return the values as float64. Complex ones are refused, as NumPy would merely warn."""
     if np.iscomplexobj(array := np.asarray(values)):
         raise ValueError(
             f"{name} must be real; complex numbers are not supported. Treat the real and the "
@@ -44,7 +44,7 @@ def real_array(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def check_picture_shape(given: Sequence[int], expected: Sequence[int] | None) -> None:
-    """Equally many pixels in another shape would be read as a scrambled picture."""
+    """Refuse pictures of another shape, whose pixels would be read in a wrong order."""
     if expected is not None and (*given, 1)[:3] != (*expected, 1)[:3]:
         raise ValueError(
             f"The images have shape {tuple(given)}, where {tuple(expected)} is expected. "
@@ -57,4 +57,4 @@ class PoorFitWarning(UserWarning):
 
 
 class DataWarning(UserWarning):
-    """Something in the data that its owner should look at."""
+    """The data has a peculiarity that its owner should look at."""

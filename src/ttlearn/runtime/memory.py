@@ -16,7 +16,7 @@ class NotEnoughMemory(MemoryError):
 
 
 def parse_size(size: float | str) -> int:
-    """Bytes in a number, or in a text such as "4GB" (10^9) or "512MiB" (2^20)."""
+    """Return the bytes in a number, or in a text such as "4GB" (10^9) or "512MiB" (2^20)."""
     number: float = 0
     if isinstance(size, str):
         match = re.fullmatch(r"(\d*\.?\d+(?:e\d+)?)\s*([kmgt]?)(i?)b?", size.strip().lower())
@@ -39,6 +39,7 @@ def format_size(size: float) -> str:
 
 
 def _room_in(folder: Path, limit_file: str, usage_file: str) -> float:
+    """Return the bytes that one cgroup may still use."""
     try:
         limit = int((folder / limit_file).read_text())
         usage = int((folder / usage_file).read_text())
@@ -56,7 +57,7 @@ def _room_in(folder: Path, limit_file: str, usage_file: str) -> float:
 def cgroup_room(
     root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
 ) -> float:
-    """Bytes left under the tightest cgroup (v1 or v2) limit on this process."""
+    """Return the bytes left under the tightest cgroup (v1 or v2) limit on this process."""
     try:
         groups = [line.split(":", 2) for line in membership.read_text().splitlines()]
     except OSError:
@@ -77,7 +78,7 @@ def cgroup_room(
 
 
 def _ulimit_room() -> float:
-    """Under ``ulimit -v`` or ``-d``, as batch systems set them."""
+    """Return the bytes left under ``ulimit -v`` and ``ulimit -d``, which batch systems set."""
     if sys.platform != "linux":
         return math.inf
     process = psutil.Process()
@@ -93,12 +94,13 @@ def available_memory() -> int:
 
 
 def memory_budget(limit: float | str | None) -> int:
-    """Bytes that a fit may plan with. A tenth is held back for what no plan counts."""
+    """Return the bytes that a fit may plan with. A tenth is held back for what plans omit."""
     available = available_memory()
     return int(0.9 * (available if limit is None else min(parse_size(limit), available)))
 
 
 def require_memory(needed: float, budget: int, work: str, remedy: str) -> None:
+    """Refuse ``work`` that exceeds the budget, with a message that ends in ``remedy``."""
     if needed > budget:
         raise NotEnoughMemory(
             f"{work} needs {format_size(needed + needed // 9)} of memory, but memory_limit and "
@@ -115,7 +117,7 @@ def reset_peak_memory() -> None:
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has held in memory."""
+    """Return the most bytes that this process has held in memory."""
     if sys.platform == "linux":
         match = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
         if match:

@@ -25,6 +25,7 @@ MOVED = {
     "ttlearn.lab.provenance": "ttlearn.lab.records.provenance",
     "ttlearn.lab.launch": "ttlearn.lab.commands.run",
     "ttlearn.lab.predict": "ttlearn.lab.commands.predict",
+    "ttlearn.lab.yardsticks": "ttlearn.lab.baselines",
     "ttlearn.solvers.arr": "ttlearn.solvers.sweeps.arr",
     "ttlearn.solvers.arr_outputs": "ttlearn.solvers.sweeps.arr_outputs",
     "ttlearn.solvers.cg": "ttlearn.solvers.kernel.cg",

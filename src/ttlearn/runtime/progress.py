@@ -21,7 +21,10 @@ def show_progress(shown: bool = True) -> Iterator[None]:
 
 
 def progress_bar(label: str, total: float) -> tqdm:
-    """A bar that appears once its step has taken a second. Log files get a line now and then."""
+    """Return a bar that appears once its step has taken a second.
+
+    If the output goes to a file, the bar writes a line only now and then.
+    """
     try:
         on_screen = sys.stderr.isatty()
         writable = True

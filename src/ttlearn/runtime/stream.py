@@ -30,8 +30,9 @@ class Stream:
         return int(self.X.nbytes)
 
     def part(self, rows: range) -> Self:
+        """Return the stream of some consecutive rows."""
         return replace(self, X=self.X[rows.start : rows.stop], first_row=rows.start)
 
     def samples(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        """One row of features for each pair."""
+        """Return one row of features for each pair of a row and a copy's number."""
         return self.X[rows]

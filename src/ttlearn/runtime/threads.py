@@ -17,8 +17,11 @@ def _controller() -> ThreadpoolController:
 
 
 class _Limit:
-    """One thread at a time sets it and lifts it. A second would take the limit for the original
-    count, and threadpoolctl lets only the thread that set a limit lift it."""
+    """The state of the limit on BLAS's threads.
+
+    Only one thread at a time may set and lift it. A second would mistake the limit for the original
+    count, and threadpoolctl lets only the thread that set a limit lift it.
+    """
 
     lock = threading.Lock()
     owner: int | None = None
@@ -40,7 +43,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Idle BLAS threads spin, and would take the cores from our own kernels."""
+    """Limit BLAS to one thread, as its idle threads would spin on our kernels' cores."""
     if not _Limit.lock.acquire(blocking=False):
         yield
         return

@@ -21,7 +21,7 @@ ROUNDING = 1e-9  # of the target's size: a term that adds less is an artefact of
 def weigh_samples(
     vectors: Iterator[np.ndarray], Y: np.ndarray, weights: np.ndarray | None
 ) -> tuple[Iterator[np.ndarray], np.ndarray]:
-    """Local vectors and targets whose plain least-squares fit is the weighted one."""
+    """Return local vectors and targets whose plain least-squares fit is the weighted one."""
     if weights is None:
         return vectors, Y
     roots = np.sqrt(weights)
@@ -29,13 +29,19 @@ def weigh_samples(
 
 
 def _is_regular(triangle: np.ndarray, threshold: float) -> bool:
-    """With nothing to drop, the triangle gives the answer at a fraction of an SVD's cost."""
+    """Tell whether a triangular matrix surely has no singular value under the threshold.
+
+    Substitution then gives the answer at a fraction of an SVD's cost.
+    """
     bounds = [linalg.lapack.dtrcon(triangle, norm)[0] for norm in "1I"]
     return bool(np.sqrt(bounds[0] * bounds[1]) > 10 * max(threshold, 1e-16))
 
 
 def minimum_norm(A: np.ndarray, Y: np.ndarray, threshold: float, ridge: float = 0.0) -> np.ndarray:
-    """The least C that minimises |A C - Y|^2 + ridge |C|^2, with small singular values dropped."""
+    """Return the least C that minimises |A C - Y|^2 + ridge |C|^2.
+
+    Singular values under ``threshold`` times the largest are dropped.
+    """
     if ridge:
         u, s, vt = linalg.svd(A, full_matrices=False)
         gains = np.where(s > threshold * s[0], s / (s**2 + ridge), 0)
@@ -51,8 +57,11 @@ def minimum_norm(A: np.ndarray, Y: np.ndarray, threshold: float, ridge: float = 
 def scaled_least_squares(
     A: np.ndarray, Y: np.ndarray, threshold: float, ridge: float = 0.0
 ) -> np.ndarray:
-    """``minimum_norm`` for a tall A, with the threshold acting on columns of equal size, so that
-    their units cannot hide them."""
+    """Return ``minimum_norm`` for a tall A, whatever the units of its columns.
+
+    The columns are scaled to one size before the threshold acts, so that it cannot hide a small
+    one.
+    """
     sizes = root_mean_squares(A)[:, None]
     projected, R = linalg.qr_multiply(A / sizes.T, Y.T, "right", overwrite_a=True)
     if ridge:
@@ -72,7 +81,7 @@ def scaled_least_squares(
 def _least_in_own_units(
     R: np.ndarray, Y: np.ndarray, sizes: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """Of the solutions C of a singular system, the one with the least C / sizes."""
+    """Return that solution C of a singular system for which C / sizes is least."""
     u, s, vt = linalg.svd(R)
     kept = s > max(threshold, 1e-16) * s[0]
     scaled = vt[kept].T @ (u[:, kept].T @ Y / s[kept, None])
@@ -96,7 +105,7 @@ def _warn_of_scales(fault: str) -> None:
 
 
 def warn_if_inexact(sizes: list[np.ndarray], fitted: np.ndarray, Y: np.ndarray) -> None:
-    """With more features than samples the fit is exact, unless the threshold hid small ones."""
+    """Warn if a fit with more features than samples is not exact because of their sizes."""
     uneven = sum(np.log(own.max() / own.min()) for own in sizes) > np.log(MOST_UNIT_RATIO)
     if uneven and (np.abs(fitted - Y).max(axis=0) > 1e-6 * np.abs(Y).max(axis=0)).any():
         _warn_of_scales("the smaller ones are lost to rounding")
@@ -105,7 +114,7 @@ def warn_if_inexact(sizes: list[np.ndarray], fitted: np.ndarray, Y: np.ndarray) 
 def solve_orthonormal(
     data: TransformedDataTensor, Y: np.ndarray, threshold: float, ridge: float, budget: int
 ) -> list[TensorTrain]:
-    """Classic MANDy: the pseudoinverse through TT orthonormalisation. One train per output."""
+    """Apply the pseudoinverse by TT orthonormalisation (classic MANDy), for each output."""
     if math.prod(data.shape[:-1]) > data.samples:
         # Among many solutions the least is asked for, and that depends on the units.
         cores, rest = data.orthonormal_cores(budget)
@@ -121,7 +130,7 @@ def solve_orthonormal(
 def sparse_regression(
     A: np.ndarray, Y: np.ndarray, threshold: float, cutoff: float, relative_cutoff: float = 0.0
 ) -> np.ndarray:
-    """SINDy: refit each output without its small terms, until none are left."""
+    """Refit each output without its small terms until none are left, as SINDy does."""
 
     def solve(active: np.ndarray, targets: np.ndarray) -> np.ndarray:
         solver = scaled_least_squares if active.sum() <= len(A) else minimum_norm
@@ -143,8 +152,11 @@ def sparse_regression(
 
 
 def exact_train(tensor: np.ndarray) -> TensorTrain:
-    """All entries in one core, between cores that only count. Compressing would blur the small
-    coefficients of large features."""
+    """Return a train that holds every entry of the tensor unchanged, in its middle core.
+
+    The other cores are reshaped identities. Compressing would blur the small coefficients of large
+    features.
+    """
     shape = tensor.shape
     lefts = [math.prod(shape[:k]) for k in range(len(shape) + 1)]
     middle = next(k for k in range(len(shape)) if lefts[k + 1] ** 2 >= tensor.size)

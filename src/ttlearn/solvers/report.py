@@ -33,7 +33,7 @@ class SolverReport:
 
 @dataclass(frozen=True)
 class Solution:
-    """f(x) as ``k(x, support) @ weights``, or else as one tensor train per output."""
+    """A fitted f(x), as ``k(x, support) @ weights`` or else as one tensor train per output."""
 
     report: SolverReport
     support: np.ndarray | None = None

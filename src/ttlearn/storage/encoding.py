@@ -11,8 +11,8 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from ttlearn import auto, basis, images, tables
-from ttlearn.auto.picture_front import PictureFront
-from ttlearn.auto.table_front import TableFront, View
+from ttlearn.auto.picture_preprocessor import PicturePreprocessor
+from ttlearn.auto.table_preprocessor import TablePreprocessor, View
 from ttlearn.datasets.dataset import Source
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import ESTIMATORS
@@ -21,17 +21,22 @@ from ttlearn.solvers.steps.features import Lookup
 from ttlearn.solvers.steps.model import StepProducts
 from ttlearn.tensor import TensorTrain
 
-# A file can name these classes and no others. The names are part of the format.
+# The classes that have been renamed since the format fixed their names.
+STORED_NAMES: dict[type, str] = {
+    PicturePreprocessor: "PictureFront",
+    TablePreprocessor: "TableFront",
+}
+# A file can name these classes and no others.
 CLASSES: dict[str, Any] = {
-    kind.__name__: kind
+    STORED_NAMES.get(kind, kind.__name__): kind
     for kind in (
         *ESTIMATORS,
         *(getattr(basis, name) for name in basis.__all__ if name != "UserFunction"),
         *(getattr(images, name) for name in images.__all__),
         *(getattr(package, name) for package in (auto, tables) for name in package.__all__),
         EquationLearner,
-        PictureFront,
-        TableFront,
+        PicturePreprocessor,
+        TablePreprocessor,
         View,
         StepProducts,
         Lookup,
@@ -44,6 +49,8 @@ CLASSES: dict[str, Any] = {
 
 
 class Encoder:
+    """Turns a model into a JSON tree, and collects the arrays that the tree points to."""
+
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
 
@@ -80,7 +87,7 @@ class Encoder:
         return name
 
     def _encode_object(self, value: Any) -> dict[str, Any]:
-        name = type(value).__name__
+        name = STORED_NAMES.get(type(value), type(value).__name__)
         if CLASSES.get(name) is not type(value):
             if callable(value):
                 raise ValueError(
@@ -107,6 +114,8 @@ class Encoder:
 
 
 class Decoder:
+    """Rebuilds a model from its JSON tree and its arrays."""
+
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         self.arrays = arrays
 

@@ -25,7 +25,10 @@ def find_levels(cells: Cells) -> tuple[tuple[str, ...], dict[str, str]]:
 
 
 def _look_up(cell_keys: Sequence[Hashable], level_keys: Mapping[int, Hashable]) -> list[int]:
-    """Return the code of the one level that has each cell's key, or NEW. None is no key."""
+    """Return the code of the one level that has each cell's key, or NEW.
+
+    A key of None never fits.
+    """
     counts = Counter(level_keys.values())
     known = {key: code for code, key in level_keys.items() if key is not None and counts[key] == 1}
     return [known.get(key, NEW) for key in cell_keys]

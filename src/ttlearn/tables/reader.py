@@ -58,10 +58,10 @@ def match_columns(names: Sequence[str | int], given: Sequence[Any], owner: str) 
         keys = [spell(name) for name in given]
         counts = Counter(keys)
         if all(counts[spell(name)] == 1 for name in names):
-            places = {key: place for place, key in enumerate(keys)}
+            positions = {key: position for position, key in enumerate(keys)}
             # Numbers that merely count another table's columns are no names.
             if len(given) == len(names) or _are_names(given) or list(names) != [*range(len(names))]:
-                return [places[spell(name)] for name in names]
+                return [positions[spell(name)] for name in names]
     if _are_names(names) and _are_names(given):
         faulty = [name for name in names if counts[name_key(name)] != 1]
         raise ValueError(
@@ -139,23 +139,23 @@ class ColumnReader(BaseEstimator):
     def transform(
         self, X: Any, owner: str = "the model", unused: Collection[int] = ()
     ) -> np.ndarray:
-        """Return a float matrix with NaN for gaps, and for the columns at the ``unused`` places."""
+        """Return a float matrix with NaN for gaps, and for the columns that are ``unused``."""
         frame = as_frame(X)
-        places = np.array(match_columns(self.names, list(frame.columns), owner))
+        positions = np.array(match_columns(self.names, list(frame.columns), owner))
         sources = self.sources
-        starts = np.searchsorted(sources, range(len(places)))
+        starts = np.searchsorted(sources, range(len(positions)))
         kinds = np.array([column.kind for column in self.columns_], object)
         kinds[list(unused)] = "unused"
-        plain = (kinds == "number") & _plain_numbers(frame)[places]
+        plain = (kinds == "number") & _plain_numbers(frame)[positions]
         # Filling whole columns is much the quickest in column order.
         matrix = np.full((len(frame), len(sources)), np.nan, order="F")
         if plain.any():
-            numbers = frame.take(places[plain], axis=1).to_numpy(np.float64)
+            numbers = frame.take(positions[plain], axis=1).to_numpy(np.float64)
             matrix.T[starts[plain]] = numbers.T
             matrix[np.isinf(matrix)] = np.nan
 
         others = np.flatnonzero(~plain & (kinds != "unused"))
-        table = [Cells(frame.iloc[:, places[k]]) for k in others]
+        table = [Cells(frame.iloc[:, positions[k]]) for k in others]
         columns = with_decimal_marks([self.columns_[k] for k in others], table, warn)
         for start, column, cells in zip(starts[others], columns, table, strict=True):
             values = column.read(cells)

@@ -14,17 +14,19 @@ from ttlearn.tables.standardise import ROUNDING, varies
 
 
 class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """A model's first step: maps the training data's range to [0, 1], and describes the input.
+    """A model's first step. It maps the training data's range to [0, 1], and describes the input.
 
     Parameters
     ----------
     method : "global", "columns" or "none"
         One range for all features, as pixels need; a range for each; or no change. A range that
         is only rounding error is not stretched.
-    shape : (height, width, channels), if samples are images
-        Picture files are brought to this shape for prediction.
-    columns : names of the features; by default those of the DataFrame that it is fitted on
-        A DataFrame's columns are matched to them, in any order.
+    shape : tuple, optional
+        The height, width and channels, if the samples are images. Picture files are brought to
+        this shape for prediction.
+    columns : list of str, optional
+        The names of the features, by default those of the DataFrame that it is fitted on. A later
+        DataFrame's columns are matched to them, in any order.
     """
 
     def __init__(

@@ -14,11 +14,12 @@ ROUNDING = 1e-14  # of a column's size: 0.3 and 0.1 + 0.2 are one value
 
 
 def varies(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Whether the ends of a range differ by more than rounding."""
+    """Tell whether the ends of a range differ by more than rounding."""
     return high / 2 - low / 2 > ROUNDING / 2 * np.maximum(np.abs(low), np.abs(high))
 
 
 def _centre_and_spread(values: np.ndarray) -> tuple[float, float]:
+    """Return the median, and a standard deviation that a few wild values cannot inflate."""
     median = float(np.median(values))
     distances = np.abs(values - median)
     usual = np.quantile(distances[distances > ROUNDING * abs(median) / 4], 0.9, method="lower")
@@ -27,7 +28,7 @@ def _centre_and_spread(values: np.ndarray) -> tuple[float, float]:
 
 
 class Standardise(BaseEstimator):
-    """For the matrix of a ColumnReader.
+    """A transformer that brings the columns of a ColumnReader's matrix to one scale.
 
     Numbers are centred on their median, divided by their spread and squashed, so that one wild
     cell cannot dominate. A gap becomes the median, and a column with gaps gains a category that
@@ -52,9 +53,9 @@ class Standardise(BaseEstimator):
         self.sources_ = np.concatenate([self.numbers_, self.codes_, self.gappy_])
         self.categorical_ = list(range(len(self.numbers_), len(self.sources_)))
         self.knots_ = np.empty((len(self.numbers_), len(KNOTS)))
-        for place in range(len(self.numbers_)):
-            squashed = self.transform(matrix, columns=np.array([place]))
-            self.knots_[place] = np.quantile(squashed, KNOTS, method="lower")
+        for position in range(len(self.numbers_)):
+            squashed = self.transform(matrix, columns=np.array([position]))
+            self.knots_[position] = np.quantile(squashed, KNOTS, method="lower")
         return self
 
     def transform(
@@ -67,12 +68,14 @@ class Standardise(BaseEstimator):
         """
         if not len(self.sources_):
             return np.zeros((len(matrix), 1))
-        places = np.arange(len(self.sources_)) if columns is None else columns
-        out = matrix.take(self.sources_[places], axis=1).astype(np.float64, copy=False)
-        numbers, codes = np.searchsorted(places, np.cumsum([len(self.numbers_), len(self.codes_)]))
-        squash(out, self.centres_[places[:numbers]], self.spreads_[places[:numbers]], SQUASH)
-        for k, place in enumerate(places[:numbers] if ranks else ()):
-            knots, ties = np.unique(self.knots_[place], return_inverse=True)
+        positions = np.arange(len(self.sources_)) if columns is None else columns
+        out = matrix.take(self.sources_[positions], axis=1).astype(np.float64, copy=False)
+        numbers, codes = np.searchsorted(
+            positions, np.cumsum([len(self.numbers_), len(self.codes_)])
+        )
+        squash(out, self.centres_[positions[:numbers]], self.spreads_[positions[:numbers]], SQUASH)
+        for k, position in enumerate(positions[:numbers] if ranks else ()):
+            knots, ties = np.unique(self.knots_[position], return_inverse=True)
             levels = (np.bincount(ties, KNOTS) / np.bincount(ties) - 0.5) * 12**0.5
             out[:, k] = (out[:, k] + np.interp(out[:, k], knots, levels)) / 2
         out[:, numbers:codes] = np.nan_to_num(out[:, numbers:codes], nan=-1)
@@ -80,7 +83,7 @@ class Standardise(BaseEstimator):
         return out
 
     def far_outside(self, matrix: np.ndarray) -> np.ndarray:
-        """For each number, whether it lies beyond the training range by more than that range."""
+        """Mark the numbers that lie beyond the training range by more than its width."""
         low = self.low_[self.numbers_]
         high = self.high_[self.numbers_]
         values = matrix[:, self.numbers_]

@@ -57,8 +57,10 @@ def is_genotype(text: str) -> bool:
 
 
 def loose_key(text: str) -> str:
-    """Return what "Male", "male" and "MALE." share. Codes such as "mW" or "AABB" keep their case,
-    so only a text that holds a word is folded."""
+    """Return the key that "Male", "male" and "MALE." share.
+
+    Only a text that holds a word loses its case, so codes such as "mW" or "AABB" keep theirs.
+    """
     text = " ".join(unicodedata.normalize("NFKC", text).split())
     has_word = text.lower() == "no" or not all(map(is_genotype, _LETTERS.findall(text)))
     return text.rstrip(".").casefold() if has_word else text

@@ -15,8 +15,10 @@ _CHECKED_TIMES = 200
 
 
 def zone_of(times: np.ndarray, offsets: np.ndarray) -> str:
-    """Find a zone that gives these clock times their offsets, so that other times can be
-    converted to it on either side of a change to summer time."""
+    """Find a zone that gives these clock times their offsets.
+
+    Other times can then be converted to it, on either side of a change to summer time.
+    """
     zoned = np.flatnonzero(~np.isnan(times + offsets))
     distinct = np.unique(offsets[zoned])
     if len(distinct) == 1 and abs(distinct[0]) < 24 * HOUR:

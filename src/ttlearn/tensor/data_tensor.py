@@ -12,12 +12,12 @@ from ttlearn.tensor.train import TensorTrain
 
 
 class TransformedDataTensor:
-    """Psi, of shape (n_1, ..., n_p, samples), in canonical form: one rank-one term per sample.
+    """The tensor Psi of shape (n_1, ..., n_p, samples), held as one rank-one term per sample.
 
     Parameters
     ----------
-    local_vectors : one array (n, samples) per mode, as ``basis.local_vectors(X)`` gives
-        Kept as ``factors``.
+    local_vectors : iterable of arrays of shape (n, samples)
+        One array per mode, as ``basis.local_vectors(X)`` yields. They are kept as ``factors``.
     """
 
     def __init__(self, local_vectors: Iterable[ArrayLike]) -> None:
@@ -32,11 +32,11 @@ class TransformedDataTensor:
         return (*(len(factor) for factor in self.factors), self.samples)
 
     def entry_sizes(self) -> list[np.ndarray]:
-        """For each mode, the root mean square of each entry; 1 where that is 0."""
+        """Return the root mean square of each entry of each mode, or 1 where that is 0."""
         return [root_mean_squares(factor.T) for factor in self.factors]
 
     def to_matrix(self) -> np.ndarray:
-        """The explicit features, one row per sample."""
+        """Return the explicit features, with one row per sample."""
         require_memory(
             16 * math.prod(self.shape),
             memory_budget(None),
@@ -49,10 +49,11 @@ class TransformedDataTensor:
         return matrix
 
     def to_dense(self) -> np.ndarray:
+        """Return the full array, whose last axis is that of the samples."""
         return self.to_matrix().T.reshape(self.shape)
 
     def to_train(self, sample_mode: int | None = None) -> TensorTrain:
-        """The TT form, with diagonal cores of rank ``samples``.
+        """Return the TT form, which has diagonal cores of rank ``samples``.
 
         The sample index is a mode of its own, the last by default. ``sample_mode`` moves it to
         another place in the train, which the paper's appendix shows to be the same tensor.
@@ -74,7 +75,7 @@ class TransformedDataTensor:
         return TensorTrain([factors[0][None], *middle, factors[-1].T[:, :, None]])
 
     def orthonormal_cores(self, budget: int) -> tuple[list[np.ndarray], np.ndarray]:
-        """Left-orthonormal cores for all modes but the last, and the matrix R that remains.
+        """Return left-orthonormal cores for all modes but the last, and the remaining matrix R.
 
         Psi unfolds to (those cores, times the identity of the last mode) @ R, so R has Psi's
         singular values. No Gram matrix is formed, and no diagonal core.
@@ -90,13 +91,13 @@ class TransformedDataTensor:
         return cores, rest
 
     def combine(self, weights: np.ndarray) -> list[TensorTrain]:
-        """For each column z of ``weights``, the sum over samples of z_j Psi(x_j)."""
+        """Return, for each column z of ``weights``, the sum over samples of z_j Psi(x_j)."""
         cores, rest = self.orthonormal_cores(memory_budget(None))
         return trains_from_last_core(cores, self.shape[-2], rest @ weights)
 
 
 def root_mean_squares(matrix: np.ndarray) -> np.ndarray:
-    """Of each column, without overflow; 1 for a column of zeros."""
+    """Return each column's root mean square without overflow, or 1 for a column of zeros."""
     largest = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     units = np.where(largest > 0, largest, 1.0)
     squares = sum(
@@ -107,7 +108,7 @@ def root_mean_squares(matrix: np.ndarray) -> np.ndarray:
 
 
 def orthonormalisation_cost(shape: tuple[int, ...]) -> tuple[float, int]:
-    """Rough flops and bytes of a least-squares solve through ``orthonormal_cores``."""
+    """Estimate the flops and bytes of a least-squares solve by ``orthonormal_cores``."""
     *sizes, samples = shape
     rank = 1
     flops = 0.0
@@ -118,7 +119,8 @@ def orthonormalisation_cost(shape: tuple[int, ...]) -> tuple[float, int]:
         rank = min(rows, samples)
         if rows > samples or mode == len(sizes):
             flops += 4.0 * max(rows, samples) * rank**2
-        stored = stored + rows * rank * (mode < len(sizes))
+        if mode < len(sizes):
+            stored += rows * rank
         widest = max(widest, rows * samples)
     return flops, 8 * (2 * stored + 4 * widest)
 
@@ -126,7 +128,7 @@ def orthonormalisation_cost(shape: tuple[int, ...]) -> tuple[float, int]:
 def trains_from_last_core(
     cores: list[np.ndarray], size: int, columns: np.ndarray
 ) -> list[TensorTrain]:
-    """One train per column: the shared ``cores``, then that column as a core of mode ``size``."""
+    """Return one train per column: the shared ``cores``, then that column as the last core."""
     units = root_mean_squares(columns)  # or one output's rounding would drown another
     last = (columns / units).reshape(-1, size * columns.shape[1], 1)
     # The shared pass lowers the ranks near the end, which makes each train's own pass cheap.

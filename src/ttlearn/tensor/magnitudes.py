@@ -17,20 +17,20 @@ def times_power_of_two(array: np.ndarray, exponents: np.ndarray | int) -> np.nda
 
 
 def normalised(array: np.ndarray) -> tuple[np.ndarray, int]:
-    """The array with its largest entry near 1, and the power of two that it was divided by."""
+    """Return the array with its largest entry near 1, and the exponent of two taken out."""
     exponent = int(np.frexp(np.abs(array).max(initial=0))[1])
     return times_power_of_two(array, -exponent), exponent
 
 
 def spread_evenly(cores: Sequence[np.ndarray], exponent: int = 0) -> list[np.ndarray]:
-    """Cores of 2^exponent times the same tensor, all about equally large."""
+    """Return cores of 2^exponent times the same tensor, which are all about equally large."""
     units, exponents = zip(*map(normalised, cores), strict=True)
     shares = np.diff(np.arange(len(cores) + 1) * (sum(exponents) + exponent) // len(cores))
     return list(map(times_power_of_two, units, shares))
 
 
 def equilibrated(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
-    """Cores whose every partial product has a norm near 1, and the exponent that is left over.
+    """Return cores whose partial products have norms near 1, and the exponent that is left over.
 
     Each index of a bond gets an exponent of its own, because the terms of a sum of trains can
     drift apart by more than the range of float64 and yet end up alike.

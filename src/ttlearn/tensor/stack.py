@@ -13,26 +13,29 @@ LARGE_CORE = 4096
 
 
 def padded_length(samples: int) -> int:
-    """Whole register chunks, and an odd number of them, so that rows share no cache sets."""
+    """Round the number of samples up to an odd number of whole register chunks.
+
+    The number is odd so that the rows of an array do not compete for the same cache sets.
+    """
     return contractions.PAD * (round_up(samples, contractions.PAD) // contractions.PAD | 1)
 
 
 def pad_samples(array: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
-    """(rows, samples) in the form that the contraction kernels take."""
+    """Return an aligned copy of an array (rows, samples), padded for the contraction kernels."""
     padded = aligned_zeros((len(array), padded_length(array.shape[1])), dtype)
     padded[:, : array.shape[1]] = array
     return padded
 
 
 class Stack:
-    """One vector per sample: ``units[:, j] * lengths[j] * exp(log_scale)``.
+    """A stack, in which sample j has the vector ``units[:, j] * lengths[j] * exp(log_scale)``.
 
     Along hundreds of cores the vectors shrink past the range of float64, and apart from each
     other past the range of float32, so their sizes are kept aside.
     """
 
     def __init__(self, samples: int, most_rank: int, dtype: Any = np.float64) -> None:
-        """The empty contraction: the number 1 for each sample."""
+        """Start as the empty contraction, which is the number 1 for each sample."""
         self.samples = samples
         self._space = aligned_empty((most_rank, padded_length(samples)), dtype)
         self.units = self._space[:1]
@@ -63,7 +66,7 @@ class Stack:
         self.log_scale = previous.log_scale + math.log(largest)
 
     def values(self, log_factor: float = 0.0) -> np.ndarray:
-        """The vectors themselves, times exp(log_factor): shape (rank, samples)."""
+        """Return the vectors times exp(log_factor), as an array of shape (rank, samples)."""
         with np.errstate(divide="ignore"):
             sizes = np.exp(np.log(self.lengths[: self.samples]) + self.log_scale + log_factor)
         return self.units[:, : self.samples] * sizes

@@ -14,13 +14,14 @@ from ttlearn.tensor.magnitudes import equilibrated, normalised, spread_evenly, t
 from ttlearn.tensor.stack import Stack, pad_samples
 
 MOST_DENSE_ENTRIES = 2**28
+LARGEST_LOGARITHM = 709  # of a float64
 SAFE_EXPONENT = 300  # of two: the square of such a number is still far inside float64
 
 
 def truncated_svd(
     matrix: np.ndarray, error: float, max_rank: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """U and S V^T of the lowest rank that is within ``error`` in the Frobenius norm."""
+    """Return U and S V^T of the lowest rank that is within ``error`` in the Frobenius norm."""
     try:
         u, s, vt = linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast driver fails on rare matrices
@@ -31,12 +32,12 @@ def truncated_svd(
 
 
 def mirrored(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The cores of the same tensor with its modes in reverse order."""
+    """Return the cores of the same tensor with its modes in reverse order."""
     return [core.transpose(2, 1, 0) for core in reversed(cores)]
 
 
 def orthonormalise_left(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], float]:
-    """Left-orthonormal cores of the tensor over its norm, and the logarithm of that norm."""
+    """Return left-orthonormal cores of the normalised tensor, and the logarithm of its norm."""
     result = []
     carry = np.ones((1, 1))
     log_norm = 0.0
@@ -52,6 +53,7 @@ def orthonormalise_left(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], 
 
 
 def orthonormalise_right(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray], float]:
+    """Return right-orthonormal cores of the normalised tensor, and the logarithm of its norm."""
     result, log_norm = orthonormalise_left(mirrored(cores))
     return mirrored(result), log_norm
 
@@ -82,14 +84,18 @@ class TensorTrain:
 
     @classmethod
     def scaled(cls, cores: Sequence[np.ndarray], log_scale: float) -> "TensorTrain":
-        """exp(log_scale) times a train. All cores share the factor, which may exceed float64."""
+        """Return exp(log_scale) times a train. The cores share the factor, as it may be huge."""
         return cls(core * math.exp(log_scale / len(cores)) for core in cores)
 
     @classmethod
     def from_dense(
         cls, array: ArrayLike, tolerance: float = 1e-14, max_rank: int | None = None
     ) -> "TensorTrain":
-        """TT-SVD, to a relative Frobenius error of ``tolerance`` unless ``max_rank`` binds."""
+        """Compress an array by TT-SVD.
+
+        The relative Frobenius error is at most ``tolerance``, unless that needs ranks above
+        ``max_rank``.
+        """
         _check_truncation(tolerance, max_rank)
         dense = np.atleast_1d(real_array(array, "The array"))
         if not dense.size or not np.isfinite(dense).all():
@@ -105,17 +111,19 @@ class TensorTrain:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The size of each mode."""
         return tuple(core.shape[1] for core in self.cores)
 
     @property
     def ranks(self) -> tuple[int, ...]:
+        """The rank of each bond, including the outer ranks of 1."""
         return (1, *(core.shape[2] for core in self.cores))
 
     def __repr__(self) -> str:
         return f"TensorTrain({len(self.cores)} modes, largest rank {max(self.ranks)})"
 
     def to_dense(self, max_entries: int = MOST_DENSE_ENTRIES) -> np.ndarray:
-        """The full array. Refused, with its size, above ``max_entries``."""
+        """Return the full array. One with more than ``max_entries`` entries is refused."""
         entries = math.prod(self.shape)
         if entries > max_entries:
             count = f"{entries:,}" if entries < 10**15 else f"about 10^{math.log10(entries):.0f}"
@@ -131,7 +139,7 @@ class TensorTrain:
         return dense.reshape(self.shape)
 
     def __getitem__(self, index: int | Sequence[int]) -> float:
-        """One entry."""
+        """Return one entry."""
         indices = np.atleast_1d(index)
         if indices.shape != (len(self.cores),) or indices.dtype.kind not in "iu":
             raise IndexError(f"An entry takes {len(self.cores)} whole numbers; got {index!r}.")
@@ -144,7 +152,10 @@ class TensorTrain:
         return cores, log_norm + exponent * math.log(2)
 
     def _times_power_of_two(self, exponent: int, place: int) -> "TensorTrain":
-        """Into core ``place``, which keeps the others orthonormal, unless it cannot hold that."""
+        """Multiply core ``place`` by 2^exponent, so that the others stay orthonormal.
+
+        If that core cannot hold so large or small a factor, it is spread over all of them.
+        """
         cores = list(self.cores)
         if abs(normalised(cores[place])[1] + exponent) > SAFE_EXPONENT:
             return TensorTrain(spread_evenly(cores, exponent))
@@ -152,18 +163,22 @@ class TensorTrain:
         return TensorTrain(cores)
 
     def left_orthonormalize(self) -> "TensorTrain":
-        """The same tensor, with every core but the last left-orthonormal."""
+        """Return the same tensor, with every core but the last left-orthonormal."""
         cores, log_norm = self._orthonormal()
-        if 709 < abs(log_norm) < math.inf:
+        if LARGEST_LOGARITHM < abs(log_norm) < math.inf:
             raise OverflowError("The norm is outside float64's range, so one core cannot hold it.")
         return TensorTrain([*cores[:-1], cores[-1] * math.exp(log_norm)])
 
     def right_orthonormalize(self) -> "TensorTrain":
-        """The same tensor, with every core but the first right-orthonormal."""
+        """Return the same tensor, with every core but the first right-orthonormal."""
         return TensorTrain(mirrored(TensorTrain(mirrored(self.cores)).left_orthonormalize().cores))
 
     def round(self, tolerance: float = 1e-14, max_rank: int | None = None) -> "TensorTrain":
-        """Lower ranks, at a relative Frobenius error of ``tolerance`` unless ``max_rank`` binds."""
+        """Return a train of lower ranks.
+
+        The relative Frobenius error is at most ``tolerance``, unless that needs ranks above
+        ``max_rank``.
+        """
         _check_truncation(tolerance, max_rank)
         turned, log_norm = TensorTrain(mirrored(self.cores))._orthonormal()
         cores = mirrored(turned)
@@ -175,7 +190,7 @@ class TensorTrain:
         return TensorTrain.scaled(cores, log_norm)
 
     def entanglement_entropy(self) -> np.ndarray:
-        """At each bond, -sum of p log p over the shares p of the squared singular values."""
+        """Return -sum of p log p at each bond, where p are the squared singular values' shares."""
         cores = mirrored(TensorTrain(mirrored(self.cores))._orthonormal()[0])
         carried = np.ones((1, 1))
         entropies = []
@@ -188,14 +203,14 @@ class TensorTrain:
         return np.array(entropies)
 
     def norm(self) -> float:
-        """The Frobenius norm."""
+        """Return the Frobenius norm."""
         return float(np.exp(self._orthonormal()[1]))
 
     def inner(self, other: "TensorTrain") -> float:
-        """The sum of the products of corresponding entries."""
+        """Return the sum of the products of corresponding entries."""
         self._check_same_shape(other)
-        (left, exponent) = equilibrated(self.cores)
-        (right, more) = equilibrated(other.cores)
+        left, exponent = equilibrated(self.cores)
+        right, more = equilibrated(other.cores)
         product = np.ones((1, 1))
         exponent = exponent + more
         for ours, theirs in zip(left, right, strict=True):
@@ -240,7 +255,7 @@ class TensorTrain:
         return self + -other
 
     def evaluate(self, local_vectors: Iterable[ArrayLike]) -> np.ndarray:
-        """The inner product with each sample's tensor-product features.
+        """Return the inner product with each sample's tensor-product features.
 
         ``local_vectors`` has one array (n, samples) per mode, as ``basis.local_vectors(X)`` does.
         """
@@ -251,8 +266,11 @@ class TensorTrain:
             raise ValueError(f"The tensors' shapes differ: {self.shape} and {other.shape}.")
 
 
-def _tamed(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
-    """A stack squares its entries, so very large or small arrays are divided by a power of two."""
+def _within_range(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
+    """Divide very large or small arrays by a power of two, since a stack squares their entries.
+
+    Returns the arrays, and the sum of the exponents that were taken out.
+    """
     exponents = [int(np.frexp(np.abs(array).max(initial=0))[1]) for array in arrays]
     exponents = [exponent if abs(exponent) > SAFE_EXPONENT // 2 else 0 for exponent in exponents]
     pairs = zip(arrays, exponents, strict=True)
@@ -262,7 +280,7 @@ def _tamed(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
 def evaluate_trains(
     trains: Sequence[TensorTrain], local_vectors: Iterable[ArrayLike]
 ) -> np.ndarray:
-    """Several trains on the same samples: shape (samples, trains)."""
+    """Evaluate several trains on the same samples. The result has shape (samples, trains)."""
     arrays = [np.atleast_2d(real_array(vectors, "Local vectors")) for vectors in local_vectors]
     samples = arrays[0].shape[1] if arrays else 0
     for train in trains:
@@ -271,12 +289,12 @@ def evaluate_trains(
                 f"A train of shape {train.shape} takes one array (n, samples) per mode; "
                 f"got {[vectors.shape for vectors in arrays]}."
             )
-    arrays, of_vectors = _tamed(arrays)
+    arrays, of_vectors = _within_range(arrays)
     padded = [pad_samples(vectors) for vectors in arrays]
     out = np.empty((samples, len(trains)))
     for column, train in enumerate(trains):
         stack, spare = (Stack(samples, max(train.ranks)) for _ in range(2))
-        cores, of_cores = _tamed(train.cores)
+        cores, of_cores = _within_range(train.cores)
         for vectors, core in zip(padded, cores, strict=True):
             spare.extend(stack, vectors, core)
             stack, spare = spare, stack

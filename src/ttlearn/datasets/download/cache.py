@@ -27,7 +27,7 @@ def _is_genuine(path: Path, checksum: str) -> bool:
 
 
 def _files_in(folder: Path, source: Source) -> dict[str, Path]:
-    """Those of the four files that are there and genuine, gzipped or not."""
+    """Return those of the four files that are in the folder and genuine, gzipped or not."""
     found = {}
     for name, checksum in zip(FILES, source.checksums, strict=True):
         for path in filter(os.path.isfile, (folder / f"{name}.gz", folder / name)):
@@ -39,7 +39,7 @@ def _files_in(folder: Path, source: Source) -> dict[str, Path]:
 
 
 def _cache_folders(name: str) -> list[Path]:
-    """The user's cache, then a stand-in for when the home folder is read-only."""
+    """Return the user's cache folder, and a spare one for when the home folder is read-only."""
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     spare = Path(tempfile.gettempdir()) / f"ttlearn-{user}"
     return [platformdirs.user_cache_path("ttlearn") / name, spare / name]
@@ -55,7 +55,7 @@ def _is_writable(folder: Path) -> bool:
 
 
 def locate(source: Source) -> list[Path]:
-    """The four files: from TTLEARN_DATA, the cache, Debian's copy, a mirror, or apt."""
+    """Return the four files, from TTLEARN_DATA, the cache, Debian's copy, a mirror, or apt."""
     caches = _cache_folders(source.name)
     folders = [*caches, *([Path(source.debian_folder)] if source.debian_folder else [])]
     if named := os.environ.get("TTLEARN_DATA"):

@@ -30,7 +30,7 @@ _FAULTS = (OSError, EOFError, ValueError, zlib.error, http.client.HTTPException)
 def fetch(
     source: Source, checksums: Mapping[str, str], failures: list[str]
 ) -> Iterator[tuple[str, bytes]]:
-    """Each file that can be had, gzipped and verified. Routes that fail are added to failures."""
+    """Yield each file that can be had, gzipped and verified. Failed routes go into ``failures``."""
     missing = dict(checksums)
     for mirror in source.mirrors:
         for name in list(missing):
@@ -57,7 +57,7 @@ def _verified(content: bytes, checksum: str) -> bytes:
 
 
 def _download(url: str, checksum: str) -> bytes:
-    """Retries where a second try may help: not on a refusal, nor on a host that never answers."""
+    """Return a verified file. It retries, except after a refusal or if the host never answers."""
     for attempt in range(1, ATTEMPTS):
         answered = False
         try:

@@ -18,8 +18,11 @@ SNIFFED_BYTES = 1 << 16
 
 @dataclass(frozen=True)
 class Format:
-    """``read`` gives a table, or arrays of "train" or "test": the samples, perhaps their labels,
-    and perhaps their lines."""
+    """A file format, and how to recognise and read it.
+
+    ``read`` returns a table. Or it returns the arrays of the part "train" or "test": the samples,
+    perhaps their labels, and perhaps their lines.
+    """
 
     suffixes: str
     start: bytes  # a pattern for the first bytes
@@ -37,7 +40,7 @@ FORMATS = (
 
 
 def find_format(path: Path) -> Format | None:
-    """By its content, which a wrong name cannot fool, and failing that by its suffix."""
+    """Recognise a file by its content, which a wrong name cannot fool, or else by its suffix."""
     with open_unpacked(path) as file:
         start = file.read(SNIFFED_BYTES)
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

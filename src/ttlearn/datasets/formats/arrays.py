@@ -61,7 +61,7 @@ def _read_npy(file: IO[bytes], place: str) -> np.ndarray:
 
 
 def sample_keys(names: list[str], parts: tuple[str, ...], path: Path) -> list[str]:
-    """Of a file's arrays, the samples and their labels, for the first of ``parts`` that it has."""
+    """Return the names of the samples' and the labels' arrays, for the first part that is there."""
     keys = {name.lower(): name for name in names}
     pairs = [pair for part in parts for pair in KEYS.get(part, PLAIN_KEYS) if pair[0] in keys]
     pairs.sort(key=lambda pair: pair[0] == "data" and pair[1] not in keys)
@@ -89,7 +89,10 @@ def _read_npz(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
 
 
 def read_arrays(path: Path, parts: tuple[str, ...] = ("any",)) -> list[np.ndarray]:
-    """The samples and, if there, their labels: from an .npz, of the first of ``parts`` it has."""
+    """Return the samples and any labels.
+
+    In an .npz they are those of the first part that it has.
+    """
     try:
         with open_unpacked(path) as file:
             start = file.peek(8)
@@ -106,7 +109,7 @@ def read_arrays(path: Path, parts: tuple[str, ...] = ("any",)) -> list[np.ndarra
 
 
 def labels_beside(path: Path) -> Path | None:
-    """The label file that the usual naming puts next to a file of samples."""
+    """Return the label file that the usual naming puts next to a file of samples, if it exists."""
     name = re.sub("images|imgs", "labels", path.name).replace("idx3", "idx1")
     name = re.sub(r"(?<![A-Za-z])[xX](?![A-Za-z])", "y", name)
     return path.with_name(name) if name != path.name and path.with_name(name).is_file() else None

@@ -25,7 +25,7 @@ CELL_BYTES = 100  # in calamine, and then in Python
 
 
 def _check_size(content: bytes, path: Path) -> None:
-    """calamine holds a sheet as one rectangle, however few of its cells are filled."""
+    """Refuse a workbook that is too large. calamine holds even a sparse sheet as a rectangle."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_unpacked(path, sum(member.file_size for member in archive.infolist()), copies=4)
         for name in (name for name in archive.namelist() if "worksheets/" in name):

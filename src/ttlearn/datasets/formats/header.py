@@ -72,14 +72,14 @@ def _as_floats(cells: Iterable[str]) -> np.ndarray:
 def _numbers_are_names(row: Row, below: Layout, path: Path) -> bool:
     """Tell whether a row of numbers is a header of years, wavelengths or the like."""
     line, cells = row
-    places = [k for k, cell in enumerate(cells) if shape_of(cell) == NUMERAL]
-    numbers = _as_floats(cells[k] for k in places)
+    positions = [k for k, cell in enumerate(cells) if shape_of(cell) == NUMERAL]
+    numbers = _as_floats(cells[k] for k in positions)
     steps = np.diff(numbers)
-    if not places or not ((steps > 0).all() or (steps < 0).all()) or not below.sample:
+    if not positions or not ((steps > 0).all() or (steps < 0).all()) or not below.sample:
         return False
-    if len(places) > 2 and [cells[k] for k in places] == [*map(str, range(len(places)))]:
+    if len(positions) > 2 and [cells[k] for k in positions] == [*map(str, range(len(positions)))]:
         return True  # pandas numbers the columns that have no name
-    body = np.array([_as_floats(below.column(k)) for k in places]).T
+    body = np.array([_as_floats(below.column(k)) for k in positions]).T
     if not len(body):
         return False
     others = np.diff(body) * np.sign(steps[:1])
@@ -87,16 +87,16 @@ def _numbers_are_names(row: Row, below: Layout, path: Path) -> bool:
     high = np.fmax.reduce(body)
     outside = (numbers < 2 * low - high) | (numbers > 2 * high - low)
     enough = len(body) >= _LEAST_RANGE_ROWS
-    only_ordered = enough and len(places) >= 5 and not (others > 0).all(axis=1).any()
-    even = len(places) >= 3 and np.allclose(steps, steps[0])
+    only_ordered = enough and len(positions) >= 5 and not (others > 0).all(axis=1).any()
+    even = len(positions) >= 3 and np.allclose(steps, steps[0])
     only_even = even and not np.isclose(others, others[:, :1]).all(axis=1).any()
-    are_years = all(re.fullmatch(r"(18|19|20)\d\d", cells[k]) for k in places)
+    are_years = all(re.fullmatch(r"(18|19|20)\d\d", cells[k]) for k in positions)
     clues = [
         any(_unlike_text(cells, below)),
         enough and outside.mean() > 0.5,
         are_years and (outside.all() or only_even),
         only_ordered,
-        only_ordered and len(places) >= 10,
+        only_ordered and len(positions) >= 10,
         only_even,
     ]
     if sum(clues) == 1 and only_ordered and len(body) > SAMPLE_ROWS / 2:

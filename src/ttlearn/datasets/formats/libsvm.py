@@ -22,9 +22,10 @@ START = (
 
 
 def read_libsvm(path: Path, request: Request, part: str) -> list[np.ndarray]:
-    """Column k holds index k, so that files which number from 0 and from 1 need no telling apart.
+    """Return the samples, their labels and their lines.
 
-    The second kind then has a first column of zeros, which no model minds.
+    Column k holds index k, so that files which number from 0 and from 1 need no telling apart. The
+    second kind then has a first column of zeros, which no model minds.
     """
     content = read_utf8(path, request.encoding)
     with decoding(path, "a LIBSVM file"):

@@ -108,8 +108,11 @@ def _usual_size(paths: Sequence[Path]) -> tuple[int, int]:
 
 
 def _pixels(path: Path, height: int, width: int) -> tuple[np.ndarray, bool]:
-    """(height, width, 3) as a viewer shows it, upright and on white; and whether the file holds
-    floats. Those are left as they are, and whole numbers are brought to 0 to 255."""
+    """Return a picture as a viewer shows it, upright and on white, and whether it holds floats.
+
+    The array has the shape (height, width, 3). Floats are left as they are, and whole numbers are
+    brought to the range from 0 to 255.
+    """
     with _opened(path) as file:
         image = ImageOps.exif_transpose(file)
         floats = image.mode == "F"
@@ -128,7 +131,7 @@ def _pixels(path: Path, height: int, width: int) -> tuple[np.ndarray, bool]:
 
 
 def _to_training_units(images: np.ndarray, floats: np.ndarray, request: Request) -> Source:
-    """Scales ``images`` in place. Floats have no set white, so theirs is learned."""
+    """Scale ``images`` in place to the training data's white, which for floats is learned."""
     largest = float(images.max(axis=(1, 2, 3))[floats].max(initial=0))
     source = request.source
     if request.width is None:
@@ -141,9 +144,8 @@ def _to_training_units(images: np.ndarray, floats: np.ndarray, request: Request)
         )
     white = source.white or 255.0
     unit_range = not source.floats and largest <= 1.5  # with room for the overshoot of filters
-    images *= np.where(floats, white if unit_range else 1, white / 255).astype(np.float32)[
-        :, None, None, None
-    ]
+    factors = np.where(floats, white if unit_range else 1, white / 255).astype(np.float32)
+    images *= factors[:, None, None, None]
     return source
 
 
@@ -168,16 +170,18 @@ def _decode(paths: Sequence[Path], request: Request) -> Samples:
 
 
 def read_pictures(path: Path, request: Request) -> Samples:
-    """One picture, or all below a folder. Each one's label is its folder directly under that."""
+    """Read one picture, or all below a folder. A picture's label is its topmost subfolder."""
     if request.width is not None and request.shape is None:
         raise DataError(f"{path} holds pictures, but the training data was a table. Give a table.")
     paths, root = (_pictures_in(path), path) if path.is_dir() else ([path], path.parent)
     if not paths:
         raise DataError(f"{path} holds no pictures. Put PNG or JPEG files in a folder per class.")
-    places = [file.relative_to(root) for file in paths]
-    loose = [place for place in places if len(place.parts) == 1]
-    if request.labelled and loose and (request.width is None or len(loose) < len(places)):
+    relative_paths = [file.relative_to(root) for file in paths]
+    loose = [place for place in relative_paths if len(place.parts) == 1]
+    if request.labelled and loose and (request.width is None or len(loose) < len(relative_paths)):
         raise DataError(f"{root / loose[0]} is in no class's folder. Move it into one.")
-    labels = np.array([p.parts[0] for p in places]) if request.labelled and not loose else None
-    names = np.array([place.as_posix() for place in places])
+    labels = (
+        np.array([p.parts[0] for p in relative_paths]) if request.labelled and not loose else None
+    )
+    names = np.array([place.as_posix() for place in relative_paths])
     return replace(_decode(paths, request), y=labels, names=names)

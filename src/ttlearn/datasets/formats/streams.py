@@ -40,7 +40,7 @@ def check_unpacked(path: Path | str, size: int, copies: float = 1) -> None:
 
 @contextmanager
 def open_unpacked(path: Path) -> Iterator[Any]:
-    """The file's bytes, through gzip if it is packed. Its content decides, not its name."""
+    """Yield the open file, through gzip if its content shows that it is packed."""
     check_file(path)
     with path.open("rb") as raw:
         if raw.peek(2)[:2] != b"\x1f\x8b":
@@ -57,7 +57,7 @@ def open_unpacked(path: Path) -> Iterator[Any]:
 
 
 def read_at_most(file: IO[bytes], size: int) -> bytes:
-    """``read`` would first allocate all of a size that a damaged header claims."""
+    """Read up to ``size`` bytes in chunks, as a damaged header may claim a huge size."""
     chunks = []
     while size > 0 and (chunk := file.read(min(size, CHUNK))):
         chunks.append(chunk)
@@ -66,7 +66,7 @@ def read_at_most(file: IO[bytes], size: int) -> bytes:
 
 
 def read_unpacked(path: Path, copies: float) -> bytes:
-    """All of the file, if memory holds ``copies`` of it."""
+    """Return all of the file. It is refused unless memory holds ``copies`` of it."""
     chunks: list[bytes] = []
     with open_unpacked(path) as file:
         while chunk := file.read(CHUNK):

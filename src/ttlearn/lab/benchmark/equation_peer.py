@@ -30,7 +30,7 @@ CHOOSING = 1e-6, 40  # the integrator's tolerance and most steps a row, while la
 
 
 def _problems(ps: Any, X: np.ndarray, t: Any, Y: Any, degree: int) -> Iterator[tuple[Any, Any]]:
-    """Its library's columns and the left-hand sides, for each way of treating the derivative."""
+    """Yield the library's columns and the left-hand sides, for each way of differentiating."""
     columns = np.asarray(ps.PolynomialLibrary(degree).fit_transform(X))
     if Y is not None:
         yield columns, Y

@@ -52,7 +52,7 @@ class Problem:
     test: tuple[np.ndarray, np.ndarray] | None = None
 
     def judge(self, laws: list[Law], predict: Callable | None = None) -> tuple[bool, float]:
-        """Whether any term is wrong, and the error."""
+        """Return whether any term of these laws is wrong, and their error."""
         if self.laws:
             return [*map(set, laws)] != [*map(set, self.laws)], law_error(laws, self.laws)
         if self.test is None:
@@ -161,7 +161,7 @@ def measure_equations(
 
 
 def check_equations(table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each target."""
+    """Return a row for each target."""
     rows = []
     theirs = table[table.by == THEIRS].set_index("work")
     for own in table[table.by == OURS].itertuples():

@@ -21,7 +21,7 @@ STARTS = {
 
 
 def measure_explanations(found: Measurements, peers: Path | None) -> None:
-    """Both explain one class's score of the same model, against the same rows."""
+    """Time both libraries on one class's score of the same model, with the same background."""
     X, y = load_breast_cancer(return_X_y=True)
     order = np.random.default_rng(0).permutation(len(X))
     rows = X[order[:EXPLAINED]]

@@ -92,7 +92,9 @@ def measure_gram(found: Measurements, peer: Peer | None, quick: bool) -> None:
         samples = _reduced(name)[0]
         X = samples[:size]
         Y = samples[size : 2 * size]
-        gram(X[:300], basis=BASIS), gram(X[:300], Y[:300], BASIS)  # compiles
+        # These compile the kernels.
+        gram(X[:300], basis=BASIS)
+        gram(X[:300], Y[:300], BASIS)
         cross = partial(gram, X, Y, BASIS)
         calls: dict[str, Callable[[], object]] = {
             "gram(X, Y)": cross,
@@ -134,7 +136,7 @@ def measure_solvers(found: Measurements, peer: Peer | None, quick: bool) -> None
 def add_fit(
     found: Measurements, work: str, by: str, overrides: str, folder: Path, **environment: str
 ) -> pd.Series:
-    """Returns the run's predictions."""
+    """Record the figures of one run, and return its predictions."""
     metrics = lab_run(overrides, folder, **environment)
     more = {key: metrics[key] for key in ("predict_seconds", "peak_memory_mb", "test_accuracy")}
     if metrics.get("solver") == "greedy":
@@ -176,7 +178,7 @@ def measure_exact(found: Measurements) -> None:
 
 
 def measure_against_release(found: Measurements, part: str, release: Path) -> None:
-    """``release`` is a checkout of an earlier commit."""
+    """Time the runs of a part here and in ``release``, a checkout of an earlier commit."""
     if not (release / "src" / "ttlearn").is_dir():
         raise ValueError(f"--release {release} is not a checkout: it has no src/ttlearn.")
     sides = {"this commit": {}, "the release": {"PYTHONPATH": str(release.resolve() / "src")}}

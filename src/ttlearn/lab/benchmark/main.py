@@ -141,8 +141,11 @@ def main() -> None:
     if unknown := [part for part in arguments.parts or () if part not in parts]:
         raise ValueError(f"This benchmark has no part {unknown[0]}; it has {', '.join(parts)}.")
     folder.mkdir(parents=True, exist_ok=True)
-    name = ("dynamics" if arguments.dynamics else "benchmark") + "_quick" * quick
-    flags = " --dynamics" * arguments.dynamics + " --quick" * quick
+    name = "dynamics" if arguments.dynamics else "benchmark"
+    flags = " --dynamics" if arguments.dynamics else ""
+    if quick:
+        name += "_quick"
+        flags += " --quick"
     for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "release"):
         flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
     if any(getattr(arguments, key) for key in TABLE_FOLDERS):

@@ -58,7 +58,7 @@ def measure_growth(found: Measurements) -> None:
 
 
 def measure_dask(found: Measurements) -> None:
-    """Two workers of one thread each, against one process with both."""
+    """Time two workers of one thread each against one process with both threads."""
     try:
         from distributed import Client, LocalCluster
     except ImportError:

@@ -103,7 +103,7 @@ def _merged(table: pd.DataFrame, file: Path, flags: str) -> pd.DataFrame:
 
 
 def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
-    """Parts that were not measured again keep their rows."""
+    """Write the benchmark's table, page and plot. Parts that were not measured keep their rows."""
     file = folder / f"{name}.csv"
     table = _merged(table.assign(part=table.get("part", "kernels")), file, flags)
     table = table.sort_values("part", key=lambda own: own.map(list(PARTS).index), kind="stable")
@@ -125,7 +125,10 @@ def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> No
 
 
 def write_dynamics(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
-    """Parts that were not measured again keep their rows."""
+    """Write the table and page of dynamical systems.
+
+    Parts that were not measured keep their rows.
+    """
     table = _merged(table, folder / f"{name}.csv", flags)
     write_csv(folder / f"{name}.csv", table)
     write_text(folder / f"{name}.md", dynamics_page(table, readable))

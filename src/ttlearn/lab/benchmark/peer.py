@@ -10,7 +10,7 @@ import numpy as np
 
 class Peer:
     def __init__(self, folder: Path) -> None:
-        """``folder`` is the package ``scikit_tt``, or holds it."""
+        """Import the library. ``folder`` is the package ``scikit_tt``, or holds it."""
         root = folder if (folder / "scikit_tt").is_dir() else folder.resolve().parent
         if not (root / "scikit_tt" / "tensor_train.py").is_file():
             raise ImportError(f"{folder} does not hold scikit_tt")
@@ -30,7 +30,7 @@ class Peer:
         return self.regression.mandy_kb(X.T, Y.T, self._basis(X, alpha))
 
     def arr(self, X: np.ndarray, Y: np.ndarray, alpha: float, start: list[np.ndarray]) -> Any:
-        """One sweep, with the paper's rcond."""
+        """Run one sweep, with the paper's rcond."""
         guess = self.train([core[:, :, None, :].copy() for core in start])
         basis = self._basis(X, alpha)
         return self.regression.arr(X.T, Y.T, basis, guess, repeats=1, rcond=1e-2, progress=False)

@@ -37,7 +37,7 @@ def _prepared(model: Any) -> Any:
 
 
 class _SearchedSVM(BaseEstimator):
-    """C in {1, 10} and gamma in {0.2, 1, 4} / total variance, by three folds."""
+    """An SVM that chooses C in {1, 10} and gamma in {0.2, 1, 4} / total variance by three folds."""
 
     def __init__(self, regression: bool) -> None:
         self.regression = regression
@@ -71,7 +71,7 @@ class _SearchedSVM(BaseEstimator):
 
 
 class _Renumbered(BaseEstimator):
-    """XGBoost wants the classes of a training fold numbered without a gap."""
+    """A wrapper that numbers a fold's classes without a gap, as XGBoost requires."""
 
     def __init__(self, model: Any) -> None:
         self.model = model

@@ -26,7 +26,7 @@ Task = tuple[str, pd.DataFrame, np.ndarray, bool]  # name, X, y, and whether it 
 
 
 def read_tasks(folder: Path) -> Iterator[Task]:
-    """By pandas, so that every contender gets the same table."""
+    """Read the tasks with pandas, so that every contender gets the same table."""
     for task in pd.read_csv(folder / "tasks.csv", dtype=str, keep_default_na=False).itertuples():
         header = 0 if task.header == "yes" else None
         options = {"header": header, "skipinitialspace": True, "na_values": "?"}
@@ -43,7 +43,7 @@ def _log_loss(model: Any, X: pd.DataFrame, y: np.ndarray) -> float:
 
 
 def compare(task: Task, contenders: Mapping[str, Maker]) -> Iterator[dict[str, Any]]:
-    """One row per contender and fold. They take turns, each on one thread."""
+    """Yield a row for each contender and fold. The contenders take turns, each on one thread."""
     name, X, y, regression = task
     chosen = np.random.default_rng(0).permutation(len(X))[:MOST_ROWS]
     X = X.iloc[chosen]

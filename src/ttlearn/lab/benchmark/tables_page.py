@@ -15,9 +15,8 @@ from ttlearn.runtime.files import write_text
 RELEASED_SMALL_SCORE = 81.11  # of d9bc4d3, under the same rules
 COVERED_BY_FIFTH = "flights", "california"
 
-Target = tuple[
-    str, str, str, bool
-]  # the measure, its target, what was found, and whether it is met
+# The measure, its target, what was found, and whether it is met.
+Target = tuple[str, str, str, bool]
 
 METHOD = f"""\
 The rules were fixed before the run. Nothing is set per table, but that ttlearn is told

@@ -23,7 +23,7 @@ Target = tuple[str, float, str, float]  # its name, what was found, LEAST or MOS
 
 
 def product_rate(table: pd.DataFrame) -> float:
-    """R: the machine's best float64 flops per second in a matrix product."""
+    """Return R, the machine's best rate of float64 operations in a matrix product."""
     return 2 * PRODUCT_SIZE**3 / table[table.work == "Matrix product"].seconds.min()
 
 
@@ -48,7 +48,7 @@ class _Part:
         return self.value("Fit, MNIST", by, column)
 
     def first_peer(self) -> float:
-        """The seconds that the fastest peer took to reach the goal."""
+        """Return the seconds that the fastest peer took to reach the goal."""
         rows = self.table[self.table.work == "Peers, MNIST"]
         return rows.seconds[rows.test_accuracy >= GOAL].min() if len(rows) else math.nan
 
@@ -163,7 +163,7 @@ def _reading(part: _Part) -> Iterator[Target]:
 
 
 def check_targets(table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each target that was measured. No ratio spans two parts."""
+    """Return a row for each target that was measured. No ratio spans two parts."""
     groups = table.groupby("part", sort=False) if "part" in table else [("", table)]
     parts = [_Part(own) for _, own in groups]
     rows = []

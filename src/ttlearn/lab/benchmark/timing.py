@@ -34,7 +34,7 @@ class Measurements:
 
 
 def best_times(calls: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
-    """The calls take turns, so that a slow spell of the machine hits them all."""
+    """Return each call's best time. They take turns, so that a slow spell hits them all alike."""
     best = dict.fromkeys(calls, float("inf"))
     for _ in range(repeats):
         for name, call in calls.items():
@@ -58,13 +58,13 @@ def threads(count: int) -> Iterator[None]:
 
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
-    """So that its peak memory is its own."""
+    """Call a function in a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
 
 def lab_run(overrides: str, folder: Path, **environment: str) -> Metrics:
-    """``ttlearn run`` in a new process, so that its peak memory is its own."""
+    """Run ``ttlearn run`` in a new process, and return its metrics."""
     command = [sys.executable, "-m", "ttlearn", "run", *overrides.split(), "force=true"]
     command.append(f"hydra.run.dir='{folder}'")
     if subprocess.run(command, env=os.environ | environment, stdout=subprocess.DEVNULL).returncode:

@@ -1,5 +1,6 @@
 """``ttlearn predict``: apply a saved model to new samples."""
 
+import itertools
 import logging
 import sys
 from dataclasses import replace
@@ -38,7 +39,7 @@ INPUTS = "model", "input", "background"
 
 
 def _parse(arguments: list[str]) -> dict[str, str]:
-    """Not by Hydra, whose grammar refuses many ordinary file names."""
+    """Parse the options. Hydra is not used, as its grammar refuses many ordinary file names."""
     options = {}
     for argument in arguments:
         key, _, value = argument.partition("=")
@@ -81,7 +82,7 @@ def _warn_of_range(first: Any, X: np.ndarray) -> None:
 
 
 def _outputs(path: Path) -> list[Path]:
-    """The predictions, and the explanation's table and figure."""
+    """Return the paths of the predictions, and of the explanation's table and figure."""
     return [path, *(path.with_name(f"{path.stem}_explained.{kind}") for kind in ("csv", "png"))]
 
 
@@ -111,9 +112,10 @@ def _write_explanation(model: Any, samples: Samples, background: Any, output: Pa
 
 
 def _output_path(options: dict[str, str]) -> Path:
-    """Never one of the inputs; and unless it was named, never an earlier result."""
+    """Return where to write. It is never an input, nor an earlier result unless it was named."""
     if "output" not in options:
-        numbered = (Path(f"predictions{f'-{k}' * (k > 1)}.csv") for k in range(1, sys.maxsize))
+        endings = itertools.chain([""], (f"-{k}" for k in itertools.count(2)))
+        numbered = (Path(f"predictions{ending}.csv") for ending in endings)
         free = (path for path in numbered if not any(map(Path.exists, _outputs(path))))
         return next(free)
     path = Path(options["output"]).expanduser()
@@ -143,11 +145,11 @@ def main() -> None:
         found = predict(model, samples.X)
     write_csv(output, found.table(samples.names, lines=samples.lines))
     if found.outside is None and len(strange := np.flatnonzero(found.unfamiliar)):
-        places = strange + 1 if samples.names is None else samples.names[strange]
+        names = strange + 1 if samples.names is None else samples.names[strange]
         log.warning(
             "Warning: f(x) is near zero for %d of %d samples (%s): nothing in the training data "
             "resembles them, so their labels are guesses. See the column 'unfamiliar'.",
-            *(len(strange), len(samples), ", ".join(map(str, places[:5]))),
+            *(len(strange), len(samples), ", ".join(map(str, names[:5]))),
         )
     if len(samples) == 1:
         print(f"Predicted: {found.predicted[0]}")

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def _job(config: DictConfig, memory_at_launch: int, typed: list[str], program: list[str]) -> None:
+    """Carry out one run, alone or as a job of a sweep."""
     stop_on_sigterm()
     runtime = HydraConfig.get()
     sweep = None

@@ -21,7 +21,7 @@ def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure
 
 
 def logarithmic_x(panel: Any, label: str, limits: tuple[float, float]) -> None:
-    """With plain numbers: Matplotlib's own labels for it are mathtext, which is off."""
+    """Make the x axis logarithmic, with plain labels. Matplotlib's own need mathtext."""
     panel.set(xscale="log", xlabel=label, xlim=limits)
     panel.xaxis.set_major_formatter("{x:,.0f}")
     panel.xaxis.set_minor_formatter("")

@@ -19,8 +19,9 @@ def _bars(sizes: np.ndarray, names: list[str], title: str, label: str) -> Figure
     colours = np.where(sizes[shown] < 0, "tab:blue", "tab:red") if sizes.min() < 0 else "tab:blue"
     axes[0, 0].barh(range(len(shown)), sizes[shown], color=colours)
     axes[0, 0].set_yticks(range(len(shown)), [short(names[k], 30) for k in shown])
-    cut = f" (the largest {len(shown)} of {len(sizes)})" * (len(sizes) > len(shown))
-    axes[0, 0].set(title=title + cut, xlabel=label)
+    if len(sizes) > len(shown):
+        title += f" (the largest {len(shown)} of {len(sizes)})"
+    axes[0, 0].set(title=title, xlabel=label)
     return figure
 
 
@@ -30,10 +31,10 @@ def importance(found: Explanation) -> Figure:
 
 
 def _chosen_outputs(found: Explanation) -> tuple[np.ndarray, list[str]]:
-    """Each sample's values for its highest score, or for the first output; and their names."""
+    """Return each sample's values for its highest score or first output, and that one's name."""
     if found.values.ndim == 2:
         return found.values, ["the prediction"] * len(found.values)
-    chosen = found.outputs.argmax(axis=1) * found.of_classes
+    chosen = found.outputs.argmax(axis=1) if found.of_classes else np.zeros(len(found.values), int)
     names = [found.output_names[k] for k in chosen]
     return found.values[np.arange(len(chosen)), :, chosen], names
 

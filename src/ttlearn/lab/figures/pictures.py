@@ -22,10 +22,10 @@ MOST_PROBE_VALUES = 60_000_000  # one probe image per pixel: 64x64 in colour sti
 
 
 def _picture(model: Pipeline, row: np.ndarray) -> np.ndarray:
-    """A sample at the resolution at which the model sees it."""
+    """Return a sample at the resolution at which the model sees it."""
     if isinstance(model[0], AutoModel):
-        front: Any = model[0].front_
-        return (row.reshape(front.shape_) - front.low_) / front.span_
+        preprocessor: Any = model[0].front_
+        return (row.reshape(preprocessor.shape_) - preprocessor.low_) / preprocessor.span_
     scale = model["scale"]
     image = scale.transform(row[None]).reshape(1, *scale.shape)
     if "pool" in model.named_steps:
@@ -73,7 +73,7 @@ def _misclassified(model: Pipeline, test: Samples, found: Predictions, names: An
 
 
 def confusion_histograms(counts: np.ndarray, titles: Sequence[str]) -> Figure:
-    """One histogram per true class, of the labels that its misclassified samples got."""
+    """Draw, for each true class, a histogram of the labels that its errors got."""
     errors = counts * (1 - np.eye(len(counts), dtype=int))
     figure, axes = grid(len(counts), 1, 0.42 * len(counts) + 1, sharex=True, sharey=True)
     for panel, row, title in zip(axes.flat, errors, titles, strict=True):
@@ -82,7 +82,7 @@ def confusion_histograms(counts: np.ndarray, titles: Sequence[str]) -> Figure:
         panel.set_ylabel(title, rotation=0, ha="right", va="center")
         panel.set(yticks=[], ylim=(0, 1.6 * max(errors.max(), 1)))
         panel.spines[["top", "right", "left"]].set_visible(False)
-    axes[-1, 0].set_xticks(range(len(titles)), titles, rotation=45 * (len(titles) > COLUMNS))
+    axes[-1, 0].set_xticks(range(len(titles)), titles, rotation=45 if len(titles) > COLUMNS else 0)
     figure.suptitle("Misclassified images per class", fontsize=10)
     figure.supxlabel("predicted label", fontsize=9)
     figure.supylabel("true label", fontsize=9)
@@ -90,7 +90,7 @@ def confusion_histograms(counts: np.ndarray, titles: Sequence[str]) -> Figure:
 
 
 def sensitivity_maps(model: Pipeline) -> np.ndarray | None:
-    """f(x) on a mid-grey image with one pixel at full value: (classes, height, width)."""
+    """Return f(x) on a grey image with one pixel at full value, as (classes, height, width)."""
     if isinstance(model[0], AutoModel):  # its features see groups of pixels, not one
         return None
     scale = model["scale"]
@@ -124,7 +124,7 @@ def _sensitivity(model: Pipeline, train: Samples, titles: dict[Any, str], maps: 
 
 
 def of_images(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
-    """Named figures, for the first MOST_CLASSES classes."""
+    """Yield the figures with their names. They show the first MOST_CLASSES classes."""
     names = data.source.class_names or {}
     train, test = (replace(part, X=np.asarray(part.X)) for part in (data.train, data.reported))
     classes = model[-1].classes_[:MOST_CLASSES]

@@ -29,7 +29,7 @@ EXPLAINING_STEPS = 10**10  # a few seconds
 
 
 def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str | None) -> Figure:
-    """A panel for each of the first MOST_OUTPUTS outputs."""
+    """Draw a panel for each of the first MOST_OUTPUTS outputs."""
     step = -(-len(true) // MOST_POINTS)
     predicted, true = (y.reshape(len(y), -1)[::step, :MOST_OUTPUTS].T for y in (predicted, true))
     names = (label or "").split(", ") if len(true) > 1 else [label or "target"]
@@ -55,7 +55,7 @@ def _explaining_steps(model: Any, width: int) -> int:
 
 
 def _importance(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
-    """Of as many rows as take a few seconds."""
+    """Yield the figure of the columns' importance, from as many rows as take a few seconds."""
     members = getattr(model[-1], "models_", [model[-1]])
     steps = sum(_explaining_steps(own, data.train.X.shape[1]) for own in members)
     count = EXPLAINING_STEPS // (BACKGROUND_ROWS * steps)
@@ -73,7 +73,7 @@ def _importance(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
 def of_run(
     model: Pipeline, data: RunData, found: Predictions | None
 ) -> Iterator[tuple[str, Figure]]:
-    """Named figures."""
+    """Yield a run's figures with their names."""
     last = model[-1]
     true = data.reported.y
     if found and data.source.regression and true is not None:

@@ -41,7 +41,7 @@ class Manifest:
         self.digests: dict[str, str | None] = {}
 
     def _earlier(self) -> list[Path]:
-        """An earlier run's files that nobody has changed since."""
+        """Return an earlier run's files that nobody has changed since."""
         listed = _json(self.folder / MANIFEST)
         inside = [name for name in listed if not Path(name).is_absolute() and ".." not in name]
         if listed or "record_version" not in _json(self.folder / "metrics.json"):

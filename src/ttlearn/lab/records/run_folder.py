@@ -24,7 +24,7 @@ MODEL_ARTIFACT = f"model/data/{MODEL}"
 
 
 class RunFolder:
-    """Once training is paid for, one failed write must not cost the others."""
+    """A run's folder. A write that fails is noted, so that the other files are still saved."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -42,7 +42,7 @@ class RunFolder:
         self._old_log_bytes = 0
 
     def write(self, name: str, writer: Callable[[Path], object]) -> None:
-        """Into the run folder or, if that fails, into the system's temporary folder."""
+        """Write a file into the run folder or, if that fails, into a temporary folder."""
         target = self.path / name
         try:
             self._manifest.make_way(name)
@@ -52,7 +52,8 @@ class RunFolder:
             self.problems.append(f"{target} could not be written ({error.strerror or error}).")
             try:
                 self._spare = self._spare or Path(tempfile.mkdtemp(prefix="ttlearn-rescued-"))
-                writer(target := self._spare / name)
+                target = self._spare / name
+                writer(target)
             except OSError:
                 return
         self.files[name] = target
@@ -66,7 +67,7 @@ class RunFolder:
         self.write("metrics.json", lambda path: write_text(path, text))
 
     def upload(self, store: Store, run_id: str) -> None:
-        """The model file goes in once, inside an MLflow model."""
+        """Copy the files to the store. The model file goes in once, inside an MLflow model."""
         with tempfile.TemporaryDirectory() as name:
             for artifact, file in self.files.items():
                 if artifact == MODEL:

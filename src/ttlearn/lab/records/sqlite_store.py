@@ -16,7 +16,7 @@ EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 
 def sqlite_uri(path: Path) -> str:
-    """SQLAlchemy reads ? as the start of options and, from version 2.1, % as an escape."""
+    """Return a file's URI. SQLAlchemy reads ? as the start of options, and % as an escape."""
     uri = sqlalchemy.URL.create("sqlite", database=str(path)).render_as_string()
     if sqlalchemy.make_url(uri).database != str(path):
         raise ValueError(
@@ -26,7 +26,7 @@ def sqlite_uri(path: Path) -> str:
 
 
 def create_database(path: Path) -> None:
-    """Built aside and moved into place: half of MLflow's migrations would be a broken store.
+    """Build a database aside and move it into place, as one that is half migrated is broken.
 
     The draft is in the temporary folder, because those migrations trip over % in a path.
     """
@@ -46,8 +46,11 @@ def create_database(path: Path) -> None:
 
 
 def follow_move(path: Path) -> None:
-    """MLflow stores absolute places for files, and has no call to change them. Point those that
-    lay in an ``mlruns`` beside the database at the one beside it now."""
+    """Repair a store whose folder has been moved.
+
+    MLflow stores absolute paths to its files, and has no call to change them. Those that lay in an
+    ``mlruns`` beside the database are pointed at the one beside it now.
+    """
     home = path.parent / "mlruns"
     with contextlib.closing(sqlite3.connect(path, timeout=30)) as database, database:
         tagged = "SELECT experiment_id FROM experiment_tags WHERE key = ? AND value = ?"

@@ -43,7 +43,10 @@ class StoreError(OSError):
 
 
 def _database_file() -> Path | None:
-    """That of MLFLOW_TRACKING_URI, if it names one; or else where a bare ``mlflow ui`` looks."""
+    """Return the SQLite file of MLFLOW_TRACKING_URI, or where a bare ``mlflow ui`` looks.
+
+    It is None if that variable names another kind of store.
+    """
     uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}mlflow.db"
     if not uri.startswith(SQLITE):
         return None
@@ -62,7 +65,7 @@ def tracking_uri() -> str:
 
 
 def _process_name(pid: int) -> str:
-    """With the start time, because process numbers are reused."""
+    """Return a name for a process. It has the start time, because process numbers are reused."""
     return f"{pid}@{psutil.Process(pid).create_time():.0f}"
 
 
@@ -75,6 +78,8 @@ def _is_alive(process: str) -> bool:
 
 
 class Store:
+    """One experiment in the MLflow store."""
+
     def __init__(self, experiment: str = "ttlearn") -> None:
         self.uri = tracking_uri()
         self.file = _database_file()
@@ -89,7 +94,7 @@ class Store:
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[None]:
-        """One process at a time on SQLite, and one kind of error for every kind of store."""
+        """Take the lock on an SQLite store, and turn any store's errors into StoreError."""
         try:
             with FileLock(f"{self.file}.lock") if self.file else contextlib.nullcontext():
                 yield
@@ -118,7 +123,7 @@ class Store:
         return found.experiment_id
 
     def _restore_without_runs(self, experiment_id: str) -> None:
-        """A deleted experiment keeps its name, and MLflow restores it with every run it had."""
+        """Restore a deleted experiment, which keeps its name, and delete its runs again."""
         deleted = []
         token = None
         while True:
@@ -137,7 +142,7 @@ class Store:
         return self.client.search_runs([self.experiment_id], " and ".join(tests))
 
     def finished(self, **tags: str) -> Run | None:
-        """The latest finished run with these tags."""
+        """Return the latest finished run with these tags."""
         with self._turn():
             return next(iter(self._search("FINISHED", tags)), None)
 
@@ -182,7 +187,7 @@ class Store:
         return run_id
 
     def log_metrics(self, run_id: str, metrics: Mapping[str, Any]) -> None:
-        """Numbers and series become metrics; anything else a tag."""
+        """Record numbers and series as metrics, and anything else as a tag."""
         now = int(1000 * time.time())
         numbers = []
         tags = []

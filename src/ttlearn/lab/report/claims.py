@@ -7,7 +7,10 @@ import pandas as pd
 from ttlearn.datasets.download.catalogue import FASHION
 from ttlearn.lab.paper import PAPER_ALPHA
 from ttlearn.lab.predictions import NEAR_ZERO
-from ttlearn.lab.report.labels import percent, setting, standard_error
+from ttlearn.lab.report.labels import METHODS, percent, setting, standard_error
+
+COMPETITIVE = 0.005  # of accuracy, by which a method may trail the neural network
+PAPER_SPEED_RATIO = 6  # an hour for MANDy, against ten minutes for ARR
 
 # The claim, where it was tested, what was found, and whether it holds.
 Finding = tuple[str, str, str, bool]
@@ -83,13 +86,51 @@ def _best_alpha(runs: pd.DataFrame) -> Iterator[Finding]:
         yield "alpha near 0.59 is best, within a standard error", where, found, holds
 
 
+def _on_all_images(runs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each data set's name, and the paper's runs on all of it by method."""
+    whole = runs.query("study == 'paper' and train_size == 60000")
+    for (dataset, resolution), rows in whole.groupby(["dataset", "resolution"]):
+        yield setting(dataset, resolution), rows.set_index("method")
+
+
+def _neural_network(runs: pd.DataFrame) -> Iterator[Finding]:
+    for where, rows in _on_all_images(runs):
+        accuracy = rows.test_accuracy
+        for method in rows.index.drop("mlp") if "mlp" in rows.index else ():
+            claim = f"{METHODS[method]} competes with the neural network, to half a point"
+            found = f"{percent(accuracy[method])} against {percent(accuracy.mlp)}"
+            yield claim, where, found, accuracy[method] >= accuracy.mlp - COMPETITIVE
+
+
+def _runtimes(runs: pd.DataFrame) -> Iterator[Finding]:
+    for where, rows in _on_all_images(runs.query("resolution == 'reduced'")):
+        timed = rows[rows.index.isin(["mandy", "arr"]) & rows.fit_seconds.notna()]
+        if len(timed) == 2 and timed.machine.nunique() == 1:
+            ratio = timed.fit_seconds.mandy / timed.fit_seconds.arr
+            claim = f"ARR fits {PAPER_SPEED_RATIO} times as fast as exact MANDy, or more"
+            yield claim, where, f"{ratio:.1f} times", ratio >= PAPER_SPEED_RATIO
+
+
+def _dips(runs: pd.DataFrame) -> Iterator[Finding]:
+    curves = runs.query("study == 'paper' and method == 'arr' and resolution == 'reduced'")
+    for dataset, rows in curves.sort_values("train_size").groupby("dataset"):
+        falls = -rows.test_accuracy.diff().dropna()
+        found = f"it falls in {(falls > 0).sum()} of {len(falls)} steps"
+        if (falls > 0).any():
+            found += f", by up to {percent(falls.max())} points"
+        claim = "ARR's accuracy does not always rise with the size"
+        yield claim, setting(dataset, "reduced"), found, (falls > 0).any()
+
+
 def findings(runs: pd.DataFrame, confusion: pd.DataFrame) -> pd.DataFrame:
-    found = [*_training_accuracy(runs), *_gaussian_kernel(runs), *_best_alpha(runs)]
+    """Return a row for each claim and each data set that the tables can test it on."""
+    tests = _training_accuracy, _gaussian_kernel, _best_alpha, _neural_network, _runtimes, _dips
+    found = [finding for test in tests for finding in test(runs)]
     for (dataset, resolution), pairs in (
         () if confusion.empty else confusion.groupby(["dataset", "resolution"])
     ):
-        test = _clothes_errors if dataset == "fashion" else _digit_errors
-        found += test(pairs, setting(dataset, resolution))
+        of_errors = _clothes_errors if dataset == "fashion" else _digit_errors
+        found += of_errors(pairs, setting(dataset, resolution))
     table = pd.DataFrame(found, columns=["The paper's claim", "Data", "Found", "Holds"])
     table["Holds"] = table["Holds"].map({True: "yes", False: "no"})
     return table.sort_values("The paper's claim", kind="stable")

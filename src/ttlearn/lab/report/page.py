@@ -7,15 +7,13 @@ import pandas as pd
 
 from ttlearn.lab.figures import canvas
 from ttlearn.lab.figures import report as plots
-from ttlearn.lab.paper import PAPER_ACCURACY
-from ttlearn.lab.report import claims
+from ttlearn.lab.paper import PAPER_ACCURACY, PAPER_SIZES
+from ttlearn.lab.report import claims, reproduction
 from ttlearn.lab.report.ablation import ablation_tables
 from ttlearn.lab.report.labels import DATASETS, METHODS, percent, setting, standard_error
 from ttlearn.lab.report.tables import RUN_FIGURES, read_table
 from ttlearn.lab.text import markdown_table, markdown_text
 from ttlearn.runtime.files import write_text
-
-FULL_GRID = range(5000, 60001, 5000)
 
 UNAUGMENTED = ["experiment=mnist_best", "experiment=fashion_best"]
 SHARED_OPTIONS = r" (validation_size|test|figures|method\.tol)=\S+"
@@ -74,7 +72,7 @@ def _arguments(rows: pd.DataFrame) -> pd.Series:
 
 
 def _notes(folder: Path, name: str) -> str:
-    """Prose that is written by hand."""
+    """Return a section of prose that is kept beside the tables, or "" if there is none."""
     file = folder / f"{name}.md"
     return file.read_text(encoding="utf-8").strip() if file.exists() else ""
 
@@ -84,7 +82,7 @@ def _gigabytes(rows: pd.DataFrame) -> pd.Series:
 
 
 def _headlines(paper: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The table, and a list of the curves that lack sizes."""
+    """Return the table of the eight results, and a list of the curves that lack sizes."""
     table = []
     gaps = []
     groups = dict(list(paper.groupby(["dataset", "resolution", "method"])))
@@ -98,7 +96,7 @@ def _headlines(paper: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         best = rows.loc[rows.test_accuracy.idxmax()]
         difference = round(100 * best.test_accuracy - theirs, 2)
         reproduces = abs(difference) <= 0.15 if method == "mandy" else difference >= -0.4
-        whole = rows[rows.train_size == FULL_GRID[-1]]
+        whole = rows[rows.train_size == PAPER_SIZES[-1]]
         table.append(
             row
             | {
@@ -110,22 +108,14 @@ def _headlines(paper: pd.DataFrame) -> tuple[pd.DataFrame, str]:
                 "Reproduces": "yes" if reproduces else "no",
             }
         )
-        if set(FULL_GRID) - set(rows.train_size):
+        if set(PAPER_SIZES) - set(rows.train_size):
             sizes = "; ".join(f"{size:,}" for size in sorted(rows.train_size))
             gaps.append(f"- {row['Method']} on {row['Data']} covers these sizes only: {sizes}.")
     return pd.DataFrame(table).fillna(""), "\n".join(gaps)
 
 
-def _commands(runs: pd.DataFrame, agreement: pd.DataFrame) -> Iterator[str]:
-    rows = runs.query(
-        "study in ['paper', 'kernels', 'dmrg'] and method != 'mlp' and train_size == 60000"
-    )
-    yield "### Commands, on all 60,000 images"
-    table = {"Command": rows.command, "Solver": rows.solver.fillna("")}
-    table["Test accuracy"] = rows.test_accuracy.map(percent)
-    table["Peak memory (GB)"] = _gigabytes(rows)
-    yield markdown_table(pd.DataFrame(table), code=("Command",))
-    yield "\n".join(
+def _agreement(agreement: pd.DataFrame) -> str:
+    return "\n".join(
         f"- On {setting(row.dataset, row.resolution)}, {percent(row.same_predictions)}% of the "
         "default solver's test predictions are the exact solver's."
         for row in agreement.itertuples()
@@ -193,12 +183,13 @@ def _chosen(
 
 def _conclusions(runs: pd.DataFrame, headlines: pd.DataFrame, findings: pd.DataFrame) -> str:
     held, failed = (findings[findings.Holds == word].iloc[:, 0] for word in ("yes", "no"))
+    checks = f"**{len(held)} of {len(findings)} [checks of its claims](#the-papers-claims) hold.**"
+    if len(failed):
+        checks += f" These fail somewhere: {'; '.join(map(markdown_text, failed.unique()))}."
     lines = [
         f"**{(headlines.Reproduces == 'yes').sum()} of the paper's {len(headlines)} results "
         "reproduce**, on 2 cores.",
-        f"**{len(held)} of {len(findings)} checks of its claims hold.**"
-        + f" These fail somewhere: {'; '.join(map(markdown_text, failed.unique()))}."
-        * bool(len(failed)),
+        checks,
     ]
     for name, title in DATASETS.items():
         rows = runs.query("dataset == @name and study in ['best', 'augmented']")
@@ -226,16 +217,19 @@ def write_page(folder: Path) -> None:
     runs = read_table(folder, "runs")
     if runs.empty:
         raise ValueError(f"{folder} has no runs.csv, and the store no planned run. Run make paper.")
+    runs["machine"] = runs.get("machine")  # the tables of version 0.1 lack it
     paper = runs.query("study == 'paper'")
     canvas.write(plots.learning_curves(paper), folder / "figures/curves.png")
     headlines, gaps = _headlines(paper)
     findings = claims.findings(runs, read_table(folder, "confusion"))
     parts = [
         *("# Results", _conclusions(runs, headlines, findings), INTRODUCTION),
-        *(HEADLINES, markdown_table(headlines), gaps),
+        *(HEADLINES, markdown_table(headlines), reproduction.origins(paper), gaps),
         "![Accuracy against training size](figures/curves.png)",
         _notes(folder, "notes"),
-        *_commands(runs, read_table(folder, "agreement")),
+        *reproduction.fit_times(runs),
+        _agreement(read_table(folder, "agreement")),
+        *reproduction.spread(runs),
         *_baseline(paper),
         "## The paper's claims",
         markdown_table(findings),

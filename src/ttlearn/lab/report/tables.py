@@ -66,7 +66,7 @@ def _run_rows(planned: Planned, metrics: Metrics, tags: dict[str, str]) -> Itera
 
 
 def _confusion(predictions: pd.DataFrame) -> pd.DataFrame:
-    """For each pair of labels: how many images, and how large their f(x) is."""
+    """Return, for each pair of labels, the number of images and the size of their f(x)."""
     largest = predictions.filter(like="score_").abs().max(axis=1)
     pairs = predictions.assign(largest=largest).groupby(["true", "predicted"], as_index=False)
     return pairs.agg(
@@ -87,6 +87,7 @@ def _merge(folder: Path, name: str, parts: list[pd.DataFrame], keys: list[str]) 
 
 
 def collect(plan: Sequence[Planned], store: Store, folder: Path) -> None:
+    """Update the CSV tables and the figures with the planned runs that the store has."""
     runs = []
     confusions = []
     exact: dict[tuple[str, str], pd.Series] = {}

@@ -12,8 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.runtime.team import active_cluster
 from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.runtime.workers import active_cluster
 from ttlearn.solvers.kernel.gram_operator import (
     PANEL,
     GramOperator,
@@ -54,17 +54,20 @@ def solve_cg(
     tol: float,
     max_iter: int,
 ) -> tuple[np.ndarray, SolverReport]:
-    """Z with (G + diag(ridge)) Z close to Y, using at most ``budget`` bytes."""
+    """Return Z with (G + diag(ridge)) Z close to Y, and a report.
+
+    It uses at most ``budget`` bytes.
+    """
     size = len(X)
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
     itemsize = np.dtype(dtype).itemsize
     units = column_units(Y)
-    # The preconditioner saves more time per byte than stored tiles do, so it may take half.
     landmarks = LANDMARKS
     neighbours = NEIGHBOURS
     if kernel.unit_diagonal and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:
         landmarks = 2 * PANEL
         neighbours = PANEL
+    # The preconditioner saves more time per byte than stored tiles do, so it may take half.
     while (
         landmarks > PANEL
         and 2 * preconditioner_bytes(size, landmarks, neighbours, itemsize) > budget
@@ -101,7 +104,7 @@ def solve_cg(
             max_iter,
         )
     if isinstance(gram, SpreadGramOperator):
-        report = replace(report, bytes_per_step=gram.team.bytes_moved // (report.iterations + 1))
+        report = replace(report, bytes_per_step=gram.pool.bytes_moved // (report.iterations + 1))
     weights = np.empty_like(shuffled)
     weights[order] = shuffled * units
     if report.reason != "converged":
@@ -116,7 +119,7 @@ def solve_cg(
 
 
 def _independent(vectors: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the columns, so that dependent targets cause no breakdown."""
+    """Return an orthonormal basis of the columns, so that dependent targets cause no breakdown."""
     norms = np.linalg.norm(vectors, axis=0)
     vectors = vectors / np.where(norms > 0, norms, 1)
     values, rotation = np.linalg.eigh(vectors.T @ vectors)
@@ -127,7 +130,7 @@ def _independent(vectors: np.ndarray) -> np.ndarray:
 def block_cg(
     multiply: Operator, precondition: Operator, targets: np.ndarray, tol: float, max_iter: int
 ) -> tuple[np.ndarray, SolverReport]:
-    """Solve for all columns in one Krylov space. Returns the iterate with the least residual."""
+    """Solve for all columns in one Krylov space, and return the iterate of least residual."""
     solution = np.zeros_like(targets)
     residual = targets.copy()
     scale = np.linalg.norm(targets)

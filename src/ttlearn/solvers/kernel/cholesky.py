@@ -18,7 +18,10 @@ def triangle_bytes(size: int) -> int:
 
 
 class TiledCholesky:
-    """L with L L^T = G + diag(shift). Raises LinAlgError if that is not positive definite."""
+    """The factor L with L L^T = G + diag(shift).
+
+    Constructing it raises LinAlgError if that matrix is not positive definite.
+    """
 
     def __init__(self, samples: Operand, shift: float | np.ndarray = 0.0) -> None:
         self.size = len(samples)
@@ -38,6 +41,7 @@ class TiledCholesky:
                 bar.update(cost)
 
     def _eliminate(self, panel: np.ndarray) -> None:
+        """Turn a panel of G into the same panel of L, given all the earlier panels."""
         # BLAS is column-major: it gets the transposes, and works in place.
         width = panel.shape[1]
         head = panel[:width].T
@@ -55,7 +59,7 @@ class TiledCholesky:
             blas.dtrsm(1.0, head, tail, trans_a=1, overwrite_b=1)
 
     def solve(self, targets: np.ndarray) -> np.ndarray:
-        """Solve with the leading len(targets) samples: their factor is L's leading block."""
+        """Solve for the first len(targets) samples, whose factor is the leading block of L."""
         result = np.array(targets, dtype=np.float64)
         size = len(result)
         steps = []
@@ -73,13 +77,13 @@ class TiledCholesky:
         return result
 
     def inverse_diagonal(self, rows: np.ndarray) -> np.ndarray:
-        """Those entries of the diagonal of (L L^T)^-1."""
+        """Return the given entries of the diagonal of (L L^T)^-1."""
         units = np.zeros((self.size, len(rows)))
         units[rows, np.arange(len(rows))] = 1
         return self.solve(units)[rows, np.arange(len(rows))]
 
     def reciprocal_condition(self) -> float:
-        """About the smallest eigenvalue over the mean one, by two steps of inverse iteration."""
+        """Estimate the smallest eigenvalue over the mean one, by inverse iteration."""
         probe = self.solve(np.random.default_rng(0).standard_normal((self.size, 1)))
         growth = np.linalg.norm(self.solve(probe / np.linalg.norm(probe)))
         return float(self.size / self.trace / growth)

@@ -13,7 +13,7 @@ from ttlearn.kernels.arrays import aligned_empty, aligned_zeros, round_up
 from ttlearn.kernels.gram import Operand
 from ttlearn.runtime.memory import memory_budget
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.runtime.team import DaskTeam
+from ttlearn.runtime.workers import DaskWorkerPool
 
 PANEL = 256  # rows; a multiple of every strip size
 
@@ -23,9 +23,11 @@ def scratch_bytes(samples: Operand) -> int:
 
 
 class GramOperator:
-    """Keeps as many panels of the lower triangle as ``budget`` bytes hold; recomputes the rest.
+    """The Gram matrix, as panels of its lower triangle.
 
-    Operator ``share`` of ``shares`` has every so-manyth panel, and their products add up.
+    It stores as many panels as ``budget`` bytes hold, and recomputes the others for each product.
+    If the work is split into ``shares``, this operator takes every ``shares``-th panel from number
+    ``share`` on, and the products of all the operators add up to that of G.
     """
 
     def __init__(self, samples: Operand, budget: int, share: int = 0, shares: int = 1) -> None:
@@ -57,7 +59,7 @@ class GramOperator:
             yield top, panel
 
     def column_maxima(self) -> Iterator[tuple[int, np.ndarray]]:
-        """For each panel: its first row, and how close each earlier sample comes to any row."""
+        """Yield each panel's first row, and the largest entry of each column before that row."""
         with progress_bar("Gram tiles", sum(top + PANEL for top in self.tops)) as bar:
             for top, panel in self.panels():
                 largest = np.empty(panel.shape[::2], panel.dtype)
@@ -79,6 +81,8 @@ class GramOperator:
 
 
 class _Part(GramOperator):
+    """The share of the Gram matrix that one Dask worker keeps."""
+
     def __init__(self, kernel: Kernel, X: np.ndarray, dtype: Any, budget: int, *share: int) -> None:
         from distributed import get_worker
 
@@ -96,21 +100,21 @@ class _Part(GramOperator):
 
 
 class SpreadGramOperator:
-    """The same on a Dask cluster. Each worker keeps the samples, and its share of the tiles."""
+    """A GramOperator on a Dask cluster. Each worker keeps all samples, and some of the tiles."""
 
     def __init__(
         self, kernel: Kernel, X: np.ndarray, samples: Operand, budget: int, client: Any
     ) -> None:
-        def hire(k: int, count: int) -> tuple:
+        def worker_arguments(k: int, count: int) -> tuple:
             return kernel, X, samples.dtype, budget // count, k, count
 
         self.samples = samples
-        self.team = DaskTeam(_Part, hire, client)
+        self.pool = DaskWorkerPool(_Part, worker_arguments, client)
 
     def column_maxima(self) -> Iterator[tuple[int, np.ndarray]]:
-        found = sorted(itertools.chain(*self.team.ask("maxima")), key=lambda pair: pair[0])
-        self.team.bytes_moved = 0  # from here on it counts the iterations
+        found = sorted(itertools.chain(*self.pool.ask("maxima")), key=lambda pair: pair[0])
+        self.pool.bytes_moved = 0  # from here on it counts the iterations
         return iter(found)
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
-        return np.sum(self.team.ask("product", vectors), axis=0)
+        return np.sum(self.pool.ask("product", vectors), axis=0)

@@ -11,8 +11,8 @@ from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
-from ttlearn.runtime.team import Team, form_team
 from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.runtime.workers import WorkerPool, start_pool
 from ttlearn.solvers.kernel.greedy_scan import BLOCK_VALUES, Scanner, Share, margins
 from ttlearn.solvers.kernel.growing_factor import GrowingFactor, factor_bytes
 from ttlearn.solvers.kernel.nystrom import least_squares_on, nystrom_bytes
@@ -28,8 +28,8 @@ ROUNDS = 16  # that one pass over a long stream takes, unless max_support says
 LEAST_HELD_FROM = 256
 MOST_HELD_OUT = 3000
 GROWTH = 1.15  # of the support, over which the held-out error must fall by tol
-FEW_MISTAKES = 0.1  # below this rate, a fall counts as a share of it: users count points
-SOFT_MARGIN = 0.1
+FEW_MISTAKES = 0.1  # a lower error rate counts as this, since users judge in percentage points
+SOFT_MARGIN = 0.1  # over which a sample passes from right to wrong in the smoothed error rate
 FLOORS = {4: 1e-4, 8: 1e-10}  # the least ridge by item size, times k(x, x)
 LEAST_EXPECTED = 4  # rows of a class in the first panel; a rarer class is put there
 CLASS_SEEDS = 16  # rows of it, at most
@@ -45,7 +45,7 @@ class Settings:
 
 
 class _Support:
-    """The samples that are kept, and the exact model of them."""
+    """The samples that the model keeps, with the Cholesky factor of their Gram matrix."""
 
     def __init__(self, kernel: Kernel, dtype: np.dtype, ridge: float, heaviest: float) -> None:
         self.kernel = kernel
@@ -60,7 +60,7 @@ class _Support:
         return sum(map(len, self.panels))
 
     def unseen(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-        """Which rows repeat neither a kept sample nor one another. They count as seen now."""
+        """Mark the rows that repeat no earlier sample, and remember them for the next call."""
         new = np.zeros(len(X), bool)
         for k, key in enumerate(map(hash, map(bytes, np.hstack([X, Y]) + 0.0))):
             new[k] = key not in self.seen
@@ -68,7 +68,7 @@ class _Support:
         return new
 
     def add(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Returns the dual weights of all kept samples."""
+        """Add samples to the support, and return the dual weights of the whole support."""
         new = Prepared(self.kernel, X, self.dtype)
         top = 0
         earlier = np.empty((len(self), len(new)), self.dtype)
@@ -82,20 +82,27 @@ class _Support:
         return self.factor.solve()
 
 
-def _fetch(team: Team, names: np.ndarray) -> np.ndarray:
-    found, parts = zip(*(pair for pair in team.ask("fetch", names) if len(pair[0])), strict=True)
-    order = np.argsort(owners := np.concatenate(found))
-    return np.concatenate(parts)[order[np.searchsorted(owners[order], names)]]
+def _fetch(pool: WorkerPool, indices: np.ndarray) -> np.ndarray:
+    """Collect the features of the samples with these indices from the workers, in that order."""
+    found, parts = zip(*(pair for pair in pool.ask("fetch", indices) if len(pair[0])), strict=True)
+    fetched = np.concatenate(found)
+    order = np.argsort(fetched)
+    return np.concatenate(parts)[order[np.searchsorted(fetched[order], indices)]]
 
 
 def _error(outputs: np.ndarray, Y: np.ndarray, weights: np.ndarray, classes: bool) -> float:
-    """For classes, a smooth count of mistakes, which is much steadier than the count itself."""
+    """Return the mean squared error or, for classes, a smoothed error rate.
+
+    The smoothed rate changes much more steadily than the count of mistakes does.
+    """
     if classes:
         return float(np.average(special.expit(-margins(outputs, Y) / SOFT_MARGIN), weights=weights))
     return float(np.average(np.sum((outputs - Y) ** 2, axis=1), weights=weights))
 
 
 def _most_support(budget: int, width: int, panel: int, itemsize: int, block: int) -> int:
+    """Return the largest support, in whole panels, that fits in ``budget`` bytes."""
+
     def needed(size: int) -> int:
         features = width * (8 + 8 * itemsize + 8) * (size + block + MOST_HELD_OUT)
         return factor_bytes(size, panel, itemsize) + features + 4 * panel**2 * itemsize
@@ -122,6 +129,7 @@ def _class_seeds(Y: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:
 
 
 def _held_out(weights: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Return the rows whose error decides when to stop. Small data sets have none."""
     counted = np.setdiff1d(np.flatnonzero(weights), seeds, assume_unique=True)
     count = min(len(counted) // 10, MOST_HELD_OUT) if len(counted) >= LEAST_HELD_FROM else 0
     return counted[some_rows(len(counted), count)]
@@ -140,7 +148,8 @@ class _Plan:
 def _plan(kernel: Kernel, total: int, width: int, settings: Settings, budget: int) -> _Plan:
     single = kernel.unit_diagonal and (settings.classes or settings.ridge >= 10 * FLOORS[4])
     dtype = np.dtype(np.float32 if single else np.float64)
-    panel = wanted = min(settings.max_support or total, total)
+    wanted = min(settings.max_support or total, total)
+    panel = wanted
     if total >= LEAST_HELD_FROM:
         panel = int(np.clip(wanted // 512 * 64, min(64, wanted), PANEL))
     block = max(panel, min(SLICE * PANEL, total, BLOCK_VALUES // width, budget // (400 * width)))
@@ -153,23 +162,26 @@ def _plan(kernel: Kernel, total: int, width: int, settings: Settings, budget: in
 def _reason_to_stop(
     history: list[tuple[int, float]], plan: _Plan, settings: Settings, total: int
 ) -> str:
-    """``history`` has each size of the support, and the least held-out error up to it."""
+    """Return why the support should stop growing, or "" if it should go on.
+
+    ``history`` holds each size of the support so far, with the least held-out error up to it.
+    """
     size, error = history[-1]
     if size >= plan.wanted:
         return "max_support was reached" if size < total else "every sample is in the support"
     earlier = [found for own, found in history if GROWTH * own <= size >= own + 2 * plan.panel]
-    yardstick = max(error, FEW_MISTAKES) if settings.classes else error
-    if settings.tol and earlier and earlier[-1] - error <= settings.tol * yardstick:
+    reference = max(error, FEW_MISTAKES) if settings.classes else error
+    if settings.tol and earlier and earlier[-1] - error <= settings.tol * reference:
         return "the held-out error stopped falling"
     return "memory_limit allows no more" if size + plan.panel > plan.affordable else ""
 
 
-def _most_needed(team: Team, start: int, stop: int, model: tuple, count: int) -> tuple:
-    """Their names, and how many samples were scored."""
+def _most_needed(pool: WorkerPool, start: int, stop: int, model: tuple, count: int) -> tuple:
+    """Return the indices of the ``count`` most needed samples, and the number that were scored."""
     with one_blas_thread():
-        found, needs, scored = zip(*team.ask("scan", start, stop, *model, count), strict=True)
-    names = np.concatenate(found)
-    return names[np.lexsort((names, -np.concatenate(needs)))[:count]], sum(scored)
+        found, needs, scored = zip(*pool.ask("scan", start, stop, *model, count), strict=True)
+    indices = np.concatenate(found)
+    return indices[np.lexsort((indices, -np.concatenate(needs)))[:count]], sum(scored)
 
 
 def solve_greedy(
@@ -181,15 +193,19 @@ def solve_greedy(
     settings: Settings,
     budget: int,
 ) -> Solution:
-    """Fits Y less ``offset``. Y and the weights have one entry per row of the stream, for all its
-    copies."""
+    """Fit Y - offset on a support that grows one panel at a time.
+
+    Y and the weights have one entry for each row of the stream, which all copies of that row share.
+    """
     rows = len(Y)
     total = len(stream)
     classes = settings.classes
     given = np.ones(rows) if sample_weights is None else sample_weights
     # Each output near 1, so that all count alike and stay within float32.
     units = np.ones(1) if classes else np.ldexp(1.0, np.frexp(np.abs(Y - offset).max(axis=0))[1])
-    Y, offset = (Y, offset) if classes else (Y / units, offset / units)
+    if not classes:
+        Y = Y / units
+        offset = offset / units
     width = stream.samples(np.flatnonzero(given)[:1], np.zeros(1, int)).shape[1]
     plan = _plan(kernel, total, width, settings, budget - Y.nbytes)
     seeds = _class_seeds(Y, given, plan.panel) if classes else np.zeros(0, np.int64)
@@ -197,48 +213,48 @@ def solve_greedy(
     weights = given.copy()
     weights[held] = 0
 
-    def hire(k: int, count: int) -> tuple:
+    def worker_arguments(k: int, count: int) -> tuple:
         own = slice(k * rows // count, (k + 1) * rows // count)
         share = Share(stream.part(range(rows)[own]), Y[own], weights[own], rows)
         return share, kernel, plan.dtype, classes, plan.block * count
 
-    team = form_team(Scanner, hire)
+    pool = start_pool(Scanner, worker_arguments)
     support = _Support(kernel, plan.dtype, settings.ridge, weights.max())
-    judges = Prepared(kernel, _fetch(team, held), plan.dtype) if len(held) else None
+    validation = Prepared(kernel, _fetch(pool, held), plan.dtype) if len(held) else None
     history: list[tuple[int, float]] = []
     duals = None
     position = 0
     scanned = 0
-    idle = 0
-    least = np.nan
+    idle = 0  # samples scanned since one was last chosen
+    least_error = np.nan
     reason = ""
     with progress_bar("Greedy support", min(plan.wanted, plan.affordable)) as bar:
         while not reason:
             room = min(plan.panel, plan.wanted - len(support))
             span = plan.stretch if len(support) else min(total, 3 * plan.panel)
-            chosen, scored = _most_needed(team, position, position + span, (duals, offset), room)
+            chosen, scored = _most_needed(pool, position, position + span, (duals, offset), room)
             if not position:
                 chosen = np.concatenate([seeds, chosen[~np.isin(chosen, seeds)]])[:room]
-            position = position + span
-            scanned = scanned + scored
-            idle = idle + span
+            position += span
+            scanned += scored
+            idle += span
             if not len(chosen):
                 reason = "every distinct sample is in the support" if idle >= total else ""
                 continue
-            X = _fetch(team, chosen)
+            X = _fetch(pool, chosen)
             idle = 0
             new = support.unseen(X, Y[chosen % rows])
-            team.tell("add_support", chosen, X[new])
+            pool.tell("add_support", chosen, X[new])
             if not new.any():
                 continue
             kept = chosen[new] % rows
             duals = support.add(X[new], Y[kept] - offset, weights[kept])
-            outputs = judges.scores(support.panels, duals) + offset if judges else Y[:0]
-            error = _error(outputs, Y[held], given[held], classes) if judges else np.nan
-            if not error > least or not settings.tol:  # NaN, if none are held out, is kept
-                least = error
+            outputs = validation.scores(support.panels, duals) + offset if validation else Y[:0]
+            error = _error(outputs, Y[held], given[held], classes) if validation else np.nan
+            if not error > least_error or not settings.tol:  # NaN, if none are held out, is kept
+                least_error = error
                 best = (len(support.panels), duals, outputs)
-            history.append((len(support), least))
+            history.append((len(support), least_error))
             log.debug("Support %d: held-out error %.5f.", len(support), error)
             bar.update(len(support) - bar.n)
             reason = _reason_to_stop(history, plan, settings, total)
@@ -246,14 +262,14 @@ def solve_greedy(
 
     count, duals, outputs = best
     X = np.concatenate([own.X for own in support.panels[:count]])
-    moved = team.bytes_moved
-    del support, team
+    moved = pool.bytes_moved
+    del support, pool
     refits = total * len(X) ** 2 <= MOST_REFIT_FLOPS and nystrom_bytes(len(X)) <= budget
-    if judges and not classes and stream.copies == 1 and refits:
+    if validation and not classes and stream.copies == 1 and refits:
         # The support's own targets are noisy, and all the others can average that out.
         refitted = least_squares_on(kernel, X, stream, Y - offset, settings.ridge, weights)
-        found = kernel_scores(kernel, judges.X, X, refitted) + offset
-        if _error(found, Y[held], given[held], classes) < least:
+        found = kernel_scores(kernel, validation.X, X, refitted) + offset
+        if _error(found, Y[held], given[held], classes) < least_error:
             duals = refitted
             outputs = found
     reason += f"; {len(X):,} of {total:,} samples are kept, after scoring {scanned:,}"

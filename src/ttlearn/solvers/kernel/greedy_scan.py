@@ -14,11 +14,13 @@ from ttlearn.solvers.kernel.prepared import Prepared
 BLOCK_VALUES = 3_000_000  # of features, scored at a time
 # A sample far on the wrong side is more likely mislabelled than instructive.
 BEST_MARGIN = -0.25
-WRONG_SIDE = 4.0
+WRONG_SIDE = 4.0  # how much faster the need falls below that margin than above it
+# Its multiples fill [0, 1) evenly, and give a sample the same draw on any number of workers.
+IRRATIONAL_STEP = 0.7548776662466927
 
 
 def margins(outputs: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """The true class's score less the best other's."""
+    """Return, for each sample, the true class's score minus the best score of another class."""
     rows = np.arange(len(Y))
     true = Y.argmax(axis=1)
     own = outputs[rows, true]
@@ -28,7 +30,10 @@ def margins(outputs: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 
 def scattered(positions: np.ndarray, count: int) -> np.ndarray:
-    """A permutation of range(count) that needs no table: steps of the golden ratio."""
+    """Return some entries of a fixed permutation of range(count).
+
+    It steps by the golden ratio, which mixes the samples well and needs no table.
+    """
     stride = next(
         s for s in range(round(0.618034 * count), 2 * count + 1) if math.gcd(s, count) == 1
     )
@@ -52,6 +57,11 @@ class Share:
 
 
 class Scanner:
+    """A worker that scores its share of the samples with the model so far.
+
+    A sample's index is ``copy * all_rows + row``.
+    """
+
     def __init__(self, share: Share, kernel: Kernel, dtype: Any, classes: bool, block: int) -> None:
         self.share = share
         self.kernel = kernel
@@ -61,29 +71,35 @@ class Scanner:
         self.panels: list[Prepared] = []
         self.taken = np.zeros(0, np.int64)
 
-    def add_support(self, names: np.ndarray, X: np.ndarray) -> None:
-        """``names`` are not to be offered again."""
-        self.taken = np.concatenate([self.taken, names])
+    def add_support(self, indices: np.ndarray, X: np.ndarray) -> None:
+        """Extend the support by X, and never offer the samples with these indices again."""
+        self.taken = np.concatenate([self.taken, indices])
         if len(X):
             self.panels.append(Prepared(self.kernel, X, self.dtype))
 
-    def _own(self, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of ``names`` that this share holds, and their rows in it."""
-        rows = names % self.share.all_rows - self.share.stream.first_row
+    def _own(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of the indices that this share holds, and their rows in it."""
+        rows = indices % self.share.all_rows - self.share.stream.first_row
         own = (rows >= 0) & (rows < len(self.share.Y))
-        return names[own], rows[own]
+        return indices[own], rows[own]
 
-    def fetch(self, names: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        names, rows = self._own(names)
-        if not len(names):
-            return names, None
-        return names, dense_samples(self.share.stream.samples(rows, names // self.share.all_rows))
+    def fetch(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return those of the indices that this share holds, and the samples' features."""
+        indices, rows = self._own(indices)
+        if not len(indices):
+            return indices, None
+        return indices, dense_samples(
+            self.share.stream.samples(rows, indices // self.share.all_rows)
+        )
 
     def scan(
         self, start: int, stop: int, weights: np.ndarray | None, offset: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray, int]:
-        """Of that stretch of the scattered order, the ``count`` most needed samples and their need;
-        and how many were scored. With no model yet, the first are the most needed."""
+        """Score the samples from ``start`` to ``stop`` in the scattered order.
+
+        Returns the indices of the ``count`` most needed ones, their needs, and the number that were
+        scored. While there is no model yet, the first samples count as the most needed.
+        """
         total = self.share.all_rows * self.share.stream.copies
         scored = 0
         best = np.zeros(0, np.int64)
@@ -91,31 +107,32 @@ class Scanner:
         for first in range(start, stop, self.block):
             positions = np.arange(first, min(first + self.block, stop))
             everyone = scattered(positions, total)
-            names, rows = self._own(everyone)
-            fresh = (self.share.weights[rows] > 0) & ~np.isin(names, self.taken)
-            names = names[fresh]
+            indices, rows = self._own(everyone)
+            fresh = (self.share.weights[rows] > 0) & ~np.isin(indices, self.taken)
+            indices = indices[fresh]
             rows = rows[fresh]
-            if not len(names):
+            if not len(indices):
                 continue
             if weights is None:
-                need = -positions[np.isin(everyone, names)].astype(float)
+                need = -positions[np.isin(everyone, indices)].astype(float)
             else:
-                samples = Prepared(self.kernel, self.fetch(names)[1], self.dtype)  # type: ignore[arg-type]
-                need = self._need(samples.scores(self.panels, weights) + offset, names, rows)
-                scored += len(names)
-            best = np.concatenate([best, names])
+                samples = Prepared(self.kernel, self.fetch(indices)[1], self.dtype)  # type: ignore[arg-type]
+                need = self._need(samples.scores(self.panels, weights) + offset, indices, rows)
+                scored += len(indices)
+            best = np.concatenate([best, indices])
             needs = np.concatenate([needs, need])
             kept = np.lexsort((best, -needs))[:count]
             best = best[kept]
             needs = needs[kept]
         return best, needs, scored
 
-    def _need(self, outputs: np.ndarray, names: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _need(self, outputs: np.ndarray, indices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return how much the model would gain from each sample, on an arbitrary scale."""
         Y = self.share.Y[rows]
         if self.classes:
             beyond = margins(outputs, Y) - BEST_MARGIN
             return np.where(beyond > 0, -beyond, WRONG_SIDE * beyond)
         # A draw in proportion to the error. The largest errors alone would be the outliers.
         errors = np.sqrt(self.share.weights[rows] * np.sum((outputs - Y) ** 2, axis=1))
-        chances = (names * 0.7548776662466927 + 0.5) % 1
+        chances = (indices * IRRATIONAL_STEP + 0.5) % 1
         return errors / -np.log(np.maximum(chances, 1e-300))

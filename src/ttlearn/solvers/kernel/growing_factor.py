@@ -11,7 +11,7 @@ def factor_bytes(size: int, panel: int, itemsize: int) -> int:
 
 
 class GrowingFactor:
-    """L with L L^T = G + diag(shifts), as rows of square blocks, and L^-1 Y beside it.
+    """The factor L with L L^T = G + diag(shifts), in rows of square blocks, and L^-1 Y.
 
     A diagonal block is kept inverted, so that all the work is in matrix products.
     """
@@ -25,7 +25,11 @@ class GrowingFactor:
     def extend(
         self, earlier: np.ndarray, own: np.ndarray, shifts: np.ndarray, Y: np.ndarray
     ) -> None:
-        """``earlier`` is k(all earlier samples, new ones), and becomes part of L."""
+        """Add a row of blocks to L, for new samples with the targets Y.
+
+        ``own`` is their Gram matrix. ``earlier`` is k(all earlier samples, the new ones); it is
+        overwritten, and becomes part of L.
+        """
         gemm, syrk, trmm = linalg.get_blas_funcs(["gemm", "syrk", "trmm"], dtype=self.dtype)
         potrf, trtri = linalg.get_lapack_funcs(["potrf", "trtri"], dtype=self.dtype)
         row = earlier.T
@@ -56,7 +60,7 @@ class GrowingFactor:
         self.inverses.append(inverse)
 
     def solve(self) -> np.ndarray:
-        """(G + diag(shifts))^-1 Y."""
+        """Return (G + diag(shifts))^-1 Y."""
         gemm = linalg.get_blas_funcs("gemm", dtype=self.dtype)
         result = np.vstack(self.forward)
         for row, inverse in zip(reversed(self.rows), reversed(self.inverses), strict=True):

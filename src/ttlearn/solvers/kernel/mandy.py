@@ -34,8 +34,8 @@ log = logging.getLogger(__name__)
 MOST_EIGH_SAMPLES = 8_000
 MOST_ORTHONORMAL_FLOPS = 1e13
 LEAST_RECIPROCAL_CONDITION = 1e-10
-SAFE_RIDGE = 1e-7  # of the mean eigenvalue
-LEFT_OUT_SAMPLES = 200
+SAFE_RIDGE = 1e-7  # of the mean eigenvalue; from there on, Cholesky copes with a singular G
+LEFT_OUT_SAMPLES = 200  # whose leave-one-out errors tell whether the fit is any good
 
 
 class _Problem:
@@ -68,7 +68,7 @@ class _Problem:
                 self.distinct = X[np.unique(self.groups, return_index=True)[1]]
 
     def merged(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the first ``size`` samples: the distinct ones, their targets and total weights."""
+        """Return the distinct ones of the first ``size`` samples, their targets and weights."""
         counts = np.bincount(self.groups[:size], self.sample_weights[:size])
         sums = np.zeros((len(counts), self.Y.shape[1]))
         np.add.at(sums, self.groups[:size], self.Y[:size] * self.sample_weights[:size, None])
@@ -84,7 +84,11 @@ class _Problem:
         return isinstance(self.kernel, Basis) and self.kernel.dimension(self.X) < len(self.distinct)
 
     def prefers_features(self, size: int, budget: int) -> bool:
-        """Few features make G singular. A ridge may mend that, and then the cheaper route wins."""
+        """Tell whether to solve with the features themselves, and not with G.
+
+        Having fewer features than samples makes G singular. If a ridge mends that, the cheaper
+        route is taken.
+        """
         if not isinstance(self.kernel, Basis) or not self.has_few_features():
             return False
         flops = orthonormalisation_cost((*self.kernel.mode_sizes(self.X), size))[0]
@@ -108,7 +112,7 @@ def solve_mandy(
     max_support: int | None = None,
     cutoff: float = 1e-4,
 ) -> Solution:
-    """A sample's weight divides its entry of the ridge."""
+    """Solve (G + ridge W^-1) Z = Y with the given solver, where W holds the samples' weights."""
     if solver == "nystrom":
         support, weights, report = solve_nystrom(
             kernel, X, Y, ridge, sample_weights, max_support, budget
@@ -143,7 +147,7 @@ def solve_curve(
     budget: int,
     sample_weights: np.ndarray | None = None,
 ) -> list[Solution]:
-    """The exact solutions on the first ``sizes`` samples, from one factorisation."""
+    """Return the exact solutions on the first ``sizes`` samples, from one factorisation."""
     most = max(sizes)
     used = None if sample_weights is None else sample_weights[:most]
     return _solve_exact(_Problem(kernel, X[:most], Y[:most], ridge, used), sizes, budget)
@@ -154,6 +158,7 @@ def _exact_bytes(problem: _Problem) -> int:
 
 
 def _choose(problem: _Problem, budget: int) -> tuple[str, str]:
+    """Return the solver that "auto" stands for, and the reason."""
     if problem.has_few_features() and problem.can_orthonormalise(len(problem.X), budget):
         return "cholesky", "the basis has fewer features than there are samples"
     rows, features = problem.distinct.shape
@@ -162,6 +167,7 @@ def _choose(problem: _Problem, budget: int) -> tuple[str, str]:
 
 
 def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[Solution]:
+    """Solve for each size by Cholesky, or by another exact route if G is singular."""
     if problem.prefers_features(max(sizes), budget):
         why = "more samples than features make G singular"
         return [_solve_singular(problem, size, budget, why) for size in sizes]
@@ -182,7 +188,8 @@ def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[S
         if len(support) < size:
             reason += f" once {size - len(support)} duplicate samples are merged"
         report = SolverReport("cholesky", reason, exact=True)
-        solution = Solution(report, support, weights := factor.solve(targets))
+        weights = factor.solve(targets)
+        solution = Solution(report, support, weights)
         if len(support) == factor.size:
             rows = some_rows(factor.size, LEFT_OUT_SAMPLES)
             errors = weights[rows] / factor.inverse_diagonal(rows)[:, None]
@@ -201,7 +208,7 @@ def _factor_if_well_conditioned(problem: _Problem) -> TiledCholesky | None:
 
 
 def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solution:
-    """The least-squares solution, by the most accurate route that is affordable."""
+    """Return the least-squares solution, by the most accurate route that is affordable."""
     kernel = problem.kernel
     ridge = problem.ridge
     if isinstance(kernel, Basis) and problem.can_orthonormalise(size, budget):
@@ -234,7 +241,7 @@ def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solu
 def _solve_shifted(
     samples: Operand, support: np.ndarray, targets: np.ndarray, ridge: np.ndarray, why: str
 ) -> Solution:
-    """A small ridge tends to the least-squares solution, and needs no more memory."""
+    """Solve with a tiny ridge, which comes close to least squares and needs no more memory."""
     largest = samples.groups(np.arange(len(samples))[:, None]).max() or 1.0
     shift = ridge + 1e-12 * len(samples) * largest
     reason = f"{why} and too large for a pseudoinverse, so a ridge of {shift.min():.1e} was used"

@@ -19,12 +19,15 @@ REDUNDANT = 1e-9  # a candidate is dropped when the others leave this share of i
 
 
 def nystrom_bytes(support: int) -> int:
-    """Four square matrices, and a block of rows."""
+    """Return the memory for four square matrices and one block of rows."""
     return 8 * support * (4 * support + min(BLOCK, 2 * support))
 
 
 def _independent_samples(kernel: Kernel, candidates: np.ndarray) -> np.ndarray:
-    """Pivoted Cholesky drops repeats and, for a smooth kernel, much of the work."""
+    """Drop the candidates whose kernels the others span, by pivoted Cholesky.
+
+    That removes repeats and, for a smooth kernel, much of the later work.
+    """
     G = kernel.operand(candidates, np.float64).symmetric()
     norms = np.sqrt(G.diagonal())
     norms = np.where(norms > 0, norms, 1.0)
@@ -43,8 +46,9 @@ def solve_nystrom(
     max_support: int | None,
     budget: int,
 ) -> tuple[np.ndarray, np.ndarray, SolverReport]:
-    """The support S, and Z that minimises |k(X, S) Z - Y|^2 + ridge Z^T k(S, S) Z."""
-    wanted = count = min(max_support or SUPPORT, len(X))
+    """Choose a random support, and return it with its least-squares weights and a report."""
+    wanted = min(max_support or SUPPORT, len(X))
+    count = wanted
     while nystrom_bytes(count) > budget and count > LEAST_SUPPORT:
         count = count * 7 // 8
     require_memory(nystrom_bytes(count), budget, "solver='nystrom'", "Raise the limit.")
@@ -63,6 +67,7 @@ def least_squares_on(
     ridge: float,
     sample_weights: np.ndarray | None,
 ) -> np.ndarray:
+    """Return the Z that minimises |k(X, S) Z - Y|^2 + ridge Z^T k(S, S) Z, for the support S."""
     normal = kernel.operand(support, np.float64).symmetric().T
     normal *= ridge
     projected = np.zeros((len(support), Y.shape[1]))
@@ -84,7 +89,10 @@ def least_squares_on(
 
 
 def _solve_normal(upper: np.ndarray, projected: np.ndarray) -> np.ndarray:
-    """Normal equations square the condition number, so rounding may need a shift to undo."""
+    """Solve the normal equations, with the least shift of the diagonal that Cholesky accepts.
+
+    They square the condition number, so rounding alone can make them indefinite.
+    """
     diagonal = np.where(upper.diagonal() > 0, upper.diagonal(), 1.0)
     for share in (1e-14, 1e-13, 1e-12, 1e-11, 1e-9):
         try:

@@ -25,7 +25,10 @@ def preconditioner_bytes(size: int, landmarks: int, neighbours: int, itemsize: i
 
 
 def clustered_order(X: np.ndarray, landmarks: int) -> np.ndarray:
-    """Random landmarks, then panels of similar samples, in random order."""
+    """Return an order of the samples: random landmarks, and then panels of similar samples.
+
+    The panels come from halving the samples along their main direction, again and again.
+    """
     rng = np.random.default_rng(0)
     shuffled = rng.permutation(len(X))
     pending = [shuffled[landmarks:]]
@@ -45,7 +48,7 @@ def clustered_order(X: np.ndarray, landmarks: int) -> np.ndarray:
 
 
 def _main_direction(rows: np.ndarray) -> np.ndarray:
-    """Roughly that of the most variance, by power iteration."""
+    """Return roughly the direction of the most variance, by power iteration."""
     centred = rows - rows.mean(axis=0)
     direction = centred[0]
     for _ in range(6):
@@ -55,7 +58,7 @@ def _main_direction(rows: np.ndarray) -> np.ndarray:
 
 
 class Preconditioner:
-    """Approximates (G + ridge I)^-1, for samples in ``clustered_order``."""
+    """An approximation of (G + ridge I)^-1, for samples in ``clustered_order``."""
 
     def __init__(
         self,
@@ -125,7 +128,7 @@ class Preconditioner:
 
 
 def _cholesky(block: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """The lower factor of block + diag(shifts), with larger shifts if need be."""
+    """Return the lower factor of block + diag(shifts), with larger shifts if it needs them."""
     potrf = linalg.get_lapack_funcs("potrf", [block])
     diagonal = block.diagonal().copy()
     for boost in (1, 1e1, 1e2, 1e3):

@@ -9,7 +9,7 @@ from ttlearn.kernels.gram import Operand
 
 
 class Prepared:
-    """A kernel's fast form may not suit every slice, and then both sides take the general one."""
+    """Some samples, together with the form in which the Gram kernels take them."""
 
     def __init__(self, kernel: Kernel, X: np.ndarray, dtype: Any) -> None:
         self.kernel = kernel
@@ -21,6 +21,10 @@ class Prepared:
         return len(self.X)
 
     def _matched(self, other: "Prepared") -> tuple[Operand, Operand]:
+        """Return the operands of both sides, in one form.
+
+        A kernel's fast form may not suit every slice, and then both sides take the general one.
+        """
         if self.operand.rows.kind != other.operand.rows.kind:
             for side in (self, other):
                 if not side.operand.is_general:
@@ -28,11 +32,12 @@ class Prepared:
         return self.operand, other.operand
 
     def cross(self, columns: "Prepared", out: np.ndarray | None = None) -> np.ndarray:
+        """Return k(these samples, ``columns``)."""
         own, other = self._matched(columns)
         return own.block(other, range(len(own)), range(len(other)), out)
 
     def scores(self, panels: list["Prepared"], weights: np.ndarray) -> np.ndarray:
-        """k(self, the panels' samples end to end) @ weights."""
+        """Return k(these samples, the samples of all panels) @ weights."""
         total = np.zeros((len(self), weights.shape[1]))
         top = 0
         for panel in panels:

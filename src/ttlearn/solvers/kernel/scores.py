@@ -12,7 +12,7 @@ BLOCK = 8192  # samples of either side
 def kernel_scores(
     kernel: Kernel, X: np.ndarray, support: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """``k(X, support) @ weights``, in blocks, so that memory does not grow with either side."""
+    """Return k(X, support) @ weights. It works in blocks, so it needs little memory."""
     scores = np.zeros((len(X), weights.shape[1]))
     with progress_bar("Predicting", len(X) * len(support)) as bar:
         for first in range(0, len(X), BLOCK):

@@ -12,7 +12,9 @@ from ttlearn.kernels.likelihood import column_gradients
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 
 EVALUATIONS = 15
-TOTAL_WEIGHT, RIDGE = 0.4, 0.1  # at the start
+# Where the optimisation starts.
+TOTAL_WEIGHT = 0.4
+RIDGE = 0.1
 WEIGHT_BOUNDS = 1e-6, 1e3
 RIDGE_BOUNDS = 1e-6, 30.0
 PRIOR_VARIANCE = 1.0  # of each log weight about their mean
@@ -24,14 +26,18 @@ DistanceKernel = GaussianKernel | LaplaceKernel
 def weighted_kernel(
     kind: type[DistanceKernel], weights: np.ndarray, categorical: Sequence[int]
 ) -> DistanceKernel:
-    """exp(-sum of weight times the column's (squared) difference)."""
+    """Return the kernel exp(-sum of each column's weight times its (squared) difference)."""
     return kind(np.sqrt(2 * weights) if kind.squared else weights, categorical)
 
 
 def negative_log_likelihood(
     kernel: DistanceKernel, ridge: float, X: np.ndarray, Y: np.ndarray, sample_weights: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """Per output, at the best signal variance; and its gradient in the log weights and ridge."""
+    """Return a Gaussian process's negative log likelihood per output, and its gradient.
+
+    The signal variance takes its best value. The gradient is with respect to the logarithms of the
+    column weights and of the ridge.
+    """
     gram = kernel.operand(X, np.float64).symmetric()
     shifts = ridge / sample_weights
     factor = cholesky_factor(gram, shifts)
@@ -54,7 +60,10 @@ def learn_weights(
     categorical: Sequence[int],
     outputs: int,
 ) -> tuple[np.ndarray, float]:
-    """Column weights and a ridge, for standardised X and Y with ``outputs`` free dimensions."""
+    """Return the column weights and the ridge that best explain standardised X and Y.
+
+    ``outputs`` is the number of independent dimensions of Y.
+    """
     width = X.shape[1]
     times = min(outputs, MOST_OUTPUTS)
     start = np.log([*[TOTAL_WEIGHT / width] * width, RIDGE])
@@ -65,9 +74,8 @@ def learn_weights(
         deviations = np.append(logs[:-1] - logs[:-1].mean(), 0)
         value = times * value + deviations @ deviations / 2 / PRIOR_VARIANCE
         # L-BFGS-B takes the gradient itself as its first step, so keep that near 1 in size.
-        return value / len(X) ** 0.5, (times * gradient + deviations / PRIOR_VARIANCE) / len(
-            X
-        ) ** 0.5
+        scale = len(X) ** 0.5
+        return value / scale, (times * gradient + deviations / PRIOR_VARIANCE) / scale
 
     if Y.any():
         bounds = np.log([*[WEIGHT_BOUNDS] * width, RIDGE_BOUNDS])

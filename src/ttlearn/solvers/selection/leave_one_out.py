@@ -1,4 +1,7 @@
-"""Leave-one-out errors with no refit: a sample's dual weight over its entry of (G + ridge)^-1."""
+"""Leave-one-out errors without refitting.
+
+A sample's error is its dual weight divided by its diagonal entry of (G + ridge)^-1.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,7 +18,7 @@ RIDGE_GRID = np.logspace(-9, 2, 34)  # times the mean of G's diagonal
 
 
 def cholesky_factor(G: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
-    """The upper factor of G + diag(shifts), in Fortran order. G is left as it is."""
+    """Return the upper factor of G + diag(shifts), in Fortran order. G is left as it is."""
     shifted = G.copy()
     shifted.flat[:: len(G) + 1] += shifts
     factor, failed = lapack.dpotrf(shifted.T, overwrite_a=1)
@@ -25,7 +28,7 @@ def cholesky_factor(G: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
 
 
 def leave_one_out(G: np.ndarray, Y: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
-    """For each sample, the outputs of the model that is fitted to all the others."""
+    """Return, for each sample, the outputs of the model that is fitted to all the others."""
     factor = cholesky_factor(G, shifts)
     duals = lapack.dpotrs(factor, Y)[0]
     inverse = lapack.dtrtri(factor, overwrite_c=1)[0]
@@ -35,7 +38,7 @@ def leave_one_out(G: np.ndarray, Y: np.ndarray, shifts: np.ndarray | float) -> n
 def held_out_errors(
     G: np.ndarray, Y: np.ndarray, ridges: Sequence[float], held: int
 ) -> Iterator[float]:
-    """For each ridge, the mean squared error on the first ``held`` samples, fitted on the rest.
+    """Yield each ridge's mean squared error on the first ``held`` samples, if fitted on the rest.
 
     With ``held`` 0, each sample is left out in turn.
     """
@@ -55,7 +58,7 @@ def held_out_errors(
 def best_ridge(
     kernel: Kernel, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
 ) -> float:
-    """The ridge of least leave-one-out squared error, on as many samples as is cheap."""
+    """Return the ridge of least leave-one-out squared error, on as many samples as is cheap."""
     require_memory(40 * min(len(X), 200) ** 2, budget, "ridge='auto'", "Give the ridge a number.")
     rows = some_rows(len(X), min(RIDGE_SAMPLES, int((budget / 40) ** 0.5)))
     G = kernel.operand(X[rows], np.float64).symmetric()

@@ -124,6 +124,7 @@ class Booster:
         return pairs
 
     def grow(self, rounds: int) -> None:
+        """Add that many trees, each of which takes a damped Newton step on the loss."""
         ridge = LOGISTIC_RIDGE if self.classes else SQUARED_RIDGE
         tried = max(LEAST_TRIED, math.ceil(FEATURE_SHARE * len(self.varying)))
         every = np.tile(self.varying, (self.depth, 1))

@@ -49,7 +49,7 @@ class Fit:
 
 
 class BestSweep:
-    """Collects each sweep's losses, and keeps the best train on held-out data, or the last."""
+    """Each sweep's losses, and the train that is best on held-out data, or else the last."""
 
     def __init__(self, patience: int | None) -> None:
         self.patience = patience
@@ -74,7 +74,7 @@ class BestSweep:
 
 
 def sweep_bytes(samples: int, sizes: Sequence[int], rank: int, itemsize: int, rcond: float) -> int:
-    """Working memory for one output."""
+    """Return the working memory that the sweeps need for one output."""
     unknowns = rank * max(sizes) * rank
     micro = 24 * samples * unknowns if rcond < NORMAL_MATRIX_RCOND else 64 * unknowns**2
     return (len(sizes) + 4) * padded_length(samples) * (rank * itemsize + 8) + micro
@@ -110,6 +110,7 @@ class Sweeper:
             self._extend_right_stack(mode)
 
     def sweep(self, on_step: Callable[[], None]) -> None:
+        """Solve for each core on the way to the last one, and again on the way back."""
         modes = len(self.cores)
         for mode in range(modes - 1):
             core = self._solve_micro_problem(mode)
@@ -128,7 +129,7 @@ class Sweeper:
         return TensorTrain.scaled(self.cores, self.log_scale)
 
     def loss(self) -> float:
-        """Mean squared error on the training samples, between sweeps."""
+        """Return the mean squared error on the training samples. Call it between sweeps."""
         whole = Stack(len(self.target), 1, self.weighted.dtype)
         whole.extend(self.stacks[1], self.vectors[0], self.cores[0].T)
         return float(np.mean((whole.values(self.log_scale)[0] - self.target) ** 2))
@@ -146,7 +147,7 @@ class Sweeper:
         )
 
     def _solve_micro_problem(self, mode: int) -> np.ndarray:
-        """The best core between the two stacks, up to the factor exp(self.log_scale)."""
+        """Return the best core between the two stacks, up to the factor exp(self.log_scale)."""
         left = self.stacks[mode]
         right = self.stacks[mode + 1]
         weights = left.lengths * right.lengths
@@ -168,9 +169,9 @@ class Sweeper:
             )
             normal, rhs = (own.sum(axis=0) for own in parts)
             return _solve_normal(normal, rhs, rcond**2, damp).reshape([*map(len, factors)])
-        counted, lit = contractions.weigh(weights, self.vectors[mode], negligible, vectors)
+        counted, nonzero = contractions.weigh(weights, self.vectors[mode], negligible, vectors)
         if rcond >= NORMAL_MATRIX_RCOND:
-            normal = contractions.normal_matrix(*factors, counted, lit)
+            normal = contractions.normal_matrix(*factors, counted, nonzero)
             rhs = contractions.project(*factors, *targets)
             solution = _solve_normal(normal, rhs, rcond**2, damp)
         else:
@@ -182,6 +183,7 @@ class Sweeper:
 
 
 def _solve_normal(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: bool) -> np.ndarray:
+    """Solve the normal equations, damping or dropping the eigenvalues under the relative cutoff."""
     if damp:
         with contextlib.suppress(np.linalg.LinAlgError):
             return spectral.damped_solve(normal, rhs, cutoff)
@@ -189,7 +191,7 @@ def _solve_normal(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: bool
 
 
 def left_orthonormal(core: np.ndarray) -> np.ndarray:
-    """Q of the core's QR decomposition. R is not needed: the next core is solved afresh."""
+    """Return Q of the core's QR decomposition. R can go, as the next core is solved afresh."""
     return np.linalg.qr(core.reshape(-1, core.shape[2]))[0].reshape(*core.shape[:2], -1)
 
 

@@ -67,17 +67,16 @@ def fit_outputs(
         wanted = n_jobs if n_jobs is not None else get_active_backend()[1]
         wanted = min(numba.get_num_threads(), joblib.cpu_count()) if wanted is None else wanted
         cores = joblib.effective_n_jobs(wanted)
-        n_jobs = min(cores, _room(vectors, start, settings, budget))
+        n_jobs = min(cores, _outputs_at_once(vectors, start, settings, budget))
         threads = min(cores, numba.get_num_threads(), len(targets) // LEAST_THREAD_SAMPLES)
-        if isinstance(settings, Settings) and THREAD_EFFICIENCY * threads > min(
-            n_jobs, len(missing)
-        ):
+        busy_cores = min(n_jobs, len(missing))
+        if isinstance(settings, Settings) and THREAD_EFFICIENCY * threads > busy_cores:
             settings = replace(settings, threads=threads)
             n_jobs = 1
 
     cancelled = threading.Event()
     # The squared loss solves the last core once, where it turns round.
-    steps_per_sweep = 2 * len(start) - isinstance(settings, Settings)
+    steps_per_sweep = 2 * len(start) - 1 if isinstance(settings, Settings) else 2 * len(start)
     steps = settings.sweeps * steps_per_sweep
     with one_blas_thread(), progress_bar("ARR", steps * len(missing)) as bar:
 
@@ -118,13 +117,13 @@ def fit_outputs(
     return [fits[k] for k in outputs]
 
 
-def _room(
+def _outputs_at_once(
     vectors: Sequence[np.ndarray],
     start: Sequence[np.ndarray],
     settings: Settings | HingeSettings,
     budget: int,
 ) -> int:
-    """How many outputs fit in memory at once."""
+    """Return how many outputs can be fitted at once within the budget."""
     sizes = [len(mode) for mode in vectors]
     rank = max(len(core) for core in start)
     each = settings.bytes_needed(vectors[0].shape[1], sizes, rank, vectors[0].itemsize)
@@ -142,6 +141,7 @@ def _fit_column(
     validation: Validation | None,
     on_step: Callable[[], None] | None,
 ) -> tuple[int, Fit]:
+    """Fit one output, and return its number with the fit."""
     fit: Callable[..., Fit] = fit_class if isinstance(settings, HingeSettings) else fit_output
     if on_step is not None:
         return column, fit(vectors, target, start, settings, validation, on_step)
@@ -161,6 +161,7 @@ def _write_checkpoint(path: Path, fit: Fit) -> None:
 
 
 def _read_checkpoint(path: Path) -> Fit | None:
+    """Return the fit in a checkpoint, or None if the file is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as arrays:
             train = TensorTrain(arrays[f"arr_{k}"] for k in range(len(arrays) - 2))

@@ -31,14 +31,14 @@ class Settings:
 
 
 def _whitening(rows: np.ndarray, damping: float) -> tuple[np.ndarray, np.ndarray]:
-    """W that whitens ``rows @ W``, but for its weakest directions, and the inverse of W."""
+    """Return the W that whitens ``rows @ W``, but for its weakest directions, and its inverse."""
     values, directions = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
     spreads = np.sqrt(np.maximum(values, 0) + (damping * values[-1] if values[-1] > 0 else 1))
     return directions / spreads, (directions * spreads).T
 
 
 class Sweeper:
-    """Moves the label from the first core to the last. Turned round, it makes the way back.
+    """The state of the sweeps. A pass moves the label from the first core towards the last.
 
     Stack b has one row per sample: the contraction of the cores on the far side of bond b from
     the label.
@@ -57,7 +57,8 @@ class Sweeper:
             joined = two_site.join(self.vectors[mode], self.stacks[mode + 1])
             stack = joined @ self.cores[mode].reshape(-1, joined.shape[1]).T.astype(joined.dtype)
             size = float(np.abs(stack).max()) or 1.0
-            self.stacks[mode], self.cores[mode] = stack / size, self.cores[mode] / size
+            self.stacks[mode] = stack / size
+            self.cores[mode] = self.cores[mode] / size
         #: The core that holds the label: (r, labels, n, r').
         self.labelled = np.zeros((1, targets.shape[1], *self.cores[0].shape[1:]))
         self.loss = 0.0
@@ -70,9 +71,8 @@ class Sweeper:
         bond = np.tensordot(self.labelled.transpose(0, 2, 1, 3), self.cores[mode + 1], 1)
         bond = bond.reshape(rank * size, labels, -1)
 
-        (to_left, from_left), (to_right, from_right) = (
-            _whitening(side, self.settings.damping) for side in (joined, right)
-        )
+        to_left, from_left = _whitening(joined, self.settings.damping)
+        to_right, from_right = _whitening(right, self.settings.damping)
         left = joined @ to_left.astype(right.dtype)
         right = right @ to_right.astype(right.dtype)
         bond = self._descend(left, right, np.tensordot(from_left, bond, 1) @ from_right.T)
@@ -84,15 +84,13 @@ class Sweeper:
         core, carry = np.linalg.qr(to_left @ kept)
         stack = joined @ core.astype(joined.dtype)
         scale = float(np.abs(stack).max()) or 1.0
-        self.stacks[mode + 1], self.cores[mode] = (
-            stack / scale,
-            core.reshape(rank, size, -1) / scale,
-        )
+        self.stacks[mode + 1] = stack / scale
+        self.cores[mode] = core.reshape(rank, size, -1) / scale
         rest = (scale * carry @ rest).reshape(len(rest), labels, -1) @ to_right.T
         self.labelled = rest.reshape(len(rest), labels, *self.cores[mode + 1].shape[1:])
 
     def _descend(self, left: np.ndarray, right: np.ndarray, bond: np.ndarray) -> np.ndarray:
-        """Conjugate-gradient or steepest-descent steps, each with an exact line search."""
+        """Take conjugate-gradient or steepest-descent steps, each with an exact line search."""
 
         def slope(at: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, float]:
             at = np.ascontiguousarray(at, left.dtype)
@@ -111,13 +109,15 @@ class Sweeper:
             squares -= length * steepness
             before = steepness
             steepness = np.vdot(gradient, gradient)
-            direction = (
-                direction * (self.settings.optimizer == "cg") * steepness / before - gradient
-            )
+            if self.settings.optimizer == "cg":
+                direction = direction * steepness / before - gradient
+            else:
+                direction = -gradient
         self.loss = max(float(squares), 0.0) / self.targets.size
         return bond
 
     def turn_round(self) -> None:
+        """Reverse the order of the modes, so that the next pass goes the other way."""
         self.vectors.reverse()
         self.stacks.reverse()
         self.cores = mirrored(self.cores)
@@ -127,7 +127,7 @@ class Sweeper:
 def fit_dmrg(
     vectors: Sequence[np.ndarray], targets: np.ndarray, settings: Settings
 ) -> tuple[list[TensorTrain], list[float]]:
-    """From local vectors (samples, n): the train's slice for each label, and each sweep's loss."""
+    """Fit local vectors of shape (samples, n). Return each label's train, and each sweep's loss."""
     lone = len(vectors) == 1
     if lone:  # a bond needs two cores
         vectors = [*vectors, np.ones((len(targets), 1), targets.dtype)]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttlearn.kernels import contractions, hinge
+from ttlearn.kernels import contractions, hinge, spectral
 from ttlearn.kernels.arrays import aligned_empty, aligned_zeros
 from ttlearn.solvers.sweeps.arr import BestSweep, Fit, Validation
 from ttlearn.tensor import TensorTrain
@@ -31,8 +31,11 @@ SMALL_GAIN = 0.0005  # the same with few samples, where a sweep is cheap
 
 @dataclass(frozen=True)
 class HingeSettings:
-    """With ``stops_early``, the sweeps end once the objective stalls. A held-out loss that stalls
-    for ``patience`` sweeps ends them too."""
+    """The settings of the sweeps.
+
+    With ``stops_early``, they end once the objective stalls. They also end when a held-out loss has
+    not fallen for ``patience`` sweeps.
+    """
 
     sweeps: int
     ridge: float
@@ -56,7 +59,7 @@ class WorkingSet:
 
 
 class CoreSolver:
-    """Takes Newton steps on one core after another, and keeps the working set's outputs."""
+    """A solver that takes a Newton step on one core after another, and tracks the outputs."""
 
     def __init__(
         self, samples: WorkingSet, ridge: float, most_rank: int, rng: np.random.Generator
@@ -91,7 +94,7 @@ class CoreSolver:
         descent = contractions.project(left, vectors, right, self.pulls, inside)
         descent -= self.ridge * entries
         normal = contractions.normal_matrix(left, scaled, right, drawn, drawn)
-        direction = hinge.newton_direction(normal, descent, self.ridge)
+        direction = spectral.newton_direction(normal, descent, self.ridge)
         change = self.evaluate(left, mode, direction.reshape(core.shape), right)
         penalty = self.ridge * (entries @ direction), self.ridge * (direction @ direction)
         length = hinge.line_search(self.outputs, change, signs, weights, *penalty)
@@ -149,6 +152,7 @@ def _chances(margins: np.ndarray) -> np.ndarray:
 def _working_set(
     vectors: Sequence[np.ndarray], target: np.ndarray, chances: np.ndarray, rng: np.random.Generator
 ) -> WorkingSet:
+    """Draw each sample with its chance, and weigh it by the inverse, so that sums stay unbiased."""
     chosen = np.flatnonzero((rng.random(len(target)) < chances) & (target != 0))
     dtype = vectors[0].dtype
     padded = np.resize(chosen, padded_length(len(chosen)))  # the repeats get no weight

@@ -23,7 +23,7 @@ MOST_RANK = 12
 MOST_HALF_SWEEPS = 60  # of growing, and again of polishing
 CUTS = 0.5, 0.15, 0.05  # of the error; the next is taken when the sweeps stall
 PATIENCE = 3  # half-sweeps, at each cut
-GAIN = 0.95
+GAIN = 0.95  # a half-sweep makes progress if the held-out error falls below this share of the best
 EXACT = 1e-14
 
 
@@ -43,7 +43,10 @@ class AdaptiveFit:
 
 
 def orthonormalising(vectors: np.ndarray) -> np.ndarray:
-    """T, lower triangular, with rows of T @ vectors orthonormal in the mean, or else zero."""
+    """Return a lower triangular T that makes the rows of T @ vectors orthonormal in the mean.
+
+    A row that depends on the earlier ones becomes zero.
+    """
     sizes = np.array([linalg.norm(row) or 1.0 for row in vectors])
     units = vectors / sizes[:, None]
     kept = list(range(len(vectors)))
@@ -60,7 +63,7 @@ def orthonormalising(vectors: np.ndarray) -> np.ndarray:
 
 
 class _Chain:
-    """The sweeps' state. A half-sweep runs left to right, and then all is mirrored."""
+    """The state of the sweeps. A half-sweep runs from left to right, and then mirrors the train."""
 
     def __init__(self, samples: Samples, start: TensorTrain | None) -> None:
         vectors = samples.vectors
@@ -80,14 +83,14 @@ class _Chain:
             self.stacks[k].extend(self.stacks[k + 1], self.vectors[k], self.cores[k].T)
 
     def _solve(self, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """The best core k, and the weighted residual."""
+        """Return the best core k, and the weighted residual that it leaves."""
         left = self.stacks[k]
         right = self.stacks[k + 1]
         sizes = left.lengths * right.lengths * math.exp(left.log_scale + right.log_scale)
         weighted = pad_samples(np.zeros((len(self.vectors[k]), self.count)))
-        counted, lit = contractions.weigh(sizes * self.roots, self.vectors[k], 1e-100, weighted)
+        counted, nonzero = contractions.weigh(sizes * self.roots, self.vectors[k], 1e-100, weighted)
         factors = left.units, weighted, right.units
-        values, axes = np.linalg.eigh(contractions.normal_matrix(*factors, counted, lit))
+        values, axes = np.linalg.eigh(contractions.normal_matrix(*factors, counted, nonzero))
         axes = axes[:, values > 1e-13 * values[-1]]
         values = values[values > 1e-13 * values[-1]]
         core = np.zeros([len(factor) for factor in factors])
@@ -105,7 +108,10 @@ class _Chain:
         return (stack.values()[:, None] * self.vectors[k][:, : self.count]).reshape(-1, self.count)
 
     def _next_bond(self, k: int, core: np.ndarray, residual: np.ndarray, cut: float) -> np.ndarray:
-        """A left-orthonormal core: the constant, what ``core`` needs, and one new direction."""
+        """Return a left-orthonormal core that spans the constant, ``core``, and one new direction.
+
+        Directions of ``core`` with a singular value under ``cut`` are dropped.
+        """
         constant = np.kron(np.eye(len(core))[0], self.constants[k])
         matrix = core.reshape(len(constant), -1)
         U, sizes, _ = np.linalg.svd(matrix - np.outer(constant, constant @ matrix), False)
@@ -118,7 +124,10 @@ class _Chain:
         return np.linalg.qr(kept)[0].reshape(*core.shape[:2], -1)
 
     def half_sweep(self, cut: float | None) -> tuple[TensorTrain, float]:
-        """The train and its root mean square residual. With no ``cut`` the ranks stay."""
+        """Return the new train and its root mean square residual.
+
+        If ``cut`` is None, ranks stay.
+        """
         for k in range(len(self.cores) - 1):
             core, residual = self._solve(k)
             self.cores[k] = (
@@ -145,7 +154,7 @@ def _size(values: np.ndarray) -> float:
 def _sweeps(
     chain: _Chain, held: Samples, cuts: Sequence[float | None]
 ) -> Iterator[tuple[float, float, TensorTrain]]:
-    """The held-out error, the residual and the train after each half-sweep."""
+    """Sweep until the error stalls. Yield each half-sweep's held-out error, residual and train."""
     left = list(cuts)
     error = 0.1
     mark = math.inf
@@ -154,7 +163,10 @@ def _sweeps(
         train, residual = chain.half_sweep(left[0] and max(left[0] * error, EXACT))
         error = _size((train.evaluate(held.vectors) - held.target) * held.roots)
         yield error, residual, train
-        mark, idle = (error, 0) if error < GAIN * mark else (mark, idle + 1)
+        idle += 1
+        if error < GAIN * mark:
+            mark = error
+            idle = 0
         if idle == PATIENCE:
             # Lower cuts cure a train that is too small, and not one that fits its noise.
             left = left[1:] if error < 3 * residual else []
@@ -164,8 +176,11 @@ def _sweeps(
 
 
 def fit_adaptive(seen: Samples, held: Samples) -> AdaptiveFit:
-    """Grow on ``seen`` while the error on ``held`` falls; then drop what is no larger than that
-    error, the spare channels with it, and polish at those ranks."""
+    """Fit ``seen`` with ranks that grow for as long as the error on ``held`` falls.
+
+    Whatever is no larger than that error is then rounded away, including the spare channels, and
+    the train is polished at the ranks that remain.
+    """
     changes = [orthonormalising(mode) for mode in seen.vectors]
     unit = _size(seen.target) or 1.0
     seen, held = (
@@ -174,7 +189,8 @@ def fit_adaptive(seen: Samples, held: Samples) -> AdaptiveFit:
     )
     steps = list(_sweeps(_Chain(seen, None), held, CUTS))
     error, _, best = min(steps, key=itemgetter(0))
-    steps += (polished := list(_sweeps(_Chain(seen, _rounded(best, error)), held, [None])))
+    polished = list(_sweeps(_Chain(seen, _rounded(best, error)), held, [None]))
+    steps += polished
     lean_error, _, lean = min(polished, key=itemgetter(0))
     if lean_error <= max(1.1 * error, 100 * EXACT):
         best = _rounded(lean, lean_error / 1000)
@@ -186,6 +202,6 @@ def fit_adaptive(seen: Samples, held: Samples) -> AdaptiveFit:
 
 
 def _rounded(train: TensorTrain, error: float) -> TensorTrain:
-    """Rounding spreads its tolerance over the bonds. Each may lose a few times a small error."""
+    """Round away what is no larger than a few times a small error, at each bond."""
     share = min(10 * error, math.sqrt(error) / 100) + 100 * EXACT
     return train.round(min(share * math.sqrt(len(train.shape)), 0.5))

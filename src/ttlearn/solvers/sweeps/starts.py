@@ -13,7 +13,7 @@ CONSTANT_START_NOISE = 0.1
 
 
 def bond_ranks(sizes: Sequence[int], rank: int) -> list[int]:
-    """``rank`` at every bond, or what the modes on either side can fill."""
+    """Return ``rank`` for every bond, or less where the modes on one side cannot fill it."""
     ranks = [1, *[rank] * (len(sizes) - 1), 1]
     for k, size in enumerate(sizes):
         ranks[k + 1] = min(ranks[k + 1], ranks[k] * size)
@@ -28,7 +28,7 @@ def starting_cores(
     rank: int,
     rng: np.random.RandomState,
 ) -> list[np.ndarray]:
-    """Right-orthonormal cores that fit the local vectors."""
+    """Return the right-orthonormal cores that ``init`` stands for, sized for the local vectors."""
     sizes = [len(mode) for mode in vectors]
     ranks = bond_ranks(sizes, rank)
     shapes = list(zip(ranks, sizes, ranks[1:], strict=False))
@@ -72,7 +72,10 @@ def constant_start(sizes: Sequence[int], rank: int, rng: np.random.RandomState) 
 def _noisy_mean(
     vectors: np.ndarray, shape: tuple[int, int, int], rng: np.random.RandomState
 ) -> np.ndarray:
-    """Noise around a core that passes the mean sample on; pure noise would overlap no sample."""
+    """Return noise around a core that passes the mean sample on.
+
+    Along many cores, pure noise would have no overlap with any sample.
+    """
     mean = vectors.mean(axis=1, dtype=np.float64)
     mean /= np.linalg.norm(mean) or 1.0
     core = np.eye(shape[0], shape[2])[:, None, :] * mean[:, None]
@@ -80,7 +83,7 @@ def _noisy_mean(
 
 
 def leading_directions(vectors: Sequence[np.ndarray], ranks: Sequence[int]) -> list[np.ndarray]:
-    """Left-orthonormal cores that keep, mode by mode, the most of the samples' features."""
+    """Return left-orthonormal cores that keep, mode by mode, the most of the samples' features."""
     step = max(1, vectors[0].shape[1] // DATA_START_SAMPLES)
     cores = []
     stack = np.ones((1, 1))

@@ -34,7 +34,7 @@ def _decoded(content: bytes, page: str) -> str | None:
 
 
 def _latin_page(words: list[bytes]) -> str | None:
-    """If the high bytes are one language's accents, amid plain letters."""
+    """Return the code page in which the high bytes are one language's accents, if there is one."""
     letters = b"".join(words)
     high = bytes(byte for byte in set(letters) if byte > 127)
     if set(high.decode("cp1252", "replace")) <= SIGNS:
@@ -51,14 +51,14 @@ def _plain_share(letters: bytes) -> float:
 
 
 def _is_everyday_korean(character: str) -> bool:
-    """A syllable with no doubled first consonant, and one of the usual endings."""
+    """Tell whether a syllable has no doubled first consonant, and a usual ending."""
     place = ord(character) - ord("\uac00")
     doubled = place // 588 in (1, 4, 8, 10, 13)
     return 0 <= place < 11172 and not doubled and place % 28 in (0, 1, 4, 8, 16, 17, 19, 21)
 
 
 def _two_byte_page(content: bytes) -> str | None:
-    """Each page keeps its everyday characters in a range of its own, but for two."""
+    """Return the East Asian code page whose everyday characters the bytes are, or None."""
     pairs = set(re.findall(rb"[\x81-\xfe][\x40-\xfe]", content))
 
     def mostly(pattern: bytes, page: str) -> bool:

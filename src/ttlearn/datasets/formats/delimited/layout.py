@@ -70,8 +70,10 @@ def first_lines(content: bytes) -> list[bytes]:
 
 
 def _merit(lines: list[bytes], delimiter: str) -> tuple[int, float]:
-    """Count the neighbouring lines that split into the usual number of cells. A tie goes to the
-    delimiter that leaves the fewest others inside cells of text."""
+    """Score a delimiter by how many neighbouring lines it splits into the usual number of cells.
+
+    A tie goes to the delimiter that leaves the fewest others inside cells of text.
+    """
     # Each line is split alone, so that a stray quote cannot hide those after it.
     texts = (line[:100_000].decode(errors="replace") for line in lines)
     rows = [next(csv.reader([text], delimiter=delimiter, skipinitialspace=True)) for text in texts]

@@ -47,8 +47,11 @@ def _delimiter(content: bytes, path: Path, request: Request) -> str:
 def _split(
     body: memoryview, layout: Layout, kinds: list[pyarrow.DataType], ragged: dict[int, str] | None
 ) -> pyarrow.Table:
-    """Split the rows. Those of another width are an error, unless ``ragged`` is there to take
-    their text by their number. Arrow numbers rows only when it runs on one thread."""
+    """Split the rows into columns.
+
+    A row of another width is an error, unless ``ragged`` is given: that receives its text under its
+    number. Arrow numbers rows only when it runs on one thread.
+    """
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
         assert ragged is not None

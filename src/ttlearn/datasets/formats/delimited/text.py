@@ -48,7 +48,7 @@ def _encoding(content: bytes, path: Path) -> str:
 
 
 def _mended(content: bytes, page: str, path: Path) -> bytes:
-    """UTF-8 with a few bytes of a code page, as after an edit in another program."""
+    """Repair UTF-8 that has a few bytes of a code page, as after an edit in another program."""
     try:
         content.decode()
     except UnicodeDecodeError as error:
@@ -71,7 +71,7 @@ def _mended(content: bytes, page: str, path: Path) -> bytes:
 
 
 def read_utf8(path: Path, encoding: str | None) -> bytes:
-    """Without a byte-order mark, and with plain line ends."""
+    """Return a text file's content in UTF-8, without a byte-order mark and with plain line ends."""
     content = read_unpacked(path, PARSING_COPIES)
     if content.startswith(codecs.BOM_UTF8):  # the file's own word outranks a named encoding
         content = _mended(content, encoding or "cp1252", path)

@@ -1,4 +1,4 @@
-"""scikit-learn's kernel ridge regression as a classifier, to measure against."""
+"""Baselines from scikit-learn that our methods are measured against."""
 
 from typing import Self
 
@@ -10,6 +10,8 @@ from ttlearn.runtime.memory import memory_budget, require_memory
 
 
 class KernelRidgeClassifier(ClassifierMixin, BaseEstimator):
+    """Kernel ridge regression on one-hot labels, with the Gaussian kernel."""
+
     def __init__(self, ridge: float = 1e-2, gamma: float = 0.18) -> None:
         self.ridge = ridge
         self.gamma = gamma

@@ -1,4 +1,4 @@
-"""What stands between the user's data and the solvers."""
+"""The interface between the user's data and the solvers."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ class Task:
 
     Attributes
     ----------
-    raw : the data, as ``Front.read`` gives it
+    raw : the data, as ``Preprocessor.read`` gives it
     rows, validation : the rows to train on, and their folds
     centre, spread : ``rows.Y * spread + centre`` are the targets, or the one-hot labels
     budget : the bytes that the fit may use
@@ -56,8 +56,8 @@ class Member:
     cost: float = 0.0
 
 
-class Front(BaseEstimator):
-    """Reads the data, and chooses and computes the features of each member of the model."""
+class Preprocessor(BaseEstimator):
+    """A preprocessor reads the data, and chooses and computes the features of each member."""
 
     names_: list[str | int]
 
@@ -80,8 +80,8 @@ class Front(BaseEstimator):
     def keep(self, members: Sequence[int]) -> None:
         """Forget all candidates but these, which are numbered anew."""
 
-    def features(self, raw: np.ndarray, places: np.ndarray | slice, member: int) -> np.ndarray:
-        """Return what that member is fitted to, for ``raw[places]``."""
+    def features(self, raw: np.ndarray, indices: np.ndarray | slice, member: int) -> np.ndarray:
+        """Return what that member is fitted to, for ``raw[indices]``."""
         raise NotImplementedError
 
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
@@ -89,7 +89,9 @@ class Front(BaseEstimator):
         raise NotImplementedError
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
+        """Mark the samples that are unlike any of the training data."""
         raise NotImplementedError
 
     def describe(self) -> str:
+        """Return a few words on the features."""
         raise NotImplementedError

@@ -1,5 +1,4 @@
-"""Objects that keep their data where they work: in this process, or on each worker of a Dask
-cluster."""
+"""Pools of workers that keep their share of the data, in this process or on a Dask cluster."""
 
 import logging
 import time
@@ -33,33 +32,39 @@ def active_cluster() -> Any:
 
 
 def array_bytes(value: Any) -> int:
+    """Return the size of an array, or of all the arrays in nested lists and tuples."""
     if isinstance(value, list | tuple):
         return sum(map(array_bytes, value))
     return int(getattr(value, "nbytes", 0))
 
 
-class Team:
-    """One member, here. ``hire(k, count)`` gives the arguments of member k's constructor."""
+class WorkerPool:
+    """A pool of one worker, which lives in this process.
+
+    A worker is an instance of ``kind``. ``worker_arguments(k, count)`` returns the arguments with
+    which worker k of ``count`` is constructed.
+    """
 
     size = 1
     bytes_moved = 0
 
-    def __init__(self, kind: type, hire: Callable[[int, int], tuple]) -> None:
-        self.member = kind(*hire(0, 1))
+    def __init__(self, kind: type, worker_arguments: Callable[[int, int], tuple]) -> None:
+        self.worker = kind(*worker_arguments(0, 1))
 
     def ask(self, method: str, *arguments: Any) -> list[Any]:
-        """Every member's answer."""
-        return [getattr(self.member, method)(*arguments)]
+        """Call a method of every worker, and return their answers."""
+        return [getattr(self.worker, method)(*arguments)]
 
     def tell(self, method: str, *arguments: Any) -> None:
-        """A call that changes the members."""
+        """Call a method that changes the workers' state."""
         self.ask(method, *arguments)
 
 
 class _Host:
-    """A Dask actor around one member."""
+    """A Dask actor that holds one worker."""
 
     def call(self, method: str, arguments: Sequence[Any]) -> Any:
+        """Call a method of the worker. An empty name constructs the worker instead."""
         from distributed import get_worker
 
         numba.set_num_threads(min(get_worker().state.nthreads, numba.config.NUMBA_NUM_THREADS))
@@ -67,27 +72,32 @@ class _Host:
         own: list[Any] = [np.array(a) if isinstance(a, np.ndarray) else a for a in arguments]
         with one_blas_thread():
             if method:
-                return getattr(self.member, method)(*own)
-            self.member: Any = own[0](*own[1:])
+                return getattr(self.worker, method)(*own)
+            self.worker: Any = own[0](*own[1:])
         return None
 
 
-class DaskTeam(Team):
-    """A member per worker. One that is lost is hired again, and told all that it was told."""
+class DaskWorkerPool(WorkerPool):
+    """A pool with a worker on each process of a Dask cluster.
 
-    def __init__(self, kind: type, hire: Callable[[int, int], tuple], client: Any) -> None:
+    A worker that is lost is started again, and the calls that changed its state are repeated.
+    """
+
+    def __init__(
+        self, kind: type, worker_arguments: Callable[[int, int], tuple], client: Any
+    ) -> None:
         self.kind = kind
-        self.hire = hire
+        self.worker_arguments = worker_arguments
         self.client = client
-        self.told: list[tuple[str, tuple]] = []
-        self.size = len(self._workers())
+        self.state_changes: list[tuple[str, tuple]] = []
+        self.size = len(self._addresses())
         self.hosts: list[Any] = [None] * self.size
         for k in range(self.size):
-            self._insist(k, "", None)
+            self._restart_and_call(k, "", None)
         self.setup_bytes = self.bytes_moved
         self.bytes_moved = 0
 
-    def _workers(self) -> list[str]:
+    def _addresses(self) -> list[str]:
         self.client.wait_for_workers(1, timeout=WORKER_WAIT)
         return sorted(self.client.nthreads())
 
@@ -95,20 +105,22 @@ class DaskTeam(Team):
         self.bytes_moved += array_bytes(arguments)
         return self.hosts[k].call(method, arguments)
 
-    def _seat(self, k: int) -> None:
+    def _start_worker(self, k: int) -> None:
+        """Start worker k on the least busy process, and bring it up to date."""
         self.hosts[k] = None
         taken = [host._address for host in self.hosts if host is not None]
-        worker = min(self._workers(), key=taken.count)
-        options = {"workers": [worker], "allow_other_workers": True, "actor": True, "pure": False}
+        address = min(self._addresses(), key=taken.count)
+        options = {"workers": [address], "allow_other_workers": True, "actor": True, "pure": False}
         self.hosts[k] = self.client.submit(_Host, **options).result()
-        for method, arguments in [("", (self.kind, *self.hire(k, self.size))), *self.told]:
+        construction = "", (self.kind, *self.worker_arguments(k, self.size))
+        for method, arguments in [construction, *self.state_changes]:
             self._send(k, method, arguments).result()
 
-    def _insist(self, k: int, method: str, arguments: tuple | None) -> Any:
-        """Seat member k anew, and then ask it, unless there are no ``arguments``."""
+    def _restart_and_call(self, k: int, method: str, arguments: tuple | None) -> Any:
+        """Start worker k anew, and then call the method, unless ``arguments`` is None."""
         for attempt in range(1, ATTEMPTS + 1):
             try:
-                self._seat(k)
+                self._start_worker(k)
                 return None if arguments is None else self._send(k, method, arguments).result()
             except Exception:  # Dask reports a lost worker in many ways
                 if attempt == ATTEMPTS:
@@ -130,15 +142,18 @@ class DaskTeam(Team):
                 answers.append(waiting.result())
             except Exception as error:
                 log.warning("Worker %d failed (%.80r). Its share is being set up again.", k, error)
-                answers.append(self._insist(k, method, arguments))
+                answers.append(self._restart_and_call(k, method, arguments))
         self.bytes_moved += array_bytes(answers)
         return answers
 
     def tell(self, method: str, *arguments: Any) -> None:
         self.ask(method, *arguments)
-        self.told.append((method, arguments))
+        self.state_changes.append((method, arguments))
 
 
-def form_team(kind: type, hire: Callable[[int, int], tuple]) -> Team:
+def start_pool(kind: type, worker_arguments: Callable[[int, int], tuple]) -> WorkerPool:
+    """Return a pool on the active Dask cluster, or in this process if there is none."""
     client = active_cluster()
-    return Team(kind, hire) if client is None else DaskTeam(kind, hire, client)
+    if client is None:
+        return WorkerPool(kind, worker_arguments)
+    return DaskWorkerPool(kind, worker_arguments, client)

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from sklearn.utils import check_array
 
 from ttlearn.auto.fitting import exact_fitter, hold_out
-from ttlearn.auto.front import Front, Member, Task
+from ttlearn.auto.preprocessor import Member, Preprocessor, Task
 from ttlearn.auto.rows import Rows
 from ttlearn.auto.validation import Validation, dual_weights
 from ttlearn.basis import GaussianKernel
@@ -37,8 +37,9 @@ RIDGES = 1e-3, 1e-2, 1e-1
 TITLES = {"patches": "patch filters", "gradients": "gradient histograms", "pixels": "pixels"}
 
 
-class PictureFront(Front):
-    """
+class PicturePreprocessor(Preprocessor):
+    """The preprocessor of pictures.
+
     Attributes
     ----------
     shape_ : (height, width, channels) of the input
@@ -83,7 +84,7 @@ class PictureFront(Front):
         return images if self.pool_ is None else self.pool_._apply(images)
 
     def _describe(
-        self, raw: np.ndarray, places: np.ndarray, name: str, mirrored: bool
+        self, raw: np.ndarray, indices: np.ndarray, name: str, mirrored: bool
     ) -> np.ndarray:
         def apply(block: np.ndarray) -> np.ndarray:
             images = self._images(raw[block])
@@ -91,17 +92,17 @@ class PictureFront(Front):
             return as_rows(images / part if isinstance(part, float) else part._apply(images))
 
         part = self.parts_[name]
-        out = np.empty((len(places), apply(places[:1]).shape[1]))
-        with progress_bar(TITLES[name].capitalize(), len(places)) as bar:
-            for top in range(0, len(places), BLOCK):
-                out[top : top + BLOCK] = apply(places[top : top + BLOCK])
+        out = np.empty((len(indices), apply(indices[:1]).shape[1]))
+        with progress_bar(TITLES[name].capitalize(), len(indices)) as bar:
+            for top in range(0, len(indices), BLOCK):
+                out[top : top + BLOCK] = apply(indices[top : top + BLOCK])
                 bar.update(len(out[top : top + BLOCK]))
         return out
 
     def features(
-        self, raw: np.ndarray, places: np.ndarray | slice, member: int, mirrored: bool = False
+        self, raw: np.ndarray, indices: np.ndarray | slice, member: int, mirrored: bool = False
     ) -> np.ndarray:
-        chosen = np.arange(len(raw))[places]
+        chosen = np.arange(len(raw))[indices]
         return _joined([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
 
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
@@ -118,7 +119,7 @@ class PictureFront(Front):
         each = 24 * math.prod(shape) + 12 * 2 * FILTERS * CELLS**2
         fixed = 6 * 10**8  # the patches that the filters are learned from, and a block's responses
         require_memory(fixed + 100 * each, budget, "Learning picture features", "Raise the limit.")
-        fitted = rows.places[: min(FITTED_IMAGES, (budget - fixed) // each)]
+        fitted = rows.indices[: min(FITTED_IMAGES, (budget - fixed) // each)]
         images = np.concatenate(
             [self._images(raw[block]) for block in np.array_split(fitted, len(fitted) // 64 + 1)]
         )
@@ -144,7 +145,7 @@ class PictureFront(Front):
         held = validation.held
         with show_progress(False):
             described = {
-                key: self._describe(raw, tuning.places, *key)
+                key: self._describe(raw, tuning.indices, *key)
                 for key in itertools.product(self.parts_, (False, True))
             }
         candidates = [names for names in CANDIDATES if set(names) <= set(self.parts_)]
@@ -168,9 +169,9 @@ class PictureFront(Front):
         del described, G, across
 
         def score(model: Any, held: np.ndarray) -> np.ndarray:
-            return self.mixed_outputs(raw[task.rows.places[held]], np.ones(1), [model])
+            return self.mixed_outputs(raw[task.rows.indices[held]], np.ones(1), [model])
 
-        X = self.features(raw, task.rows.places, 0)
+        X = self.features(raw, task.rows.indices, 0)
         fitter = exact_fitter(kernel, ridge, task.budget)
         if len(task.rows) > task.tuning_rows:
             fitter, outputs = hold_out(kernel, ridge, X, task, score, ITERATIVE_ROWS)
@@ -184,14 +185,12 @@ class PictureFront(Front):
         height, width, channels = self.shape_
         kind = {1: "grey", 3: "colour"}.get(channels, f"{channels}-channel")
         features = " and ".join(TITLES[name] for name in self.parts_)
-        return (
-            f"{features} of {height}x{width} {kind} pictures"
-            + ", and their mirror images" * self.mirror_
-        )
+        text = f"{features} of {height}x{width} {kind} pictures"
+        return f"{text}, and their mirror images" if self.mirror_ else text
 
 
 def _channels_last(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """PyTorch puts them first."""
+    """Return a picture's shape with the channels last. PyTorch puts them first."""
     first = len(shape) == 3 and shape[0] in (1, 3) and shape[2] > 4
     return (*shape[1:], shape[0]) if first else shape
 
@@ -221,11 +220,10 @@ def _held_out(
 def _left_out(
     G: np.ndarray, across: np.ndarray, rows: Rows, ridge: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the model without picture i, the outputs on it and on its mirror image."""
+    """Return the outputs on each picture and on its mirror image, of the model without it."""
     inverse = lapack.dpotri(cholesky_factor(G, ridge / rows.weights), overwrite_c=1)[0]
     inverse += np.triu(inverse, 1).T
     duals = inverse @ rows.Y
     errors = duals / inverse.diagonal()[:, None]
-    return rows.Y - errors, across @ duals - np.einsum("ij,ji->i", across, inverse)[
-        :, None
-    ] * errors
+    own_influence = np.einsum("ij,ji->i", across, inverse)[:, None]
+    return rows.Y - errors, across @ duals - own_influence * errors

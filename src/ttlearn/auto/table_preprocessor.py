@@ -10,8 +10,8 @@ import numpy as np
 
 from ttlearn.auto import fitting
 from ttlearn.auto.dependence import shared_errors
-from ttlearn.auto.front import Front, Member, Task
 from ttlearn.auto.kernel_settings import KernelSettings, even_settings, learn_by_fold, search_scale
+from ttlearn.auto.preprocessor import Member, Preprocessor, Task
 from ttlearn.auto.step_member import step_member
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.runtime.progress import progress_bar
@@ -47,8 +47,9 @@ class View:
     columns: np.ndarray | None = None
 
 
-class TableFront(Front):
-    """
+class TablePreprocessor(Preprocessor):
+    """The preprocessor of tables.
+
     Attributes
     ----------
     reader_, standardise_ : from cells to numbers, and from those to features
@@ -76,17 +77,17 @@ class TableFront(Front):
         columns = enumerate(self.reader_.columns_)
         return [column if k in used else replace(column, kind="unused") for k, column in columns]
 
-    def features(self, raw: np.ndarray, places: np.ndarray | slice, member: int) -> np.ndarray:
-        return self._features(raw, places, self.views_[member])
+    def features(self, raw: np.ndarray, indices: np.ndarray | slice, member: int) -> np.ndarray:
+        return self._features(raw, indices, self.views_[member])
 
-    def _features(self, raw: np.ndarray, places: np.ndarray | slice, view: View) -> np.ndarray:
-        if isinstance(places, slice):
-            return self.standardise_.transform(raw[places], view.ranks, view.columns)
+    def _features(self, raw: np.ndarray, indices: np.ndarray | slice, view: View) -> np.ndarray:
+        if isinstance(indices, slice):
+            return self.standardise_.transform(raw[indices], view.ranks, view.columns)
         # Gathering a block at a time spares a second copy of a long table.
-        out = np.empty((len(places), self._features(raw, slice(1), view).shape[1]))
-        for top in range(0, len(places), BLOCK_ROWS):
+        out = np.empty((len(indices), self._features(raw, slice(1), view).shape[1]))
+        for top in range(0, len(indices), BLOCK_ROWS):
             block = slice(top, top + BLOCK_ROWS)
-            out[block] = self._features(raw[places[block]], slice(None), view)
+            out[block] = self._features(raw[indices[block]], slice(None), view)
         return out
 
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
@@ -98,9 +99,9 @@ class TableFront(Front):
         )
 
     def propose(self, task: Task) -> list[Member]:
-        places = task.rows.places
-        self.standardise_ = Standardise().fit(task.raw[places], self.reader_.categorical)
-        self.background_ = task.raw[places[some_rows(len(places), BACKGROUND_ROWS)]]
+        indices = task.rows.indices
+        self.standardise_ = Standardise().fit(task.raw[indices], self.reader_.categorical)
+        self.background_ = task.raw[indices[some_rows(len(indices), BACKGROUND_ROWS)]]
         width = max(1, len(self.standardise_.sources_))
         members: list[Member] = []
         views = []
@@ -108,7 +109,7 @@ class TableFront(Front):
         columns = None
         if len(task.rows) >= LEAST_STEP_ROWS and len(self.standardise_.sources_):
             views.append(View(ranks=False))
-            features = partial(self._features, task.raw, places, views[0])
+            features = partial(self._features, task.raw, indices, views[0])
             member, gains = step_member(features, self.standardise_.categorical_, task)
             members.append(member)
             weights.append(gains)
@@ -131,8 +132,8 @@ class TableFront(Front):
         if task.validation.is_independent:
             _, view, settings = min(kernels, key=lambda kernel: kernel[0])
 
-            def probe(places: np.ndarray) -> tuple[np.ndarray, float]:
-                return settings.gram(self._features(task.raw, places, view)), settings.ridge
+            def probe(indices: np.ndarray) -> tuple[np.ndarray, float]:
+                return settings.gram(self._features(task.raw, indices, view)), settings.ridge
 
             for note in shared_errors(self.reader_, probe, task):
                 task.report(note)
@@ -145,7 +146,7 @@ class TableFront(Front):
         most = task.tuning_rows if is_small else min(task.tuning_rows, SEARCH_ROWS)
         chosen, validation = task.validation.for_tuning(most)
         rows = task.rows[chosen]
-        X = self._features(task.raw, rows.places, view)
+        X = self._features(task.raw, rows.indices, view)
         columns = np.arange(X.shape[1]) if view.columns is None else view.columns
         categorical = np.flatnonzero(np.isin(columns, self.standardise_.categorical_)).tolist()
         splits = list(validation.splits())
@@ -169,7 +170,7 @@ class TableFront(Front):
                     outputs[held] = validation.kernel_outputs(G, rows, ridge)[held]
                 outputs = outputs[validation.held]
         else:
-            X = self._features(task.raw, task.rows.places, view)
+            X = self._features(task.raw, task.rows.indices, view)
             fitter, outputs = fitting.hold_out(
                 settings.kernel,
                 ridge,
@@ -181,7 +182,7 @@ class TableFront(Front):
             )
 
         def fit() -> Any:
-            return fitter(self._features(task.raw, task.rows.places, view), task.rows)
+            return fitter(self._features(task.raw, task.rows.indices, view), task.rows)
 
         error = task.rows[task.validation.held].error(outputs)
         return Member(outputs, fit, error, 0 if is_small else KERNEL_COST), settings
