@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Modules are compiled when first used, which beats compiling them all or every time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-oldest lint headline paper benchmark lock
+.PHONY: run test test-oldest lint docs headline paper benchmark lock
 
 run: .venv/ready
 	$(BIN)/python experiments/run.py $(ARGS)
@@ -27,6 +27,11 @@ lint: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning, such as a broken link, fails the build.
+docs: .venv/ready
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --conf-dir docs . site
+	@echo "Open site/docs/index.html"
 
 headline: .venv/ready
 	$(BIN)/python experiments/report.py --run headline $(ARGS)

@@ -10,6 +10,8 @@ import pytest
 from omegaconf import OmegaConf
 from packaging.requirements import Requirement
 
+from ttlearn.estimators import MLPBaseline
+
 from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("results/*.md"))]
@@ -31,6 +33,7 @@ PUBLIC = {
     for package in ("ttlearn", "ttlearn.basis", "ttlearn.images", "ttlearn.dynamics")
     for name in importlib.import_module(package).__all__
 }
+PUBLIC["ttlearn.estimators.MLPBaseline"] = MLPBaseline
 WITH_EXAMPLES = [name for name, own in PUBLIC.items() if hasattr(own, "predict")]
 
 
@@ -49,6 +52,14 @@ def test_every_estimators_example_runs(name):
     example = doctest.DocTestParser().get_doctest(own.__doc__, names, name, None, 0)
     failed, tried = doctest.DocTestRunner().run(example)
     assert tried and not failed
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_every_estimator_lists_its_parameters_and_attributes(name):
+    parameters, attributes = PUBLIC[name].__doc__.split("Attributes\n")
+    listed = re.findall(r"^ *(\w+) : ", parameters, re.MULTILINE)
+    assert sorted(listed) == sorted(PUBLIC[name]().get_params(deep=False))
+    assert re.search(r"^ *\w+_ : ", attributes, re.MULTILINE)
 
 
 def test_links_lead_to_files():
