@@ -62,3 +62,14 @@ def test_a_piece_that_goes_astray_at_a_saddle_changes_no_term(noise, seed):
     model = EquationLearner().fit(*system.measure(5000, noise, seed))
     assert [*map(set, model.terms_)] == [*map(set, system.laws)]
     assert law_error(model.terms_, system.laws) < noise / 10
+
+
+def test_joining_makes_a_chaotic_law_more_certain(monkeypatch):
+    measured = flows.lorenz().measure(2000, 0.01, 0)
+
+    def errors():
+        return np.array([error for *_, error in EquationLearner().fit(*measured).coefficients()])
+
+    joined = errors()
+    monkeypatch.setattr("ttlearn.dynamics.simulated.join", lambda *_: None)
+    assert np.median(joined / errors()) < 0.9

@@ -72,7 +72,7 @@ def test_a_run_prints_the_link_that_shows_the_runs(sweep):
 
 def test_runs_are_named_by_what_differs(sweep):
     for ridge, run in sweep.runs.items():
-        assert run.info.run_name == f"digits-full-mandy-100 method.ridge={ridge}"
+        assert run.info.run_name == f"ridge={ridge} digits-full-mandy-100"
 
 
 def test_the_dataset_column_is_filled(sweep):

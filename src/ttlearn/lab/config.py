@@ -35,6 +35,7 @@ SWITCHES = re.compile(
 )
 # Keys that a run's name shows already, or that do not tell runs apart.
 UNNAMED = re.compile(r"dataset|method|resolution|features|train_size|test|figures|hydra[./].*")
+NAMED_BY_VALUE = "dataset", "method", "resolution", "features", "experiment", "train_size"
 RESULT_CODE = (
     *(
         "auto",
@@ -101,6 +102,12 @@ def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
     return [list(job) for job in itertools.product(*values.values())]
 
 
+def swept_keys(overrides: Sequence[str]) -> list[str]:
+    """Return the keys that a sweep varies."""
+    parsed = OverridesParser.create().parse_overrides(list(overrides))
+    return [override.key_or_group for override in parsed if override.is_sweep_override()]
+
+
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in config.items():
@@ -158,8 +165,11 @@ def choices(config: Config) -> dict[str, str]:
     }
 
 
-def run_name(config: Config, overrides: Sequence[str] = ()) -> str:
-    """Return a name such as "fashion-reduced-arr-5000 method.rank=20", unless one was given."""
+def run_name(config: Config, overrides: Sequence[str] = (), swept: Sequence[str] = ()) -> str:
+    """Return a name such as "fashion-reduced-arr-5000 method.rank=20", unless one was given.
+
+    The ``swept`` keys come first and without their group, as MLflow shows only a name's start.
+    """
     features = config["features"]["name"]
     size = config["train_size"]
     parts = [
@@ -170,13 +180,15 @@ def run_name(config: Config, overrides: Sequence[str] = ()) -> str:
         *(["curve"] if config["curve"] else []),
         *([] if config["test"] else ["validation"]),
     ]
-    keys = (word.partition("=")[0].lstrip("+") for word in overrides)
-    changes = [
-        word.lstrip("+")
-        for word, key in zip(overrides, keys, strict=True)
-        if key not in INCIDENTAL and not UNNAMED.fullmatch(key)
-    ]
-    return str(config["name"] or " ".join(["-".join(parts), *changes]))
+    varied = []
+    changes = []
+    for word in overrides:
+        key, _, value = word.lstrip("+").partition("=")
+        if key in swept:
+            varied.append(value if key in NAMED_BY_VALUE else f"{key.rpartition('.')[2]}={value}")
+        elif key not in INCIDENTAL and not UNNAMED.fullmatch(key):
+            changes.append(word.lstrip("+"))
+    return str(config["name"] or " ".join([*varied, "-".join(parts), *changes]))
 
 
 def options(group: Mapping[str, Any]) -> dict[str, Any]:

@@ -49,6 +49,7 @@ class Job:
     memory_share: int | None = None  # bytes, when other jobs run beside it
     words: Sequence[str] = ()  # the overrides, one by one
     command: str | None = None  # that repeats it
+    swept: Sequence[str] = ()  # the keys that its sweep varies
 
 
 def run(config: Config, job: Job) -> Metrics:
@@ -74,7 +75,7 @@ def run(config: Config, job: Job) -> Metrics:
                 "mlflow.source.name": "ttlearn",
             }
             tags |= {"sweep": job.sweep} if job.sweep else {}
-            run_id = store.start(run_name(config, job.words), config, tags)
+            run_id = store.start(run_name(config, job.words, job.swept), config, tags)
             dataset = config["dataset"]
             store.log_dataset(
                 run_id, Path(str(dataset.get("train", dataset["name"]))).name or ".", data_hash

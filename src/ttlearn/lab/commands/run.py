@@ -15,7 +15,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from ttlearn.lab.config import CONF, expand_sweep, implied_overrides, resolve
+from ttlearn.lab.config import CONF, expand_sweep, implied_overrides, resolve, swept_keys
 from ttlearn.lab.errors import stop_on_sigterm, warnings_as_lines
 from ttlearn.lab.quoting import quote_text
 from ttlearn.lab.sweep_table import SweepStart, sweep_table
@@ -46,8 +46,9 @@ def _job(config: DictConfig, memory_at_launch: int, typed: list[str], program: l
         words = list(runtime.overrides.task)
         unforced = [word for word in words if not word.startswith("force=")]
         command = shlex.join([*program, *unforced, "force=true"])
+        swept = swept_keys(typed) if sweep else []
         with warnings_as_lines():
-            run(settings, Job(folder, " ".join(words), sweep, share, words, command))
+            run(settings, Job(folder, " ".join(words), sweep, share, words, command, swept))
     except Exception as error:
         if sweep:
             log.error("Job %s failed: %s", runtime.job.num, error)
