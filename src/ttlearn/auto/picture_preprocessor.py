@@ -227,3 +227,6 @@ def _left_out(
     errors = duals / inverse.diagonal()[:, None]
     own_influence = np.einsum("ij,ji->i", across, inverse)[:, None]
     return rows.Y - errors, across @ duals - own_influence * errors
+
+
+PictureFront = PicturePreprocessor  # its name in models that users have pickled

@@ -215,3 +215,6 @@ class TablePreprocessor(Preprocessor):
         }
         counts = [f"{kinds.count(kind)} {title}" for kind, title in titles.items() if kind in kinds]
         return f"columns: {', '.join(counts)}"
+
+
+TableFront = TablePreprocessor  # its name in models that users have pickled

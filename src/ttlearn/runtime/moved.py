@@ -7,6 +7,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "ttlearn.auto.picture_front": "ttlearn.auto.picture_preprocessor",
+    "ttlearn.auto.table_front": "ttlearn.auto.table_preprocessor",
     "ttlearn.datasets.arrays": "ttlearn.datasets.formats.arrays",
     "ttlearn.datasets.cache": "ttlearn.datasets.download.cache",
     "ttlearn.datasets.catalogue": "ttlearn.datasets.download.catalogue",

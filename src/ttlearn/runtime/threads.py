@@ -52,5 +52,6 @@ def one_blas_thread() -> Iterator[None]:
         with _controller().limit(limits=1, user_api="blas") as _Limit.limiter:
             yield
     finally:
-        _Limit.owner = _Limit.limiter = None
+        _Limit.owner = None
+        _Limit.limiter = None
         _Limit.lock.release()
