@@ -37,7 +37,7 @@ def test_the_committed_page_is_what_the_committed_tables_give(report):
 def test_a_miss_is_shown_as_one(report):
     runs = pd.read_csv("results/runs.csv")
     runs.assign(test_accuracy=runs.test_accuracy - 0.05).to_csv("results/runs.csv", index=False)
-    headlines = [line for line in report("--from-csv").splitlines() if "14x14 | MANDy" in line]
+    headlines = [line for line in report("--from-csv").splitlines() if "14x14 | MANDy |" in line]
     assert [line.endswith("| no |") for line in headlines] == [True, True]
 
 
