@@ -1,6 +1,8 @@
-"""Names as the report prints them."""
+"""Names and figures as the report prints them."""
 
 import math
+
+import pandas as pd
 
 DATASETS = {"mnist": "MNIST", "fashion": "Fashion-MNIST"}
 RESOLUTIONS = {"reduced": "14x14", "full": "28x28"}
@@ -25,3 +27,12 @@ def percent(fraction: float) -> str:
 
 def standard_error(accuracy: float) -> float:
     return math.sqrt(accuracy * (1 - accuracy) / TEST_IMAGES)
+
+
+def options_of(runs: pd.DataFrame) -> pd.Series:
+    """Return each run's command without the program's name."""
+    return runs.command.str.partition(".py ")[2]
+
+
+def peak_gigabytes(runs: pd.DataFrame) -> pd.Series:
+    return (runs.peak_memory_mb / 1000).map("{:.1f}".format)

@@ -10,7 +10,15 @@ from ttlearn.lab.figures import report as plots
 from ttlearn.lab.paper import PAPER_ACCURACY, PAPER_SIZES
 from ttlearn.lab.report import claims, reproduction
 from ttlearn.lab.report.ablation import ablation_tables
-from ttlearn.lab.report.labels import DATASETS, METHODS, percent, setting, standard_error
+from ttlearn.lab.report.labels import (
+    DATASETS,
+    METHODS,
+    options_of,
+    peak_gigabytes,
+    percent,
+    setting,
+    standard_error,
+)
 from ttlearn.lab.report.tables import RUN_FIGURES, read_table
 from ttlearn.lab.text import markdown_table, markdown_text
 from ttlearn.runtime.files import write_text
@@ -67,18 +75,10 @@ CAPTIONS = dict(
 )
 
 
-def _arguments(rows: pd.DataFrame) -> pd.Series:
-    return rows.command.str.partition(".py ")[2]
-
-
 def _notes(folder: Path, name: str) -> str:
     """Return a section of prose that is kept beside the tables, or "" if there is none."""
     file = folder / f"{name}.md"
     return file.read_text(encoding="utf-8").strip() if file.exists() else ""
-
-
-def _gigabytes(rows: pd.DataFrame) -> pd.Series:
-    return (rows.peak_memory_mb / 1000).map("{:.1f}".format)
 
 
 def _headlines(paper: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -149,11 +149,11 @@ def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
     if len(timed):
         canvas.write(plots.accuracy_against_time(timed), folder / "figures/accuracy_time.png")
         table = {
-            "Run": _arguments(timed),
+            "Run": options_of(timed),
             "Test accuracy": timed.test_accuracy.map(percent),
             "Standard error": timed.test_accuracy.map(standard_error).map(percent),
             "Fit (s)": timed.fit_seconds.map("{:,.0f}".format),
-            "Peak memory (GB)": _gigabytes(timed),
+            "Peak memory (GB)": peak_gigabytes(timed),
         }
         yield BEYOND
         yield markdown_table(pd.DataFrame(table), code=("Run",))
@@ -166,17 +166,17 @@ def _chosen(
     """Yield the study that chose some settings, and the tested runs beside some others."""
     trials, rows = (runs[runs.study == study] for study in (choice, result))
     if len(trials) and len(rows):
-        names = _arguments(trials).str.replace(SHARED_OPTIONS, "", regex=True)
+        names = options_of(trials).str.replace(SHARED_OPTIONS, "", regex=True)
         table = {"Run": names, "Validation accuracy": trials.validation_accuracy.map(percent)}
         yield from (introduction, markdown_table(pd.DataFrame(table), code=("Run",)))
-        plain = runs[_arguments(runs).isin(beside)]
+        plain = runs[options_of(runs).isin(beside)]
         rows = pd.concat([plain, rows]).sort_values("dataset", ascending=False, kind="stable")
         table = {
-            "Run": _arguments(rows).str.replace(SHARED_OPTIONS, "", regex=True),
+            "Run": options_of(rows).str.replace(SHARED_OPTIONS, "", regex=True),
             "Samples": rows.train_size.map("{:,}".format),
             "Test accuracy": rows.test_accuracy.map(percent),
             "Standard error": rows.test_accuracy.map(standard_error).map(percent),
-            "Peak memory (GB)": _gigabytes(rows),
+            "Peak memory (GB)": peak_gigabytes(rows),
         }
         yield markdown_table(pd.DataFrame(table), code=("Run",))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ttlearn.lab.paper import PAPER_RUNTIMES, PAPER_SIZES
-from ttlearn.lab.report.labels import METHODS, percent, setting
+from ttlearn.lab.report.labels import METHODS, options_of, peak_gigabytes, percent, setting
 from ttlearn.lab.text import markdown_table
 
 TIMES = """### Fit times, on all 60,000 images
@@ -42,12 +42,12 @@ def fit_times(runs: pd.DataFrame) -> Iterator[str]:
         for row in rows.itertuples()
     ]
     table = {
-        "Options": rows.command.str.partition(".py ")[2],
+        "Options": options_of(rows),
         "Solver": rows.solver.fillna(""),
         "Test accuracy": rows.test_accuracy.map(percent),
         "Fit (s)": rows.fit_seconds.map("{:,.0f}".format, na_action="ignore").fillna(""),
         "The paper's": theirs,
-        "Peak memory (GB)": (rows.peak_memory_mb / 1000).map("{:.1f}".format),
+        "Peak memory (GB)": peak_gigabytes(rows),
     }
     yield TIMES
     yield markdown_table(pd.DataFrame(table), code=("Options",))
