@@ -51,7 +51,7 @@ def _load_dataset(config: Config) -> Dataset:
 
 
 def load_data(config: Config) -> RunData:
-    if config["shuffle"] and is_ordered(config):
+    if config.get("shuffle") and is_ordered(config):
         raise ValueError("shuffle=true would destroy the order of dataset.ordered=true. Drop one.")
     dataset = _load_dataset(config)
     seed = config["seed"]
@@ -64,7 +64,7 @@ def load_data(config: Config) -> RunData:
         size = config["validation_size"]
         train, validation = split(train, size, seed, classes, "validation_size", is_ordered(config))
     train = first_samples(train, config["train_size"], seed, classes)
-    if config["shuffle"]:
+    if config.get("shuffle"):
         train = train[np.random.default_rng(seed).permutation(len(train))]
     test = dataset.test if config["test"] and dataset.test else None
     return RunData(dataset, train, validation, test)
