@@ -110,7 +110,9 @@ def test_the_command_tries_other_functions_and_lists_the_spikes(run):
     assert pd.read_csv(folder / "spikes.csv").row.tolist() == [78]
 
 
-def test_a_row_of_units_is_no_trajectory():
+# The table reader drops the first of these itself; the others have too few units for it to tell.
+@pytest.mark.parametrize("units", [",s,m", "id,s,", "id,s,-"])
+def test_a_row_of_units_is_no_trajectory(units):
     rows = [f"{run},{k / 4},{k * k}" for run in "ab" for k in range(14)]
-    Path("runs.csv").write_text("\n".join(["run,time,height", ",s,m", *rows]))
+    Path("runs.csv").write_text("\n".join(["run,time,height", units, *rows]))
     assert [len(times) for times in read_trajectories("runs.csv").times] == [14, 14]
