@@ -32,16 +32,15 @@ class JoinedShooting(Shooting):
         noise = self.stepping.tolerances[self.pieces[self.joints + 1, 0]] / STEP_ERROR
         self.gap_sizes = gap_share * noise.ravel()
 
-    def linearise(
-        self, law: Law, starts: np.ndarray, further: Sequence[Entry] = ()
+    def _linear_problem(
+        self, law: Law, entries: Sequence[Entry], path: np.ndarray
     ) -> Linearised | None:
         """Linearise as if the pieces were apart, and add one whitened row for each gap."""
-        entries = [*law.unknowns(), *further]
-        path = self._simulate(law, entries, starts, self.pieces, with_slopes=True)
-        apart = None if path is None else self._without_starts(law, path)
-        arrivals = None if path is None else self._arrivals(law, entries, path)
-        if path is None or apart is None or arrivals is None:
+        apart = super()._linear_problem(law, entries, path)
+        arrivals = self._arrivals(law, entries, path)
+        if apart is None or arrivals is None:
             return None
+        starts = self.starts(apart.fit.path)
         size = starts.shape[1]
         gaps = (arrivals[:, :, 0] - starts[self.joints + 1]).ravel()
         by_starts = self._gap_slopes(arrivals[:, :, 1 : 1 + size])
@@ -114,8 +113,7 @@ def join(apart: Shooting, fit: Fit) -> Linearised | None:
     closest = None
     for share in GAP_SHARES:
         joined = JoinedShooting(apart, share)
-        found = joined.fit(fit.law, joined.starts(fit.path))
-        linear = joined.linearise(found.law, joined.starts(found.path)) if found else None
+        linear = joined.minimise(fit.law, joined.starts(fit.path))
         if linear is None or linear.squares > most_squares:
             break
         closest = linear

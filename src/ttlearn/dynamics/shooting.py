@@ -106,9 +106,11 @@ class Shooting:
         """Linearise in the law's unknowns, and in the coefficients of some further terms."""
         entries = [*law.unknowns(), *further]
         path = self._simulate(law, entries, starts, self.pieces, with_slopes=True)
-        return None if path is None else self._without_starts(law, path)
+        return None if path is None else self._linear_problem(law, entries, path)
 
-    def _without_starts(self, law: Law, path: np.ndarray) -> Linearised | None:
+    def _linear_problem(
+        self, law: Law, entries: Sequence[Entry], path: np.ndarray
+    ) -> Linearised | None:
         """Eliminate the starts from the linear problem of a path with its derivatives."""
         count = self.weights.shape[1]
         size = path.shape[1]
@@ -127,6 +129,13 @@ class Shooting:
     def fit(
         self, law: Law, starts: np.ndarray, worst_cost: float = np.inf, only_starts: bool = False
     ) -> Fit | None:
+        """Return the fit that ``minimise`` finds, without its linear problem."""
+        best = self.minimise(law, starts, worst_cost, only_starts)
+        return None if best is None else best.fit
+
+    def minimise(
+        self, law: Law, starts: np.ndarray, worst_cost: float = np.inf, only_starts: bool = False
+    ) -> Linearised | None:
         """Return the best fit near this one, or None if the law blows up from these starts.
 
         It ends early once even the linearised problem cannot get under ``worst_cost``.
@@ -154,7 +163,7 @@ class Shooting:
             if failures and misfit - self.noise.misfit(trial.squares) < self.least_gain:
                 break
             failures = max(0, failures - 1)
-        return current.fit
+        return current
 
 
 def _damped_step(
