@@ -4,7 +4,6 @@ import copy
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +13,7 @@ from scipy.linalg import LinAlgWarning
 from sklearn.utils import check_random_state
 
 from ttlearn.basis import Basis, Centred, Kernel
+from ttlearn.estimators import hinge
 from ttlearn.estimators.base import (
     CHECKED_SAMPLES,
     Check,
@@ -22,14 +22,13 @@ from ttlearn.estimators.base import (
     SweptModel,
     WeightedModel,
 )
-from ttlearn.estimators.hinge import automatic_ridge
-from ttlearn.estimators.local_vectors import padded_vectors
+from ttlearn.estimators.local_vectors import FLOAT32_SAMPLES, padded_vectors
 from ttlearn.estimators.sanity import warn_if_poor
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.progress import progress_bar
-from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.sampling import held_out_rows, some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.least_squares import weigh_samples
@@ -43,10 +42,9 @@ from ttlearn.solvers.sweeps.arr import (
 from ttlearn.solvers.sweeps.arr_outputs import fit_outputs
 from ttlearn.solvers.sweeps.hinge import HingeSettings
 from ttlearn.solvers.sweeps.ranks import MOST_RANK, Samples, fit_adaptive
-from ttlearn.solvers.sweeps.starts import STARTS, bond_ranks, constant_start, starting_cores
+from ttlearn.solvers.sweeps.starts import STARTS, bond_ranks, starting_cores
 from ttlearn.tensor.data_tensor import root_mean_squares
 
-FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
 DEFAULT_SWEEPS = 5
 ADAPTIVE_VALIDATION = 0.1  # the share that rank="auto" holds out, unless another is given
 
@@ -102,14 +100,6 @@ _ATTRIBUTES = """
         Each output's mean loss on the training samples after each sweep.
     validation_losses_ : list of list of float
         The same on the held-out samples, if there are any."""
-
-
-def _held_out(count: int, share: float, rng: np.random.RandomState) -> np.ndarray:
-    """Mark that share of the samples at random, and at least one."""
-    held = rng.permutation(count) < max(1, round(share * count))
-    if held.all():
-        raise ValueError("validation_fraction leaves no sample to train on. Lower it.")
-    return held
 
 
 class _ARR(SweptModel, WeightedModel):
@@ -208,7 +198,7 @@ class _ARR(SweptModel, WeightedModel):
         require_memory(needed, memory_budget(self.memory_limit), "ARR", "Use fewer samples.")
         if len(X) == 1:
             raise ValueError("rank='auto' holds samples out, and 1 sample is too few. Give a rank.")
-        held = _held_out(len(X), self.validation_fraction or ADAPTIVE_VALIDATION, rng)
+        held = held_out_rows(len(X), self.validation_fraction or ADAPTIVE_VALIDATION, rng)
         roots = np.ones(len(X)) if weights is None else np.sqrt(weights / weights.mean())
         parts = [(list(basis.local_vectors(X[rows])), rows) for rows in (~held, held)]
         fits = []
@@ -242,7 +232,7 @@ class _ARR(SweptModel, WeightedModel):
         weights = None if weights is None else weights / weights.mean()
         validations: list[Validation | None] = [None] * Y.shape[1]
         if self.validation_fraction:
-            held = _held_out(len(X), self.validation_fraction, rng)
+            held = held_out_rows(len(X), self.validation_fraction, rng)
             held_weights = None if weights is None else weights[held]
             modes, targets = weigh_samples(basis.local_vectors(X[held]), Y[held], held_weights)
             held_vectors = list(modes)
@@ -318,8 +308,20 @@ class ARRClassifier(_ARR, Classifier):
         ridge: float | str = "auto",
     ) -> None:
         super().__init__(
-            *(basis, rank, sweeps, rcond, init, n_jobs, random_state, micro_solver, precision),
-            *(validation_fraction, patience, memory_limit, checkpoint_dir, fit_intercept),
+            basis=basis,
+            rank=rank,
+            sweeps=sweeps,
+            rcond=rcond,
+            init=init,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            micro_solver=micro_solver,
+            precision=precision,
+            validation_fraction=validation_fraction,
+            patience=patience,
+            memory_limit=memory_limit,
+            checkpoint_dir=checkpoint_dir,
+            fit_intercept=fit_intercept,
         )
         self.class_weight = class_weight
         self.loss = loss
@@ -348,7 +350,7 @@ class ARRClassifier(_ARR, Classifier):
         Y, weights, (samples, targets, _) = self._prepare_stream(X, y, sample_weight)
         self._solve_hinge(X, Y, weights, samples, targets)
         rows = some_rows(len(samples), CHECKED_SAMPLES)
-        found = _as_one_hot(self._evaluate(samples[rows]))
+        found = hinge.as_one_hot(self._evaluate(samples[rows]))
         warn_if_poor(self, targets[rows], found, "its own training samples")
         return self
 
@@ -370,49 +372,32 @@ class ARRClassifier(_ARR, Classifier):
         basis = self._tensor_basis()
         rng = check_random_state(0 if self.random_state is None else self.random_state)
         if isinstance(self.ridge, str):
-            self.ridge_ = automatic_ridge(trial_samples, trial_targets)
+            self.ridge_ = hinge.automatic_ridge(trial_samples, trial_targets)
         else:
             self.ridge_ = float(self.ridge)
         seed = int(rng.randint(2**31 - 1))
         stops_early = self.sweeps == DEFAULT_SWEEPS
         settings = HingeSettings(self.sweeps, self.ridge_, seed, self.patience, stops_early)
-        # The stacks are not rescaled, and only a centred basis keeps them in float32's range.
-        is_single = isinstance(basis, Centred) and len(stream) >= FLOAT32_SAMPLES
-        dtype = np.dtype(np.float32 if is_single and self.precision != "float64" else np.float64)
+        dtype = hinge.stack_dtype(basis, len(stream), self.precision)
         sizes = basis.mode_sizes(trial_samples)
         rank = max(bond_ranks(sizes, int(self.rank)))
         needed = settings.bytes_needed(len(stream), sizes, rank, dtype.itemsize)
         budget = memory_budget(self.memory_limit)
         require_memory(needed, budget, "ARR", "Lower the rank, or use fewer samples.")
 
-        # The train of the first of two classes is minus that of the second.
-        targets = 2 * (Y[:, 1:] if Y.shape[1] == 2 else Y) - 1
-        targets *= 1 if weights is None else weights[:, None]
-        validations: list[Validation | None] = [None] * targets.shape[1]
-        if self.validation_fraction:
-            held = np.flatnonzero(_held_out(len(Y), self.validation_fraction, rng))
-            held_vectors = list(basis.local_vectors(stream.samples(held, np.zeros_like(held))))
-            validations = [Validation(held_vectors, column) for column in targets[held].T]
-            targets[held] = 0
+        targets = hinge.signed_targets(Y, weights)
+        targets, validations = hinge.hold_out(basis, stream, targets, self.validation_fraction, rng)
         vectors = padded_vectors(basis, stream, sizes, dtype)
-        if isinstance(self.init, str) and self.init == "ones":
-            start = constant_start(sizes, rank, rng)
-        else:
-            start = starting_cores(self.init, [mode[:, : len(Y)] for mode in vectors], rank, rng)
-        problem = vectors, np.tile(targets, (stream.copies, 1)), start, settings, validations
-        fits = fit_outputs(*problem, self.n_jobs, budget, self._folder)
-        if Y.shape[1] == 2:
-            fits.insert(0, replace(fits[0], train=fits[0].train * -1))
-        self._keep(fits)
+        start = hinge.start(self.init, [mode[:, : len(Y)] for mode in vectors], rank, rng)
+        targets = np.tile(targets, (stream.copies, 1))
+        fits = fit_outputs(
+            vectors, targets, start, settings, validations, self.n_jobs, budget, self._folder
+        )
+        self._keep(hinge.fit_of_each_class(fits, Y.shape[1]))
 
     def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
         true, found, where = super()._check_fit(X, Y, weights)
-        return true, _as_one_hot(found) if self.loss == "hinge" else found, where
-
-
-def _as_one_hot(scores: np.ndarray) -> np.ndarray:
-    """Bring scores for the targets +1 and -1 to the scale of one-hot labels."""
-    return (np.clip(scores, -1, 1) + 1) / 2
+        return true, hinge.as_one_hot(found) if self.loss == "hinge" else found, where
 
 
 class ARRRegressor(_ARR, Regressor):

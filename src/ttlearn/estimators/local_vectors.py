@@ -12,6 +12,7 @@ from ttlearn.runtime.stream import Stream
 from ttlearn.tensor.stack import padded_length
 
 SLICE_SAMPLES = 8192
+FLOAT32_SAMPLES = 2000  # with fewer, float32 saves little
 
 
 def padded_vectors(
