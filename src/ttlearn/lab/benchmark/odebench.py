@@ -113,6 +113,7 @@ def score(true: np.ndarray, simulated: np.ndarray) -> float:
 
 
 def measure_system(side: str, setting: str, system: System, seed: int = SEED) -> dict[str, Any]:
+    """Fit one side to noisy rows of the first path, and score its simulations of both paths."""
     noise, share = SETTINGS[setting]
     rng = np.random.default_rng([seed, system.number])
     paths = system.paths()
