@@ -26,6 +26,7 @@ kernels:
 spread:
   - experiment=mnist_reduced_arr,fashion_reduced_arr train_size=10000 shuffle=true seed=range(1,5)
     figures=false
+  - experiment=mnist_full_arr train_size=5000 shuffle=true seed=range(1,5) figures=false
   - dataset=mnist method.solver=greedy method.ridge=1e-3 shuffle=true seed=range(1,6) figures=false
 
 dmrg:

@@ -12,6 +12,7 @@ from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.targets import check_targets
 from ttlearn.lab.config import CONF
 from ttlearn.lab.report.claims import findings
+from ttlearn.lab.report.reproduction import spread
 from ttlearn.lab.report.studies import read_plan
 
 from helpers import ROOT
@@ -102,6 +103,19 @@ def test_the_claims_on_the_network_the_runtimes_and_the_dips(factor, holds):
     runs = runs.assign(study="paper", dataset="mnist", resolution="reduced", machine="one")
     found = findings(runs.assign(train_accuracy=None, alpha=0.6), pd.DataFrame())
     assert found.Holds.tolist() == [holds] * 4
+
+
+def test_the_spread_stands_beside_the_run_that_was_not_shuffled():
+    rows = [
+        ("paper", "run train_size=500", 0.95),
+        ("paper", "run train_size=5000", 0.99),
+        ("spread", "run train_size=500 shuffle=true seed=1", 0.90),
+        ("spread", "run train_size=500 shuffle=true seed=2", 0.92),
+    ]
+    runs = pd.DataFrame(rows, columns=["study", "command", "test_accuracy"])
+    runs = runs.assign(method="arr", dataset="mnist", resolution="full", solver=None)
+    _, table = spread(runs.assign(train_size=500))
+    assert table.endswith("| 500 | 2 | 90.00 | 92.00 | 1.41 | 95.00 |")
 
 
 def test_the_benchmark_judges_only_what_it_measured():

@@ -17,7 +17,8 @@ Each is `python experiments/run.py` with these options, and leaves out compiling
 SPREAD = """### The order of the training images
 
 The same images, shuffled with several seeds. ARR's result depends on their order only through
-rounding, which its truncated solves amplify. The greedy solver picks other samples."""
+rounding, which its truncated solves amplify. The greedy solver picks other samples. So few orders
+give only a rough range, and the run that is not shuffled can lie outside it."""
 
 
 def origins(paper: pd.DataFrame) -> str:
@@ -59,6 +60,13 @@ def fit_times(runs: pd.DataFrame) -> Iterator[str]:
         yield f"`make headline` makes {len(headline)} of these fits, in {minutes:.0f} minutes."
 
 
+def _in_file_order(runs: pd.DataFrame, shuffled: pd.DataFrame) -> str:
+    """Return the accuracy of the paper's run that these runs shuffle, or "" if there is none."""
+    command = shuffled.command.iloc[0].partition(" shuffle=")[0]
+    rows = runs[(runs.study == "paper") & (runs.command == command)]
+    return percent(rows.test_accuracy.iloc[-1]) if len(rows) else ""
+
+
 def spread(runs: pd.DataFrame) -> Iterator[str]:
     """Yield the test accuracies of the same training images in different orders."""
     groups = runs.query("study == 'spread'").groupby(["method", "dataset", "resolution"])
@@ -71,6 +79,7 @@ def spread(runs: pd.DataFrame) -> Iterator[str]:
             "Lowest": percent(rows.test_accuracy.min()),
             "Highest": percent(rows.test_accuracy.max()),
             "Standard deviation": percent(rows.test_accuracy.std()),
+            "Not shuffled": _in_file_order(runs, rows),
         }
         for (method, dataset, resolution), rows in groups
     ]
