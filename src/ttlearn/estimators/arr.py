@@ -269,8 +269,9 @@ class ARRClassifier(_ARR, Classifier):
         "squared" is the paper's. "hinge" is the squared hinge loss with targets of +1 and -1,
         which is faster and more accurate on images. Its default basis is ``Centred``. With the
         defaults of ``init`` and ``sweeps`` it takes a start of its own, and stops once the
-        objective stalls. ``rcond`` and ``micro_solver`` have no effect on it. X may be a stream
-        from ``ttlearn.images.augmented``.
+        objective stalls. ``rcond`` and ``micro_solver`` have no effect on it. Its stacks are
+        float32 only with ``Centred`` and from 2,000 samples on, even if ``precision`` asks for
+        float32. X may be a stream from ``ttlearn.images.augmented``.
     ridge : float or "auto", default="auto"
         Under the hinge loss, the factor on each train's squared norm. "auto" takes it from how
         noisy the labels are.{_ATTRIBUTES}
