@@ -24,9 +24,11 @@ kernels:
 
 # The same training images in other orders.
 spread:
-  - experiment=mnist_reduced_arr,fashion_reduced_arr train_size=10000 shuffle=true seed=range(1,5)
+  - experiment=mnist_reduced_arr,fashion_reduced_arr train_size=10000 shuffle=true seed=range(1,9)
     figures=false
-  - experiment=mnist_full_arr train_size=5000 shuffle=true seed=range(1,5) figures=false
+  - experiment=mnist_full_arr,fashion_full_arr train_size=5000 shuffle=true seed=range(1,5)
+    figures=false
+  - dataset=mnist method.solver=greedy method.ridge=1e-3
   - dataset=mnist method.solver=greedy method.ridge=1e-3 shuffle=true seed=range(1,6) figures=false
 
 dmrg:
@@ -78,7 +80,7 @@ ablation:
   - experiment=ablation dataset=fashion features=patches method.ridge=0.01 features.size=4
     features.filters=64 features.cells=7 features.components=600 features.whitening=0,0.4
   - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=ones,identity,random,data
-  - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=data
+  - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=ones,data
     ordering=snake,hilbert,dct
   - experiment=ablation dataset=mnist method=arr method.rank=6 method.init=data
     method.validation_fraction=0.1

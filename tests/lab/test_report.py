@@ -53,6 +53,37 @@ def test_only_missing_runs_are_run_and_committed_rows_are_kept(report, run, capf
     assert after.query("train_size == 60").test_accuracy.item() == pytest.approx(accuracy, abs=1e-6)
 
 
+@pytest.mark.parametrize("planned", ["figures=false", "figures=False", "figures=false,false"])
+def test_a_repeated_run_replaces_its_row_however_false_was_spelled(report, run, planned):
+    accuracy = run("train_size=60")[0]["test_accuracy"]
+    runs = pd.read_csv("results/runs.csv")
+    command = "python experiments/run.py train_size=60 figures=False"
+    old = runs.tail(1).assign(study="mine", command=command, train_size=60, test_accuracy=0.01)
+    pd.concat([runs, old]).to_csv("results/runs.csv", index=False)
+    Path("mine.yaml").write_text(f"mine:\n  - train_size=60 {planned}\n")
+    report("--studies", "mine.yaml")
+    mine = pd.read_csv("results/runs.csv").query("study == 'mine'")
+    assert set(mine.test_accuracy) == {round(accuracy, 6)}
+
+
+def test_a_table_with_runs_in_both_spellings_gives_the_page_of_the_newer_rows(report):
+    expected = report("--from-csv")
+    runs = pd.read_csv("results/runs.csv")
+    old = runs[runs.command.str.contains("=true|=false")]
+    capitals = old.command.str.replace("=true", "=True").str.replace("=false", "=False")
+    old = old.assign(command=capitals, test_accuracy=0.01, validation_accuracy=0.01)
+    both = pd.concat([runs, old]).sort_values(["study", "command"], kind="stable")
+    both.to_csv("results/runs.csv", index=False)
+    assert report("--from-csv") == expected
+
+
+def test_every_committed_run_is_planned_and_answers_a_question(report):
+    plan = {(planned.study, planned.command) for planned in read_plan(CONF / "studies.yaml")}
+    runs = pd.read_csv("results/runs.csv")
+    assert set(zip(runs.study, runs.command, strict=True)) <= plan
+    assert "Other runs" not in report("--from-csv")
+
+
 @pytest.mark.parametrize(("ending", "expected"), [("", 0), ("-dirty", 1), ("another", 1)])
 def test_a_study_goes_on_from_the_rows_of_its_own_commit(report, monkeypatch, ending, expected):
     row = pd.read_csv("results/runs.csv", dtype=str).query("study == 'dmrg'").iloc[0]
@@ -105,9 +136,10 @@ def test_the_claims_on_the_network_the_runtimes_and_the_dips(factor, holds):
     assert found.Holds.tolist() == [holds] * 4
 
 
-def test_the_spread_stands_beside_the_run_that_was_not_shuffled():
+@pytest.mark.parametrize("study", ["paper", "spread"])
+def test_the_spread_stands_beside_the_run_that_was_not_shuffled(study):
     rows = [
-        ("paper", "run train_size=500", 0.95),
+        (study, "run train_size=500", 0.95),
         ("paper", "run train_size=5000", 0.99),
         ("spread", "run train_size=500 shuffle=true seed=1", 0.90),
         ("spread", "run train_size=500 shuffle=true seed=2", 0.92),

@@ -18,9 +18,11 @@ PATCHES = "features=patches method.ridge=0.01"
 FINE = "features.size=4 features.filters=64 features.cells=7 features.components="
 ARR = "method=arr method.rank=6"
 STARTS = ("ones", "identity", "random", "data")
+ORDERINGS = ("snake", "hilbert", "dct")
+ONES_START = f"{ARR} method.init=ones"
 DATA_START = f"{ARR} method.init=data"
 ONE_SWEEP = f"{ARR} resolution=full method.sweeps=1"
-ARR_GRADIENTS = "features=gradients features.components=80 deskew=True method.micro_solver="
+ARR_GRADIENTS = "features=gradients features.components=80 deskew=true method.micro_solver="
 ARR_PATCHES = f"features=patches {FINE}150 features.whitening=0.4 method.sweeps=3"
 OVERFITTED = (
     "method=arr method.init=identity features=gradients features.components=40 method.rcond=0.003 "
@@ -31,10 +33,10 @@ OVERFITTED = (
 QUESTIONS = {
     "Which features suit MANDy?": {
         "Pixels, as in the paper": "",
-        "Pixels, deskewed": "deskew=True",
+        "Pixels, deskewed": "deskew=true",
         "Gradients": GRADIENTS,
-        "Gradients, deskewed": f"{GRADIENTS} deskew=True",
-        "Gradients and patches, deskewed": "features=both method.ridge=0.01 deskew=True",
+        "Gradients, deskewed": f"{GRADIENTS} deskew=true",
+        "Gradients and patches, deskewed": "features=both method.ridge=0.01 deskew=true",
         "Patches": PATCHES,
         "Finer patches": f"{PATCHES} {FINE}600 features.whitening=0",
         "Finer patches, whitened": f"{PATCHES} {FINE}600 features.whitening=0.4",
@@ -42,9 +44,9 @@ QUESTIONS = {
     "Do copies help?": {
         "Pixels": "",
         "Pixels, shifted": "augment.shift=1",
-        "Pixels, mirrored": "augment.flip=True",
+        "Pixels, mirrored": "augment.flip=true",
         "Gradients": GRADIENTS,
-        "Gradients, mirrored": f"{GRADIENTS} augment.flip=True",
+        "Gradients, mirrored": f"{GRADIENTS} augment.flip=true",
     },
     "Does tuning help at 28x28?": {
         "The paper's settings": "resolution=full",
@@ -60,8 +62,10 @@ QUESTIONS = {
         "Patches: data": f"{DATA_START} {ARR_PATCHES}",
     },
     "Does the order of ARR's cores matter?": {
-        "rows": DATA_START,
-        **{order: f"{DATA_START} ordering={order}" for order in ("snake", "hilbert", "dct")},
+        "From ones: rows": ONES_START,
+        **{f"From ones: {order}": f"{ONES_START} ordering={order}" for order in ORDERINGS},
+        "From the data: rows": DATA_START,
+        **{f"From the data: {order}": f"{DATA_START} ordering={order}" for order in ORDERINGS},
     },
     "How should ARR be regularised?": {
         "Gradients, truncated": f"{DATA_START} {ARR_GRADIENTS}truncate",

@@ -61,15 +61,16 @@ def fit_times(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _in_file_order(runs: pd.DataFrame, shuffled: pd.DataFrame) -> str:
-    """Return the accuracy of the paper's run that these runs shuffle, or "" if there is none."""
+    """Return the accuracy of the run that these runs shuffle, or "" if there is none."""
     command = shuffled.command.iloc[0].partition(" shuffle=")[0]
-    rows = runs[(runs.study == "paper") & (runs.command == command)]
+    rows = runs[runs.command == command]
     return percent(rows.test_accuracy.iloc[-1]) if len(rows) else ""
 
 
 def spread(runs: pd.DataFrame) -> Iterator[str]:
     """Yield the test accuracies of the same training images in different orders."""
-    groups = runs.query("study == 'spread'").groupby(["method", "dataset", "resolution"])
+    shuffled = runs[(runs.study == "spread") & runs.command.str.contains(" shuffle=")]
+    groups = shuffled.groupby(["method", "dataset", "resolution"])
     table = [
         {
             "Data": setting(dataset, resolution),

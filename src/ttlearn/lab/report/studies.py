@@ -1,5 +1,6 @@
 """The planned runs, and running those that the store lacks."""
 
+import re
 import subprocess
 import sys
 from collections.abc import Collection, Sequence
@@ -14,6 +15,14 @@ from ttlearn.lab.records.tracking import Store
 from ttlearn.runtime.checks import check_choice
 
 
+def standard_spelling(command: str) -> str:
+    """Return a command with true and false in lower case, so that one run has one command.
+
+    Hydra capitalises the values that it sweeps, and the tables of earlier releases hold them so.
+    """
+    return re.sub(r"=(True|False)(?= |$)", lambda value: value[0].lower(), command)
+
+
 @dataclass(frozen=True)
 class Planned:
     study: str
@@ -22,7 +31,7 @@ class Planned:
 
     @property
     def command(self) -> str:
-        return " ".join(["python experiments/run.py", *self.overrides])
+        return standard_spelling(" ".join(["python experiments/run.py", *self.overrides]))
 
 
 def read_plan(file: Path) -> list[Planned]:

@@ -12,7 +12,7 @@ import pandas as pd
 from ttlearn.lab.config import choices
 from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.records.tracking import Store
-from ttlearn.lab.report.studies import Planned
+from ttlearn.lab.report.studies import Planned, standard_spelling
 from ttlearn.lab.text import write_csv
 
 GROUPS = ("dataset", "resolution", "features", "method")
@@ -28,8 +28,14 @@ RUN_FIGURES = ("samples", "misclassified", "confusion", "sensitivity")
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
+    """Return one of the CSV tables, or an empty table if the folder lacks it."""
     file = folder / f"{name}.csv"
-    return pd.read_csv(file, dtype={"commit": str}) if file.exists() else pd.DataFrame()
+    table = pd.read_csv(file, dtype={"commit": str}) if file.exists() else pd.DataFrame()
+    if "command" not in table:
+        return table
+    table["command"] = table.command.map(standard_spelling)
+    # A run that is there in both spellings was repeated, and its newer row is sorted last.
+    return table.drop_duplicates(["study", "command", "train_size"], keep="last")
 
 
 def short_commit(commit: str) -> str:
