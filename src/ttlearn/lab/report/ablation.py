@@ -10,7 +10,8 @@ from ttlearn.lab.text import markdown_table
 INTRODUCTION = """### Ablation
 
 Accuracy in % on 10,000 validation images, after training on 5,000 others, at 14x14 unless stated.
-A standard error is about 0.1 at 99, 0.2 at 96, and 0.3 at 90. [runs.csv](runs.csv) has each
+A standard error is about 0.1 at 99, 0.2 at 96, and 0.3 at 90. ARR's rows are single fits,
+which [vary with rounding](#the-order-of-the-training-images) as well. [runs.csv](runs.csv) has each
 command."""
 
 GRADIENTS = "features=gradients method.ridge=0.01"

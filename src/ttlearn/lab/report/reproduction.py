@@ -17,7 +17,7 @@ Each is `python experiments/run.py` with these options, and leaves out compiling
 SPREAD = """### The order of the training images
 
 The same images, shuffled with several seeds. ARR's result depends on their order only through
-rounding, which its truncated solves amplify. The greedy solver picks other samples. So few orders
+rounding, which its sweeps amplify. The greedy solver picks other samples. So few orders
 give only a rough range, and the run that is not shuffled can lie outside it."""
 
 
