@@ -35,7 +35,9 @@ def read_parquet(path: Path, request: Request, part: str) -> Sheet:
             batches.append(batch)
             if len(batches) & (len(batches) - 1) == 0:
                 share = min(1, 4096 * len(batches) / max(facts.num_rows, 1))
-                check_unpacked(path, int(sum(batch.nbytes for batch in batches) / share), 4)
+                # Some versions of Arrow have no ``nbytes`` for string views.
+                size = pyarrow.Table.from_batches(batches).get_total_buffer_size()
+                check_unpacked(path, int(size / share), 4)
         table = pyarrow.Table.from_batches(batches, file.schema_arrow)
         # Parquet itself has categories of text only. pandas notes the others.
         noted = (table.schema.pandas_metadata or {}).get("columns", [])
