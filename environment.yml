@@ -19,7 +19,7 @@ dependencies:
   - pillow>=10.3
   - platformdirs>=4.0
   - psutil>=5.9
-  - pyarrow>=16.0
+  - pyarrow>=17.0
   - python-calamine>=0.4
   - scikit-learn>=1.6
   - scipy>=1.15

@@ -74,6 +74,8 @@ def test_durations_are_seconds_whatever_their_ticks(unit):
     ids=lambda value: str(getattr(value, "type", "")),
 )
 def test_each_arrow_type_in_a_file_and_in_a_dataframe(cells, kind):
+    if cells.type == pyarrow.string_view():
+        pytest.importorskip("pyarrow", "21", reason="Arrow writes string views from version 21 on")
     column, values = column_of(written(cells))
     assert (column.kind, len(values)) == (kind, 40)
     backed = pd.DataFrame({"c": pd.arrays.ArrowExtensionArray(cells)})

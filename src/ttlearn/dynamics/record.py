@@ -45,7 +45,9 @@ class Record:
     def of(cls, data: Trajectories, order: int) -> Self:
         rows = np.flatnonzero(~np.isnan(data.inputs).any(axis=1) & ~np.isnan(data.times))
         steps = np.abs(np.diff(data.times[rows]))
-        is_gap = steps > LONG_GAP * ndimage.median_filter(steps, 9, mode="mirror")
+        # As a column, since SciPy's filter for vectors corrupts memory in 1.15.0 to 1.15.2.
+        usual_steps = ndimage.median_filter(steps[:, None], (9, 1), mode="mirror")[:, 0]
+        is_gap = steps > LONG_GAP * usual_steps
         runs = np.cumsum([0, *(is_gap | (np.diff(data.owners[rows]) != 0))])[: len(rows)]
         parts = data.times[rows], data.states[rows], data.controls[rows]
         whole = cls(*parts, runs, rows, np.zeros(len(rows), bool), order)
