@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from importlib.metadata import version
 from pathlib import Path
 
 import mlflow.pyfunc
@@ -17,6 +18,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from packaging.version import Version
 
 from ttlearn import AutoRegressor, load, save
 from ttlearn.datasets.files import load_files, read_like
@@ -108,6 +110,10 @@ def post(port, body, kind="application/json"):
         return json.load(response)["predictions"]
 
 
+@pytest.mark.skipif(
+    Version(version("mlflow")) < Version("3.11") and Version(version("starlette")).major >= 1,
+    reason="before version 3.11, MLflow's server does not start on Starlette 1",
+)
 def test_the_real_server(german, store):
     metrics, folder = german
     model = next(Path("mlruns").rglob("MLmodel")).parent

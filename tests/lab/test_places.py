@@ -65,6 +65,7 @@ def test_a_moved_or_copied_project_uses_its_new_place(empty_database, tmp_path, 
 
 @pytest.mark.parametrize("named", [False, True])
 def test_odd_characters_in_the_paths_of_stores_and_run_folders(tmp_path, monkeypatch, named):
+    pytest.importorskip("sqlalchemy", "2.1", reason="such paths are refused before SQLAlchemy 2.1")
     home = tmp_path / "100% a%20b?c=d#e"
     home.mkdir()
     if named:
