@@ -17,8 +17,8 @@ Each is `python experiments/run.py` with these options, and leaves out compiling
 SPREAD = """### The order of the training images
 
 The same images, shuffled with several seeds. ARR's result depends on their order only through
-rounding, which its sweeps amplify. The greedy solver picks other samples. So few orders
-give only a rough range, and the run that is not shuffled can lie outside it."""
+rounding, which its sweeps amplify. The greedy solver picks other samples. A handful of orders
+gives only a rough range, and the run that is not shuffled can lie outside it."""
 
 
 def origins(paper: pd.DataFrame) -> str:
@@ -61,7 +61,7 @@ def fit_times(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _in_file_order(runs: pd.DataFrame, shuffled: pd.DataFrame) -> str:
-    """Return the accuracy of the run that these runs shuffle, or "" if there is none."""
+    """Return the accuracy of the same command without shuffling, or "" if it was not run."""
     command = shuffled.command.iloc[0].partition(" shuffle=")[0]
     rows = runs[runs.command == command]
     return percent(rows.test_accuracy.iloc[-1]) if len(rows) else ""

@@ -18,7 +18,7 @@ from ttlearn.runtime.checks import check_choice
 def standard_spelling(command: str) -> str:
     """Return a command with true and false in lower case, so that one run has one command.
 
-    Hydra capitalises the values that it sweeps, and the tables of earlier releases hold them so.
+    Hydra writes swept flags as True and False, and so do the tables of earlier releases.
     """
     return re.sub(r"=(True|False)(?= |$)", lambda value: value[0].lower(), command)
 
