@@ -2,6 +2,8 @@
 PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,$(shell \
 	$(name) -c 'import sys; assert (3, 11) <= sys.version_info < (3, 14); print("$(name)")' 2>/dev/null)))
 BIN := .venv/bin
+PIP = $(BIN)/python -m pip install --quiet --no-compile
+LOCKED := --no-deps -r requirements.lock --editable .
 # Modules are compiled when first used, which beats compiling them all or every time.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -12,11 +14,12 @@ run: .venv/ready
 
 # The tests are small and start many processes: spinning threads would only slow them.
 test: .venv/ready
+	$(BIN)/python tests/compile_kernels.py
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 # The lowest version of each dependency that pyproject.toml allows, in an environment of its own.
 test-oldest: .venv/ready
-	$(BIN)/python -m pip install --quiet uv
+	$(PIP) uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(PYTHON) .venv-oldest
 	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --upgrade \
 		--editable ".[test,dask,slurm]"
@@ -43,13 +46,13 @@ benchmark: .venv/ready
 	$(BIN)/python experiments/benchmark.py $(ARGS)
 
 lock: .venv/ready
-	$(BIN)/python -m pip install --quiet uv
+	$(PIP) uv
 	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header \
 		--no-annotate --output-file requirements.lock pyproject.toml
 
+# uv installs several times faster than pip, but does not read pip's settings, such as its mirror.
 .venv/ready: pyproject.toml requirements.lock
 	@test -n "$(PYTHON)" || { echo "ttlearn needs Python 3.11, 3.12 or 3.13: make PYTHON=/path/to/it"; exit 1; }
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.lock
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	{ $(PIP) uv && $(BIN)/uv pip install --quiet --python .venv $(LOCKED); } || $(PIP) $(LOCKED)
 	touch $@

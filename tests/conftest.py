@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import shutil
 import signal
@@ -13,6 +14,14 @@ from helpers import POSIX, STARTED
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+# Imports and Numba's compiler make millions of objects that live on. Searching them for garbage as
+# often as Python does by default takes a good share of the tests' time.
+gc.set_threshold(100_000, 20, 20)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture

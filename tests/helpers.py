@@ -2,9 +2,7 @@
 
 import gzip
 import os
-import signal
 import struct
-import subprocess
 import sys
 from pathlib import Path
 from unittest import mock
@@ -46,28 +44,6 @@ def write_idx(path, array):
     content = idx_bytes(np.asarray(array))
     path.write_bytes(gzip.compress(content) if path.suffix == ".gz" else content)
     return path
-
-
-def start(command, *arguments, **environment):
-    """One of the experiments/ scripts, in the current folder."""
-    process = subprocess.Popen(
-        [sys.executable, str(ROOT / "experiments" / f"{command}.py"), *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        env=os.environ | environment,
-        start_new_session=True,
-        # A shell starts its background jobs with SIGINT ignored, and their children inherit that.
-        preexec_fn=(lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) if POSIX else None,
-    )
-    STARTED.append(process)
-    return process
-
-
-def finish(process):
-    """Its exit code and all that it printed."""
-    output = process.communicate(timeout=500)[0]
-    return process.returncode, output
 
 
 def predict_file(folder, path, *more):

@@ -12,7 +12,8 @@ from ttlearn import load
 from ttlearn.lab.config import compose
 from ttlearn.lab.summary import summary
 
-from helpers import digits, finish, predict_file, start
+from commands import finish, start
+from helpers import digits, predict_file
 
 FILES = "dataset=files", "dataset.train=data.csv"
 OF_A_METHOD = """method.ridge=1 basis=polynomial basis.alpha=1 dataset.alpha=1 tune.method=loo

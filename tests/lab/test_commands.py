@@ -13,7 +13,8 @@ import pytest
 
 from ttlearn.lab.records.tracking import Store
 
-from helpers import ROOT, finish, start
+from commands import finish, start
+from helpers import ROOT
 
 ENDLESS = "method=arr", "method.sweeps=100000", "train_size=100"
 QUICK = "figures=false", "train_size=100"
@@ -26,7 +27,7 @@ def runs(store, status):
 
 def wait_for(condition, process):
     while not condition():
-        assert process.poll() is None, process.stdout.read()
+        assert process.poll() is None, process.printed()
         time.sleep(0.1)
 
 

@@ -26,7 +26,8 @@ from ttlearn.lab.config import compose
 from ttlearn.lab.inputs import expected_input
 from ttlearn.lab.summary import summary
 
-from helpers import STARTED, finish, predict_file, start
+from commands import finish, start
+from helpers import STARTED, predict_file
 
 REGRESSION = "dataset=files", "dataset.train=train.csv", "dataset.task=regression"
 

@@ -18,6 +18,11 @@ from ttlearn.lab.report.studies import read_plan
 from helpers import ROOT
 
 
+@pytest.fixture(scope="module")
+def plan():
+    return read_plan(CONF / "studies.yaml")
+
+
 @pytest.fixture
 def report(monkeypatch):
     def report(*arguments):
@@ -77,10 +82,10 @@ def test_a_table_with_runs_in_both_spellings_gives_the_page_of_the_newer_rows(re
     assert report("--from-csv") == expected
 
 
-def test_every_committed_run_is_planned_and_answers_a_question(report):
-    plan = {(planned.study, planned.command) for planned in read_plan(CONF / "studies.yaml")}
+def test_every_committed_run_is_planned_and_answers_a_question(report, plan):
+    commands = {(planned.study, planned.command) for planned in plan}
     runs = pd.read_csv("results/runs.csv")
-    assert set(zip(runs.study, runs.command, strict=True)) <= plan
+    assert set(zip(runs.study, runs.command, strict=True)) <= commands
     assert "Other runs" not in report("--from-csv")
 
 
@@ -101,9 +106,9 @@ def test_a_study_goes_on_from_the_rows_of_its_own_commit(report, monkeypatch, en
     assert len(started) == expected
 
 
-def test_the_plan_holds_the_papers_full_grid():
+def test_the_plan_holds_the_papers_full_grid(plan):
     covered = set()
-    for planned in read_plan(CONF / "studies.yaml"):
+    for planned in plan:
         config, step = planned.config, planned.config["curve"]
         if planned.study == "paper" and config["method"]["name"] != "mlp":
             names = [config[group]["name"] for group in ("dataset", "resolution", "method")]

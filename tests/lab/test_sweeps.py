@@ -24,7 +24,8 @@ from ttlearn.lab.data import load_data
 from ttlearn.lab.records.sqlite_store import create_database
 from ttlearn.lab.records.tracking import Store
 
-from helpers import ROOT, finish, start
+from commands import finish, start
+from helpers import ROOT
 
 FILE = "dataset=files", "dataset.train=a.csv", "method=mandy"
 
