@@ -57,31 +57,6 @@ def micro_matrix(left, vectors, right):
     return np.einsum("aj,ij,cj->aicj", left, vectors, right).reshape(-1, left.shape[1])
 
 
-def arr(vectors, target, start, sweeps, rcond, tikhonov=False):
-    """Algorithm 2, with every stack computed afresh."""
-    cores, samples = list(start), len(target)
-
-    def solve(k):
-        left = contract(cores[:k], vectors[:k], samples)
-        right = contract([core.T for core in cores[:k:-1]], vectors[:k:-1], samples)
-        M = micro_matrix(left, vectors[k], right)
-        if tikhonov:
-            damping = (rcond * np.linalg.norm(M, 2)) ** 2 * np.eye(len(M))
-            return np.linalg.solve(M @ M.T + damping, M @ target).reshape(cores[k].shape)
-        return np.linalg.lstsq(M.T, target, rcond=rcond)[0].reshape(cores[k].shape)
-
-    def orthonormal(core):
-        return np.linalg.qr(core.reshape(-1, core.shape[2]))[0].reshape(core.shape)
-
-    for _ in range(sweeps):
-        for k in range(len(cores) - 1):
-            cores[k] = orthonormal(solve(k))
-        for k in range(len(cores) - 1, 0, -1):
-            cores[k] = orthonormal(solve(k).T).T
-        cores[0] = solve(0)
-    return cores
-
-
 def gradient_histograms(images, directions, down, across):
     padded = np.pad(images, ((0, 0), (1, 1), (1, 1), (0, 0)), "edge")
     dy = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]

@@ -1,14 +1,14 @@
 # @package _global_
-# ARR under the squared hinge loss. It chooses its centring, alpha, ridge, start and sweeps.
+# ARR under the squared hinge loss. It chooses its basis, ridge, start and sweeps.
 defaults:
   - override /basis: centred
 
 method:
   name: arr_hinge
-  loss: hinge
+  loss: hinge  # or logistic, for probabilities
   rank: 10
   ridge: auto
-  sweeps: 5  # at most; any other number is taken as given
+  sweeps: auto
   precision: auto
   validation_fraction: 0.0
   patience: 2

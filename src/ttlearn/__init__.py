@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         MANDyRegressor,
         SINDyRegressor,
     )
+    from ttlearn.estimators.compression import compress
     from ttlearn.estimators.tuning import tune
     from ttlearn.explanations import Explanation, explain
     from ttlearn.runtime.checks import DataWarning, PoorFitWarning
@@ -41,6 +42,7 @@ __all__ = [
     "SINDyRegressor",
     "TensorTrain",
     "TransformedDataTensor",
+    "compress",
     "explain",
     "gram",
     "load",
@@ -54,6 +56,7 @@ _HOMES = {
     "basis.gram": "gram",
     "estimators": "ARRClassifier ARRRegressor ClassicMANDyRegressor DMRGClassifier "
     "MANDyClassifier MANDyRegressor SINDyRegressor",
+    "estimators.compression": "compress",
     "estimators.tuning": "tune",
     "explanations": "Explanation explain",
     "runtime.checks": "DataWarning PoorFitWarning",

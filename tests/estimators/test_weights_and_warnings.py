@@ -106,7 +106,7 @@ def test_a_fit_that_loses_to_a_constant_names_the_auto_estimator(model):
         model.fit(*load_diabetes(return_X_y=True))
 
 
-@pytest.mark.parametrize("model", [ARRClassifier(loss="hinge"), MANDyClassifier(ridge=0.1)])
+@pytest.mark.parametrize("model", [ARRClassifier(rank=3), MANDyClassifier(ridge=0.1)])
 def test_columns_in_different_units_get_a_warning(model):
     X, y = load_wine(return_X_y=True)
     with pytest.warns(PoorFitWarning, match="Feature 12 varies .* standardise.*AutoClassifier"):

@@ -5,18 +5,13 @@ import logging
 import joblib
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize
 from sklearn.svm import LinearSVC
 
 from ttlearn import ARRClassifier, explain, load, save
 from ttlearn.basis import Centred, FunctionMajor, Identity
 from ttlearn.images import augmented
-from ttlearn.kernels import hinge as kernels
-from ttlearn.solvers.sweeps import arr_outputs, hinge
-from ttlearn.tensor.stack import pad_samples
+from ttlearn.solvers.sweeps import arr, arr_outputs, newton
 
 from helpers import digits
 
@@ -27,44 +22,6 @@ TRAIN, TEST = ORDER[:1200], ORDER[1200:]
 
 def hinged(**settings):
     return ARRClassifier(**{"loss": "hinge", "rank": 5, **settings})
-
-
-@given(st.integers(0, 999), st.integers(1, 4), st.integers(1, 3), st.integers(1, 4))
-def test_a_step_is_the_newton_step_and_its_line_search(seed, left_rank, size, right_rank):
-    rng = np.random.default_rng(seed)
-    factors = [rng.normal(size=(rows, 150)) for rows in (left_rank, size, right_rank)]
-    core = 0.3 * rng.normal(size=(left_rank, size, right_rank))
-    signs, weights = rng.choice([-1.0, 1.0], 150), rng.random(150)
-    design = np.einsum("aj,ij,cj->jaic", *factors).reshape(150, -1)
-    entries = core.ravel()
-    inside = weights * (signs * (design @ entries) < 1)
-    hessian = design.T * inside @ design + 0.7 * np.eye(core.size)
-    direction = np.linalg.solve(hessian, design.T @ (inside * signs)) - entries
-
-    def loss(step):
-        moved = entries + step * direction
-        return weights @ np.maximum(0, 1 - signs * (design @ moved)) ** 2 + 0.7 * moved @ moved
-
-    step = optimize.minimize_scalar(loss, bounds=(0, 1.5), options={"xatol": 1e-9}).x
-    left, vectors, right = map(pad_samples, factors)
-    samples = hinge.WorkingSet([vectors], *pad_samples(np.array([signs, weights])))
-    solver = hinge.CoreSolver(samples, 0.7, 4, rng)
-    solver.outputs = solver.evaluate(left, 0, core, right)
-    found = solver.step(left, 0, core, right).ravel()
-    assert_allclose(found, entries + step * direction, atol=1e-4)
-    assert_allclose(solver.outputs[:150], design @ found, atol=1e-10)
-
-
-def test_the_drawn_samples_stand_for_all_those_inside_the_margin(rng):
-    outputs, weights = rng.normal(0.5, 1, 20_000), rng.random(20_000)
-    ones = np.ones((1, 20_000))
-    pulls, scaled = np.empty((2, 1, 20_000))
-    inside, drawn = kernels.draw_violators(
-        outputs, ones[0], weights, ones, 1000, 0.5, pulls, scaled
-    )
-    assert inside.tolist() == np.flatnonzero(outputs < 1).tolist()
-    assert len(drawn) == pytest.approx(1000, abs=5) and set(drawn) < set(inside)
-    assert np.sum(scaled[0, drawn] ** 2) == pytest.approx(weights[inside].sum(), rel=0.05)
 
 
 def test_a_single_core_is_a_linear_svm(rng):
@@ -94,7 +51,7 @@ def test_wrong_labels_raise_the_ridge_and_cost_little(rng):
 
 
 def test_a_rare_class_and_working_sets(monkeypatch):
-    monkeypatch.setattr(hinge, "FIRST_SAMPLES", 300)
+    monkeypatch.setattr(newton, "FIRST_SAMPLES", 300)
     rows = np.concatenate([TRAIN[LABELS[TRAIN] != 0], TRAIN[LABELS[TRAIN] == 0][:10]])
     model = hinged().fit(X[rows], LABELS[rows] == 0)
     found = model.predict(X[TEST])
@@ -136,9 +93,9 @@ def test_an_interrupted_fit_resumes(monkeypatch, caplog):
         calls.append(1)
         if len(calls) == 5:
             raise KeyboardInterrupt
-        return hinge.fit_class(*arguments)
+        return arr.fit_output(*arguments)
 
-    monkeypatch.setattr(arr_outputs, "fit_class", interrupted_once)
+    monkeypatch.setattr(arr_outputs, "fit_output", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         model.fit(X[:100], LABELS[:100])
     with caplog.at_level(logging.INFO):

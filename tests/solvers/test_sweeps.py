@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier
+from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier, paper
 from ttlearn.basis import Polynomial, Trigonometric
 from ttlearn.solvers.sweeps import arr, arr_outputs
-from ttlearn.solvers.sweeps.starts import STARTS, starting_cores
 from ttlearn.tensor.stack import pad_samples
+from ttlearn.tensor.starts import STARTS, starting_cores
 
 import naive
 from helpers import digits
@@ -20,11 +20,11 @@ from helpers import digits
     ("rcond", "precision", "tolerance"),
     [(1e-2, "float64", 1e-8), (1e-2, "float32", 2e-3), (1e-6, "float64", 1e-6)],
 )
-def test_arr_matches_the_slow_algorithm(rng, micro_solver, rcond, precision, tolerance):
+def test_arr_is_the_papers_algorithm_2(rng, micro_solver, rcond, precision, tolerance):
     X, y = rng.random((300, 7)), rng.random(300)
     vectors = naive.trigonometric(X, 2.0)
     start = starting_cores("random", vectors, 3, np.random.RandomState(0))
-    cores = naive.arr(vectors, y, start, 2, rcond, micro_solver == "tikhonov")
+    [cores] = paper.arr(vectors, y[None], start, 2, rcond, micro_solver == "tikhonov")
     model = ARRRegressor(Trigonometric(2.0), sweeps=2, rcond=rcond, init=start)
     model.set_params(micro_solver=micro_solver, precision=precision).fit(X, y)
     expected = naive.contract(cores, vectors, 300)[0]

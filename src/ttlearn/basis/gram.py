@@ -37,7 +37,8 @@ def dense_samples(X: ArrayLike, name: str = "X") -> np.ndarray:
 def gram(X: ArrayLike, Y: ArrayLike | None = None, basis: Kernel | None = None) -> np.ndarray:
     """Return the inner products of the samples' tensor-product features.
 
-    Each is the product, over the modes, of the inner products of the local vectors.
+    Each is the product, over the modes, of the inner products of the local vectors: the paper's
+    equations (24), (27) and (28).
 
     Parameters
     ----------

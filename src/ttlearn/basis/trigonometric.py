@@ -18,7 +18,7 @@ __all__ = ["AUTO_BANDWIDTH", "GaussianKernel", "Trigonometric"]  # as released
 
 
 class Trigonometric(Bandwidth, Basis):
-    """The paper's basis, with the mode [cos(alpha x), sin(alpha x)] for each coordinate x.
+    """The paper's basis (14), with the mode [cos(alpha x), sin(alpha x)] for each coordinate x.
 
     Parameters
     ----------

@@ -71,13 +71,13 @@ def fit_train(evidence: Evidence, output: int) -> AdaptiveFit:
     """
     seen = np.flatnonzero(evidence.seen)
     is_validation = np.arange(len(seen)) % 10 == 5
-    parts = (
+    training, validation = (
         Samples(
             [mode[:, k] for mode in evidence.modes], evidence.targets[k, output], np.ones(len(k))
         )
         for k in (seen[~is_validation], seen[is_validation])
     )
-    return fit_adaptive(*parts)
+    return fit_adaptive(training, validation)
 
 
 def terms_of_train(evidence: Evidence, output: int, fit: AdaptiveFit) -> list[Term]:

@@ -1,70 +1,63 @@
-"""Alternating ridge regression (Algorithm 2 of the paper)."""
+"""Alternating ridge regression (Algorithm 2 of the paper), under its loss or any other."""
 
-import copy
+import math
 import os
-import warnings
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgWarning
-from sklearn.utils import check_random_state
+from sklearn.utils.metaestimators import available_if
 
-from ttlearn.basis import Basis, Centred, Kernel
-from ttlearn.estimators import hinge
-from ttlearn.estimators.base import (
-    CHECKED_SAMPLES,
-    Check,
-    Classifier,
-    Regressor,
-    SweptModel,
-    WeightedModel,
-)
-from ttlearn.estimators.local_vectors import FLOAT32_SAMPLES, padded_vectors
-from ttlearn.estimators.sanity import warn_if_poor
+from ttlearn.basis import Basis
+from ttlearn.estimators import newton
+from ttlearn.estimators.arr_fitting import ARRModel
+from ttlearn.estimators.base import Classifier, Regressor
+from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
+from ttlearn.estimators.swept import Monitor, check_monitor, is_auto
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
-from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
-from ttlearn.runtime.memory import memory_budget, require_memory
-from ttlearn.runtime.progress import progress_bar
-from ttlearn.runtime.sampling import held_out_rows, some_rows
+from ttlearn.losses import NAMES, Loss, as_loss
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
-from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.least_squares import weigh_samples
-from ttlearn.solvers.sweeps.arr import (
-    FLOAT32_RCOND,
-    MICRO_SOLVERS,
-    Settings,
-    Validation,
-    sweep_bytes,
+from ttlearn.solvers.loss_probes import best_constant, call, check_loss, flat_margin
+from ttlearn.solvers.selection.trial import (
+    BASIS_TRIAL_SAMPLES,
+    distinct_rows,
+    robust_deviations,
+    run_trial,
 )
-from ttlearn.solvers.sweeps.arr_outputs import fit_outputs
-from ttlearn.solvers.sweeps.hinge import HingeSettings
-from ttlearn.solvers.sweeps.ranks import MOST_RANK, Samples, fit_adaptive
-from ttlearn.solvers.sweeps.starts import STARTS, bond_ranks, starting_cores
-from ttlearn.tensor.data_tensor import root_mean_squares
+from ttlearn.solvers.sweeps.newton import NewtonSettings
+from ttlearn.tensor import TensorTrain
 
-DEFAULT_SWEEPS = 5
-ADAPTIVE_VALIDATION = 0.1  # the share that rank="auto" holds out, unless another is given
+# These limit sweeps="auto" under a loss other than the squared one.
+MOST_CLASSIFIER_SWEEPS = 5
+MOST_REGRESSOR_SWEEPS = 20
+LEAST_PROBABILITY = 1e-3  # it gave the least log loss on a validation split of Fashion-MNIST
 
 _PARAMETERS = """
     Parameters
     ----------
     basis : Basis, optional
-        The local feature map. By default it is ``Trigonometric(alpha="auto")``.
+        The local feature map. By default it is ``Trigonometric(alpha="auto")`` under the squared
+        loss, and ``Centred()`` under any other.
     rank : int or "auto", default=10
         The largest TT rank of each output's coefficient tensor. "auto" grows and cuts each bond
         until the error on ``validation_fraction`` (by default a tenth) stops falling. It has its
         own start, sweeps and thresholds.
-    sweeps : int, default=5
-        The number of passes to the last core and back.
+    sweeps : int or "auto", default="auto"
+        The number of passes to the last core and back. "auto" is the paper's 5 under the squared
+        loss. Under any other it stops once the objective stalls, after at most 5 for a classifier
+        and 20 for a regressor.
     rcond : float, default=0.01
-        Each core's least-squares problem drops singular values under this share of the largest.
-    init : {"ones", "identity", "random", "data"} or list of arrays, default="ones"
+        Under the squared loss, each core's problem drops singular values under this share of the
+        largest.
+    init : {"auto", "ones", "identity", "random", "data"}, cores or trains, default="auto"
         The starting tensor. "ones" is the authors' as they wrote it, and "identity" is theirs as
         it comes out on long trains. "random" is noise around the mean sample, and "data" takes the
-        data's leading directions. Cores of shape (r, n, r') may be given, and then set the ranks.
+        data's leading directions. "auto" is "ones" under the squared loss, and otherwise the
+        function 0. Cores of shape (r, n, r') may be given, or a fitted model's ``trains_``, and
+        then set the ranks.
     n_jobs : int, optional
         The number of outputs that are fitted at once, by default one for each CPU core. A joblib
         backend, such as Dask, is used if one is active.
@@ -75,7 +68,8 @@ _PARAMETERS = """
         with epsilon = (``rcond`` times the largest singular value)^2.
     precision : {"auto", "float32", "float64"}, default="auto"
         The precision of the stacks. "auto" takes float32 from 2,000 samples on, if the basis is
-        trigonometric and ``rcond`` is at least 3e-3. Sums and solves are always in float64.
+        trigonometric and ``rcond`` is at least 3e-3. Under another loss it takes float32 for a
+        classifier with ``Centred``. Sums and solves are always in float64.
     validation_fraction : float, default=0
         The share of the samples that is held out. If it is not 0, each output keeps its best sweep.
     patience : int, default=2
@@ -84,9 +78,12 @@ _PARAMETERS = """
         The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
         what is available. Fewer outputs are fitted at once if need be.
     checkpoint_dir : str or Path, optional
-        A folder for finished outputs, so that an interrupted fit of the same problem resumes.
-    fit_intercept : bool, default=False
-        Whether to fit the targets less their mean, which is kept as ``intercept_``."""
+        A folder for the progress, so that an interrupted fit of the same problem resumes."""
+
+_WARM_START = """
+    warm_start : bool, default=False
+        Whether a second ``fit`` goes on from the fitted trains, on the same rows or on new ones. It
+        keeps the basis, the classes and an automatic ridge. The rank may be raised in between."""
 
 _ATTRIBUTES = """
 
@@ -99,184 +96,38 @@ _ATTRIBUTES = """
     losses_ : list of list of float
         Each output's mean loss on the training samples after each sweep.
     validation_losses_ : list of list of float
-        The same on the held-out samples, if there are any."""
+        The same on the held-out samples, if there are any.
+    ridge_ : float or array
+        Under a loss other than the squared one, the ridge that was used."""
 
 
-class _ARR(SweptModel, WeightedModel):
-    """What the classifier and the regressor share: one tensor train for each output."""
-
-    def __init__(
-        self,
-        basis: Basis | None = None,
-        rank: int | str = 10,
-        sweeps: int = DEFAULT_SWEEPS,
-        rcond: float = 1e-2,
-        init: str | Sequence[np.ndarray] = "ones",
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        micro_solver: str = "truncate",
-        precision: str = "auto",
-        validation_fraction: float = 0.0,
-        patience: int = 2,
-        memory_limit: int | str | None = None,
-        checkpoint_dir: str | os.PathLike[str] | None = None,
-        fit_intercept: bool = False,
-    ) -> None:
-        self.basis = basis
-        self.rank = rank
-        self.sweeps = sweeps
-        self.rcond = rcond
-        self.init = init
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.micro_solver = micro_solver
-        self.precision = precision
-        self.validation_fraction = validation_fraction
-        self.patience = patience
-        self.memory_limit = memory_limit
-        self.checkpoint_dir = checkpoint_dir
-        self.fit_intercept = fit_intercept
-
-    def _check_settings(self) -> None:
-        if self.rank != "auto":
-            check_count("rank", self.rank)
-        for name in ("sweeps", "patience"):
-            check_count(name, getattr(self, name))
-        check_flag("fit_intercept", self.fit_intercept)
-        check_number("rcond", self.rcond, below=1)
-        check_number("validation_fraction", self.validation_fraction, below=1)
-        check_choice("micro_solver", self.micro_solver, MICRO_SOLVERS)
-        check_choice("precision", self.precision, ("auto", "float32", "float64"))
-        if isinstance(self.init, str) or not np.iterable(self.init):
-            check_choice("init (unless a list of cores)", self.init, STARTS)
-        if self.n_jobs is not None:
-            check_count("n_jobs", abs(self.n_jobs) if isinstance(self.n_jobs, int) else self.n_jobs)
-        if self.precision == "float32" and self.rcond < FLOAT32_RCOND:
-            raise ValueError(
-                f"float32 cannot resolve rcond={self.rcond:g}. Use precision='float64', or an "
-                f"rcond of at least {FLOAT32_RCOND:g}."
-            )
-
-    def _dtype(self, samples: int) -> np.dtype:
-        if self.precision != "auto":
-            return np.dtype(self.precision)
-        safe = self.basis_.unit_diagonal and self.rcond >= FLOAT32_RCOND
-        return np.dtype(np.float32 if safe and samples >= FLOAT32_SAMPLES else np.float64)
-
-    def _warn_of_lost_entries(self, X: np.ndarray) -> None:
-        """Warn if ``rcond`` would drop entries of a mode merely because they are small.
-
-        The sweeps are the paper's, so it acts on the features as they are.
-        """
-        if self.basis_.unit_diagonal:
-            return
-        for mode, vectors in enumerate(
-            self._tensor_basis().local_vectors(X[:: len(X) // 2000 + 1])
-        ):
-            sizes = root_mean_squares(vectors.T)[vectors.any(axis=1)]
-            if len(sizes) and sizes.min() < self.rcond * sizes.max():
-                warnings.warn(
-                    f"The entries of mode {mode} differ in size by a factor of "
-                    f"{sizes.max() / sizes.min():.0e}, so rcond={self.rcond:g} drops the smaller "
-                    "ones whatever their worth. Bring the variables near [-1, 1], or lower rcond.",
-                    LinAlgWarning,
-                    stacklevel=5,
-                )
-                return
-
-    def _probe(self) -> Self:
-        probe = super()._probe()
-        probe.checkpoint_dir = None
-        probe.random_state = copy.deepcopy(self.random_state) or 0
-        return probe
-
-    def _solve_adaptively(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        basis = self._tensor_basis()
-        rng = check_random_state(self.random_state or 0)
-        sizes = basis.mode_sizes(X)
-        needed = sweep_bytes(len(X), sizes, MOST_RANK + 2, 8, 1) + 24 * len(X) * sum(sizes)
-        require_memory(needed, memory_budget(self.memory_limit), "ARR", "Use fewer samples.")
-        if len(X) == 1:
-            raise ValueError("rank='auto' holds samples out, and 1 sample is too few. Give a rank.")
-        held = held_out_rows(len(X), self.validation_fraction or ADAPTIVE_VALIDATION, rng)
-        roots = np.ones(len(X)) if weights is None else np.sqrt(weights / weights.mean())
-        parts = [(list(basis.local_vectors(X[rows])), rows) for rows in (~held, held)]
-        fits = []
-        with one_blas_thread(), progress_bar("ARR", Y.shape[1]) as bar:
-            for target in (Y - self.intercept_).T:
-                fits.append(fit_adaptive(*(Samples(v, target[k], roots[k]) for v, k in parts)))
-                bar.update()
-        self._keep(fits)
-        return Y[held], self._evaluate(X[held]) + self.intercept_, "held-out samples"
-
-    def _keep(self, fits: Sequence[Any]) -> None:
-        self.losses_ = [fit.losses for fit in fits]
-        self.validation_losses_ = [fit.validation_losses for fit in fits]
-        self.trains_ = [fit.train for fit in fits]
-
-    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
-        if isinstance(self.rank, str):
-            return self._solve_adaptively(X, Y, weights)
-        basis = self._tensor_basis()
-        rng = check_random_state(self.random_state)
-        dtype = self._dtype(len(X))
-        budget = memory_budget(self.memory_limit)
-        sizes = basis.mode_sizes(X)
-        rank = max(bond_ranks(sizes, self.rank))
-        needed = sweep_bytes(len(X), sizes, rank, dtype.itemsize, self.rcond)
-        needed += len(X) * sum(sizes) * dtype.itemsize
-        require_memory(needed, budget, "ARR", "Lower the rank, or use fewer samples.")
-
-        self._warn_of_lost_entries(X)
-        Y = Y - self.intercept_
-        weights = None if weights is None else weights / weights.mean()
-        validations: list[Validation | None] = [None] * Y.shape[1]
-        if self.validation_fraction:
-            held = held_out_rows(len(X), self.validation_fraction, rng)
-            held_weights = None if weights is None else weights[held]
-            modes, targets = weigh_samples(basis.local_vectors(X[held]), Y[held], held_weights)
-            held_vectors = list(modes)
-            validations = [Validation(held_vectors, column) for column in targets.T]
-            X = X[~held]
-            Y = Y[~held]
-            weights = None if weights is None else weights[~held]
-
-        vectors = padded_vectors(basis, Stream(X), sizes, dtype)
-        if weights is not None:
-            roots = np.sqrt(weights)
-            vectors[0][:, : len(X)] *= roots
-            Y = Y * roots[:, None]
-        start = starting_cores(self.init, [mode[:, : len(X)] for mode in vectors], self.rank, rng)
-        settings = Settings(self.sweeps, float(self.rcond), self.micro_solver, self.patience)
-        self._keep(
-            fit_outputs(vectors, Y, start, settings, validations, self.n_jobs, budget, self._folder)
-        )
-        return None
-
-    @property
-    def _folder(self) -> Path | None:
-        return None if self.checkpoint_dir is None else Path(self.checkpoint_dir).expanduser()
+def _has_probabilities(model: "ARRClassifier") -> bool:
+    loss = NAMES.get(model.loss) if isinstance(model.loss, str) else model.loss
+    if not hasattr(loss, "probability"):
+        raise AttributeError(f"loss={model.loss!r} gives no probabilities. Use loss='logistic'.")
+    return True
 
 
-class ARRClassifier(_ARR, Classifier):
+class ARRClassifier(ARRModel, Classifier):
     __doc__ = f"""Alternating ridge regression for classification, the paper's Algorithm 2.
 
     Each class has a coefficient tensor of low rank in the tensor-train format. A sweep improves one
     core at a time while the others stay fixed. The time is linear in the number of samples, and the
     model keeps none of them.
-{_PARAMETERS}{CLASS_WEIGHT_DOC}
-    loss : {{"squared", "hinge"}}, default="squared"
-        "squared" is the paper's. "hinge" is the squared hinge loss with targets of +1 and -1,
-        which is faster and more accurate on images. Its default basis is ``Centred``. With the
-        defaults of ``init`` and ``sweeps`` it takes a start of its own, and stops once the
-        objective stalls. ``rcond`` and ``micro_solver`` have no effect on it. Its stacks are
-        float32 only with ``Centred`` and from 2,000 samples on, even if ``precision`` asks for
-        float32. X may be a stream from ``ttlearn.images.augmented``.
+{_PARAMETERS}
+    fit_intercept : bool, default=False
+        Whether the squared loss fits the targets less their mean, kept as ``intercept_``.\
+{CLASS_WEIGHT_DOC}
+    loss : {{"squared", "hinge", "logistic", "huber"}} or Loss, default="squared"
+        "squared" is the paper's. The others have targets of +1 and -1, and take a Newton step on
+        each core. "hinge", also called "squared_hinge", is faster and more accurate on images.
+        "logistic" gives ``predict_proba``. With these, X may be a stream from
+        ``ttlearn.images.augmented``.
     ridge : float or "auto", default="auto"
-        Under the hinge loss, the factor on each train's squared norm. "auto" takes it from how
-        noisy the labels are.{_ATTRIBUTES}
-    ridge_ : float
-        Under the hinge loss, the ridge that was used.
+        Under any loss but the squared one, the factor on each train's squared norm. "auto" takes it
+        from how noisy the labels are.{_WARM_START}{_ATTRIBUTES}
+    least_probability_ : float
+        The floor of ``predict_proba``: 0.001, or a fiftieth of the rarest class's share.
     classes_ : array
         The sorted labels, in the order of the outputs.
 
@@ -288,13 +139,15 @@ class ARRClassifier(_ARR, Classifier):
     True
     """
 
+    least_probability_ = LEAST_PROBABILITY  # stored models may lack it
+
     def __init__(
         self,
         basis: Basis | None = None,
         rank: int | str = 10,
-        sweeps: int = DEFAULT_SWEEPS,
+        sweeps: int | str = "auto",
         rcond: float = 1e-2,
-        init: str | Sequence[np.ndarray] = "ones",
+        init: str | Sequence[np.ndarray] | Sequence[TensorTrain] = "auto",
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         micro_solver: str = "truncate",
@@ -305,8 +158,9 @@ class ARRClassifier(_ARR, Classifier):
         checkpoint_dir: str | os.PathLike[str] | None = None,
         fit_intercept: bool = False,
         class_weight: Any = None,
-        loss: str = "squared",
+        loss: str | Loss = "squared",
         ridge: float | str = "auto",
+        warm_start: bool = False,
     ) -> None:
         super().__init__(
             basis=basis,
@@ -323,91 +177,118 @@ class ARRClassifier(_ARR, Classifier):
             memory_limit=memory_limit,
             checkpoint_dir=checkpoint_dir,
             fit_intercept=fit_intercept,
+            loss=loss,
+            ridge=ridge,
+            warm_start=warm_start,
         )
         self.class_weight = class_weight
-        self.loss = loss
-        self.ridge = ridge
-
-    def _default_basis(self, changes: Mapping[str, Any]) -> Kernel:
-        is_hinge = changes.get("loss", self.loss) == "hinge"
-        return Centred() if is_hinge else super()._default_basis(changes)
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_choice("loss", self.loss, ("squared", "hinge"))
-        if not (isinstance(self.ridge, str) and self.ridge == "auto"):
-            check_number("ridge (unless 'auto')", self.ridge, zero=False)
-            if self.loss != "hinge":
-                raise ValueError("ridge is for loss='hinge'. The squared loss has rcond instead.")
-        if self.loss == "hinge" and (self.rank == "auto" or self.fit_intercept):
-            raise ValueError("loss='hinge' needs a number for its rank, and takes no intercept.")
+        if not self._is_least_squares:
+            if self.fit_intercept:
+                raise ValueError(
+                    f"loss={self.loss!r} takes no intercept, as its basis has a constant. Set "
+                    "fit_intercept=False."
+                )
+            check_loss(as_loss(self.loss).resolve(1.0), np.array([-1.0, 1.0]))
 
-    def _fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+    def _fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        monitor: Monitor | None = None,
+    ) -> Self:
         if not isinstance(X, Stream):
-            return super()._fit(X, y, sample_weight)
+            return super()._fit(X, y, sample_weight, monitor)
+        check_monitor(monitor)
         self._check_settings()
-        if self.loss != "hinge":
-            raise ValueError("Only loss='hinge' takes a stream. Use it, or ttlearn.images.augment.")
-        Y, weights, (samples, targets, _) = self._prepare_stream(X, y, sample_weight)
-        self._solve_hinge(X, Y, weights, samples, targets)
-        rows = some_rows(len(samples), CHECKED_SAMPLES)
-        found = hinge.as_one_hot(self._evaluate(samples[rows]))
-        warn_if_poor(self, targets[rows], found, "its own training samples")
+        if self._is_least_squares:
+            raise ValueError(
+                "The squared loss takes no stream. Use loss='hinge', or ttlearn.images.augment."
+            )
+        Y, weights, described = self._prepare_stream(X, y, sample_weight)
+        self._solve_by_newton(X, Y, weights, described[:2], monitor)
+        self._judge(*self._check_fit(*described))
         return self
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
-        if self.loss != "hinge":
-            return super()._solve(X, Y, weights)
-        self._solve_hinge(Stream(X), Y, weights, X, Y)
-        return None
+    def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
+        if not self._continues():
+            shares = np.average(Y, 0, weights)
+            rarest = float(shares[shares > 0].min())
+            self.least_probability_ = min(LEAST_PROBABILITY, rarest / 50)
+        super()._describe(X, Y, weights)
 
-    def _solve_hinge(
-        self,
-        stream: Stream,
-        Y: np.ndarray,
-        weights: np.ndarray | None,
-        trial_samples: np.ndarray,
-        trial_targets: np.ndarray,
-    ) -> None:
-        """Fit the stream, whose rows have the targets Y. The ridge is chosen on the trial."""
-        basis = self._tensor_basis()
-        rng = check_random_state(0 if self.random_state is None else self.random_state)
-        if isinstance(self.ridge, str):
-            self.ridge_ = hinge.automatic_ridge(trial_samples, trial_targets)
+    def _newton_targets(self, Y: np.ndarray) -> np.ndarray:
+        return newton.signs_of_labels(Y)
+
+    def _newton_settings(
+        self, targets: np.ndarray, weights: np.ndarray, trial: tuple[np.ndarray, np.ndarray]
+    ) -> list[NewtonSettings]:
+        loss = as_loss(self.loss).resolve(1.0)
+        if is_auto(self.ridge):
+            if not hasattr(self, "trial_ridge_"):
+                self.trial_ridge_ = newton.ridge_for_labels(self._tensor_basis(), *trial)
+            self.ridge_ = self.trial_ridge_ * newton.stiffness_on_labels(loss)
         else:
             self.ridge_ = float(self.ridge)
-        seed = int(rng.randint(2**31 - 1))
-        stops_early = self.sweeps == DEFAULT_SWEEPS
-        settings = HingeSettings(self.sweeps, self.ridge_, seed, self.patience, stops_early)
-        dtype = hinge.stack_dtype(basis, len(stream), self.precision)
-        sizes = basis.mode_sizes(trial_samples)
-        rank = max(bond_ranks(sizes, int(self.rank)))
-        needed = settings.bytes_needed(len(stream), sizes, rank, dtype.itemsize)
-        budget = memory_budget(self.memory_limit)
-        require_memory(needed, budget, "ARR", "Lower the rank, or use fewer samples.")
+        stops_early = self._means_auto("sweeps")
+        sweeps = MOST_CLASSIFIER_SWEEPS if stops_early else self.sweeps
+        shared = NewtonSettings(loss, self.ridge_, weights, sweeps, margin=flat_margin(loss))
+        if not stops_early:
+            return [shared] * targets.shape[1]
+        gains = (newton.least_gain(loss, signs, weights, are_labels=True) for signs in targets.T)
+        return [replace(shared, least_gain=gain) for gain in gains]
 
-        targets = hinge.signed_targets(Y, weights)
-        targets, validations = hinge.hold_out(basis, stream, targets, self.validation_fraction, rng)
-        vectors = padded_vectors(basis, stream, sizes, dtype)
-        start = hinge.start(self.init, [mode[:, : len(Y)] for mode in vectors], rank, rng)
-        targets = np.tile(targets, (stream.copies, 1))
-        fits = fit_outputs(
-            vectors, targets, start, settings, validations, self.n_jobs, budget, self._folder
-        )
-        self._keep(hinge.fit_of_each_class(fits, Y.shape[1]))
+    def _keep(self, fits: Sequence[Any]) -> None:
+        if len(fits) < len(self.classes_):
+            fits = [replace(fits[0], train=-fits[0].train), fits[0]]
+        super()._keep(fits)
 
-    def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        true, found, where = super()._check_fit(X, Y, weights)
-        return true, hinge.as_one_hot(found) if self.loss == "hinge" else found, where
+    def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
+        warn_if_poor(self, targets, self._as_shares(outputs), where)
+
+    def _as_shares(self, outputs: np.ndarray) -> np.ndarray:
+        """Bring outputs to the scale of one-hot labels."""
+        loss = as_loss(self.loss)
+        if loss.is_least_squares:
+            return outputs
+        if hasattr(loss, "probability"):
+            return loss.probability(outputs)
+        return (np.clip(outputs, -1, 1) + 1) / 2
+
+    @available_if(_has_probabilities)
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Return each class's probability against the rest, scaled so that they add up to 1.
+
+        None lies far under ``least_probability_``. A train is a polynomial of high degree, and its
+        most extreme outputs are wrong far more often than they claim.
+        """
+        raw = np.maximum(self._as_shares(self.class_scores(X)), np.finfo(float).tiny)
+        least = self.least_probability_
+        probabilities = np.maximum(raw, least * (raw / least) ** 0.01)  # which keeps their order
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
-class ARRRegressor(_ARR, Regressor):
+class ARRRegressor(ARRModel, Regressor):
     __doc__ = f"""Alternating ridge regression, with one output or many.
 
     Each output has a coefficient tensor of low rank in the tensor-train format. A sweep improves
-    one core at a time by regularised least squares, while the others stay fixed. The time is linear
-    in the number of samples, and the model keeps none of them.
-{_PARAMETERS}{_ATTRIBUTES}
+    one core at a time, while the others stay fixed. The time is linear in the number of samples,
+    and the model keeps none of them.
+{_PARAMETERS}
+    fit_intercept : bool or "auto", default="auto"
+        Whether to add the best constant, ``intercept_``, to the trains' outputs. "auto" does under
+        every loss but the squared one.
+    loss : {{"squared", "huber"}} or Loss, default="squared"
+        "squared" is the paper's. "huber" is little moved by wild targets. Under any but the squared
+        loss, each core takes a Newton step.
+    ridge : float or "auto", default="auto"
+        Under any loss but the squared one, the factor on each train's squared norm. "auto" takes it
+        from a small kernel model's leave-one-out errors.{_WARM_START}{_ATTRIBUTES}
+    noise_ : array
+        Under such a loss, the standard deviation of each output's noise, as that model sees it.
 
     Examples
     --------
@@ -416,3 +297,72 @@ class ARRRegressor(_ARR, Regressor):
     >>> ARRRegressor(Polynomial(2), "auto").fit(X, 2 * X[:, 0] * X[:, 1]).equations()
     ['f0 = 2 x0 x1']
     """
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if as_loss(self.loss).needs_labels:
+            raise ValueError(
+                f"loss={self.loss!r} is for classification. Use 'squared', 'huber' or your own."
+            )
+
+    def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
+        if not self._is_least_squares:
+            for y in Y.T:
+                check_loss(as_loss(self.loss).resolve(_spread(y)), y)
+        super()._describe(X, Y, weights)
+
+    def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
+        if self._is_least_squares:
+            warn_if_poor(self, targets, outputs, where)
+            return
+        # R^2 would be no fair measure of a robust loss, a quantile, or a loss with a link.
+        excess = np.zeros(len(targets))
+        for y, f, noise in zip(targets.T, outputs.T, self.noise_, strict=True):
+            loss = as_loss(self.loss).resolve(float(noise))
+            constant = np.full(len(y), best_constant(loss, y, np.ones(len(y))))
+            if np.ptp(y):
+                excess += call(loss.value, f, y) - call(loss.value, constant, y)
+        warn_if_loss_is_poor(self, excess, where)
+
+    def _intercept(self, Y: np.ndarray, weights: np.ndarray | None) -> np.ndarray | float:
+        loss = as_loss(self.loss)
+        if loss.is_least_squares:
+            return 0.0 if is_auto(self.fit_intercept) else super()._intercept(Y, weights)
+        if not self.fit_intercept:
+            return 0.0
+        weights = np.ones(len(Y)) if weights is None else weights
+        return np.array([best_constant(loss.resolve(_spread(y)), y, weights) for y in Y.T])
+
+    def _newton_settings(
+        self, targets: np.ndarray, weights: np.ndarray, trial: tuple[np.ndarray, np.ndarray]
+    ) -> list[NewtonSettings]:
+        if not hasattr(self, "trial_ridge_"):
+            X, Y = trial
+            rows = distinct_rows(X, BASIS_TRIAL_SAMPLES)
+            outcome = run_trial(self._tensor_basis(), X[rows], Y[rows], are_labels=False)
+            self.trial_ridge_ = outcome.ridge
+            self.noise_ = outcome.noise
+        stops_early = is_auto(self.sweeps)
+        sweeps = MOST_REGRESSOR_SWEEPS if stops_early else self.sweeps
+        intercepts = np.full(targets.shape[1], self.intercept_)
+        settings = []
+        for y, noise, intercept in zip(targets.T, self.noise_, intercepts, strict=True):
+            loss = as_loss(self.loss).resolve(float(noise))
+            if is_auto(self.ridge):
+                some = y[some_rows(len(y), BASIS_TRIAL_SAMPLES)]
+                ridge = self.trial_ridge_ * newton.stiffness_on_targets(loss, some)
+            else:
+                ridge = float(self.ridge)
+            gain = (
+                newton.least_gain(loss, y, weights, are_labels=False) if stops_early else -math.inf
+            )
+            settings.append(
+                NewtonSettings(loss, ridge, weights, sweeps, intercept=intercept, least_gain=gain)
+            )
+        ridges = np.array([each.ridge for each in settings])
+        self.ridge_ = float(ridges[0]) if len(ridges) == 1 else ridges
+        return settings
+
+
+def _spread(y: np.ndarray) -> float:
+    return float(robust_deviations(y - np.median(y))) or 1.0

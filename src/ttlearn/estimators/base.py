@@ -1,6 +1,5 @@
 """What all estimators share. A classifier is a regressor on one-hot labels, plus an argmax."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -12,10 +11,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ttlearn.basis import Basis, Kernel, Trigonometric
 from ttlearn.basis.gram import dense_samples, resolve_basis
 from ttlearn.estimators.equations import Sizes, format_equations
-from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_labels
-from ttlearn.estimators.sanity import LEAST_SAMPLES, warn_if_outside, warn_if_poor, warn_if_unequal
+from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_labels, places_among
+from ttlearn.estimators.sanity import warn_if_outside, warn_if_poor, warn_if_unequal
 from ttlearn.estimators.weights import class_factors, sample_weights
-from ttlearn.runtime.progress import show_progress
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.tensor import TensorTrain
@@ -25,8 +23,6 @@ from ttlearn.tensor.train import evaluate_trains
 TRAIN_BLOCK = 4096  # samples evaluated at a time
 CHECKED_SAMPLES = 500
 DESCRIBED_ROWS = 5000  # of a stream, to choose alpha and the ridge on
-MOST_REFIT_SAMPLES = 2000
-MOST_REFIT_FEATURES = 40
 
 Check = tuple[np.ndarray, np.ndarray, str]  # targets, f(x), and which samples those are
 
@@ -40,7 +36,7 @@ class TensorModel(BaseEstimator):
     basis: Kernel | None
     trains_: list[TensorTrain] | None
     # For estimators without these, and for stored models from before them.
-    fit_intercept = False
+    fit_intercept: bool | str = False
     intercept_: np.ndarray | float = 0.0
     input_range_: np.ndarray | None = None
 
@@ -70,8 +66,21 @@ class TensorModel(BaseEstimator):
         samples, targets, weights = self._prepare(X, y, sample_weight)
         warn_if_unequal(self, samples)
         check = self._solve(samples, targets, weights)
-        warn_if_poor(self, *(check or self._check_fit(samples, targets, weights)))
+        self._judge(*(check or self._check_fit(samples, targets, weights)))
         return self
+
+    def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
+        """Warn if these outputs show that the fit is plainly bad."""
+        warn_if_poor(self, targets, outputs, where)
+
+    def _continues(self) -> bool:
+        """Tell whether a fit goes on from the last, and so keeps its basis, classes and trains."""
+        return False
+
+    def _forget_unless_continuing(self) -> None:
+        # A fit that fails must not leave old coefficients beside a new basis.
+        if not self._continues():
+            self.__dict__.pop("trains_", None)
 
     def _prepare(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -82,8 +91,7 @@ class TensorModel(BaseEstimator):
         if they have any.
         """
         self._check_settings()
-        # A fit that fails must not leave old coefficients beside a new basis.
-        self.__dict__.pop("trains_", None)
+        self._forget_unless_continuing()
         samples, targets = self._encode(X, y)
         weights = self._weights(targets, sample_weight)
         if weights is not None and not weights.all():
@@ -98,12 +106,16 @@ class TensorModel(BaseEstimator):
 
         Returns the targets and weights of all rows, and those rows with theirs.
         """
-        self.__dict__.pop("trains_", None)
-        targets = self._encode(np.zeros((len(stream.X), 1)), y)[1]
+        self._forget_unless_continuing()
+        is_new = not self._continues()
+        # The labels are checked beside a stand-in for the samples, which are not all at hand.
+        stand_in = np.broadcast_to(0.0, (len(stream.X), 1 if is_new else self.n_features_in_))
+        targets = self._encode(stand_in, y)[1]
         weights = self._weights(targets, sample_weight)
         counted = np.arange(len(targets)) if weights is None else np.flatnonzero(weights)
         rows = counted[some_rows(len(counted), DESCRIBED_ROWS)]
-        samples = dense_samples(validate_data(self, stream.samples(rows, np.zeros_like(rows))))
+        some = stream.samples(rows, np.zeros_like(rows))
+        samples = dense_samples(validate_data(self, some, reset=is_new))
         described = samples, targets[rows], None if weights is None else weights[rows]
         self._describe(*described)
         self.input_range_ = None  # most of the data has not been seen
@@ -111,10 +123,18 @@ class TensorModel(BaseEstimator):
 
     def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
         """Fix the basis, the range of the input and the intercept on these samples."""
-        basis = self._default_basis({}) if self.basis is None else self.basis
-        self.basis_ = resolve_basis(basis, X, weights)
+        self.basis_ = self._resolve_basis(X, Y, weights)
         self.input_range_ = np.array([X.min(axis=0), X.max(axis=0)])
-        self.intercept_ = np.average(Y, 0, weights) if self.fit_intercept else 0.0
+        self.intercept_ = self._intercept(Y, weights)
+
+    def _given_basis(self) -> Kernel:
+        return self._default_basis({}) if self.basis is None else self.basis
+
+    def _resolve_basis(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Kernel:
+        return resolve_basis(self._given_basis(), X, weights)
+
+    def _intercept(self, Y: np.ndarray, weights: np.ndarray | None) -> np.ndarray | float:
+        return np.average(Y, 0, weights) if self.fit_intercept else 0.0
 
     def _weights(self, Y: np.ndarray, sample_weight: ArrayLike | None) -> np.ndarray | None:
         return None if sample_weight is None else sample_weights(sample_weight, len(Y))
@@ -182,30 +202,6 @@ class WeightedModel(TensorModel):
         return self
 
 
-class SweptModel(TensorModel):
-    """A model that is fitted by sweeps, which give no held-out error for free."""
-
-    sweeps: int
-
-    def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        """Judge a small table by a brief refit, as it can be fitted perfectly and yet wrongly."""
-        small = LEAST_SAMPLES <= len(X) <= MOST_REFIT_SAMPLES and X.shape[1] <= MOST_REFIT_FEATURES
-        if not small:
-            return super()._check_fit(X, Y, weights)
-        held = np.zeros(len(X), bool)
-        held[some_rows(len(X), len(X) // 4)] = True
-        probe = self._probe()
-        with show_progress(False):
-            probe._solve(X[~held], Y[~held], None if weights is None else weights[~held])
-        return Y[held], probe._evaluate(X[held]) + probe.intercept_, "held-out samples"
-
-    def _probe(self) -> Self:
-        """Return a copy that takes fewer sweeps, for that refit."""
-        probe = copy.copy(self)
-        probe.sweeps = max(1, self.sweeps // 3)
-        return probe
-
-
 class Classifier(ExactLabelsMixin, TensorModel):
     class_weight: Any = None
 
@@ -218,14 +214,21 @@ class Classifier(ExactLabelsMixin, TensorModel):
         return sample_weights(weights * (Y @ factors), len(Y))
 
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        X, labels = validate_data(self, X, exact_labels(y), accept_sparse="csr", dtype=np.float64)
-        self.classes_, codes = encode_labels(labels)
+        is_new = not self._continues()
+        X, labels = validate_data(
+            self, X, exact_labels(y), reset=is_new, accept_sparse="csr", dtype=np.float64
+        )
+        classes, codes = encode_labels(labels)
+        if is_new:
+            self.classes_ = classes
+        else:
+            codes = places_among(classes, self.classes_)[codes]
         targets = np.zeros((len(codes), len(self.classes_)))
         targets[np.arange(len(codes)), codes] = 1
         return dense_samples(X), targets
 
     def class_scores(self, X: ArrayLike) -> np.ndarray:
-        """Return the paper's f(x), of shape (samples, classes), in the order of ``classes_``."""
+        """Return the paper's f(x) of equation (13), with a column for each of ``classes_``."""
         return self._outputs(X)
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
@@ -250,10 +253,19 @@ class Regressor(MultiOutputMixin, RegressorMixin, TensorModel):
             self.target_sizes_ = root_mean_squares(Y)
 
     def _encode(self, X: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        is_new = not self._continues()
         X, targets = validate_data(
-            self, X, y, accept_sparse="csr", dtype=np.float64, multi_output=True, y_numeric=True
+            self,
+            X,
+            y,
+            reset=is_new,
+            accept_sparse="csr",
+            dtype=np.float64,
+            multi_output=True,
+            y_numeric=True,
         )
-        self.flat_output_ = targets.ndim == 1
+        if is_new:
+            self.flat_output_ = targets.ndim == 1
         return dense_samples(X), dense_samples(targets.reshape(targets.shape[0], -1), "y")
 
     def predict(self, X: ArrayLike) -> np.ndarray:

@@ -43,6 +43,17 @@ def encode_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ) from error
 
 
+def places_among(classes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return the index of each class among those that a model was first fitted to."""
+    places = {label: k for k, label in enumerate(known.tolist())}
+    if unknown := [label for label in classes.tolist() if label not in places]:
+        raise ValueError(
+            f"The labels {unknown[:5]} are new, and a warm start keeps the classes "
+            f"{known.tolist()[:10]}. Give the first fit every class, or set warm_start=False."
+        )
+    return np.array([places[label] for label in classes.tolist()])
+
+
 class ExactLabelsMixin(ClassifierMixin):
     """A classifier whose ``score`` takes every kind of label that its ``fit`` takes."""
 

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis import Basis, Kernel
 from ttlearn.estimators.base import Check, Classifier, Regressor, WeightedModel
-from ttlearn.estimators.sanity import left_out_outputs, warn_if_poor
+from ttlearn.estimators.sanity import left_out_outputs
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget
@@ -134,7 +134,7 @@ class _MANDy(WeightedModel):
             stream = X if isinstance(X, Stream) else Stream(X)
             targets, weights, sample = self._prepare_stream(stream, y, sample_weight)
             self._fix_ridge(*sample, memory_budget(self.memory_limit))
-            warn_if_poor(self, *self._solve_greedy(stream, targets, weights))
+            self._judge(*self._solve_greedy(stream, targets, weights))
             return self
         if isinstance(X, Stream):
             raise ValueError(

@@ -69,18 +69,30 @@ def warn_if_poor(model: Any, targets: np.ndarray, outputs: np.ndarray, where: st
         return
     else:
         figures = f"R^2 {1 - ratio:.3g}"
+    _warn_of_no_gain(model, where, figures)
+
+
+def warn_if_loss_is_poor(model: Any, excess: np.ndarray, where: str) -> None:
+    """Warn by the model's own loss. ``excess`` has each output's loss less the best constant's."""
+    if len(excess) >= LEAST_SAMPLES and not excess.sum() <= 0:
+        _warn_of_no_gain(model, where, f"its mean loss is higher by {excess.mean():.3g}")
+
+
+def _warn_of_no_gain(model: Any, where: str, figures: str) -> None:
     warnings.warn(
         f"{type(model).__name__} does no better than a constant on {where} ({figures}). Its "
         f"settings do not suit this data. {_advice(model)} scales the data and chooses them.",
         PoorFitWarning,
-        stacklevel=4,
+        stacklevel=6,
     )
 
 
 def warn_if_unequal(model: Any, X: np.ndarray) -> None:
     """Warn if the columns share an automatic alpha, and a few of them drown out the others."""
-    basis = model._default_basis({}) if model.basis is None else model.basis
+    basis = model._given_basis()
     if not isinstance(getattr(basis, "alpha", None), str) or len(getattr(basis, "categorical", ())):
+        return
+    if np.ndim(model.basis_.alpha):  # the fit has given each column its own
         return
     spreads = np.sqrt(variances(X[some_rows(len(X), PROBE_SAMPLES)], None))
     if len(X) < LEAST_SAMPLES or not 0 < spreads.max() < np.inf:

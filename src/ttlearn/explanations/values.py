@@ -40,6 +40,11 @@ def _mode_features(kernel: Kernel, width: int) -> list[int] | None:
     return [own.pop() for own in read] if all(len(own) == 1 for own in read) else None
 
 
+def _as_seen(kernel: Kernel, X: np.ndarray) -> np.ndarray:
+    """Return the features that the modes read. A centred basis first moves wild rows inward."""
+    return kernel.coordinates(X) if isinstance(kernel, Centred) else X
+
+
 def _differs(X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
     """Mark the players in which two rows differ, in an array (samples, background, players)."""
     out = np.zeros((len(X), len(background), count), bool)
@@ -67,7 +72,8 @@ def _of_kernel(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) 
     ``modes`` has each mode's player and feature, and the count.
     """
     owners, features, count = modes
-    differs = _differs(X[:, features], background[:, features], owners, count)
+    seen, beside = (_as_seen(model.basis_, rows) for rows in (X, background))
+    differs = _differs(seen[:, features], beside[:, features], owners, count)
     rows = np.vstack([X, background])
     strip = shapley.STRIP
     outputs = model.dual_coef_.shape[1]
@@ -92,7 +98,8 @@ def _of_trains(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) 
     """Return the values of a model that consists of tensor trains."""
     owners, features, count = modes
     U, V = (np.vstack([*model.basis_.local_vectors(rows)]).T.copy() for rows in (X, background))
-    differs = np.ascontiguousarray(X[:, None, features] != background[:, features])
+    seen, beside = (_as_seen(model.basis_, rows) for rows in (X, background))
+    differs = np.ascontiguousarray(seen[:, None, features] != beside[:, features])
     values = np.zeros((len(X), count, len(model.trains_)))
     for k, train in enumerate(model.trains_):
         entries = np.concatenate([core.ravel() for core in train.cores])

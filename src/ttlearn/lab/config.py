@@ -18,6 +18,7 @@ from omegaconf import DictConfig, MissingMandatoryValue, OmegaConf
 
 from ttlearn.lab.quoting import quote_text
 from ttlearn.lab.schema import Config, checked
+from ttlearn.losses import released_as_auto
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds conf/ inside the package; a checkout has it at the top.
@@ -45,6 +46,7 @@ RESULT_CODE = (
         "estimators",
         "images",
         "kernels",
+        "losses.py",
         "solvers",
         "tables",
         "tensor",
@@ -133,7 +135,11 @@ def settings_digest(config: Config) -> str:
     Those that are off do not count, so a release can add one and still recognise earlier runs.
     """
     method = config["method"]["name"]
-    return _digest({k: v for k, v in flatten(config).items() if not _is_off(k, v, method)})
+    settings = {k: v for k, v in flatten(config).items() if not _is_off(k, v, method)}
+    for name, released in released_as_auto(config["method"].get("loss")).items():
+        if settings.get(f"method.{name}") == "auto":
+            settings[f"method.{name}"] = released
+    return _digest(settings)
 
 
 def released_digest(config: Config) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def _solver_metrics(estimator: Any) -> Metrics:
     if isinstance(getattr(getattr(estimator, "basis_", None), "alpha", None), float):
         metrics["alpha"] = estimator.basis_.alpha
     ridge = getattr(estimator, "ridge_", getattr(estimator, "ridge", "auto"))
-    if ridge != "auto":
+    if isinstance(ridge, Real):
         metrics["ridge"] = ridge
     if getattr(estimator, "dual_coef_", None) is not None and hasattr(estimator, "report_"):
         metrics["support_size"] = len(estimator.support_)

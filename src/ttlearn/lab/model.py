@@ -20,6 +20,7 @@ from ttlearn.lab.baselines import KernelRidgeClassifier
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData, is_ordered
 from ttlearn.lab.schema import unknown_key
+from ttlearn.losses import as_loss
 from ttlearn.runtime.checks import check_choice, check_count
 
 # A method's classifier and regressor.
@@ -30,6 +31,7 @@ METHODS: dict[str, tuple[Any, Any]] = {
     "gaussian": (estimators.MANDyClassifier, estimators.MANDyRegressor),
     "arr": (estimators.ARRClassifier, estimators.ARRRegressor),
     "arr_hinge": (estimators.ARRClassifier, None),
+    "arr_huber": (None, estimators.ARRRegressor),
     "dmrg": (estimators.DMRGClassifier, None),
     "classic_mandy": (None, estimators.ClassicMANDyRegressor),
     "sindy": (None, estimators.SINDyRegressor),
@@ -69,7 +71,8 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
 def _check_augmentation(config: Config) -> None:
     moves = config["augment"]
     method = config["method"]
-    takes_stream = method.get("solver") == "greedy" or method.get("loss") == "hinge"
+    is_least_squares = as_loss(method.get("loss", "squared")).is_least_squares
+    takes_stream = method.get("solver") == "greedy" or not is_least_squares
     if moves["copies"] and (not takes_stream or config["curve"]):
         raise ValueError(
             "augment.copies is a stream, which needs method.solver=greedy or method=arr_hinge, "

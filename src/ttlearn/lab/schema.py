@@ -81,11 +81,11 @@ class Method(Named, total=False):
     tol: float | None
     max_iter: int
     max_support: int | None
-    fit_intercept: bool
+    fit_intercept: bool | str
     class_weight: str | dict | None
     memory_limit: Size | None
     rank: int | str
-    sweeps: int
+    sweeps: int | str
     loss: str
     rcond: float
     init: str | list

@@ -37,7 +37,8 @@ MOVED = {
     "ttlearn.solvers.mandy": "ttlearn.solvers.kernel.mandy",
     "ttlearn.solvers.preconditioner": "ttlearn.solvers.kernel.preconditioner",
     "ttlearn.solvers.scores": "ttlearn.solvers.kernel.scores",
-    "ttlearn.solvers.starts": "ttlearn.solvers.sweeps.starts",
+    "ttlearn.solvers.starts": "ttlearn.tensor.starts",
+    "ttlearn.solvers.sweeps.starts": "ttlearn.tensor.starts",
 }
 
 

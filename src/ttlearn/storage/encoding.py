@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from ttlearn import auto, basis, images, tables
+from ttlearn import auto, basis, images, losses, tables
 from ttlearn.auto.picture_preprocessor import PicturePreprocessor
 from ttlearn.auto.table_preprocessor import TablePreprocessor, View
 from ttlearn.datasets.dataset import Source
@@ -34,6 +34,7 @@ CLASSES: dict[str, Any] = {
         *(getattr(basis, name) for name in basis.__all__ if name != "UserFunction"),
         *(getattr(images, name) for name in images.__all__),
         *(getattr(package, name) for package in (auto, tables) for name in package.__all__),
+        *(getattr(losses, name) for name in losses.__all__),
         EquationLearner,
         PicturePreprocessor,
         TablePreprocessor,

@@ -1,4 +1,4 @@
-"""The transformed data tensor: the tensor-product features of every sample (paper, 3.1)."""
+"""The transformed data tensor: the tensor-product features of every sample (equation 17)."""
 
 import math
 from collections.abc import Iterable

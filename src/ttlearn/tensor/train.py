@@ -266,6 +266,31 @@ class TensorTrain:
             raise ValueError(f"The tensors' shapes differ: {self.shape} and {other.shape}.")
 
 
+class ScaledTrain(TensorTrain):
+    """exp(log_scale) times a train, which remembers that train's cores.
+
+    Sharing out the factor rounds every entry, and sweeps amplify rounding. So a fit that goes on
+    from here starts from the cores that it ended with.
+    """
+
+    def __init__(self, units: Sequence[np.ndarray], log_scale: float) -> None:
+        super().__init__(TensorTrain.scaled(units, log_scale).cores)
+        self._units = list(units)
+        self.log_scale = log_scale
+
+    def unscaled_cores(self) -> list[np.ndarray]:
+        """Return the cores before the scaling, unless the train has been edited since."""
+        expected = TensorTrain.scaled(self._units, self.log_scale).cores
+        is_intact = all(map(np.array_equal, expected, self.cores))
+        return self._units if is_intact else self.cores
+
+
+def is_right_orthonormal(cores: Sequence[np.ndarray]) -> bool:
+    """Tell whether every core but the first is right-orthonormal, up to rounding."""
+    matrices = (core.reshape(len(core), -1) for core in cores[1:])
+    return all(np.abs(rows @ rows.T - np.eye(len(rows))).max() < 1e-12 for rows in matrices)
+
+
 def _within_range(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
     """Divide very large or small arrays by a power of two, since a stack squares their entries.
 

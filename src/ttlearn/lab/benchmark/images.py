@@ -16,7 +16,7 @@ from ttlearn.images import Pool
 from ttlearn.lab.benchmark.peer import Peer
 from ttlearn.lab.benchmark.timing import Measurements, best_times, lab_run, threads
 from ttlearn.lab.paper import PAPER_ALPHA
-from ttlearn.solvers.sweeps.starts import starting_cores
+from ttlearn.tensor.starts import starting_cores
 
 BASIS = Trigonometric(PAPER_ALPHA)
 PRODUCT_SIZE = 4000
@@ -177,11 +177,16 @@ def measure_exact(found: Measurements) -> None:
     found.rows[-1]["agreement"] = (default == exact).mean()
 
 
-def measure_against_release(found: Measurements, part: str, release: Path) -> None:
-    """Time the runs of a part here and in ``release``, a checkout of an earlier commit."""
+def release_sides(release: Path) -> dict[str, dict[str, str]]:
+    """Return the environment of each side. ``release`` is a checkout of an earlier commit."""
     if not (release / "src" / "ttlearn").is_dir():
         raise ValueError(f"--release {release} is not a checkout: it has no src/ttlearn.")
-    sides = {"this commit": {}, "the release": {"PYTHONPATH": str(release.resolve() / "src")}}
+    return {"this commit": {}, "the release": {"PYTHONPATH": str(release.resolve() / "src")}}
+
+
+def measure_against_release(found: Measurements, part: str, release: Path) -> None:
+    """Time the runs of a part here and in the release."""
+    sides = release_sides(release)
     for work, (overrides, repeats) in AGAINST_RELEASE[part].items():
         tries = {by: Measurements() for by in sides}
         for by in [*sides] * repeats:

@@ -22,6 +22,7 @@ from ttlearn.lab.benchmark import (
     reading,
     recordings,
     sparse,
+    sweeps,
     tables,
     tables_page,
     trains,
@@ -75,6 +76,10 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
         many_samples.measure_dask(found)
     elif part == "hinge":
         trains.measure_hinge(found)
+    elif part == "sweeps":
+        sweeps.measure_sweeps(found, arguments.release)
+    elif part == "losses":
+        sweeps.measure_losses(found)
     elif part == "threads":
         trains.measure_threads(found)
     elif part == "sparse":
@@ -164,7 +169,7 @@ def main() -> None:
             output.write_dynamics(rows, folder, name, f"{flags} --parts {part}")
     else:
         for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
-            if part in images.AGAINST_RELEASE and not arguments.release:
+            if part in (*images.AGAINST_RELEASE, "sweeps") and not arguments.release:
                 print(f"Skipping the part {part}: no --release FOLDER was given.", flush=True)
                 continue
             rows = _measure(part, arguments).table().assign(part=part)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from itertools import product
 
 import pandas as pd
+from scipy import stats
 
+from ttlearn.lab.benchmark import sweeps
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
 from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
 from ttlearn.lab.benchmark.reading import CONVENTIONS, TEN_TIMES
@@ -141,6 +143,50 @@ def _hinge(part: _Part) -> Iterator[Target]:
     yield "ARR with one output: two threads against one", faster, LEAST, 1.6
 
 
+def _losses(part: _Part) -> Iterator[Target]:
+    def accuracy(work: str, by: str) -> float:
+        return 100 * part.value(work, by, ACCURACY)
+
+    for work, least_accuracy, most_log_loss in (("MNIST", 98.4, 0.07), ("Fashion", 88.2, 0.36)):
+        title = f"Logistic ARR, {work}"
+        yield f"{title}: accuracy, %", accuracy(work, sweeps.LOGISTIC), LEAST, least_accuracy
+        log_loss = part.value(work, sweeps.LOGISTIC, "log_loss")
+        yield f"{title}: 100 times the log loss", 100 * log_loss, MOST, 100 * most_log_loss
+        slower = part.ratio(work, sweeps.LOGISTIC, sweeps.HINGE)
+        yield f"{title}: time over the hinge's", slower, MOST, 3
+        title = f"A user's hinge loss, {work}"
+        distance = abs(accuracy(work, sweeps.OWN_HINGE) - accuracy(work, sweeps.HINGE))
+        yield f"{title}: points from the built-in one", distance, MOST, 0.2
+        slower = part.ratio(work, sweeps.OWN_HINGE, sweeps.HINGE)
+        yield f"{title}: time over the built-in one's", slower, MOST, 4
+    lost = accuracy("MNIST", sweeps.HINGE) - accuracy("MNIST", sweeps.COMPRESSED)
+    yield "Hinge MNIST, compressed from rank 10 to 5: points lost", lost, MOST, 0.3
+    noisy = accuracy(sweeps.WRONG_LABELS, sweeps.HINGE)
+    yield "Hinge ARR, 6,000 MNIST images with 5% wrong labels: accuracy, %", noisy, LEAST, 96.4
+    clean, wild = (part.value(sweeps.FRIEDMAN, by, "test_r2") for by in (sweeps.CLEAN, sweeps.WILD))
+    yield "Huber, Friedman-1 with 4% wild targets: R^2 lost", clean - wild, MOST, 0.02
+    if len(warm := part.table[part.table.work == sweeps.WARM]):
+        yield f"{sweeps.WARM}: largest difference", warm.error.max(), MOST, 0
+
+
+def _sweeps(part: _Part) -> Iterator[Target]:
+    for work in sweeps.BESIDE_RELEASE:
+        rows = part.table[part.table.work == work]
+        if rows.empty:
+            continue
+        ours, theirs = (rows[rows.by == by] for by in ("this commit", "the release"))
+        for measure, column in (("time", "seconds"), ("memory", PEAK)):
+            ratio = stats.gmean(ours[column]) / stats.gmean(theirs[column])
+            yield f"{work}: {measure} over the release's", ratio, MOST, 1.05
+        if work.startswith(("arr,", "rank=auto")):
+            same = 100 * theirs.same_cores.mean()
+            yield f"{work}: runs with the release's cores, %", same, LEAST, 100
+        else:
+            lost = 100 * (theirs[ACCURACY].mean() - ours[ACCURACY].mean())
+            spread = round(100 * (theirs[ACCURACY].max() - theirs[ACCURACY].min()), 2)
+            yield f"{work}: points lost, against the release's range over seeds", lost, MOST, spread
+
+
 def _sparse(part: _Part) -> Iterator[Target]:
     for name, paper, most_gb in (("MNIST", 97.24, 2.5), ("Fashion", 88.37, 3.5)):
         work = f"{name}, 28x28"
@@ -167,9 +213,8 @@ def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     groups = table.groupby("part", sort=False) if "part" in table else [("", table)]
     parts = [_Part(own) for _, own in groups]
     rows = []
-    for targets, part in product(
-        (_many_samples, _against_others, _fits, _kernels, _hinge, _sparse, _reading), parts
-    ):
+    kinds = _many_samples, _against_others, _fits, _kernels, _hinge, _losses, _sweeps
+    for targets, part in product((*kinds, _sparse, _reading), parts):
         for name, found, side, bound in targets(part):
             met = round(found, 9) >= bound if side == LEAST else round(found, 9) <= bound
             if not math.isnan(found):

@@ -26,7 +26,7 @@ class Measurements:
 
     def add(self, work: str, by: str, samples: int, seconds: float | None, **more: object) -> None:
         self.rows.append({"work": work, "by": by, "samples": samples, "seconds": seconds, **more})
-        shown = "not run" if seconds is None else f"{seconds:.3f} s"
+        shown = "not timed" if seconds is None else f"{seconds:.3f} s"
         print(f"{work}, {by}, {samples:,}: {shown}", flush=True)
 
     def table(self) -> pd.DataFrame:

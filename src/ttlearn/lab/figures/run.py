@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from sklearn.pipeline import Pipeline
 
 from ttlearn.auto.base import AutoModel
-from ttlearn.estimators.base import SweptModel, TensorModel
+from ttlearn.estimators.base import TensorModel
+from ttlearn.estimators.swept import SweptModel
 from ttlearn.explanations import explain
 from ttlearn.lab.data import RunData
 from ttlearn.lab.figures.canvas import grid, short

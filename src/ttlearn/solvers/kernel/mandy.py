@@ -1,4 +1,8 @@
-"""Algorithm 1: solve G Z = Y, by whichever route suits G."""
+"""Algorithm 1: solve G Z = Y, by whichever route suits G.
+
+That solves the paper's problem (12), and f(x) is then equation (29). ``ttlearn.paper.kernel_mandy``
+is the slow twin.
+"""
 
 import hashlib
 import logging

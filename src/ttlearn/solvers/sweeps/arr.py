@@ -1,22 +1,45 @@
-"""Algorithm 2 for one output: alternating ridge regression."""
+"""Algorithm 2 for one output: alternating ridge regression.
 
-import contextlib
+It minimises equation (30) over trains of the form (31). ``ttlearn.paper.arr`` is its slow twin.
+"""
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from ttlearn.kernels import contractions, spectral
-from ttlearn.solvers.least_squares import minimum_norm
+from ttlearn.solvers.sweeps import history
+from ttlearn.solvers.sweeps.bonds import qr_dropping_r
+from ttlearn.solvers.sweeps.history import Fit, Validation, repeat_sweeps
+from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep, no_progress
+from ttlearn.solvers.sweeps.micro_problem import NORMAL_MATRIX_RCOND, LeastSquaresSolver
+from ttlearn.solvers.sweeps.stacks import RescaledChain
 from ttlearn.tensor import TensorTrain
-from ttlearn.tensor.stack import Stack, pad_samples, padded_length
+from ttlearn.tensor.stack import Stack, padded_length
+from ttlearn.tensor.train import ScaledTrain, is_right_orthonormal, orthonormalise_right
 
-MICRO_SOLVERS = ("truncate", "tikhonov")
 
-# The normal matrix squares the condition number. These are the least rcond that it resolves.
-FLOAT32_RCOND = 3e-3
-NORMAL_MATRIX_RCOND = 1e-5
+class Method(Protocol):
+    """The settings of a method that fits one train to one output."""
+
+    @property
+    def sweeps(self) -> int: ...
+
+    @property
+    def patience(self) -> int | None: ...
+
+    def sweeper(
+        self, vectors: Sequence[np.ndarray], target: np.ndarray, fit: Fit
+    ) -> history.Sweeper:
+        """Return a sweeper that goes on from ``fit``."""
+
+    def bytes_needed(self, samples: int, sizes: Sequence[int], rank: int, itemsize: int) -> int:
+        """Return one output's working memory."""
+
+    def fingerprint(self, target: np.ndarray) -> Any:
+        """Return plain data that differs between settings that give different fits."""
 
 
 @dataclass(frozen=True)
@@ -27,50 +50,18 @@ class Settings:
     patience: int | None = None
     threads: int = 1  # that one output's samples are split among
 
+    def sweeper(self, vectors: Sequence[np.ndarray], target: np.ndarray, fit: Fit) -> "Sweeper":
+        train = fit.current_train
+        cores = train.unscaled_cores() if isinstance(train, ScaledTrain) else train.cores
+        if not is_right_orthonormal(cores):
+            cores = orthonormalise_right(cores)[0]
+        return Sweeper(vectors, target, cores, self)
+
     def bytes_needed(self, samples: int, sizes: Sequence[int], rank: int, itemsize: int) -> int:
         return sweep_bytes(samples, sizes, rank, itemsize, self.rcond)
 
-
-@dataclass(frozen=True)
-class Validation:
-    """Held-out local vectors and targets, to stop on."""
-
-    vectors: Sequence[np.ndarray]
-    target: np.ndarray
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A train, and the mean squared errors after each sweep."""
-
-    train: TensorTrain
-    losses: list[float]
-    validation_losses: list[float]
-
-
-class BestSweep:
-    """Each sweep's losses, and the train that is best on held-out data, or else the last."""
-
-    def __init__(self, patience: int | None) -> None:
-        self.patience = patience
-        self.losses: list[float] = []
-        self.held_out: list[float] = []
-        self.sweeps_since_best = 0
-
-    def add(self, train: TensorTrain, loss: float, held_out: float | None = None) -> None:
-        self.losses.append(loss)
-        if held_out is not None:
-            self.held_out.append(held_out)
-            self.sweeps_since_best = len(self.held_out) - 1 - int(np.argmin(self.held_out))
-        if self.sweeps_since_best == 0:
-            self.train = train
-
-    @property
-    def has_stalled(self) -> bool:
-        return self.sweeps_since_best == self.patience
-
-    def fit(self) -> Fit:
-        return Fit(self.train, self.losses, self.held_out)
+    def fingerprint(self, target: np.ndarray) -> Any:
+        return self.sweeps, self.rcond, self.micro_solver, self.patience
 
 
 def sweep_bytes(samples: int, sizes: Sequence[int], rank: int, itemsize: int, rcond: float) -> int:
@@ -81,11 +72,9 @@ def sweep_bytes(samples: int, sizes: Sequence[int], rank: int, itemsize: int, rc
 
 
 class Sweeper:
-    """The state of the alternating scheme.
+    """The paper's method: rescaled stacks, least squares at each site, and QR at each bond."""
 
-    Bond b holds the left stack while the core being solved is to its right, and the right stack
-    otherwise, so both share one set of arrays.
-    """
+    least_gain = -math.inf
 
     def __init__(
         self,
@@ -94,126 +83,48 @@ class Sweeper:
         start: Sequence[np.ndarray],
         settings: Settings,
     ) -> None:
-        self.vectors = vectors
+        """``start`` has right-orthonormal cores."""
         self.target = target
-        self.settings = settings
-        self.cores = list(start)
-        self.log_scale = 0.0
-        dtype = vectors[0].dtype
-        ranks = [1, *(core.shape[2] for core in start)]
-        self.stacks = [Stack(len(target), rank, dtype) for rank in ranks]
-        self.target_scale = float(np.abs(target).max()) or 1.0
-        self.padded_target = pad_samples(target[None] / self.target_scale, dtype)
-        self.nonzero_targets = np.flatnonzero(target).astype(np.uint32)
-        self.weighted = np.empty((max(map(len, vectors)), vectors[0].shape[1]), dtype)
-        for mode in range(len(start) - 1, 0, -1):
-            self._extend_right_stack(mode)
+        self.chain = RescaledChain(start, vectors, len(target), threads=settings.threads)
+        self.solver = LeastSquaresSolver(self.chain, target, settings.rcond, settings.micro_solver)
+        compute_right_stacks(self.chain)
 
     def sweep(self, on_step: Callable[[], None]) -> None:
-        """Solve for each core on the way to the last one, and again on the way back."""
-        modes = len(self.cores)
-        for mode in range(modes - 1):
-            core = self._solve_micro_problem(mode)
-            self.cores[mode] = left_orthonormal(core)
-            self._extend_left_stack(mode)
-            on_step()
-        for mode in range(modes - 1, 0, -1):
-            core = self._solve_micro_problem(mode)
-            self.cores[mode] = left_orthonormal(core.T).T
-            self._extend_right_stack(mode)
-            on_step()
-        self.cores[0] = self._solve_micro_problem(0)
-        on_step()
+        for _ in ("forth", "back"):
+            half_sweep(self.chain, self.solver, qr_dropping_r, on_step)
+            self.chain.mirror()
 
     def train(self) -> TensorTrain:
-        return TensorTrain.scaled(self.cores, self.log_scale)
+        return ScaledTrain(self.chain.cores, self.solver.log_scale)
 
     def loss(self) -> float:
-        """Return the mean squared error on the training samples. Call it between sweeps."""
-        whole = Stack(len(self.target), 1, self.weighted.dtype)
-        whole.extend(self.stacks[1], self.vectors[0], self.cores[0].T)
-        return float(np.mean((whole.values(self.log_scale)[0] - self.target) ** 2))
+        chain = self.chain
+        whole = Stack(len(self.target), 1, chain.vectors[0].dtype)
+        whole.extend(chain.stacks[1], chain.vectors[0], chain.cores[0].T)
+        return float(np.mean((whole.values(self.solver.log_scale)[0] - self.target) ** 2))
 
-    def _extend_left_stack(self, mode: int) -> None:
-        threads = self.settings.threads
-        self.stacks[mode + 1].extend(
-            self.stacks[mode], self.vectors[mode], self.cores[mode], threads
-        )
+    def objective(self) -> float:
+        return self.loss()
 
-    def _extend_right_stack(self, mode: int) -> None:
-        threads = self.settings.threads
-        self.stacks[mode].extend(
-            self.stacks[mode + 1], self.vectors[mode], self.cores[mode].T, threads
-        )
-
-    def _solve_micro_problem(self, mode: int) -> np.ndarray:
-        """Return the best core between the two stacks, up to the factor exp(self.log_scale)."""
-        left = self.stacks[mode]
-        right = self.stacks[mode + 1]
-        weights = left.lengths * right.lengths
-        largest = contractions.normalise(weights)
-        self.log_scale = math.log(self.target_scale) - math.log(largest)
-        self.log_scale -= left.log_scale + right.log_scale
-
-        vectors = self.weighted[: len(self.vectors[mode])]
-        # Lighter samples are lost to rounding in float32, and would only make slow subnormals.
-        negligible = 1e-9 if vectors.dtype == np.float32 else 1e-100
-        factors = left.units, vectors, right.units
-        targets = self.padded_target, self.nonzero_targets
-        rcond = self.settings.rcond
-        damp = self.settings.micro_solver == "tikhonov"
-        if rcond >= NORMAL_MATRIX_RCOND and self.settings.threads > 1:
-            parts = contractions.normal_equations_in_threads(
-                *(left.units, self.vectors[mode], right.units, weights, negligible, vectors),
-                *(*targets, self.settings.threads),
-            )
-            normal, rhs = (own.sum(axis=0) for own in parts)
-            return _solve_normal(normal, rhs, rcond**2, damp).reshape([*map(len, factors)])
-        counted, nonzero = contractions.weigh(weights, self.vectors[mode], negligible, vectors)
-        if rcond >= NORMAL_MATRIX_RCOND:
-            normal = contractions.normal_matrix(*factors, counted, nonzero)
-            rhs = contractions.project(*factors, *targets)
-            solution = _solve_normal(normal, rhs, rcond**2, damp)
-        else:
-            design = np.einsum("aj,ij,cj->jaic", *factors).reshape(len(weights), -1)
-            ridge = (rcond * np.linalg.norm(design, 2)) ** 2 if damp else 0.0
-            threshold = 1e-15 if damp else max(rcond, 1e-15)
-            solution = minimum_norm(design, self.padded_target.T, threshold, ridge)
-        return solution.reshape([len(factor) for factor in factors])
-
-
-def _solve_normal(normal: np.ndarray, rhs: np.ndarray, cutoff: float, damp: bool) -> np.ndarray:
-    """Solve the normal equations, damping or dropping the eigenvalues under the relative cutoff."""
-    if damp:
-        with contextlib.suppress(np.linalg.LinAlgError):
-            return spectral.damped_solve(normal, rhs, cutoff)
-    return spectral.filtered_solve(normal, rhs, cutoff, damp)
-
-
-def left_orthonormal(core: np.ndarray) -> np.ndarray:
-    """Return Q of the core's QR decomposition. R can go, as the next core is solved afresh."""
-    return np.linalg.qr(core.reshape(-1, core.shape[2]))[0].reshape(*core.shape[:2], -1)
+    def validation_loss(self, train: TensorTrain, validation: Validation) -> float:
+        return float(np.mean((train.evaluate(validation.vectors) - validation.target) ** 2))
 
 
 def fit_output(
     vectors: Sequence[np.ndarray],
     target: np.ndarray,
-    start: Sequence[np.ndarray],
-    settings: Settings,
+    start: Sequence[np.ndarray] | Fit,
+    settings: Method,
     validation: Validation | None = None,
-    on_step: Callable[[], None] = lambda: None,
+    on_step: Callable[[], None] = no_progress,
+    one_sweep: bool = False,
 ) -> Fit:
-    """Sweep from right-orthonormal cores. With validation data, keep the best sweep's train."""
-    sweeper = Sweeper(vectors, target, start, settings)
-    history = BestSweep(settings.patience)
-    for _ in range(settings.sweeps):
-        sweeper.sweep(on_step)
-        train = sweeper.train()
-        held_out = None
-        if validation is not None:
-            errors = train.evaluate(validation.vectors) - validation.target
-            held_out = float(np.mean(errors**2))
-        history.add(train, sweeper.loss(), held_out)
-        if history.has_stalled:
+    """Sweep from some cores, or go on with a fit, until it is finished or for ``one_sweep``."""
+    fit = start if isinstance(start, Fit) else Fit(TensorTrain(start), [], [])
+    sweeper = settings.sweeper(vectors, target, fit)
+    fits = repeat_sweeps(sweeper, fit, settings.sweeps, settings.patience, validation, on_step)
+    while not fit.is_finished:
+        fit = next(fits)
+        if one_sweep:
             break
-    return history.fit()
+    return fit

@@ -1,9 +1,8 @@
-"""ARR for many outputs: in parallel through joblib, and resumable."""
+"""ARR for many outputs: in parallel through joblib, resumable, and watched if need be."""
 
 import logging
 import threading
-import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +12,13 @@ import numpy as np
 from joblib.parallel import get_active_backend
 
 from ttlearn.kernels.arrays import aligned_empty
-from ttlearn.runtime.files import atomic_write
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.sweeps.arr import Fit, Settings, Validation, fit_output
-from ttlearn.solvers.sweeps.hinge import HingeSettings, fit_class
+from ttlearn.solvers.sweeps.arr import Method, Settings, fit_output
+from ttlearn.solvers.sweeps.checkpoints import read_checkpoint, write_checkpoint
+from ttlearn.solvers.sweeps.history import Fit, Validation, Watcher
+from ttlearn.solvers.sweeps.loop import no_progress
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
@@ -34,137 +34,184 @@ class _Cancelled(Exception):
 def fit_outputs(
     vectors: Sequence[np.ndarray],
     targets: np.ndarray,
-    start: Sequence[np.ndarray],
-    settings: Settings | HingeSettings,
+    start: Sequence[np.ndarray] | Sequence[Fit],
+    settings: Method | Sequence[Method],
     validations: Sequence[Validation | None],
     n_jobs: int | None,
     budget: int,
     checkpoint_dir: Path | None,
+    watcher: Watcher | None = None,
 ) -> list[Fit]:
     """Return one fit per column of ``targets``.
 
-    One column per core beats threads inside a column, so the samples are split among threads only
-    where the columns would leave cores idle.
+    ``start`` has the cores that all start from, or a fit for each to go on with. ``settings`` are
+    those of all, or of each. With a watcher, all outputs take one sweep before any takes the next.
     """
-    outputs = range(targets.shape[1])
-    files: dict[int, Path] = {}
+    count = targets.shape[1]
+    fits = [fit for fit in start if isinstance(fit, Fit)]
+    fits = fits or [Fit(TensorTrain(start), [], [])] * count  # type: ignore[arg-type]
+    methods = list(settings) if isinstance(settings, Sequence) else [settings] * count
+    files: list[Path] = []
     if checkpoint_dir is not None:
-        try:
-            checkpoint_dir.mkdir(parents=True, exist_ok=True)
-        except OSError as error:  # said now, and not after the first class's hours
-            log.warning("No checkpoint can be written to %s (%s).", checkpoint_dir, error)
-        problem = joblib.hash((list(vectors), targets, list(start), settings, validations))
-        files = {k: checkpoint_dir / f"arr-{problem}-{k}.npz" for k in outputs}
-    fits = {k: fit for k, file in files.items() if (fit := _read_checkpoint(file))}
-    if fits:
-        log.info("Resuming: %d of %d classes were finished already.", len(fits), len(outputs))
-    missing = [k for k in outputs if k not in fits]
+        fingerprints = [m.fingerprint(y) for m, y in zip(methods, targets.T, strict=True)]
+        starts = [(fit.train.cores, fit.earlier_sweeps) for fit in fits]
+        problem = joblib.hash((list(vectors), targets, starts, fingerprints, validations))
+        files = [checkpoint_dir / f"arr-{problem}-{k}.npz" for k in range(count)]
+        fits = _resume(fits, files)
 
-    backend = get_active_backend(prefer="threads")[0]
-    in_threads = getattr(backend, "uses_threads", False)
-    if in_threads:
-        # Asked with a preference, joblib answers 1 where nobody has set n_jobs.
-        wanted = n_jobs if n_jobs is not None else get_active_backend()[1]
-        wanted = min(numba.get_num_threads(), joblib.cpu_count()) if wanted is None else wanted
-        cores = joblib.effective_n_jobs(wanted)
-        n_jobs = min(cores, _outputs_at_once(vectors, start, settings, budget))
-        threads = min(cores, numba.get_num_threads(), len(targets) // LEAST_THREAD_SAMPLES)
-        busy_cores = min(n_jobs, len(missing))
-        if isinstance(settings, Settings) and THREAD_EFFICIENCY * threads > busy_cores:
-            settings = replace(settings, threads=threads)
-            n_jobs = 1
+    unfinished = sum(not fit.is_finished for fit in fits)
+    at_once = _outputs_at_once(vectors, fits, methods[0], budget)
+    n_jobs, methods = _share_cores(n_jobs, at_once, unfinished, len(targets), methods)
+    runner = _Runner(vectors, targets, methods, validations, n_jobs, fits)
+    with runner.bar:
+        while not all(fit.is_finished for fit in fits):
+            sweep = 1 + min(len(fit.losses) for fit in fits if not fit.is_finished)
+            with one_blas_thread():
+                for k, fit in runner.advance(fits, sweep if watcher else None):
+                    fits[k] = fit
+                    if files:
+                        write_checkpoint(files[k], fit)
+            if watcher is not None and watcher(sweep, list(fits)):
+                break
+    for file in files:
+        file.unlink(missing_ok=True)
+    return fits
 
-    cancelled = threading.Event()
-    # The squared loss solves the last core once, where it turns round.
-    steps_per_sweep = 2 * len(start) - 1 if isinstance(settings, Settings) else 2 * len(start)
-    steps = settings.sweeps * steps_per_sweep
-    with one_blas_thread(), progress_bar("ARR", steps * len(missing)) as bar:
+
+def _resume(fits: list[Fit], files: list[Path]) -> list[Fit]:
+    """Replace each fit that has a checkpoint."""
+    folder = files[0].parent
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:  # said now, and not after the first class's hours
+        log.warning("No checkpoint can be written to %s (%s).", folder, error)
+    fits = [read_checkpoint(file) or fit for fit, file in zip(fits, files, strict=True)]
+    if sweeps := sum(len(fit.losses) for fit in fits):
+        finished = sum(fit.is_finished for fit in fits)
+        log.info(
+            "Resuming after %d sweeps in all: %d of %d classes were finished already.",
+            *(sweeps, finished, len(fits)),
+        )
+    return fits
+
+
+def _uses_threads() -> bool:
+    return getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
+
+
+def _share_cores(
+    n_jobs: int | None, at_once: int, outputs: int, samples: int, methods: list[Method]
+) -> tuple[int | None, list[Method]]:
+    """Return how many outputs to fit at once, and their settings.
+
+    One output per core beats threads inside an output, so the samples are split among threads only
+    where the outputs would leave cores idle.
+    """
+    if not _uses_threads():
+        return n_jobs, methods
+    # Asked with a preference, joblib answers 1 where nobody has set n_jobs.
+    wanted = n_jobs if n_jobs is not None else get_active_backend()[1]
+    wanted = min(numba.get_num_threads(), joblib.cpu_count()) if wanted is None else wanted
+    cores = joblib.effective_n_jobs(wanted)
+    n_jobs = min(cores, at_once)
+    threads = min(cores, numba.get_num_threads(), samples // LEAST_THREAD_SAMPLES)
+    splittable = [method for method in methods if isinstance(method, Settings)]
+    if splittable and THREAD_EFFICIENCY * threads > min(n_jobs, outputs):
+        return 1, [replace(method, threads=threads) for method in splittable]
+    return n_jobs, methods
+
+
+def _outputs_at_once(
+    vectors: Sequence[np.ndarray], fits: list[Fit], method: Method, budget: int
+) -> int:
+    """Return how many outputs can be fitted at once within the budget."""
+    sizes = [len(mode) for mode in vectors]
+    rank = max(max(fit.train.ranks) for fit in fits)
+    each = method.bytes_needed(vectors[0].shape[1], sizes, rank, vectors[0].itemsize)
+    shared = sum(mode.nbytes for mode in vectors)
+    if _uses_threads():
+        require_memory(shared + each, budget, "ARR", "Lower the rank, or use fewer samples.")
+    return (budget - shared) // each
+
+
+class _Runner:
+    """Hands the outputs' sweeps to joblib, and counts their steps on one progress bar."""
+
+    def __init__(
+        self,
+        vectors: Sequence[np.ndarray],
+        targets: np.ndarray,
+        methods: list[Method],
+        validations: Sequence[Validation | None],
+        n_jobs: int | None,
+        fits: list[Fit],
+    ) -> None:
+        self.vectors = list(vectors)
+        self.targets = targets
+        self.methods = methods
+        self.validations = validations
+        self.n_jobs = n_jobs
+        self.in_threads = _uses_threads()
+        self.steps_per_sweep = 2 * len(vectors)
+        sweeps = sum(map(self._sweeps_left, fits))
+        self.bar = progress_bar("ARR", sweeps * self.steps_per_sweep)
+
+    def _sweeps_left(self, fit: Fit) -> int:
+        return 0 if fit.is_finished else self.methods[0].sweeps - len(fit.losses)
+
+    def advance(self, fits: list[Fit], sweep: int | None) -> Iterator[tuple[int, Fit]]:
+        """Yield each output's number and fit: once it has taken that sweep, or else all."""
+        cancelled = threading.Event()
 
         def on_step() -> None:
             if cancelled.is_set():
                 raise _Cancelled
-            with bar.get_lock():
-                bar.update()
+            with self.bar.get_lock():
+                self.bar.update()
 
-        shared = list(vectors)
+        waiting = {
+            k: fit
+            for k, fit in enumerate(fits)
+            if not fit.is_finished and (sweep is None or len(fit.losses) < sweep)
+        }
         tasks = (
             joblib.delayed(_fit_column)(
-                k,
-                shared,
-                targets[:, k],
-                start,
-                settings,
-                validations[k],
-                on_step if in_threads else None,
+                *(k, self.vectors, self.targets[:, k], fit, self.methods[k], self.validations[k]),
+                on_step=on_step if self.in_threads else None,
+                one_sweep=sweep is not None,
             )
-            for k in missing
+            for k, fit in waiting.items()
         )
+        backend = get_active_backend(prefer="threads")[0]
         streams = getattr(backend, "supports_return_generator", True)
         pool = joblib.Parallel(
-            n_jobs, prefer="threads", return_as="generator_unordered" if streams else "list"
+            self.n_jobs, prefer="threads", return_as="generator_unordered" if streams else "list"
         )
         try:
             for k, fit in pool(tasks):
-                fits[k] = fit
-                if files:
-                    _write_checkpoint(files[k], fit)
-                counted = len(fit.losses) * steps_per_sweep if in_threads else 0
-                bar.update(steps - counted)
+                passed = self._sweeps_left(waiting[k]) - self._sweeps_left(fit)
+                counted = len(fit.losses) - len(waiting[k].losses) if self.in_threads else 0
+                self.bar.update((passed - counted) * self.steps_per_sweep)
+                yield k, fit
         finally:
             cancelled.set()
-    for file in files.values():
-        file.unlink(missing_ok=True)
-    return [fits[k] for k in outputs]
-
-
-def _outputs_at_once(
-    vectors: Sequence[np.ndarray],
-    start: Sequence[np.ndarray],
-    settings: Settings | HingeSettings,
-    budget: int,
-) -> int:
-    """Return how many outputs can be fitted at once within the budget."""
-    sizes = [len(mode) for mode in vectors]
-    rank = max(len(core) for core in start)
-    each = settings.bytes_needed(vectors[0].shape[1], sizes, rank, vectors[0].itemsize)
-    shared = sum(mode.nbytes for mode in vectors)
-    require_memory(shared + each, budget, "ARR", "Lower the rank, or use fewer samples.")
-    return (budget - shared) // each
 
 
 def _fit_column(
     column: int,
     vectors: Sequence[np.ndarray],
     target: np.ndarray,
-    start: Sequence[np.ndarray],
-    settings: Settings | HingeSettings,
+    start: Fit,
+    method: Method,
     validation: Validation | None,
     on_step: Callable[[], None] | None,
+    one_sweep: bool,
 ) -> tuple[int, Fit]:
     """Fit one output, and return its number with the fit."""
-    fit: Callable[..., Fit] = fit_class if isinstance(settings, HingeSettings) else fit_output
-    if on_step is not None:
-        return column, fit(vectors, target, start, settings, validation, on_step)
-    # Another process: its arrays arrive read-only and unaligned.
-    copies = [aligned_empty(mode.shape, mode.dtype) for mode in vectors]
-    for copy, mode in zip(copies, vectors, strict=True):
-        copy[:] = mode
-    return column, fit(copies, target, start, settings, validation)
-
-
-def _write_checkpoint(path: Path, fit: Fit) -> None:
-    try:
-        with atomic_write(path) as file:
-            np.savez(file, *fit.train.cores, losses=fit.losses, held_out=fit.validation_losses)
-    except OSError as error:
-        log.warning("No checkpoint could be written to %s (%s); the fit goes on.", path, error)
-
-
-def _read_checkpoint(path: Path) -> Fit | None:
-    """Return the fit in a checkpoint, or None if the file is missing or damaged."""
-    try:
-        with path.open("rb") as file, np.load(file) as arrays:
-            train = TensorTrain(arrays[f"arr_{k}"] for k in range(len(arrays) - 2))
-            return Fit(train, arrays["losses"].tolist(), arrays["held_out"].tolist())
-    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
-        return None
+    if on_step is None:  # another process: its arrays arrive read-only and unaligned
+        on_step = no_progress
+        copies = [aligned_empty(mode.shape, mode.dtype) for mode in vectors]
+        for copy, mode in zip(copies, vectors, strict=True):
+            copy[:] = mode
+        vectors = copies
+    return column, fit_output(vectors, target, start, method, validation, on_step, one_sweep)

@@ -1,10 +1,12 @@
 """The two-site sweep of Stoudenmire and Schwab: one train, whose label index moves with the sweep.
 
 Each side of a bond is whitened on the training samples first. Steps then converge in a few
-iterations, and the SVD drops what matters least to the predictions.
+iterations, and the SVD drops what matters least to the predictions. The core that holds the
+label has the shape (r, labels * n, r').
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numba
@@ -13,9 +15,13 @@ import numpy as np
 from ttlearn.kernels import two_site
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.sweeps.starts import starting_cores
+from ttlearn.solvers.sweeps.history import Fit, Validation, Watcher, repeat_sweeps
+from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep, no_progress
+from ttlearn.solvers.sweeps.stacks import TwoSiteChain
 from ttlearn.tensor import TensorTrain
-from ttlearn.tensor.train import mirrored, truncated_svd
+from ttlearn.tensor.labelled import label_site, split_labels
+from ttlearn.tensor.starts import starting_cores
+from ttlearn.tensor.train import evaluate_trains, truncated_svd
 
 OPTIMIZERS = ("cg", "gradient")
 
@@ -28,6 +34,19 @@ class Settings:
     optimizer: str
     cutoff: float
     damping: float
+    patience: int | None = None
+
+
+@dataclass(frozen=True)
+class JoinedCores:
+    """Two cores joined into an array (r n, labels, n' r''), in whitened coordinates.
+
+    ``to_left`` and ``to_right`` lead back from those.
+    """
+
+    bond: np.ndarray
+    to_left: np.ndarray
+    to_right: np.ndarray
 
 
 def _whitening(rows: np.ndarray, damping: float) -> tuple[np.ndarray, np.ndarray]:
@@ -37,57 +56,29 @@ def _whitening(rows: np.ndarray, damping: float) -> tuple[np.ndarray, np.ndarray
     return directions / spreads, (directions * spreads).T
 
 
-class Sweeper:
-    """The state of the sweeps. A pass moves the label from the first core towards the last.
+class DescentSolver:
+    """The local solver: a few descent steps on a site's core joined with the next."""
 
-    Stack b has one row per sample: the contraction of the cores on the far side of bond b from
-    the label.
-    """
-
-    def __init__(
-        self, vectors: Sequence[np.ndarray], targets: np.ndarray, settings: Settings
-    ) -> None:
-        self.vectors = list(vectors)
+    def __init__(self, targets: np.ndarray, settings: Settings) -> None:
         self.targets = targets
         self.settings = settings
-        modes = [mode.T for mode in vectors]
-        self.cores = starting_cores("data", modes, settings.rank, np.random.RandomState(0))
-        self.stacks = [np.ones((len(targets), 1), targets.dtype)] * (len(modes) + 1)
-        for mode in range(len(modes) - 1, 0, -1):
-            joined = two_site.join(self.vectors[mode], self.stacks[mode + 1])
-            stack = joined @ self.cores[mode].reshape(-1, joined.shape[1]).T.astype(joined.dtype)
-            size = float(np.abs(stack).max()) or 1.0
-            self.stacks[mode] = stack / size
-            self.cores[mode] = self.cores[mode] / size
-        #: The core that holds the label: (r, labels, n, r').
-        self.labelled = np.zeros((1, targets.shape[1], *self.cores[0].shape[1:]))
         self.loss = 0.0
 
-    def update_bond(self, mode: int) -> None:
-        """Join cores ``mode`` and ``mode + 1``, improve them, and split them, passing the label."""
-        rank, labels, size, _ = self.labelled.shape
-        joined = two_site.join(self.stacks[mode], self.vectors[mode])
-        right = two_site.join(self.vectors[mode + 1], self.stacks[mode + 2])
-        bond = np.tensordot(self.labelled.transpose(0, 2, 1, 3), self.cores[mode + 1], 1)
-        bond = bond.reshape(rank * size, labels, -1)
+    def __call__(self, chain: TwoSiteChain, site: int) -> JoinedCores:
+        chain.absorb_exponent(site)
+        left = chain.joined_left(site)
+        right = chain.joined_right(site + 1)
+        labels = self.targets.shape[1]
+        core = chain.cores[site]
+        labelled = core.reshape(len(core), labels, -1, core.shape[2]).transpose(0, 2, 1, 3)
+        bond = np.tensordot(labelled, chain.cores[site + 1], 1).reshape(left.shape[1], labels, -1)
 
-        to_left, from_left = _whitening(joined, self.settings.damping)
+        to_left, from_left = _whitening(left, self.settings.damping)
         to_right, from_right = _whitening(right, self.settings.damping)
-        left = joined @ to_left.astype(right.dtype)
+        left = left @ to_left.astype(left.dtype)
         right = right @ to_right.astype(right.dtype)
         bond = self._descend(left, right, np.tensordot(from_left, bond, 1) @ from_right.T)
-
-        error = self.settings.cutoff * float(np.linalg.norm(bond))
-        kept, rest = truncated_svd(bond.reshape(len(bond), -1), error, self.settings.rank)
-        # A core left whitened would amplify weak directions, and with them rounding errors, by a
-        # factor that compounds along the train.
-        core, carry = np.linalg.qr(to_left @ kept)
-        stack = joined @ core.astype(joined.dtype)
-        scale = float(np.abs(stack).max()) or 1.0
-        self.stacks[mode + 1] = stack / scale
-        self.cores[mode] = core.reshape(rank, size, -1) / scale
-        rest = (scale * carry @ rest).reshape(len(rest), labels, -1) @ to_right.T
-        self.labelled = rest.reshape(len(rest), labels, *self.cores[mode + 1].shape[1:])
+        return JoinedCores(bond, to_left, to_right)
 
     def _descend(self, left: np.ndarray, right: np.ndarray, bond: np.ndarray) -> np.ndarray:
         """Take conjugate-gradient or steepest-descent steps, each with an exact line search."""
@@ -116,39 +107,122 @@ class Sweeper:
         self.loss = max(float(squares), 0.0) / self.targets.size
         return bond
 
+
+@dataclass(frozen=True)
+class SplitBySVD:
+    """The bond rule: split the joined cores by a truncated SVD, and pass the label on."""
+
+    rank: int
+    cutoff: float
+
+    def __call__(self, chain: TwoSiteChain, site: int, joined: JoinedCores) -> None:
+        bond = joined.bond
+        error = self.cutoff * float(np.linalg.norm(bond))
+        kept, rest = truncated_svd(bond.reshape(len(bond), -1), error, self.rank)
+        # A core left whitened would amplify weak directions, and with them rounding errors, by a
+        # factor that compounds along the train.
+        core, carry = np.linalg.qr(joined.to_left @ kept)
+        rest = (carry @ rest).reshape(len(rest), bond.shape[1], -1) @ joined.to_right.T
+        chain.cores[site] = core.reshape(len(chain.cores[site]), -1, len(rest))
+        chain.cores[site + 1] = rest.reshape(len(rest), -1, chain.cores[site + 1].shape[2])
+
+
+class Sweeper:
+    """The sweeps. Each ends with the label in the middle, where two bonds serve the classes."""
+
+    least_gain = -math.inf
+
+    def __init__(
+        self,
+        vectors: Sequence[np.ndarray],
+        targets: np.ndarray,
+        settings: Settings,
+        start: TensorTrain | None = None,
+    ) -> None:
+        """``start`` has its label in the middle. Without it, the label starts at the first site."""
+        self.labels = targets.shape[1]
+        self.site = 0 if start is None else label_site(len(vectors))
+        if start is None:
+            modes = [mode.T for mode in vectors]
+            cores = starting_cores("data", modes, settings.rank, np.random.RandomState(0))
+            cores[0] = np.zeros((1, self.labels * len(modes[0]), cores[0].shape[2]))
+        else:
+            cores = start.cores
+        self.chain = TwoSiteChain(cores, vectors)
+        self.solver = DescentSolver(targets, settings)
+        self.bond_rule = SplitBySVD(settings.rank, settings.cutoff)
+        half_sweep(self.chain, sites=range(self.site))
+        compute_right_stacks(self.chain, self.site)
+
+    def update_bond(self, mode: int) -> None:
+        """Move the label from the site ``mode`` to the next."""
+        self.site = mode
+        self._move_label(mode + 1, no_progress)
+
+    def _move_label(self, stop: int, on_step: Callable[[], None]) -> None:
+        half_sweep(self.chain, self.solver, self.bond_rule, on_step, range(self.site, stop))
+        self.site = stop
+
     def turn_round(self) -> None:
-        """Reverse the order of the modes, so that the next pass goes the other way."""
-        self.vectors.reverse()
-        self.stacks.reverse()
-        self.cores = mirrored(self.cores)
-        self.labelled = self.labelled.transpose(3, 1, 2, 0)
+        """Reverse the order of the sites, so that the label next moves the other way."""
+        self.chain.mirror()
+        self.site = self.chain.last_site - self.site
+
+    def sweep(self, on_step: Callable[[], None]) -> None:
+        """Take the label to the first site, then to the last, and back to the middle."""
+        last = self.chain.last_site
+        for stop in (last, last, last - label_site(last + 1)):
+            self.turn_round()
+            self._move_label(stop, on_step)
+        self.turn_round()
+        self.chain.absorb_exponent(self.site)
+
+    def train(self) -> TensorTrain:
+        return TensorTrain(self.chain.cores)
+
+    def loss(self) -> float:
+        return self.solver.loss
+
+    def objective(self) -> float:
+        return self.loss()
+
+    def validation_loss(self, train: TensorTrain, validation: Validation) -> float:
+        trains = split_labels(train, self.labels, len(validation.vectors))
+        outputs = evaluate_trains(trains, validation.vectors)
+        return float(np.mean((outputs - validation.target) ** 2))
+
+
+def fit_labelled_train(
+    vectors: Sequence[np.ndarray],
+    targets: np.ndarray,
+    settings: Settings,
+    start: Fit | None = None,
+    validation: Validation | None = None,
+    watcher: Watcher | None = None,
+) -> Fit:
+    """Fit local vectors of shape (samples, n). The fit's train has its label in the middle."""
+    if len(vectors) == 1:  # a bond needs two cores
+        vectors = [*vectors, np.ones((len(targets), 1), targets.dtype)]
+    steps = 2 * (len(vectors) - 1) * settings.sweeps
+    steps -= 0 if start else label_site(len(vectors))
+    with progress_bar("DMRG", steps) as bar:
+        with one_blas_thread():
+            sweeper = Sweeper(vectors, targets, settings, start.train if start else None)
+        fit = start or Fit(sweeper.train(), [], [])
+        fits = repeat_sweeps(
+            sweeper, fit, settings.sweeps, settings.patience, validation, bar.update
+        )
+        while not fit.is_finished:
+            with one_blas_thread():
+                fit = next(fits)
+            if watcher is not None and watcher(len(fit.losses), [fit]):
+                break
+    return fit
 
 
 def fit_dmrg(
     vectors: Sequence[np.ndarray], targets: np.ndarray, settings: Settings
 ) -> tuple[list[TensorTrain], list[float]]:
     """Fit local vectors of shape (samples, n). Return each label's train, and each sweep's loss."""
-    lone = len(vectors) == 1
-    if lone:  # a bond needs two cores
-        vectors = [*vectors, np.ones((len(targets), 1), targets.dtype)]
-    bonds = len(vectors) - 1
-    middle = len(vectors) // 2
-    # The label ends in the middle, where two bonds serve the classes. At an end one bond must.
-    passes = [*[bonds] * (2 * settings.sweeps - 1), middle]
-    losses = []
-    with one_blas_thread(), progress_bar("DMRG", sum(passes)) as bar:
-        sweeper = Sweeper(vectors, targets, settings)
-        for length in passes:
-            for mode in range(length):
-                sweeper.update_bond(mode)
-                bar.update()
-            sweeper.turn_round()
-            losses.append(sweeper.loss)
-    at = bonds - middle
-    slices = sweeper.labelled.transpose(1, 0, 2, 3)
-    before = sweeper.cores[:at]
-    after = sweeper.cores[at + 1 :]
-    if lone:
-        slices = slices @ after[0][:, 0]
-        after = []
-    return [TensorTrain([*before, core, *after]) for core in slices], losses[1::2]
+    fit = fit_labelled_train(vectors, targets, settings)
+    return split_labels(fit.train, targets.shape[1], len(vectors)), fit.losses

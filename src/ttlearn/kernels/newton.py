@@ -1,7 +1,8 @@
-"""The parts of a Newton step on one core under the squared hinge loss.
+"""The parts of a Newton step on one core.
 
-The loss is the sum of weight max(0, 1 - sign f)^2 over the samples, plus ridge |core|^2. Samples
-run along the last axis, padded as in ``contractions``. Padding has the weight 0.
+The objective is the weighted sum of the samples' losses, plus ridge |core|^2. A sample's pull is
+minus half its weighted gradient, and its bend is half its weighted curvature. Samples run along the
+last axis, padded as in ``contractions``. Padding has the weight 0.
 """
 
 import numpy as np
@@ -53,55 +54,68 @@ def core_outputs(
 
 
 @serial
-def draw_violators(
-    outputs: np.ndarray,
-    signs: np.ndarray,
-    weights: np.ndarray,
+def draw_for_hessian(
+    pulls: np.ndarray,
+    bends: np.ndarray,
     vectors: np.ndarray,
     most: int,
     phase: float,
-    pulls: np.ndarray,
     scaled: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples inside the margin, and about ``most`` of them for the Hessian.
+    """Return the samples whose loss is not flat, and about ``most`` of them for the Hessian.
 
-    Sets ``pulls[0]`` to each sample's weight times its residual. A sample is drawn with a chance
-    in proportion to its weight times its violation plus the mean violation, by a comb that starts
-    at ``phase``. Its column of ``scaled`` is its local vector times the root of its new weight.
+    Half of the draws go by the size of the pull and half by the bend, by a comb that starts at
+    ``phase``. A drawn sample's column of ``scaled`` is its local vector times the root of its bend
+    over its chance.
     """
-    inside = np.empty(len(outputs), np.uint32)
+    active = np.empty(len(pulls), np.uint32)
     count = 0
-    for j in range(len(outputs)):
-        pulls[0, j] = weights[j] * max(0, 1 - signs[j] * outputs[j]) * signs[j]
-    for j in range(len(outputs)):
-        inside[count] = j
-        count += pulls[0, j] != 0
-    inside = inside[:count]
-    violations = 0.0
-    total_weight = 1e-300
-    for sample in inside:
-        violations += abs(pulls[0, sample])
-        total_weight += weights[sample]
-    mean = violations / total_weight
-    density = most / (2 * violations + 1e-300)
+    for j in range(len(pulls)):
+        active[count] = j
+        count += (pulls[j] != 0) | (bends[j] != 0)
+    active = active[:count]
+    total_pull = 1e-300
+    total_bend = 1e-300
+    for sample in active:
+        total_pull += abs(pulls[sample])
+        total_bend += bends[sample]
+    per_pull = most / 2 / total_pull
+    per_bend = most / 2 / total_bend
     drawn = np.empty(count, np.uint32)
     size = 0
-    for sample in inside:
-        wanted = density * (abs(pulls[0, sample]) + mean * weights[sample])
+    for sample in active:
+        wanted = per_pull * abs(pulls[sample]) + per_bend * bends[sample]
         chance = min(1.0, wanted) if count > most else 1.0
         phase += chance
         if phase >= 1:
             phase -= 1
             drawn[size] = sample
             size += 1
-            root = np.sqrt(weights[sample] / chance)
+            root = np.sqrt(bends[sample] / chance)
             for i in range(len(vectors)):
                 scaled[i, sample] = root * vectors[i, sample]
-    return inside, drawn[:size]
+    return active, drawn[:size]
 
 
 @serial
-def line_search(
+def hinge_derivatives(
+    outputs: np.ndarray,
+    signs: np.ndarray,
+    weights: np.ndarray,
+    pulls: np.ndarray,
+    bends: np.ndarray,
+) -> None:
+    """Write each sample's pull and bend under the loss max(0, 1 - sign f)^2."""
+    zero = outputs.dtype.type(0)
+    one = outputs.dtype.type(1)
+    for j in range(len(outputs)):
+        violation = one - signs[j] * outputs[j]
+        bends[j] = weights[j] if violation > zero else zero
+        pulls[j] = bends[j] * violation * signs[j]
+
+
+@serial
+def hinge_line_search(
     outputs: np.ndarray,
     change: np.ndarray,
     signs: np.ndarray,
@@ -109,7 +123,7 @@ def line_search(
     slope: float,
     curvature: float,
 ) -> float:
-    """Move ``outputs`` along ``change`` by the step of least loss, and return that step.
+    """Move ``outputs`` along ``change`` by the step of least hinge loss, and return that step.
 
     ``slope`` and ``curvature`` are half the derivatives of the ridge term along the line.
     """
@@ -139,3 +153,34 @@ def shift_weight(core: np.ndarray, following: np.ndarray) -> tuple[np.ndarray, n
     carried = np.ascontiguousarray(R) @ following.reshape(next_rank, -1)
     orthonormal = np.ascontiguousarray(Q).reshape(rank, size, len(R))
     return orthonormal, carried.reshape(len(R), following.shape[1], following.shape[2])
+
+
+@serial
+def weigh_derivatives(
+    gradients: np.ndarray,
+    curvatures: np.ndarray,
+    outputs: np.ndarray,
+    goals: np.ndarray,
+    least_distance: float,
+    weights: np.ndarray,
+    pulls: np.ndarray,
+    bends: np.ndarray,
+) -> None:
+    """Write each sample's pull and bend, with a curvature of at least |gradient| / distance.
+
+    The distance is from the output to its goal, and at least ``least_distance``.
+    """
+    for j in range(len(outputs)):
+        distance = max(abs(outputs[j] - goals[j]), least_distance)
+        curvature = max(curvatures[j], abs(gradients[j]) / distance)
+        pulls[j] = -0.5 * weights[j] * gradients[j]
+        bends[j] = 0.5 * weights[j] * curvature
+
+
+@serial
+def weighted_rise(before: np.ndarray, after: np.ndarray, weights: np.ndarray) -> float:
+    """Return the weighted sum of after - before, in which one huge value hides no other."""
+    total = 0.0
+    for j in range(len(weights)):
+        total += weights[j] * (after[j] - before[j])
+    return total

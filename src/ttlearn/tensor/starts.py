@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttlearn.tensor import TensorTrain
-from ttlearn.tensor.train import mirrored, orthonormalise_right
+from ttlearn.tensor.train import TensorTrain, mirrored, orthonormalise_right
 
 STARTS = ("ones", "identity", "random", "data")
 DATA_START_SAMPLES = 4096
@@ -22,6 +21,15 @@ def bond_ranks(sizes: Sequence[int], rank: int) -> list[int]:
     return ranks
 
 
+def check_start(train: TensorTrain, sizes: Sequence[int]) -> None:
+    """Refuse a train that does not suit modes of these sizes."""
+    if list(train.shape) != list(sizes) or not all(np.isfinite(c).all() for c in train.cores):
+        raise ValueError(
+            f"init needs one finite core (r, n, r') per mode, with n = {list(sizes)}; "
+            f"got n = {list(train.shape)}."
+        )
+
+
 def starting_cores(
     init: str | Sequence[np.ndarray] | TensorTrain,
     vectors: Sequence[np.ndarray],
@@ -34,11 +42,7 @@ def starting_cores(
     shapes = list(zip(ranks, sizes, ranks[1:], strict=False))
     if not isinstance(init, str):
         given = init if isinstance(init, TensorTrain) else TensorTrain(init)
-        if list(given.shape) != sizes or not all(np.isfinite(core).all() for core in given.cores):
-            raise ValueError(
-                f"init needs one finite core (r, n, r') per mode, with n = {sizes}; "
-                f"got n = {list(given.shape)}."
-            )
+        check_start(given, sizes)
         cores = given.cores
     elif init == "ones":
         cores = [np.ones(shape) for shape in shapes]
@@ -67,6 +71,21 @@ def constant_start(sizes: Sequence[int], rank: int, rng: np.random.RandomState) 
         cores.append(core)
     first, *others = orthonormalise_right(cores)[0]
     return [np.zeros_like(first), *others]
+
+
+def widened(
+    train: TensorTrain, vectors: Sequence[np.ndarray], rank: int, rng: np.random.RandomState
+) -> TensorTrain:
+    """Return the same tensor with room up to ``rank`` at each bond. The new channels are unused."""
+    ranks = np.maximum(train.ranks, bond_ranks(train.shape, rank))
+    if tuple(ranks) == train.ranks:
+        return train
+    cores = []
+    for core, mode, left, right in zip(train.cores, vectors, ranks, ranks[1:], strict=False):
+        wide = _noisy_mean(mode, (left, len(mode), right), rng)
+        wide[: len(core)] = np.pad(core, ((0, 0), (0, 0), (0, right - core.shape[2])))
+        cores.append(wide)
+    return TensorTrain(cores)
 
 
 def _noisy_mean(

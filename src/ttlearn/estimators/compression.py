@@ -1,0 +1,138 @@
+"""A smaller model from a fitted one."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ttlearn.basis.gram import dense_samples
+from ttlearn.estimators.dmrg import DMRGClassifier
+from ttlearn.estimators.swept import SweptModel
+from ttlearn.estimators.wild_rows import usual_rows
+from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.memory import memory_budget
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.sweeps.truncation import imitate, truncate
+from ttlearn.tensor import TensorTrain
+from ttlearn.tensor.labelled import join_labels, label_site, split_labels
+
+MOST_SAMPLES = 20_000  # that measure the error of a truncation
+TRAINS_AT_ONCE = 2
+WILD_RATIO = 1000  # of a sample's features to the usual ones, above which it may not count
+
+
+def compress(
+    model: Any,
+    rank: int,
+    X: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> Any:
+    """Return a copy of a fitted model whose trains have at most this rank.
+
+    Parameters
+    ----------
+    model : ARRClassifier, ARRRegressor, DMRGClassifier, or a Pipeline that ends in one
+        It is left as it is.
+    rank : int
+        The largest TT rank of the result.
+    X : array of shape (m, d), optional
+        Samples like those that the model will get. The result stays as near as it can to the
+        model's outputs on them. Without them the trains are rounded, which can cost far more.
+    y : array, optional
+        Their labels or targets. The truncated model then takes its own sweeps on them.
+    sample_weight : array of shape (m,), optional
+        The samples' weights in those sweeps.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from ttlearn import ARRClassifier
+    >>> X, y = load_digits(return_X_y=True)
+    >>> model = ARRClassifier(rank=6, loss="hinge").fit(X[::2], y[::2])
+    >>> compress(model, 3, X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.95
+    True
+    """
+    if isinstance(model, Pipeline):
+        *steps, (name, last) = model.steps
+        features = model[:-1].transform(X) if steps and X is not None else X
+        small = compress(last, rank, features, y, sample_weight)
+        return Pipeline([*copy.deepcopy(steps), (name, small)])
+    if not isinstance(model, SweptModel):
+        raise ValueError(
+            f"compress takes the tensor trains of ARR or DMRG; got {type(model).__name__}. "
+            "For a smaller kernel model, use MANDy's solver='greedy' with max_support."
+        )
+    check_is_fitted(model)
+    check_count("rank", rank)
+    if (X is None and y is not None) or (y is None and sample_weight is not None):
+        raise ValueError("y needs its samples X, and sample_weight needs both. Give them too.")
+    if sample_weight is not None and isinstance(model, DMRGClassifier):
+        raise ValueError("DMRG takes no weights. Leave out sample_weight.")
+
+    small = copy.deepcopy(model)
+    small.set_params(rank=rank, init=model.init if isinstance(model.init, str) else "auto")
+    vectors = None if X is None else _local_vectors(model, X)
+    if isinstance(small, DMRGClassifier):
+        small.trains_ = _compress_labelled(model.coefficient_trains(), vectors, rank)
+        small.ranks_ = small.trains_[0].ranks
+    else:
+        small.trains_ = _compress_each(model.coefficient_trains(), vectors, rank, y is None)
+    # The model's losses so far were those of other trains.
+    small.losses_ = [[] for _ in model.losses_]
+    small.validation_losses_ = [[] for _ in model.losses_]
+    if X is not None and y is not None:
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        small.set_params(warm_start=True).fit(X, y, **weights)
+        small.set_params(warm_start=model.warm_start)
+    return small
+
+
+def _local_vectors(model: SweptModel, X: ArrayLike) -> list[np.ndarray]:
+    """Return the local vectors of as many samples as the stacks have room for."""
+    samples = validate_data(model, X, reset=False, accept_sparse="csr", dtype=np.float64)
+    bytes_each = 16 * TRAINS_AT_ONCE * max(sum(t.ranks) for t in model.coefficient_trains())
+    room = memory_budget(model.get_params()["memory_limit"]) // bytes_each
+    rows = dense_samples(samples[some_rows(samples.shape[0], max(1, min(MOST_SAMPLES, room)))])
+    basis = model._tensor_basis()
+    return list(basis.local_vectors(rows[usual_rows(basis, rows, WILD_RATIO)]))
+
+
+def _compress_train(
+    train: TensorTrain, vectors: list[np.ndarray] | None, rank: int, imitates: bool
+) -> TensorTrain:
+    if max(train.ranks) <= rank:
+        return copy.deepcopy(train)
+    if vectors is None:
+        return train.round(0, rank)
+    small = truncate(train, vectors, rank)
+    return imitate(small, train, vectors) if imitates else small
+
+
+def _compress_each(
+    trains: list[TensorTrain], vectors: list[np.ndarray] | None, rank: int, imitates: bool
+) -> list[TensorTrain]:
+    tasks = (delayed(_compress_train)(train, vectors, rank, imitates) for train in trains)
+    with one_blas_thread():
+        return list(Parallel(TRAINS_AT_ONCE, require="sharedmem")(tasks))
+
+
+def _compress_labelled(
+    trains: list[TensorTrain], vectors: list[np.ndarray] | None, rank: int
+) -> list[TensorTrain]:
+    """Compress the one train of all classes, as a function of a sample and a label."""
+    modes = len(trains[0].cores)
+    if vectors is not None and modes > 1:
+        pairs = some_rows(vectors[0].shape[1] * len(trains), max(vectors[0].shape[1], 5000))
+        samples, labels = np.divmod(pairs, len(trains))
+        vectors = [mode[:, samples] for mode in vectors]
+        site = label_site(modes)
+        one_hot = np.eye(len(trains))[:, labels]
+        vectors[site] = (one_hot[:, None] * vectors[site]).reshape(-1, len(pairs))
+    [small] = _compress_each([join_labels(trains)], vectors, rank, imitates=True)
+    return split_labels(small, len(trains), modes)

@@ -1,0 +1,155 @@
+"""The sweeps: beside a release, and under other losses, warm starts and compression."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import make_friedman1
+from sklearn.metrics import log_loss
+
+from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier, compress, load
+from ttlearn.datasets.builtin import load_mnist
+from ttlearn.images import Pool, Scale
+from ttlearn.lab.benchmark.images import release_sides
+from ttlearn.lab.benchmark.timing import Measurements, lab_run
+from ttlearn.lab.stopwatch import stopwatch
+from ttlearn.losses import Huber, Loss
+
+# Each work's command, and its seeds. A seed matters to ARR and DMRG only through the shuffle.
+BESIDE_RELEASE = {
+    "arr, MNIST": ("dataset=mnist method=arr", (0,)),
+    "arr, MNIST at 28x28": ("experiment=mnist_full_arr train_size=2000 method.sweeps=1", (0,)),
+    "arr_hinge, MNIST": ("dataset=mnist method=arr_hinge", (0, 1, 2)),
+    "arr_hinge, Fashion": ("dataset=fashion method=arr_hinge", (0, 1, 2)),
+    "dmrg, MNIST": ("dataset=mnist method=dmrg train_size=10000 shuffle=true", (0, 1, 2)),
+    "rank=auto, FPU": (
+        "dataset=fpu dataset.oscillators=10 dataset.samples=6000 method=arr method.rank=auto",
+        (0, 1, 2),
+    ),
+}
+IMAGE_SETS = {"MNIST": "mnist", "Fashion": "fashion"}
+HINGE = "hinge"
+LOGISTIC = "logistic"
+OWN_HINGE = "hinge, as a user's Loss"
+COMPRESSED = "hinge, compressed to rank 5 with X and y"
+FRIEDMAN = "Friedman-1"
+CLEAN = "Huber, clean targets"
+WILD = "Huber, 4% wild targets"
+WARM = "Two warm fits of 2 sweeps against one of 4"
+WRONG_LABELS = "MNIST, 5% wrong labels"
+SMALL = 6000
+
+
+def _cores(folder: Path) -> np.ndarray:
+    trains = load(folder / "model.npz")[-1].trains_
+    return np.concatenate([core.ravel() for train in trains for core in train.cores])
+
+
+def measure_sweeps(found: Measurements, release: Path) -> None:
+    """Run each work here and in the release, in turns. Note whether their cores are the same."""
+    for work, (overrides, seeds) in BESIDE_RELEASE.items():
+        for seed in seeds:
+            cores = []
+            for by, environment in release_sides(release).items():
+                with tempfile.TemporaryDirectory() as name:
+                    command = f"{overrides} seed={seed} figures=false"
+                    metrics = lab_run(command, Path(name), **environment)
+                    cores.append(_cores(Path(name)))
+                keys = "peak_memory_mb", "test_accuracy", "test_relative_error"
+                more = {key: metrics.get(key) for key in keys}
+                size = metrics["train_size"]
+                found.add(work, by, size, metrics["fit_seconds"], note=f"seed {seed}", **more)
+            found.rows[-1]["same_cores"] = float(np.array_equal(cores[0], cores[1]))
+
+
+class OwnHinge(Loss):
+    """The squared hinge loss as a user would write it, so that no fused kernel serves it."""
+
+    def value(self, f: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.maximum(0, 1 - y * f) ** 2
+
+    def gradient(self, f: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -2 * y * np.maximum(0, 1 - y * f)
+
+    def curvature(self, f: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.where(y * f < 1, 2.0, 0.0)
+
+
+def _reduced_images(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    dataset = load_mnist(name)
+    shape = dataset.train.shape
+    scale = Scale("global", shape).fit(dataset.train.X)
+    train, test = (
+        Pool(2, shape).fit_transform(scale.transform(part.X))
+        for part in (dataset.train, dataset.test)
+    )
+    return train, dataset.train.labels, test, dataset.test.labels
+
+
+def measure_losses(found: Measurements) -> None:
+    for work, name in IMAGE_SETS.items():
+        X, y, X_test, y_test = _reduced_images(name)
+        models = {}
+        for by, loss in ((HINGE, "hinge"), (LOGISTIC, "logistic"), (OWN_HINGE, OwnHinge())):
+            with stopwatch() as times:
+                models[by] = ARRClassifier(loss=loss).fit(X, y)  # type: ignore[arg-type]
+            scores = {"test_accuracy": models[by].score(X_test, y_test)}
+            if by == LOGISTIC:
+                scores["log_loss"] = log_loss(y_test, models[by].predict_proba(X_test))
+            found.add(work, by, len(X), times.seconds, **scores)
+        compressions = {
+            "hinge, rounded to rank 5": (),
+            "hinge, compressed to rank 5 with X": (X,),
+            COMPRESSED: (X, y),
+        }
+        for by, data in compressions.items():
+            with stopwatch() as times:
+                small = compress(models[HINGE], 5, *data)
+            seconds = times.seconds
+            found.add(work, by, len(X), seconds, test_accuracy=small.score(X_test, y_test))
+        if name == "mnist":
+            _measure_wrong_labels(found, X[:SMALL], y[:SMALL], X_test, y_test)
+            _measure_warm_starts(found, X[: 2 * SMALL], y[: 2 * SMALL], X_test)
+    _measure_wild_targets(found)
+
+
+def _measure_wrong_labels(
+    found: Measurements, X: np.ndarray, y: np.ndarray, X_test: np.ndarray, y_test: np.ndarray
+) -> None:
+    rng = np.random.default_rng(1)
+    labels = np.where(rng.random(len(y)) < 0.05, (y + rng.integers(1, 10, len(y))) % 10, y)
+    for loss in ("squared", HINGE, LOGISTIC):
+        accuracy = ARRClassifier(loss=loss).fit(X, labels).score(X_test, y_test)
+        found.add(WRONG_LABELS, loss, len(X), None, test_accuracy=accuracy)
+
+
+def _measure_warm_starts(
+    found: Measurements, X: np.ndarray, y: np.ndarray, X_test: np.ndarray
+) -> None:
+    models: dict[str, Any] = {
+        "squared": ARRClassifier(rank=5),
+        HINGE: ARRClassifier(rank=5, loss="hinge"),
+        "DMRG": DMRGClassifier(rank=8),
+    }
+    for by, model in models.items():
+        twice = model.set_params(sweeps=2, warm_start=True).fit(X, y).fit(X, y).class_scores(X_test)
+        once = model.set_params(sweeps=4, warm_start=False).fit(X, y).class_scores(X_test)
+        found.add(WARM, by, len(X), None, error=np.abs(twice - once).max() / np.abs(once).max())
+
+
+def _measure_wild_targets(found: Measurements) -> None:
+    X, y = make_friedman1(2 * SMALL, noise=1, random_state=7)
+    rng = np.random.default_rng(7)
+    wild = y + np.where(rng.random(len(y)) < 0.04, 100 * rng.standard_normal(len(y)), 0)
+    parabola = Huber(delta=1e9)  # least squares, with the basis and the ridge that Huber's gets
+    for by, loss, targets in (
+        (CLEAN, Huber(), y),
+        (WILD, Huber(), wild),
+        ("least squares, clean targets", parabola, y),
+        ("least squares, 4% wild targets", parabola, wild),
+    ):
+        with stopwatch() as times:
+            model = ARRRegressor(loss=loss).fit(X[:SMALL], targets[:SMALL])
+        seconds = times.seconds
+        found.add(FRIEDMAN, by, SMALL, seconds, test_r2=model.score(X[SMALL:], y[SMALL:]))

@@ -1,0 +1,171 @@
+"""Small kernel models, whose leave-one-out errors choose the basis and the ridge of ARR."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from sklearn.base import clone
+
+from ttlearn.basis import Basis, Centred, GaussianKernel
+from ttlearn.basis.bandwidth import variances
+from ttlearn.basis.centred import centred_alpha
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.solvers.selection.leave_one_out import leave_one_out
+
+ERROR_TRIAL_SAMPLES = 2000
+ERROR_TRIAL_RIDGE = 0.1
+BASIS_TRIAL_SAMPLES = 800
+RIDGES = np.logspace(-3, 3, 13)
+LEAST_LABEL_RIDGE = 0.3
+NEAR_BEST = 1.005  # regression takes the largest ridge with at most this times the least error
+# A row is a copy of another if their squared distance is under this share of the one at which
+# independent rows would have their nearest neighbour.
+COPY_DISTANCE = 0.01
+WILD_DEVIATIONS = 3  # a target counts as at most so many deviations from what is expected of it
+RADIUS = 5.5  # no picture of MNIST or Fashion-MNIST lies beyond it
+DEGREES = 2, 4, 8
+MOST_CURVED_ENTRIES = 100  # in all modes; this limits the degree
+NARROWINGS = 0.5, 0.25  # factors on alpha, which favour terms in fewer features
+UNEQUAL_SPREADS = 5  # the largest standard deviation of a feature, over the least
+REAL_GAIN = 1.5  # standard errors by which a candidate must beat the basis so far
+
+
+def distinct_rows(X: np.ndarray, most: int) -> np.ndarray:
+    """Return up to ``most`` rows, of which none is a copy of another, even with some jitter.
+
+    A row that is left out of a fit would be predicted by its copy.
+    """
+    rows = some_rows(len(X), most)
+    # Ranks make this blind to units and to wild values.
+    ranks = [np.searchsorted(np.sort(column), column) for column in X[rows].T]
+    points = np.array(ranks, np.float32).T / len(rows)
+    points -= points.mean(axis=0)
+    squares = np.square(points).sum(axis=1)
+    distances = squares[:, None] + squares - 2 * points @ points.T
+    nearest = 2 * squares.mean() * len(rows) ** (-2 / X.shape[1])
+    limit = max(COPY_DISTANCE * nearest, 1e-6 * squares.mean())
+    return rows[~np.tril(distances <= limit, -1).any(axis=1)]
+
+
+def left_out_labels(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Return a Gaussian kernel model's leave-one-out outputs for one-hot labels."""
+    G = GaussianKernel().resolve(X).operand(X, np.float64).symmetric()
+    centre = Y.mean(axis=0)
+    return leave_one_out(G, Y - centre, ERROR_TRIAL_RIDGE) + centre
+
+
+def robust_deviations(residuals: np.ndarray) -> np.ndarray:
+    """Return each column's standard deviation about 0, as the median of its sizes tells it."""
+    sizes = np.abs(residuals)
+    typical = 1.4826 * np.median(sizes, axis=0)
+    return np.where(typical > 0, typical, sizes.mean(axis=0))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Kernel ridge regression with a basis: its best ridge, and its leave-one-out errors there.
+
+    ``errors`` has one for each sample, and ``noise`` a standard deviation for each output.
+    """
+
+    basis: Basis
+    ridge: float
+    errors: np.ndarray
+    noise: np.ndarray
+
+    def beats(self, other: "Trial", standard_errors: float) -> bool:
+        gains = other.errors - self.errors
+        return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))
+
+
+def run_trial(basis: Basis, X: np.ndarray, Y: np.ndarray, are_labels: bool) -> Trial:
+    """Try a resolved basis on distinct rows. Wild targets have no say in the outcome."""
+    values, axes = linalg.eigh(basis.operand(X, np.float64).symmetric(), driver="evd")
+    gains = 1 / (np.maximum(values, 0) + RIDGES[:, None] + 1e-13 * values[-1])
+    diagonals = gains @ np.square(axes).T
+
+    def left_out(targets: np.ndarray) -> np.ndarray:
+        """Return the leave-one-out outputs, in an array (ridges, samples, outputs)."""
+        duals = axes @ (gains[:, :, None] * (axes.T @ targets))
+        return targets - duals / diagonals[:, :, None]
+
+    if are_labels:
+        centre = Y.mean(axis=0)
+        errors = np.square(np.clip(left_out(Y - centre) + centre, 0, 1) - Y).sum(axis=2)
+        best = int(np.where(RIDGES < LEAST_LABEL_RIDGE, np.inf, errors.sum(axis=1)).argmin())
+        return Trial(basis, float(RIDGES[best]), errors[best], np.ones(Y.shape[1]))
+
+    targets = Y - np.median(Y, axis=0)
+    spreads = robust_deviations(targets)
+    spreads[spreads == 0] = 1
+    targets = targets / spreads
+    outputs = np.zeros_like(targets)
+    for _ in range(3):
+        reach = WILD_DEVIATIONS * robust_deviations(targets - outputs)
+        candidates = left_out(np.clip(targets, outputs - reach, outputs + reach))
+        errors = np.minimum(np.abs(candidates - targets), WILD_DEVIATIONS).sum(axis=2)
+        totals = errors.sum(axis=1)
+        best = int(np.flatnonzero(totals <= NEAR_BEST * totals.min())[-1])
+        outputs = candidates[best]
+    noise = spreads * np.maximum(robust_deviations(targets - outputs), 1e-3)
+    return Trial(basis, float(RIDGES[best]), errors[best], noise)
+
+
+def is_wide(X: np.ndarray) -> bool:
+    """Tell whether there are too many features for a degree above 1."""
+    return (DEGREES[0] + 1) * X.shape[1] > MOST_CURVED_ENTRIES
+
+
+def _are_pixels(X: np.ndarray) -> bool:
+    """Tell whether there are many features, and most of those that vary share their range."""
+    low, high = np.quantile(X, [0.002, 0.998], axis=0)
+    ranges = (high - low)[high > low]
+    return is_wide(X) and (not len(ranges) or bool(np.median(ranges) > ranges.max() / 2))
+
+
+def _alpha_of_each(X: np.ndarray) -> np.ndarray:
+    """Return the alphas that give all features the same spread. Wild values hardly count."""
+    deviations = np.sqrt(variances(np.clip(X, *np.quantile(X, [0.01, 0.99], axis=0)), None))
+    deviations = np.where(deviations > 0, deviations, np.ptp(X, axis=0))
+    is_varying = deviations > 1e-12 * np.abs(X).max(axis=0)
+    alphas = np.zeros(X.shape[1])
+    alphas[is_varying] = centred_alpha(is_varying.astype(float)) / deviations[is_varying]
+    return alphas
+
+
+def with_radius(basis: Centred) -> Centred:
+    """Return the basis with a radius, unless it has one."""
+    return clone(basis).set_params(radius=basis.radius or RADIUS)
+
+
+def choose_basis(
+    given: Centred, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, are_labels: bool
+) -> Centred:
+    """Return a resolved basis. A candidate replaces the plain one only if it is clearly better."""
+    plain = with_radius(given).resolve(X, weights)
+    described = X[some_rows(len(X), 5 * BASIS_TRIAL_SAMPLES)]
+    if _are_pixels(described):
+        return plain
+    rows = distinct_rows(X, BASIS_TRIAL_SAMPLES)
+    best = run_trial(plain, X[rows], Y[rows], are_labels)
+
+    def consider(standard_errors: float = REAL_GAIN, **changes: object) -> bool:
+        nonlocal best
+        basis = clone(best.basis).set_params(**changes).resolve(described)
+        trial = run_trial(basis, X[rows], Y[rows], are_labels)
+        is_better = trial.beats(best, standard_errors)
+        best = trial if is_better else best
+        return is_better
+
+    alphas = _alpha_of_each(described)
+    are_unequal = alphas.any() and alphas.max() > UNEQUAL_SPREADS * alphas[alphas > 0].min()
+    # Where a few features seem to differ in their units, the shared alpha has to prove itself.
+    consider(-REAL_GAIN if are_unequal and not is_wide(X) else REAL_GAIN, alpha=alphas)
+    for degree in DEGREES if given.degree is None else ():
+        if (degree + 1) * X.shape[1] <= MOST_CURVED_ENTRIES:
+            consider(degree=degree)
+    alphas = best.basis.get_params()["alpha"]
+    for factor in NARROWINGS:
+        if not consider(alpha=factor * alphas):
+            break
+    return plain if best.basis is plain else clone(best.basis).resolve(X, weights)
