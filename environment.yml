@@ -26,6 +26,7 @@ dependencies:
   - sqlalchemy>=2.0
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - hatchling>=1.27
   - hypothesis>=6.100
   - openpyxl>=3.1
   - pytest>=8.0

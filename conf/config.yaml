@@ -11,6 +11,7 @@ defaults:
 train_size: null       # the first N training samples
 shuffle: false         # true: put them in a random order, which seed chooses
 validation_size: null  # a count or a fraction, held out of the training samples
+folds: null            # cross-validate in this many folds of the training samples
 test: true             # false: score the validation samples only
 curve: null            # MANDy: also solve every Nth training size, all exactly, from one factorisation
 seed: 0
@@ -33,6 +34,7 @@ tune:
 memory_limit: null     # such as 4GB
 train_score_size: 2000 # training samples to score
 figures: true
+objective: null        # the metric that a job returns to a search; null is the validation score
 force: false           # run even if the same run has finished before
 name: null             # in MLflow
 mlflow_experiment: ttlearn

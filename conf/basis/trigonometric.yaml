@@ -1,3 +1,3 @@
 _target_: ttlearn.basis.Trigonometric
-alpha: ${oc.select:features.alpha,${dataset.alpha}}
+alpha: ${oc.select:features.alpha,${oc.select:dataset.alpha,auto}}
 degree: null  # 1

@@ -1,5 +1,6 @@
 # docs/your-data.md explains these.
 name: files
+_target_: ttlearn.datasets.files.load_files
 alpha: auto
 train: ???
 test: null

@@ -4,6 +4,7 @@ defaults:
 
 dataset:
   name: fpu
+  _target_: ttlearn.datasets.systems.fermi_pasta_ulam
   alpha: auto
   oscillators: 4
   samples: 2000

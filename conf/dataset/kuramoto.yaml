@@ -4,6 +4,7 @@ defaults:
 
 dataset:
   name: kuramoto
+  _target_: ttlearn.datasets.systems.kuramoto
   alpha: auto
   oscillators: 10
   samples: 1000

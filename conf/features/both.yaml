@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 name: both
+_target_: ttlearn.images.Joined
 alpha: 1.0
 gradients:
   whitening: 0.2

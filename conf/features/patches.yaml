@@ -1,4 +1,5 @@
 name: patches
+_target_: ttlearn.images.PatchFilters
 alpha: 1.2  # these features have a total variance of 1
 size: 5
 filters: 128

@@ -1,1 +1,2 @@
 name: pixels
+_target_: null

@@ -1,4 +1,5 @@
 name: arr
+_target_: ttlearn.ARRClassifier
 rank: 10
 sweeps: 5
 rcond: 1.0e-2

@@ -5,6 +5,7 @@ defaults:
 
 method:
   name: arr_hinge
+  _target_: ttlearn.ARRClassifier
   loss: hinge  # or logistic, for probabilities
   rank: 10
   ridge: auto

@@ -5,6 +5,7 @@ defaults:
 
 method:
   name: arr_huber
+  _target_: ttlearn.ARRRegressor
   loss: huber
   rank: 10
   ridge: auto

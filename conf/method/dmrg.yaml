@@ -1,4 +1,5 @@
 name: dmrg
+_target_: ttlearn.DMRGClassifier
 rank: 20
 sweeps: 2
 steps: 3

@@ -4,3 +4,5 @@ defaults:
   - _self_
 
 name: gaussian
+_target_: ttlearn.MANDyClassifier
+_kernel_: ttlearn.basis.GaussianKernel

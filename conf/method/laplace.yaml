@@ -4,3 +4,5 @@ defaults:
   - _self_
 
 name: laplace
+_target_: ttlearn.MANDyClassifier
+_kernel_: ttlearn.basis.LaplaceKernel

@@ -1,4 +1,5 @@
 name: mandy
+_target_: ttlearn.MANDyClassifier
 ridge: 0.0
 solver: auto
 tol: null

@@ -127,7 +127,8 @@ def test_an_install_and_a_home_that_cannot_be_written(tmp_path):
         blocked.exists() or blocked.touch()
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "NUMBA_", "MPL"))}
     environment = kept | {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(package.parent)}
-    command = [sys.executable, "-m", "ttlearn", "run", "train_size=100"]
+    command = [sys.executable, "-m", "ttlearn", "run", "train_size=100", "method=dmrg"]
+    command += ["method.rank=2", "method.sweeps=1"]  # it has the fewest kernels to compile
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "test accuracy" in done.stdout

@@ -42,7 +42,7 @@ def test_a_wrong_key_or_type_is_refused_before_data_is_read(run, override, messa
 
 
 def test_every_config_file_has_the_right_keys_and_types():
-    files = [file for file in CONF.glob("*/*.yaml") if file.stem != "files"]
+    files = [file for file in CONF.glob("*/*.yaml") if file.stem not in ("files", "custom")]
     assert all(compose([f"{file.parent.name}={file.stem}"])["seed"] == 0 for file in files)
     assert len(files) > 40
 

@@ -118,9 +118,10 @@ def post(port, body, kind="application/json"):
 def test_the_real_server(german, store):
     metrics, folder = german
     model = next(Path("mlruns").rglob("MLmodel")).parent
-    inputs = mlflow.pyfunc.load_model(str(model)).metadata.get_input_schema().to_dict()
-    types = {"km": "double", "age": "double", "sold": "string", "make": "string", "note": "any"}
-    assert {spec["name"]: spec["type"] for spec in inputs} == types
+    described = mlflow.pyfunc.load_model(str(model)).metadata
+    kinds = {"km": "number", "age": "number", "sold": "date", "make": "category", "note": "unused"}
+    assert described.metadata["input"]["columns"] == kinds
+    assert described.get_output_schema().to_dict()[0]["type"] == "double"
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]

@@ -28,7 +28,9 @@ def statuses(store):
 
 
 @pytest.mark.parametrize(
-    "file", sorted(CONF.glob("*/*.yaml")), ids=lambda f: f"{f.parent.name}={f.stem}"
+    "file",
+    sorted(set(CONF.glob("*/*.yaml")) - set(CONF.glob("*/custom.yaml"))),
+    ids=lambda f: f"{f.parent.name}={f.stem}",
 )
 def test_every_config_composes_and_builds(file):
     extra = ["dataset.train=x"] * (file.stem == "files") + ["dataset=lorenz"] * (
@@ -38,7 +40,9 @@ def test_every_config_composes_and_builds(file):
     if is_dynamics(config):
         estimator = EquationLearner(**options(config["method"]))
     else:
-        estimator = build_estimator(config, file.stem in ("sindy", "classic_mandy"), None)
+        estimator = build_estimator(
+            config, file.stem in ("sindy", "classic_mandy", "arr_huber"), None
+        )
     assert hasattr(estimator, "fit")
 
 
@@ -183,10 +187,10 @@ def test_a_store_that_fails_after_training_loses_no_file(run, store, monkeypatch
 
 
 def test_a_full_disk_sends_the_model_elsewhere_and_says_where(run, tmp_path, monkeypatch):
-    def save(model, path, real=run_folder.save):
+    def save(model, path, *more, real=run_folder.save):
         if path.parent.name == "run0":
             raise OSError(errno.ENOSPC, "No space left on device")
-        real(model, path)
+        real(model, path, *more)
 
     monkeypatch.setattr(run_folder, "save", save)
     monkeypatch.setattr(run_folder.tempfile, "tempdir", str(tmp_path))

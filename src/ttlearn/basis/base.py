@@ -1,5 +1,6 @@
 """What the solvers ask of a kernel and of a tensor-product basis."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -7,25 +8,60 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from ttlearn.basis.called import CalledOperand
 from ttlearn.kernels.gram import Operand, general_operand
+
+
+def _definer(kind: type, name: str) -> type:
+    return next(parent for parent in kind.__mro__ if name in vars(parent))
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("ttlearn.basis.")
 
 
 class Kernel(BaseEstimator):
     """A similarity k(x, y) that kernel MANDy can work with.
 
-    It is a scikit-learn object so that a search can reach its settings, as in ``basis__alpha``.
+    A subclass needs only ``__call__``. It is a scikit-learn object, so that a search can reach its
+    settings, as in ``basis__alpha``: keep each argument of ``__init__`` under its own name.
     """
 
     #: k(x, x) = 1 for every x, so float32 has range enough.
     unit_diagonal = False
 
+    #: Whether a class outside ttlearn says what the kernel's values are.
+    is_users_own = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Drop what a built-in parent knows of its values, if the subclass changes them."""
+        super().__init_subclass__(**options)
+        if _is_ours(cls):
+            return
+        general = Basis if issubclass(cls, Basis) else Kernel
+        if general is Basis and not _is_ours(_definer(cls, "__call__")):
+            raise TypeError(
+                f"{cls.__name__} is a Basis, whose kernel follows from local_vectors. To give "
+                "__call__ instead, derive it from ttlearn.basis.Kernel."
+            )
+        if _is_ours(_definer(cls, "local_vectors" if general is Basis else "__call__")):
+            return
+        cls.is_users_own = True
+        for name in ("operand", "unit_diagonal", "reach", "names"):
+            if hasattr(general, name) and _is_ours(_definer(cls, name)):
+                setattr(cls, name, getattr(general, name))
+
+    def __call__(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """Return k(x, y), with a row for each row of X and a column for each row of Y."""
+        raise ValueError(f"{type(self).__name__} is a Kernel, and needs a method __call__(X, Y).")
+
     def resolve(self, X: np.ndarray) -> Self:
         """Check the settings, and return a copy with those that depend on the data filled in."""
-        raise NotImplementedError
+        return copy.deepcopy(self)
 
     def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
         """Prepare ``X`` for the Gram kernels. ``general`` rules out their faster special forms."""
-        raise NotImplementedError
+        return CalledOperand(self, X, dtype)
 
     def reach(self) -> float | np.ndarray:
         """Return how far a feature may lie outside the training data before f(x) means nothing."""
@@ -41,15 +77,23 @@ class Kernel(BaseEstimator):
 
 
 class Basis(Kernel):
-    """A map from a sample to one short vector per mode, whose tensor product is its features."""
+    """A map from a sample to one short vector per mode, whose tensor product is its features.
+
+    A subclass needs only ``local_vectors``.
+    """
+
+    def __call__(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        return Basis.operand(self, X, np.float64).cross(Basis.operand(self, Y, np.float64))
 
     def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
         """Yield, for each mode in turn, an array of shape (mode size, samples)."""
-        raise NotImplementedError
+        raise ValueError(f"{type(self).__name__} is a Basis, and needs a method local_vectors(X).")
 
     def names(self, variables: Sequence[str]) -> list[list[str]]:
         """Return the formula of each entry of each mode."""
-        raise NotImplementedError
+        with np.errstate(all="ignore"):
+            sizes = self.mode_sizes(np.ones((1, len(variables))))
+        return [[f"psi{mode}_{k}" for k in range(size)] for mode, size in enumerate(sizes)]
 
     def mode_sizes(self, X: np.ndarray) -> list[int]:
         """Return the length of each mode's local vector."""

@@ -64,6 +64,10 @@ class _Distance(Bandwidth):
         scaled *= factors
         return scaled, caps
 
+    def __call__(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        first, second = (_Distance.operand(self, rows, np.float64, True) for rows in (X, Y))
+        return first.cross(second)
+
     def reach(self) -> np.ndarray:
         with np.errstate(divide="ignore"):
             reach = (3.0 if self.squared else 4.5) / self.alphas  # the kernel is then 0.01

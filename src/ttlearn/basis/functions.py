@@ -248,7 +248,7 @@ class Categorical(Function):
 class UserFunction(Function):
     """Your own function: one entry, called with one array for each of the mode's coordinates.
 
-    A bare callable in a list of functions is wrapped in this. It cannot be saved.
+    A bare callable in a list of functions is wrapped in this. A lambda cannot be saved.
     """
 
     function: Callable[..., np.ndarray]

@@ -7,6 +7,7 @@ from sklearn.utils import check_array
 
 from ttlearn.basis.bandwidth import Bandwidth
 from ttlearn.basis.base import Kernel
+from ttlearn.basis.checks import check_users_kernel
 from ttlearn.basis.trigonometric import Trigonometric
 from ttlearn.runtime.memory import memory_budget, require_memory
 
@@ -17,10 +18,16 @@ def resolve_basis(basis: Kernel | None, X: np.ndarray, weights: np.ndarray | Non
         basis = Trigonometric()
     if not isinstance(basis, Kernel):
         raise ValueError(
-            f"basis must come from ttlearn.basis, such as Trigonometric(alpha=0.59); got {basis!r}."
+            f"basis must come from ttlearn.basis, such as Trigonometric(alpha=0.59), or from a "
+            f"subclass of its Basis or Kernel; got {basis!r}."
         )
     weighs = weights is not None and isinstance(basis, Bandwidth)
-    return basis.resolve(X, weights) if weighs else basis.resolve(X)  # type: ignore[call-arg]
+    resolved = basis.resolve(X, weights) if weighs else basis.resolve(X)  # type: ignore[call-arg]
+    if not isinstance(resolved, Kernel):
+        raise ValueError(f"{type(basis).__name__}.resolve must return the basis, or a copy of it.")
+    if resolved.is_users_own:
+        check_users_kernel(resolved, X)
+    return resolved
 
 
 def dense_samples(X: ArrayLike, name: str = "X") -> np.ndarray:

@@ -16,7 +16,7 @@ from ttlearn.basis import Basis, Centred, Kernel
 from ttlearn.estimators import newton
 from ttlearn.estimators.base import Check, WeightedModel
 from ttlearn.estimators.local_vectors import FLOAT32_SAMPLES, padded_vectors
-from ttlearn.estimators.swept import Monitor, SweptModel, is_auto
+from ttlearn.estimators.swept import Monitor, SweptModel, is_auto, is_automatic_centred
 from ttlearn.losses import Loss, as_loss, released_as_auto
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
@@ -153,7 +153,7 @@ class ARRModel(SweptModel, WeightedModel):
 
     def _resolve_basis(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Kernel:
         basis = self._given_basis()
-        if self._is_least_squares or not (isinstance(basis, Centred) and is_auto(basis.alpha)):
+        if self._is_least_squares or not is_automatic_centred(basis):
             return super()._resolve_basis(X, Y, weights)
         return choose_basis(basis, X, Y, weights, is_classifier(self))
 

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
+from ttlearn.runtime.memory import memory_budget, require_memory
+
+ONE_HOT_COPIES = 4  # arrays of a number for each row and class that any fit holds at once
 _DTYPES = {"integer": np.int64, "boolean": bool, "floating": float, "mixed-integer-float": float}
 
 
@@ -36,11 +39,19 @@ def encode_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     try:
         if not labels.dtype.hasobject or pd.api.types.infer_dtype(labels) != "interval":
             check_classification_targets(labels)
-        return np.unique(labels, return_inverse=True)
+        classes, codes = np.unique(labels, return_inverse=True)
     except TypeError as error:
         raise ValueError(
             "The labels mix types, or some are missing. Make them all text or all numbers."
         ) from error
+    require_memory(
+        ONE_HOT_COPIES * 8 * len(labels) * len(classes),
+        memory_budget(None),
+        f"A label with {len(classes):,} classes in {len(labels):,} rows",
+        "If it is a quantity, use a regressor (dataset.task=regression). If it is an id, name "
+        "another column (dataset.label). Otherwise merge the rare classes.",
+    )
+    return classes, codes
 
 
 def places_among(classes: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -27,7 +27,8 @@ def padded_vectors(
             mode[:, top : top + len(samples)] = own
 
     # A user's own function or transformer need not be safe to call from two threads.
-    is_ours = type(stream) is Stream and isinstance(basis, Trigonometric | Centred)
+    is_ours = isinstance(basis, Trigonometric | Centred) and not basis.is_users_own
+    is_ours = is_ours and type(stream) is Stream
     with ThreadPoolExecutor(numba.get_num_threads() if is_ours else 1) as pool:
         list(pool.map(fill, range(0, len(stream), SLICE_SAMPLES)))
     return vectors

@@ -36,7 +36,8 @@ def stack_dtype(basis: Basis, samples: int, precision: str) -> np.dtype:
 
     They are not rescaled, and only a centred basis keeps them in float32's range.
     """
-    if isinstance(basis, Centred) and samples >= FLOAT32_SAMPLES and precision != "float64":
+    is_centred = isinstance(basis, Centred) and not basis.is_users_own
+    if is_centred and samples >= FLOAT32_SAMPLES and precision != "float64":
         return np.dtype(np.float32)
     return np.dtype(np.float64)
 

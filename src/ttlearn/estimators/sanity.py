@@ -92,7 +92,7 @@ def warn_if_unequal(model: Any, X: np.ndarray) -> None:
     basis = model._given_basis()
     if not isinstance(getattr(basis, "alpha", None), str) or len(getattr(basis, "categorical", ())):
         return
-    if np.ndim(model.basis_.alpha):  # the fit has given each column its own
+    if basis.is_users_own or np.ndim(model.basis_.alpha):  # each column may have its own
         return
     spreads = np.sqrt(variances(X[some_rows(len(X), PROBE_SAMPLES)], None))
     if len(X) < LEAST_SAMPLES or not 0 < spreads.max() < np.inf:

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,10 @@ def are_trains(init: Any) -> bool:
 
 def is_auto(setting: Any) -> bool:
     return isinstance(setting, str) and setting == "auto"
+
+
+def is_automatic_centred(basis: Kernel) -> TypeGuard[Centred]:
+    return isinstance(basis, Centred) and not basis.is_users_own and is_auto(basis.alpha)
 
 
 def check_monitor(monitor: Any) -> None:
@@ -124,7 +128,7 @@ class SweptModel(TensorModel):
 
     def _resolve_basis(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Kernel:
         basis = self._given_basis()
-        if isinstance(basis, Centred) and is_auto(basis.alpha):
+        if is_automatic_centred(basis):
             return with_radius(basis).resolve(X, weights)
         return super()._resolve_basis(X, Y, weights)
 

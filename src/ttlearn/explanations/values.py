@@ -30,8 +30,25 @@ def _rules(players: int) -> np.ndarray:
     return rules
 
 
-def _mode_features(kernel: Kernel, width: int) -> list[int] | None:
+def _reads_one_feature_per_mode(basis: Basis, X: np.ndarray) -> bool:
+    """Tell whether, on these rows, mode k depends on feature k alone."""
+    modes = list(basis.local_vectors(X))
+    if len(modes) != X.shape[1]:
+        return False
+    for k, expected in enumerate(modes):
+        mixed = np.roll(X, 1, axis=0)
+        mixed[:, k] = X[:, k]
+        if not np.allclose(list(basis.local_vectors(mixed))[k], expected, 1e-12, 0):
+            return False
+    return True
+
+
+def _mode_features(kernel: Kernel, X: np.ndarray) -> list[int] | None:
     """Return the feature that each mode reads, or None if some mode reads several."""
+    width = X.shape[1]
+    if kernel.is_users_own:
+        is_simple = isinstance(kernel, Basis) and _reads_one_feature_per_mode(kernel, X)
+        return list(range(width)) if is_simple else None
     if not isinstance(kernel, Basis) or isinstance(kernel, Trigonometric | Centred):
         return list(range(width))
     if not hasattr(kernel, "lay_out"):
@@ -42,7 +59,7 @@ def _mode_features(kernel: Kernel, width: int) -> list[int] | None:
 
 def _as_seen(kernel: Kernel, X: np.ndarray) -> np.ndarray:
     """Return the features that the modes read. A centred basis first moves wild rows inward."""
-    return kernel.coordinates(X) if isinstance(kernel, Centred) else X
+    return kernel.coordinates(X) if isinstance(kernel, Centred) and not kernel.is_users_own else X
 
 
 def _differs(X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
@@ -134,7 +151,7 @@ def shapley_values(
         return np.concatenate(
             [model.shapley_values(own, background, owners, count) for own in blocks]
         )
-    features = _mode_features(model.basis_, X.shape[1])
+    features = _mode_features(model.basis_, np.vstack([X[:SAMPLES_AT_ONCE], background]))
     is_kernel = model.trains_ is None
     if features is not None and (is_kernel or len(set(owners[features])) == len(features)):
         method = _of_kernel if is_kernel else _of_trains

@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.kernel_ridge import KernelRidge
+from sklearn.svm import SVC
 
 from ttlearn.runtime.memory import memory_budget, require_memory
 
@@ -25,3 +26,8 @@ class KernelRidgeClassifier(ClassifierMixin, BaseEstimator):
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.classes_[self.regressor_.predict(X).argmax(axis=1)]
+
+
+def is_baseline(estimator: object) -> bool:
+    """Tell whether it serves only for comparison, so that a run writes no model file."""
+    return type(estimator) in (SVC, KernelRidgeClassifier)

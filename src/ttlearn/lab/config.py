@@ -7,7 +7,6 @@ import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import hydra
@@ -16,17 +15,26 @@ from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, MissingMandatoryValue, OmegaConf
 
-from ttlearn.lab.quoting import quote_text
+from ttlearn.lab.overrides import implied_overrides, rewritten
 from ttlearn.lab.schema import Config, checked
+from ttlearn.lab.targets import (
+    CONF,
+    NAMED_GROUPS,
+    PACKAGE,
+    TARGET,
+    is_shipped,
+    is_users_own,
+    is_wiring,
+    shipped_wiring,
+)
 from ttlearn.losses import released_as_auto
 
-PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel holds conf/ inside the package; a checkout has it at the top.
-CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"
+__all__ = ["CONF", "PACKAGE", "Config"]  # other modules take these from here
 
 # Keys that change how a run is carried out or shown, and not what it finds.
 INCIDENTAL = (
     *("force", "name", "mlflow_experiment", "checkpoint_dir", "dask_address", "memory_limit"),
+    "objective",
     *("method.n_jobs", "dataset.alpha", "dataset.arr_init.full", "features.alpha"),
 )
 # Keys that cannot be null, or for which null means the same as 0 or false.
@@ -35,7 +43,10 @@ SWITCHES = re.compile(
     r"|method\.(ridge|fit_intercept|validation_fraction|discrete)"
 )
 # Keys that a run's name shows already, or that do not tell runs apart.
-UNNAMED = re.compile(r"dataset|method|resolution|features|train_size|test|figures|hydra[./].*")
+UNNAMED = re.compile(
+    r"dataset|method|resolution|features|train_size|folds|test|figures|hydra[./].*"
+    r"|(dataset|method|features)\._target_"
+)
 NAMED_BY_VALUE = "dataset", "method", "resolution", "features", "experiment", "train_size"
 RESULT_CODE = (
     *(
@@ -52,25 +63,8 @@ RESULT_CODE = (
         "tensor",
     ),
     *("lab/data.py", "lab/dynamics.py", "lab/evaluation.py", "lab/model.py"),
+    *("lab/components.py", "lab/folds.py", "lab/scores.py"),
 )
-
-# A command that sets nothing but these says nothing about the method.
-METHOD_FREE = re.compile(
-    r"dataset(\.(?!alpha|scaling)\w+)?|hydra[./].*|train_size|validation_size|test|seed|figures|force"
-    r"|name|memory_limit|train_score_size|mlflow_experiment"
-)
-
-
-def implied_overrides(words: Sequence[str]) -> list[str]:
-    """Return the override that chooses a method for users' files, if the command names none."""
-    if any(re.match(r"--config-|-c[pnd]$|--experimental-rerun", word) for word in words):
-        return []
-    typed = [word for word in words if re.match(r"~|[^-].*=", word)]
-    pairs = {word.partition("=")[0].lstrip("+~"): word.partition("=")[2] for word in typed}
-    is_files = pairs.get("dataset", "").strip("'\"") == "files"
-    if pairs.get("dataset.task", "").strip("'\"") == "dynamics":
-        return [] if "method" in pairs else ["method=equations"]
-    return ["method=auto"] if is_files and all(map(METHOD_FREE.fullmatch, pairs)) else []
 
 
 def resolve(config: DictConfig) -> Config:
@@ -87,7 +81,7 @@ def resolve(config: DictConfig) -> Config:
 def compose(overrides: Sequence[str]) -> Config:
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         return resolve(
-            hydra.compose("config", [*quote_text(overrides), *implied_overrides(overrides)])
+            hydra.compose("config", [*rewritten(overrides), *implied_overrides(overrides)])
         )
 
 
@@ -97,7 +91,7 @@ def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
     values = {}
     for override in OverridesParser.create(loader).parse_overrides(list(overrides)):
         key = override.get_key_element()
-        if override.is_sweep_override():
+        if override.is_discrete_sweep():
             values[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
         else:
             values[key] = [str(override.input_line)]
@@ -124,8 +118,33 @@ def _is_off(key: str, value: Any, method: str) -> bool:
     return value is None or (is_switch and not value)
 
 
-def _digest(settings: Mapping[str, Any]) -> str:
+def _users_settings(node: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return the keys of users' own parts. Nothing is known of them, so every one counts."""
+    settings: dict[str, Any] = {}
+    for key, value in node.items():
+        if is_users_own(key, value):
+            settings |= flatten(value, f"{prefix}{key}.")
+        elif isinstance(value, Mapping):
+            settings |= _users_settings(value, f"{prefix}{key}.")
+    return settings
+
+
+def _flat_settings(config: Config) -> dict[str, Any]:
+    """Return the keys, but for the wiring that a shipped config's name implies."""
+
+    def without_wiring(group: str, node: Any) -> Any:
+        if not isinstance(node, Mapping) or not is_shipped(group, node):
+            return node
+        wiring = (shipped_wiring(group, node["name"]) or {}).items()
+        return {k: without_wiring(group, v) for k, v in node.items() if (k, v) not in wiring}
+
+    plain: dict[str, Any] = dict(config)
+    return flatten(plain | {group: without_wiring(group, plain[group]) for group in NAMED_GROUPS})
+
+
+def _digest(config: Config, settings: Mapping[str, Any]) -> str:
     counted = {key: value for key, value in settings.items() if key not in INCIDENTAL}
+    counted |= _users_settings(config)
     return hashlib.sha256(json.dumps(counted, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -135,16 +154,16 @@ def settings_digest(config: Config) -> str:
     Those that are off do not count, so a release can add one and still recognise earlier runs.
     """
     method = config["method"]["name"]
-    settings = {k: v for k, v in flatten(config).items() if not _is_off(k, v, method)}
+    settings = {k: v for k, v in _flat_settings(config).items() if not _is_off(k, v, method)}
     for name, released in released_as_auto(config["method"].get("loss")).items():
         if settings.get(f"method.{name}") == "auto":
             settings[f"method.{name}"] = released
-    return _digest(settings)
+    return _digest(config, settings)
 
 
 def released_digest(config: Config) -> str:
     """Return the digest that version 0.1 recorded, which took every 0 and false for null."""
-    return _digest({key: value for key, value in flatten(config).items() if value})
+    return _digest(config, {key: value for key, value in _flat_settings(config).items() if value})
 
 
 def zero_settings(texts: Mapping[str, str]) -> set[str]:
@@ -183,6 +202,7 @@ def run_name(config: Config, overrides: Sequence[str] = (), swept: Sequence[str]
         config["resolution"]["name"] if features == "pixels" else features,
         config["method"]["name"],
         *([str(size)] if size else []),
+        *([f"{config['folds']}-folds"] if config.get("folds") else []),
         *(["curve"] if config["curve"] else []),
         *([] if config["test"] else ["validation"]),
     ]
@@ -199,4 +219,9 @@ def run_name(config: Config, overrides: Sequence[str] = (), swept: Sequence[str]
 
 def options(group: Mapping[str, Any]) -> dict[str, Any]:
     """Return a config group's keys as keyword arguments."""
-    return {key: value for key, value in group.items() if key not in ("name", "alpha")}
+    labels = ("name", "alpha") if _is_builtin(group) else ("name",)
+    return {key: value for key, value in group.items() if key not in labels and not is_wiring(key)}
+
+
+def _is_builtin(group: Mapping[str, Any]) -> bool:
+    return TARGET not in group or any(is_shipped(name, group) for name in NAMED_GROUPS)

@@ -1,18 +1,22 @@
 """From a config to the samples of a run."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ttlearn.datasets import builtin
+from ttlearn.auto.base import AutoModel
+from ttlearn.datasets.custom import as_dataset
 from ttlearn.datasets.dataset import Dataset, Samples, first_samples, split
-from ttlearn.datasets.download.catalogue import SOURCES
 from ttlearn.datasets.files import load_files
-from ttlearn.datasets.systems import SYSTEMS
+from ttlearn.lab.components import built, check_arguments, locate, takes
 from ttlearn.lab.config import Config, options
-from ttlearn.runtime.checks import check_choice
+from ttlearn.lab.targets import TARGET, completed, is_ours
 
 DYNAMICS_KEYS = "time", "trajectory", "controls", "step", "states"
+# Keys of any data set. Its function gets them only if it has such a parameter.
+READING_KEYS = "task", "shape", "test_size", "ordered"
+MODEL_KEYS = "scaling", "alpha", "arr_init"
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,37 @@ def is_ordered(config: Config) -> bool:
     return bool(config["dataset"].get("ordered"))
 
 
+def _loader(config: Config) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """Return the data set's function, its arguments, and the keys on how to read its result."""
+    group = completed("dataset", config["dataset"])
+    function = locate(group[TARGET], f"dataset.{TARGET}")
+    settings = options(group)
+    for key in DYNAMICS_KEYS if function is load_files else ():
+        if settings.pop(key, None) is not None:
+            raise ValueError(f"dataset.{key} is for trajectories. Add dataset.task=dynamics.")
+    reading = {key: settings[key] for key in READING_KEYS if key in settings}
+    for key in (*READING_KEYS, *MODEL_KEYS):
+        is_unset = key in READING_KEYS and settings.get(key) is None
+        if is_unset or not takes(function, key):
+            settings.pop(key, None)
+    shared: dict[str, Any] = {"seed": config["seed"]}
+    if is_ours(group[TARGET]):
+        shared |= {"name": group["name"], "mixed": is_automatic(config)}
+    settings = {key: value for key, value in shared.items() if takes(function, key)} | settings
+    check_arguments(function, settings, "dataset")
+    return function, settings, reading
+
+
+def is_automatic(config: Config) -> bool:
+    """Tell whether the method takes raw tables and pictures, and chooses its own features."""
+    kind = locate(completed("method", config["method"])[TARGET], f"method.{TARGET}")
+    return isinstance(kind, type) and issubclass(kind, AutoModel)
+
+
 def _load_dataset(config: Config) -> Dataset:
-    name = config["dataset"]["name"]
-    settings = options(config["dataset"])
-    check_choice("dataset.name", name, (*SOURCES, *SYSTEMS, "digits", "files", "lorenz"))
-    if name == "files":
-        del settings["scaling"]  # that is the model's first step
-        if given := [key for key in DYNAMICS_KEYS if settings.pop(key, None) is not None]:
-            raise ValueError(f"dataset.{given[0]} is for trajectories. Add dataset.task=dynamics.")
-        return load_files(**settings, seed=config["seed"], mixed=config["method"]["name"] == "auto")
-    if name in SYSTEMS:
-        return SYSTEMS[name](**settings, seed=config["seed"])
-    return builtin.load_mnist(name) if name in SOURCES else builtin.load_digits()
+    function, settings, reading = _loader(config)
+    returned = function(**{key: built(value, f"dataset.{key}") for key, value in settings.items()})
+    return as_dataset(returned, **reading, seed=config["seed"], mixed=is_automatic(config))
 
 
 def load_data(config: Config) -> RunData:
@@ -55,7 +78,9 @@ def load_data(config: Config) -> RunData:
         raise ValueError("shuffle=true would destroy the order of dataset.ordered=true. Drop one.")
     dataset = _load_dataset(config)
     seed = config["seed"]
-    if not (config["test"] or config["validation_size"] or dataset.validation):
+    if not (
+        config["test"] or config["validation_size"] or config.get("folds") or dataset.validation
+    ):
         raise ValueError("test=false leaves nothing to score. Set validation_size as well.")
     train = dataset.train
     validation = dataset.validation

@@ -9,11 +9,13 @@ from ttlearn.basis import Polynomial
 from ttlearn.datasets.flows import law_error
 from ttlearn.datasets.trajectories import Recording, read_trajectories, simulate_lorenz
 from ttlearn.dynamics import EquationLearner
+from ttlearn.lab.components import construct
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import DYNAMICS_KEYS
 from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.figures import canvas
 from ttlearn.lab.figures.paths import measured_and_simulated
+from ttlearn.lab.model import method_kind
 from ttlearn.lab.records.run_folder import RunFolder
 from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.lab.text import write_csv
@@ -21,14 +23,15 @@ from ttlearn.runtime.files import write_text
 
 MOST_SIMULATED = 5000  # points
 SLOPE_POINTS = 11
-UNUSED = "train_size", "shuffle", "validation_size", "curve", "deskew", "ordering"
+UNUSED = "train_size", "shuffle", "validation_size", "folds", "curve", "deskew", "ordering"
 UNUSED_OF_FILES = "test", "label", "train_labels", "test_labels", "shape", "groups"
 
 
 def is_dynamics(config: Config) -> bool:
     dataset = config["dataset"]
     of_data = dataset["name"] == "lorenz" or dataset.get("task") == "dynamics"
-    if of_data != (config["method"]["name"] == "equations"):
+    kind = method_kind(config)
+    if of_data != (isinstance(kind, type) and issubclass(kind, EquationLearner)):
         raise ValueError(
             "Trajectories (dataset=lorenz, or dataset.task=dynamics) and method=equations go "
             "together. Give both, or neither."
@@ -42,6 +45,10 @@ def load_recording(config: Config) -> Recording:
     given += [f"dataset.{key}" for key in UNUSED_OF_FILES if settings.get(key) is not None]
     if given:
         raise ValueError(f"{given[0]} has no meaning for trajectories. Leave it out.")
+    if config["dataset"]["name"] not in ("lorenz", "files"):
+        raise ValueError(
+            "Trajectories come from dataset=files or dataset=lorenz. Save yours as a CSV."
+        )
     if config["dataset"]["name"] == "lorenz":
         return simulate_lorenz(**settings, seed=config["seed"])
     keys = "train", "ignore", "encoding", "sheet", "header", "delimiter", "decimal", *DYNAMICS_KEYS
@@ -68,7 +75,8 @@ def _simulated(
 
 
 def build_learner(config: Config) -> EquationLearner:
-    return EquationLearner(random_state=config["seed"]).set_params(**options(config["method"]))
+    settings = {"random_state": config["seed"], **options(config["method"])}
+    return construct(method_kind(config), settings, "method")
 
 
 def learn_equations(config: Config, data: Recording, folder: RunFolder) -> Metrics:

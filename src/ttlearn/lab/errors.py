@@ -1,5 +1,6 @@
 """How a command ends when it is stopped or its input is wrong."""
 
+import io
 import logging
 import re
 import signal
@@ -8,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from types import FrameType
 
 from hydra.errors import HydraException
@@ -51,10 +53,27 @@ def warnings_as_lines() -> Iterator[None]:
         yield
 
 
+def _unwritable_folder(cause: BaseException | None) -> str | None:
+    if not isinstance(cause, OSError) or not cause.filename:
+        return None
+    return (
+        f"The run folder {Path(cause.filename).parent} cannot be written ({cause.strerror}). "
+        "Name another with hydra.run.dir=, or hydra.sweep.dir= for a sweep."
+    )
+
+
+def print_any_text() -> None:
+    """Write what the output's encoding lacks as escapes. A Windows code page lacks most text."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+            stream.reconfigure(errors="backslashreplace")
+
+
 @contextmanager
 def one_message() -> Iterator[None]:
     """End the process with one line, not a traceback, on a stop or an error in the input."""
     stop_on_sigterm()
+    print_any_text()
     try:
         yield
     except KeyboardInterrupt as stop:
@@ -62,6 +81,8 @@ def one_message() -> Iterator[None]:
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
     except EXPECTED as error:
         message = str(error).partition("\nConfig search path:")[0].strip()
+        if message.startswith("Unable to configure handler"):  # Hydra's log is its first file
+            message = _unwritable_folder(error.__cause__) or message
         if "To append to your config" in message:
             message = f"{message.splitlines()[0]} There is no such option; --help lists them."
             typed = re.search(r"override '([\w.]+)'", message)

@@ -12,8 +12,11 @@ from sklearn.pipeline import Pipeline
 from ttlearn.auto.base import AutoModel, heaviest
 from ttlearn.datasets.dataset import Samples
 from ttlearn.estimators import MLPBaseline
+from ttlearn.estimators.base import TensorModel
+from ttlearn.estimators.swept import SweptModel
 from ttlearn.lab.data import RunData
-from ttlearn.lab.predictions import Predictions, predict
+from ttlearn.lab.predictions import Predictions, predict, with_scores
+from ttlearn.lab.scores import classification_scores, parameter_count
 from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.tensor import TensorTrain
 
@@ -36,6 +39,12 @@ def _score(
         accuracies = model[-1].accuracies(model[:-1].transform(samples.X), samples.y)
         return {"accuracy": accuracies.mean(), "accuracy_std": accuracies.std(ddof=1)}
     return {"accuracy": float(np.mean(found.predicted == samples.y))}
+
+
+def main_score(model: Pipeline, samples: Samples, regression: bool) -> dict[str, float]:
+    """Return the accuracy or R^2 alone, as a curve shows it."""
+    scores = _score(model, samples, predict(model, samples.X), regression)
+    return {key: value for key, value in scores.items() if key in ("accuracy", "r2")}
 
 
 def _constant_score(train: Samples, samples: Samples, regression: bool) -> dict[str, float]:
@@ -63,26 +72,33 @@ def coefficient_error(found: list[TensorTrain], true: list[TensorTrain]) -> floa
     return math.hypot(*errors) / math.hypot(*(train.norm() for train in true))
 
 
+def sweep_losses(estimator: SweptModel) -> dict[str, dict[int, float]]:
+    """Return the outputs' mean losses by sweep. An output that stopped early keeps its last."""
+    series = {}
+    for name, key in (("losses_", "sweep_loss"), ("validation_losses_", "sweep_validation_loss")):
+        outputs = getattr(estimator, name, [])
+        if sweeps := range(1, max(map(len, outputs), default=0) + 1):
+            series[key] = {k: float(np.mean([each[:k][-1] for each in outputs])) for k in sweeps}
+    return series
+
+
 def _solver_metrics(estimator: Any) -> Metrics:
     metrics: Metrics = _auto_metrics(estimator) if isinstance(estimator, AutoModel) else {}
-    if isinstance(getattr(getattr(estimator, "basis_", None), "alpha", None), float):
-        metrics["alpha"] = estimator.basis_.alpha
-    ridge = getattr(estimator, "ridge_", getattr(estimator, "ridge", "auto"))
-    if isinstance(ridge, Real):
-        metrics["ridge"] = ridge
+    if count := parameter_count(estimator):
+        metrics["parameters"] = count
+    if isinstance(ridge := getattr(estimator, "ridge_", getattr(estimator, "ridge", None)), Real):
+        metrics["ridge"] = float(ridge)
+    if not isinstance(estimator, TensorModel):  # another class's attributes may mean anything
+        return metrics
+    if isinstance(alpha := getattr(estimator.basis_, "alpha", None), float):
+        metrics["alpha"] = alpha
     if getattr(estimator, "dual_coef_", None) is not None and hasattr(estimator, "report_"):
-        metrics["support_size"] = len(estimator.support_)
+        metrics["support_size"] = len(vars(estimator)["support_"])
     if hasattr(estimator, "ranks_"):
         metrics["largest_rank"] = max(estimator.ranks_)
     if hasattr(estimator, "report_"):
         metrics |= {k: v for k, v in asdict(estimator.report_).items() if v is not None}
-    for name, key in (("losses_", "sweep_loss"), ("validation_losses_", "sweep_validation_loss")):
-        losses = getattr(estimator, name, [])
-        # An output that stopped early keeps its last loss.
-        sweeps = range(max(map(len, losses), default=0))
-        if sweeps:
-            metrics[key] = {k + 1: np.mean([own[: k + 1][-1] for own in losses]) for k in sweeps}
-    return metrics
+    return metrics | (sweep_losses(estimator) if isinstance(estimator, SweptModel) else {})
 
 
 def evaluate(
@@ -106,6 +122,7 @@ def evaluate(
         reported = predict(model, data.reported.X) if data.holds_out else None
     if reported:
         metrics["predict_seconds"] = times.seconds
+        reported = with_scores(model, data.reported.X, reported)
 
     scored = data.train[: min(train_score_size, size)]
     for name, part in (("train", scored), ("validation", data.validation), ("test", data.test)):
@@ -114,13 +131,17 @@ def evaluate(
         found = reported if reported and part is data.reported else predict(model, part.X)
         metrics[f"{name}_scored"] = len(part)
         scores = _score(model, part, found, regression)
-        scores |= {} if name == "train" else _constant_score(data.train, part, regression)
+        if name != "train":
+            scores |= _constant_score(data.train, part, regression)
+        if name != "train" and not regression and part.y is not None:
+            found = found if found is reported else with_scores(model, part.X, found)
+            scores |= classification_scores(part.y, found)
         metrics |= {f"{name}_{k}": v for k, v in scores.items()}
         for step, other in models.items() if len(models) > 1 and name != "train" else ():
             for key, value in _score(other, part, predict(other, part.X), regression).items():
                 metrics.setdefault(f"curve_{name}_{key}", {})[step] = value
     true = data.source.coefficients
     basis = getattr(model[-1], "basis_", None)
-    if true and repr(basis) == repr(data.source.basis):
+    if true and isinstance(model[-1], TensorModel) and repr(basis) == repr(data.source.basis):
         metrics["coefficient_error"] = coefficient_error(model[-1].coefficient_trains(), true)
     return metrics, reported

@@ -1,56 +1,56 @@
 """From a config to a fitted model: a Pipeline from raw samples to predictions."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import joblib
 import numpy as np
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
+from scipy import sparse
+from sklearn.base import is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
-from sklearn.svm import SVC
 
-from ttlearn import auto, estimators, images, tune
+from ttlearn import images, tune
 from ttlearn.auto.base import AutoModel
-from ttlearn.basis import GaussianKernel, LaplaceKernel
+from ttlearn.basis import Kernel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.dynamics import EquationLearner
-from ttlearn.lab.baselines import KernelRidgeClassifier
+from ttlearn.estimators import ARRClassifier
+from ttlearn.estimators.arr_fitting import ARRModel
+from ttlearn.estimators.swept import SweptModel
+from ttlearn.images.base import ImageTransformer
+from ttlearn.lab.components import built, check_arguments, construct, fill_in, locate, takes
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData, is_ordered
-from ttlearn.lab.schema import unknown_key
+from ttlearn.lab.targets import TARGET, completed, is_ours
 from ttlearn.losses import as_loss
-from ttlearn.runtime.checks import check_choice, check_count
-
-# A method's classifier and regressor.
-METHODS: dict[str, tuple[Any, Any]] = {
-    "auto": (auto.AutoClassifier, auto.AutoRegressor),
-    "laplace": (estimators.MANDyClassifier, estimators.MANDyRegressor),
-    "mandy": (estimators.MANDyClassifier, estimators.MANDyRegressor),
-    "gaussian": (estimators.MANDyClassifier, estimators.MANDyRegressor),
-    "arr": (estimators.ARRClassifier, estimators.ARRRegressor),
-    "arr_hinge": (estimators.ARRClassifier, None),
-    "arr_huber": (None, estimators.ARRRegressor),
-    "dmrg": (estimators.DMRGClassifier, None),
-    "classic_mandy": (None, estimators.ClassicMANDyRegressor),
-    "sindy": (None, estimators.SINDyRegressor),
-    "mlp": (estimators.MLPBaseline, None),
-    "svc": (SVC, None),
-    "kernel_ridge": (KernelRidgeClassifier, None),
-}
-DISTANCE_KERNELS = {"gaussian": GaussianKernel, "laplace": LaplaceKernel}
-GROUP_FEATURES = {"gradients": images.GradientHistograms, "patches": images.PatchFilters}
+from ttlearn.runtime.checks import check_count
 
 
 def _basis(config: Config) -> Any:
-    if kind := DISTANCE_KERNELS.get(config["method"]["name"]):
-        return kind(config["basis"].get("alpha") or "auto")
-    given = {key: value for key, value in config["basis"].items() if value is not None}
-    try:
-        return instantiate(given, _convert_="all")
-    except InstantiationException as error:
-        raise ValueError(f"The basis is not valid: {error.__cause__ or error}") from error
+    group: dict[str, Any] = dict(config["basis"])
+    if kernel := completed("method", config["method"]).get("_kernel_"):
+        _refuse_own_basis(config)
+        return locate(kernel, "method._kernel_")(group.get("alpha") or "auto")
+    kind = locate(group.get(TARGET), f"basis.{TARGET}")
+    # The default basis has these two, and a target that replaces it inherits them.
+    inherited = "auto", config["features"].get("alpha"), config["dataset"].get("alpha")
+    if not is_ours(group[TARGET]) and not takes(kind, "alpha") and group.get("alpha") in inherited:
+        group.pop("alpha", None)
+    optional = group if is_ours(group[TARGET]) else ("alpha", "degree")
+    basis = built({k: v for k, v in group.items() if not (v is None and k in optional)}, "basis")
+    if not isinstance(basis, Kernel):
+        raise ValueError(f"{group[TARGET]} must be a subclass of ttlearn.basis.Basis or Kernel.")
+    return basis
+
+
+def _refuse_own_basis(config: Config) -> None:
+    if not is_ours(target := config["basis"][TARGET]):  # type: ignore[literal-required]
+        raise ValueError(
+            f"method={config['method']['name']} takes no basis, so {target} would go unused. Use "
+            "method=mandy or method=arr."
+        )
 
 
 def _refuse_settings_of_other_methods(config: Config) -> None:
@@ -68,11 +68,11 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
         )
 
 
-def _check_augmentation(config: Config) -> None:
+def _check_augmentation(config: Config, estimator: Any) -> None:
     moves = config["augment"]
-    method = config["method"]
-    is_least_squares = as_loss(method.get("loss", "squared")).is_least_squares
-    takes_stream = method.get("solver") == "greedy" or not is_least_squares
+    takes_stream = getattr(estimator, "solver", None) == "greedy" or (
+        isinstance(estimator, ARRClassifier) and not as_loss(estimator.loss).is_least_squares
+    )
     if moves["copies"] and (not takes_stream or config["curve"]):
         raise ValueError(
             "augment.copies is a stream, which needs method.solver=greedy or method=arr_hinge, "
@@ -82,46 +82,79 @@ def _check_augmentation(config: Config) -> None:
         raise ValueError("Rotations, scalings and shears are drawn at random. Set augment.copies.")
 
 
+def method_kind(config: Config, regression: bool = False) -> Any:
+    """Return what the method's target names. For regression, our classifiers name their twin."""
+    target = completed("method", config["method"])[TARGET]
+    kind = locate(target, f"method.{TARGET}")
+    if regression and is_ours(target):
+        twin = kind.__name__.replace("Classifier", "Regressor")
+        return getattr(sys.modules[kind.__module__], twin, kind)
+    return kind
+
+
 def check_method_keys(config: Config) -> None:
-    """Refuse keys that the method's estimator does not take, before any data is read."""
-    name = config["method"]["name"]
-    kinds = [EquationLearner] if name == "equations" else filter(None, METHODS.get(name, ()))
-    known = {key for kind in kinds for key in kind().get_params()}
-    for key in options(config["method"]) if known else ():
-        if key.partition("__")[0] not in known:
-            raise unknown_key("method.", key, known)
+    """Build the basis, the features and the method once, to refuse mistakes before data is read."""
+    kind = method_kind(config)
+    if isinstance(kind, type) and issubclass(kind, EquationLearner):
+        check_arguments(kind, options(config["method"]), "method")
+        return
+    _estimator(config, False, None)
+    if config["features"].get(TARGET):
+        _features(config["features"], "features", config["seed"])
+
+
+def _estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
+    kind = method_kind(config, regression)
+    settings = options(config["method"])
+    if kind is not method_kind(config) and settings.pop("class_weight", None) is not None:
+        raise ValueError("method.class_weight is for classification. Leave it out.")
+    basis = _basis(config)
+    if not takes(kind, "basis"):
+        _refuse_own_basis(config)
+    elif settings.get("basis") is None:
+        settings["basis"] = basis
+    if takes(kind, "random_state") and settings.get("random_state") is None:
+        settings["random_state"] = config["seed"]
+    estimator = construct(kind, settings, "method")
+    if not (hasattr(estimator, "fit") and hasattr(estimator, "predict")):
+        raise ValueError(f"{type(estimator).__name__} is no estimator: it needs fit and predict.")
+    if isinstance(estimator, ARRModel) and isinstance(settings.get("loss"), Mapping):
+        as_loss(estimator.loss)
+    shared = {"checkpoint_dir": config["checkpoint_dir"], "memory_limit": memory_share}
+    return fill_in(estimator, shared | {"random_state": config["seed"]})
 
 
 def build_estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
-    name = config["method"]["name"]
-    check_choice("method.name", name, METHODS)
-    kind = METHODS[name][regression]
-    if kind is None:
+    estimator = _estimator(config, regression, memory_share)
+    has_tags = hasattr(estimator, "__sklearn_tags__")
+    is_other_kind = has_tags and (is_classifier if regression else is_regressor)(estimator)
+    needs_labels = isinstance(estimator, ARRModel) and as_loss(estimator.loss).needs_labels
+    if is_other_kind or (regression and needs_labels):
         task = "regression" if regression else "classification"
-        raise ValueError(f"method={name} does not do {task}. Use method=mandy or method=arr.")
-    estimator = kind()
-    settings = options(config["method"])
-    if regression and settings.pop("class_weight", None) is not None:
-        raise ValueError("method.class_weight is for classification. Leave it out.")
-    _check_augmentation(config)
-    if name == "auto":
+        raise ValueError(
+            f"method={config['method']['name']} does not do {task}. Use method=mandy or "
+            "method=arr, or check dataset.task."
+        )
+    _check_augmentation(config, estimator)
+    if isinstance(estimator, AutoModel):
         _refuse_settings_of_other_methods(config)
-    shared = {
-        "basis": _basis(config),
-        "random_state": config["seed"],
-        "checkpoint_dir": config["checkpoint_dir"],
-        "memory_limit": memory_share,
-    }
-    for key in shared.keys() & estimator.get_params().keys():
-        if settings.get(key) is None:
-            settings[key] = shared[key]
-    return estimator.set_params(**settings)
+    return estimator
 
 
-def _group_features(group: Mapping[str, Any], seed: int) -> Any:
-    if group["name"] == "both":
-        return images.Joined([_group_features(group[name], seed) for name in GROUP_FEATURES])
-    return GROUP_FEATURES[group["name"]](random_state=seed).set_params(**options(group))
+def _features(group: Mapping[str, Any], key: str, seed: int) -> Any:
+    group = completed("features", group)
+    kind = locate(group[TARGET], f"{key}.{TARGET}")
+    settings = options(group)
+    if kind is images.Joined and "parts" not in settings:
+        return kind([_features(part, f"{key}.{name}", seed) for name, part in settings.items()])
+    if not takes(kind, "alpha"):
+        settings.pop("alpha", None)  # it is the basis's
+    if takes(kind, "random_state"):
+        settings.setdefault("random_state", seed)
+    transformer = construct(kind, settings, key)
+    if not (hasattr(transformer, "fit") and hasattr(transformer, "transform")):
+        raise ValueError(f"{group[TARGET]} is no transformer: it needs fit and transform.")
+    return transformer
 
 
 def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tuple[str, Any]]:
@@ -131,30 +164,32 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
         scaling = "global" if shape else "none" if regression else "columns"
     steps: list[tuple[str, Any]] = [("scale", images.Scale(scaling, shape, train.columns))]
     pool = config["resolution"]["pool"]
-    features = config["features"]["name"]
-    check_choice("features.name", features, ("pixels", *GROUP_FEATURES, "both"))
+    features = None
+    if completed("features", config["features"])[TARGET]:
+        features = _features(config["features"], "features", config["seed"])
     check_count("resolution.pool", pool)
+    reads_images = isinstance(features, ImageTransformer)
     if shape is None:
         moved = config["deskew"] or config["ordering"] or any(config["augment"].values())
-        if pool > 1 or features != "pixels" or moved:
+        if pool > 1 or reads_images or moved:
             raise ValueError(
                 "resolution, features, deskew, ordering and augment need images, and this data "
                 "is a table. If its rows are images, set dataset.shape=[height,width]."
             )
-        return steps
+    if config["ordering"] and features is not None:
+        name = config["features"]["name"]
+        raise ValueError(f"ordering is for pixels; features={name} come in their own order.")
     if config["deskew"]:
         steps.append(("deskew", images.Deskew(shape)))
-    if features != "pixels":
-        if config["ordering"]:
-            raise ValueError(f"ordering is for pixels; features={features} come by variance.")
-        # These pool for themselves, so they read the full resolution.
-        transformer = _group_features(config["features"], config["seed"])
-        return [*steps, ("features", transformer.set_params(shape=shape))]
-    if pool > 1:
+    if pool > 1 and not reads_images:  # ours pool for themselves, so they read the full resolution
         steps.append(("pool", images.Pool(pool, shape)))
         shape = steps[-1][1].pooled_shape(shape)
     if config["ordering"]:
         steps.append(("ordering", images.Reorder(config["ordering"], shape)))
+    if isinstance(features, ImageTransformer):
+        features.set_params(shape=shape)
+    if features is not None:
+        steps.append(("features", fill_in(features, {"shape": shape})))
     return steps
 
 
@@ -172,8 +207,16 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
 
 
-def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipeline]:
-    """Return the fitted models by training size: one, or one for each size of ``curve``."""
+def fit_models(
+    config: Config,
+    data: RunData,
+    estimator: Any,
+    after_sweep: Callable[[int, Pipeline], None] | None = None,
+) -> dict[int, Pipeline]:
+    """Return the fitted models by training size: one, or one for each size of ``curve``.
+
+    ``after_sweep`` gets the model after each sweep, if it is fitted by sweeps.
+    """
     train = data.train
     curve = config["curve"]
     if curve is not None:
@@ -194,9 +237,9 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
     X: Any
     if config["augment"]["copies"] and not config["tune"]["method"]:
         X = None  # the stream makes the features, slice by slice
-        preprocessing.fit(train.X)
+        preprocessing.fit(train.X, train.labels)
     else:
-        X = preprocessing.fit_transform(train.X)
+        X = preprocessing.fit_transform(train.X, train.labels)
     y = train.labels
     preprocessing[0].source_ = train.source
     if config["tune"]["method"]:
@@ -216,12 +259,18 @@ def fit_models(config: Config, data: RunData, estimator: Any) -> dict[int, Pipel
         rows, y = images.augment(train.X, y, int(moves["shift"]), moves["flip"], train.shape)
         copies = np.split(rows, len(rows) // len(train))[1:]
         X = np.vstack([X, *map(preprocessing.transform, copies)])
+
+    def whole(model: Any) -> Pipeline:
+        return Pipeline([*preprocessing.steps, ("model", model)])
+
+    watching = {}
+    if after_sweep and isinstance(estimator, SweptModel) and takes(estimator.fit, "monitor"):
+        watching["monitor"] = lambda step, model: after_sweep(step, whole(model))
     with _cluster(config["dask_address"]):
         if curve:
             sizes = [*range(curve, len(X), curve), len(X)]
             fitted = dict(zip(sizes, estimator.fit_curve(X, y, sizes), strict=True))
         else:
-            fitted = {len(X): estimator.fit(X, y)}
-    return {
-        size: Pipeline([*preprocessing.steps, ("model", model)]) for size, model in fitted.items()
-    }
+            estimator.fit(X, y, **watching)
+            fitted = {X.shape[0] if sparse.issparse(X) else len(X): estimator}
+    return {size: whole(model) for size, model in fitted.items()}

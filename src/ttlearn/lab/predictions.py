@@ -1,6 +1,6 @@
 """What a model says about samples, as a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn import AutoClassifier, AutoRegressor
 from ttlearn.dynamics import EquationLearner
+from ttlearn.estimators import MLPBaseline
+from ttlearn.estimators.base import Classifier
 
 COVERAGE = 0.9
 BLOCK_VALUES = 20_000_000  # of input at a time, so that memory does not grow with the samples
@@ -24,13 +26,15 @@ class Predictions:
     classes: np.ndarray | None = None
     outside: np.ndarray | None = None  # of an Auto model, whose scores are probabilities
     interval: tuple[np.ndarray, np.ndarray] | None = None
+    are_probabilities: bool = False
+    judges_familiarity: bool = True  # other people's scores say nothing about it
 
     @property
     def unfamiliar(self) -> np.ndarray:
         """A mask of the samples that nothing in the training data resembles."""
         if self.outside is not None:
             return self.outside
-        if self.scores is None:
+        if self.scores is None or not self.judges_familiarity:
             return np.zeros(len(self.predicted), bool)
         return np.abs(self.scores).max(axis=1) < NEAR_ZERO
 
@@ -52,7 +56,7 @@ class Predictions:
         if self.scores is not None and self.classes is not None:
             pairs = zip(self.classes, self.scores.T, strict=True)
             columns |= {f"score_{label}": column for label, column in pairs}
-        if self.scores is not None or self.outside is not None:
+        if self.judges_familiarity and (self.scores is not None or self.outside is not None):
             columns["unfamiliar"] = self.unfamiliar
         if lines is not None:
             columns["line"] = lines
@@ -63,31 +67,77 @@ def _of_auto(model: AutoClassifier | AutoRegressor, X: Any) -> Predictions:
     outputs, outside = model._outputs_and_flags(X)
     if isinstance(model, AutoClassifier):
         scores = model._probabilities(outputs)
-        return Predictions(model.classes_[scores.argmax(axis=1)], scores, model.classes_, outside)
+        best = model.classes_[scores.argmax(axis=1)]
+        return Predictions(best, scores, model.classes_, outside, are_probabilities=True)
     predicted = outputs[:, 0] if model.flat_output_ else outputs
     if len(model.errors_) < 1 / (1 - COVERAGE):
         return Predictions(predicted, outside=outside)
     return Predictions(predicted, None, None, outside, model._interval(outputs, COVERAGE))
 
 
-def predict(model: Any, X: Any) -> Predictions:
-    """Return the predictions of an estimator, or of a Pipeline that ends in one."""
-    *steps, last = [step for _, step in model.steps] if isinstance(model, Pipeline) else [model]
-    if isinstance(last, AutoClassifier | AutoRegressor):
-        for step in steps:
-            X = step.transform(X)
-        return _of_auto(last, X)
-    if isinstance(last, EquationLearner):
-        return Predictions(last.predict(X))
-    scored = hasattr(last, "class_scores")
+def _steps(model: Any) -> list[Any]:
+    return [step for _, step in model.steps] if isinstance(model, Pipeline) else [model]
+
+
+def _in_blocks(model: Any, method: str, X: Any) -> np.ndarray:
+    """Call a method of the last step on the output of the others."""
+    *steps, last = _steps(model)
     rows = max(1, BLOCK_VALUES // int(np.prod(X.shape[1:])))
     parts = []
     for top in range(0, X.shape[0], rows):
         block = X[top : top + rows]
         for step in steps:
             block = step.transform(block)
-        parts.append(last.class_scores(block) if scored else last.predict(block))
-    outputs = np.concatenate(parts)
-    if not scored:
-        return Predictions(outputs)
-    return Predictions(last.classes_[outputs.argmax(axis=1)], outputs, last.classes_)
+        parts.append(np.asarray(getattr(last, method)(block)))
+    return np.concatenate(parts)
+
+
+def _predicts_best_score(model: Any) -> bool:
+    """Tell whether it is one of our classifiers. A subclass may have its own ``predict``."""
+    return getattr(type(model), "predict", None) in (Classifier.predict, MLPBaseline.predict)
+
+
+def predict(model: Any, X: Any) -> Predictions:
+    """Return the predictions of an estimator, or of a Pipeline that ends in one."""
+    *steps, last = _steps(model)
+    if isinstance(last, AutoClassifier | AutoRegressor):
+        for step in steps:
+            X = step.transform(X)
+        return _of_auto(last, X)
+    if isinstance(last, EquationLearner):
+        return Predictions(last.predict(X))
+    if not _predicts_best_score(last):
+        predicted = _in_blocks(model, "predict", X)
+        if len(predicted) != X.shape[0]:
+            raise ValueError(f"{type(last).__name__}.predict must return one answer for each row.")
+        is_column = predicted.shape[1:] == (1,) and not hasattr(last, "flat_output_")
+        return Predictions(predicted[:, 0] if is_column else predicted)
+    scores = _in_blocks(model, "class_scores", X)
+    best = last.classes_[scores.argmax(axis=1)]
+    return Predictions(best, scores, last.classes_, are_probabilities=isinstance(last, MLPBaseline))
+
+
+def with_scores(model: Any, X: Any, found: Predictions) -> Predictions:
+    """Add the classes' probabilities or decision function, where they take a second pass."""
+    last = _steps(model)[-1]
+    if found.are_probabilities or not hasattr(last, "classes_"):
+        return found
+    is_ours = found.scores is not None
+    outside = found.unfamiliar if is_ours else None
+    if hasattr(last, "predict_proba"):
+        scores = _in_blocks(model, "predict_proba", X)
+    elif hasattr(last, "decision_function") and not is_ours:
+        scores = _in_blocks(model, "decision_function", X)
+        scores = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
+    else:
+        return found
+    if scores.shape != (len(found.predicted), len(last.classes_)):  # such as one for each pair
+        return found
+    return replace(
+        found,
+        scores=scores,
+        classes=np.asarray(last.classes_),
+        outside=outside,
+        are_probabilities=hasattr(last, "predict_proba"),
+        judges_familiarity=is_ours,
+    )

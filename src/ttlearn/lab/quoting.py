@@ -12,15 +12,33 @@ TEXT_KEY = re.compile(
     r"|groups|time|trajectory|controls|states)|name|mlflow_experiment|checkpoint_dir"
     r"|hydra\.(run|sweep)\.dir)"
 )
+QUOTED = re.compile(r"'(\\.|[^'])*'" r'|"(\\.|[^"])*"')
 MULTIRUN_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
 
 
 def _is_understood(key: str, value: str, multirun: bool) -> bool:
+    """Tell whether Hydra takes the value, and neither respells a number nor drops a backslash."""
     try:
         override = OverridesParser.create().parse_override(f"{key}={value}")
     except HydraException:
         return False
-    return multirun or not override.is_sweep_override()
+    if override.is_sweep_override() and not multirun:
+        return False
+    unquoted = re.sub(QUOTED, "", value)
+    if "\\\\" in unquoted:
+        return False
+    if re.fullmatch(r"\w+\(.*\)", value):  # such as range(1, 5)
+        return True
+    return all(map(_keeps_its_spelling, re.split(r"[\[\],]", unquoted)))
+
+
+def _keeps_its_spelling(text: str) -> bool:
+    try:
+        read = OverridesParser.create().parse_override(f"key={text}").value()
+    except HydraException:
+        return True
+    is_number = isinstance(read, int | float) and not isinstance(read, bool)
+    return not is_number or str(read) == text.strip()
 
 
 def _quoted(key: str, value: str, multirun: bool) -> str:
@@ -37,7 +55,7 @@ def _quoted(key: str, value: str, multirun: bool) -> str:
 
 
 def quote_text(words: Sequence[str]) -> list[str]:
-    """Quote the values that Hydra would refuse, such as ``Sales (EUR)`` or ``;``."""
+    """Quote the values that Hydra would refuse or change, such as ``Sales (EUR)`` or ``1.10``."""
     multirun = bool(MULTIRUN_FLAGS & set(words))
     pairs = (word.partition("=") for word in words)
     return [

@@ -3,40 +3,81 @@
 import contextlib
 import logging
 import traceback
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mlflow.entities import Run
 from omegaconf import OmegaConf
+from sklearn.pipeline import Pipeline
 
 from ttlearn import show_progress
+from ttlearn.auto.base import AutoModel
 from ttlearn.lab import figures
+from ttlearn.lab.baselines import is_baseline
 from ttlearn.lab.config import Config, code_digest, run_name, settings_digest
+from ttlearn.lab.curves import LiveCurves
 from ttlearn.lab.data import RunData, load_data
 from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
 from ttlearn.lab.figures import canvas
+from ttlearn.lab.folds import Split, check_folds, fold_data, over_folds, split_into_folds
 from ttlearn.lab.model import build_estimator, check_method_keys, fit_models
+from ttlearn.lab.objective import NO_VALIDATION, needs_validation
+from ttlearn.lab.predictions import Predictions
 from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.records.run_folder import RunFolder
 from ttlearn.lab.records.tracking import Store, StoreError
 from ttlearn.lab.schema import checked
 from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.lab.summary import summary
+from ttlearn.lab.targets import is_users_own, users_targets
 from ttlearn.lab.text import write_csv
+from ttlearn.lab.user_code import UserCode, find_user_code
 from ttlearn.runtime.checks import check_count
 from ttlearn.runtime.files import write_text
 from ttlearn.runtime.memory import peak_memory, reset_peak_memory
+from ttlearn.runtime.progress import listen_to_rounds
 
 log = logging.getLogger(__name__)
 
 RECORD_VERSION = 1
 EQUATION_CUTOFF = 1e-3
+CHECKED_SAMPLES = 20  # on which a saved model with users' classes must answer as the fitted one
 
-Work = Callable[[RunFolder], Metrics]
+
+@dataclass
+class Tracked:
+    """A run in the store, and the points of its curves that the store has already."""
+
+    store: Store
+    run_id: str
+    curves: LiveCurves | None = None
+
+    def watch(self, data: RunData) -> LiveCurves:
+        self.curves = LiveCurves(data, partial(self.store.log_metrics, self.run_id))
+        return self.curves
+
+    def log_metrics(self, metrics: Metrics) -> None:
+        self.store.log_metrics(
+            self.run_id, self.curves.unrecorded(metrics) if self.curves else metrics
+        )
+
+    @contextlib.contextmanager
+    def ending_on_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
+            with contextlib.suppress(OSError):  # the store may be what failed
+                self.store.end(self.run_id, status)
+                self.store.log_text(self.run_id, traceback.format_exc(), "traceback.txt")
+            raise
+
+
+Work = Callable[[RunFolder, Tracked], Metrics]
 
 
 @dataclass(frozen=True)
@@ -50,6 +91,7 @@ class Job:
     words: Sequence[str] = ()  # the overrides, one by one
     command: str | None = None  # that repeats it
     swept: Sequence[str] = ()  # the keys that its sweep varies
+    is_trial: bool = False  # of a search, which needs a validation score
 
 
 def run(config: Config, job: Job) -> Metrics:
@@ -58,13 +100,15 @@ def run(config: Config, job: Job) -> Metrics:
     check_method_keys(config)
     for key in ("seed", "train_score_size"):
         check_count(key, config.get(key), least=0)
+    check_folds(config)
     reset_peak_memory()
     folder = RunFolder(job.folder)
     with show_progress():
         data_hash, work = _prepare(config, job)
+        code = find_user_code(config)  # all its modules are imported by now
         store = Store(str(config["mlflow_experiment"]))
         store.close_abandoned()
-        identity = {"data_hash": data_hash, "code_hash": code_digest()}
+        identity = {"data_hash": data_hash, "code_hash": code.digest(code_digest())}
         earlier = None if config["force"] else store.finished_with(config, **identity)
         metrics = _reuse(store, earlier, folder) if earlier else None
         if metrics is None:
@@ -80,7 +124,7 @@ def run(config: Config, job: Job) -> Metrics:
             store.log_dataset(
                 run_id, Path(str(dataset.get("train", dataset["name"]))).name or ".", data_hash
             )
-            metrics = _carry_out(config, work, folder, store, run_id)
+            metrics = _carry_out(config, work, code, folder, Tracked(store, run_id))
     record = {"run id": metrics["run_id"], "in mlflow ui": store.runs_link}
     record |= {"repeat it with": job.command} if job.command else {}
     log.info(summary(config, metrics, job.folder, record))
@@ -91,10 +135,14 @@ def _prepare(config: Config, job: Job) -> tuple[str, Work]:
     """Load the data. Return its digest, and the function that does the work on it."""
     if is_dynamics(config):
         recording = load_recording(config)
-        return recording.digest(), partial(learn_equations, config, recording)
+        return recording.digest(), lambda folder, _: learn_equations(config, recording, folder)
     data = load_data(config)
-    estimator = build_estimator(config, data.source.regression, job.memory_share)
-    return data.source.digest(), partial(_fit_and_write, config, data, estimator)
+    if job.is_trial and needs_validation(config) and not data.validation:
+        raise ValueError(NO_VALIDATION)
+    new_estimator = partial(build_estimator, config, data.source.regression, job.memory_share)
+    new_estimator()  # refuses a method for the other task before a run is recorded
+    folds = split_into_folds(config, data) if config["folds"] else None
+    return data.source.digest(), partial(_fit_and_write, config, data, new_estimator, folds)
 
 
 def _reuse(store: Store, earlier: Run, folder: RunFolder) -> Metrics | None:
@@ -114,48 +162,95 @@ def _reuse(store: Store, earlier: Run, folder: RunFolder) -> Metrics | None:
     return metrics
 
 
-def _carry_out(config: Config, work: Work, folder: RunFolder, store: Store, run_id: str) -> Metrics:
+def _carry_out(
+    config: Config, work: Work, code: UserCode, folder: RunFolder, tracked: Tracked
+) -> Metrics:
     """Do the work, write its files, and record in the store how it ended."""
-    try:
+    with tracked.ending_on_errors():
         folder.clear()
         folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
-        metrics = work(folder)
+        folder.write_code(code.files)
+        metrics = work(folder, tracked)
         metrics |= {"peak_memory_mb": peak_memory() / 1e6}
-        metrics |= {"run_id": run_id, "record_version": RECORD_VERSION}
+        metrics |= {"run_id": tracked.run_id, "record_version": RECORD_VERSION}
         folder.write_metrics(metrics)
         try:
-            store.log_metrics(run_id, metrics)
-            folder.upload(store, run_id)
+            tracked.log_metrics(metrics)
+            folder.upload(tracked.store, tracked.run_id)
             if not folder.problems:
-                store.end(run_id, "FINISHED")
+                tracked.store.end(tracked.run_id, "FINISHED")
         except OSError as error:
             folder.problems.append(f"The run could not be recorded. {error}")
         folder.raise_problems()
-    except BaseException as error:
-        with contextlib.suppress(OSError):  # the store may be what failed
-            store.end(run_id, "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
-            store.log_text(run_id, traceback.format_exc(), "traceback.txt")
-        raise
     return metrics
 
 
-def _fit_and_write(config: Config, data: RunData, estimator: Any, folder: RunFolder) -> Metrics:
-    with stopwatch() as times:
-        models = fit_models(config, data, estimator)
-    model = models[max(models)]
-    samples = data.reported
-    folder.write_model(model)
-
+def _fit_and_score(
+    config: Config, data: RunData, estimator: Any, tracked: Tracked
+) -> tuple[Pipeline, Metrics, Predictions | None]:
+    curves = tracked.watch(data)
+    # An automatic model fits many solvers, whose rounds would make no one curve.
+    is_single = not isinstance(estimator, AutoModel)
+    listening = listen_to_rounds(curves.after_round) if is_single else contextlib.nullcontext()
+    with stopwatch() as times, listening:
+        models = fit_models(config, data, estimator, curves.after_sweep)
+    times.seconds = max(0.0, times.seconds - curves.seconds)
     metrics, found = evaluate(models, data, config["train_score_size"])
+    return models[max(models)], curves.series | metrics | times.of_fit(), found
+
+
+def _cross_validate(
+    config: Config,
+    data: RunData,
+    new_estimator: Callable[[], Any],
+    splits: Sequence[Split],
+    parent: Tracked,
+) -> Metrics:
+    """Fit and score each fold as a child of the run, and return the summary of their scores."""
+    folds = []
+    for number, split in enumerate(splits, 1):
+        tags = {"mlflow.parentRunId": parent.run_id, "fold": str(number)}
+        name = f"fold {number} of {len(splits)}"
+        child = Tracked(parent.store, parent.store.start(name, config, tags))
+        with child.ending_on_errors():
+            metrics = _fit_and_score(config, fold_data(data, split), new_estimator(), child)[1]
+            child.log_metrics(metrics)
+            child.store.end(child.run_id, "FINISHED")
+        folds.append(metrics)
+        log.info("Finished %s.", name)
+    return over_folds(folds)
+
+
+def _fit_and_write(
+    config: Config,
+    data: RunData,
+    new_estimator: Callable[[], Any],
+    folds: tuple[str, list[Split]] | None,
+    folder: RunFolder,
+    tracked: Tracked,
+) -> Metrics:
+    of_folds: Metrics = {}
+    if folds:
+        how, splits = folds
+        data = replace(data, validation=None)
+        of_folds = _cross_validate(config, data, new_estimator, splits, tracked)
+        of_folds |= {"folds": len(splits), "folds_drawn": how}
+    model, metrics, found = _fit_and_score(config, data, new_estimator(), tracked)
+    samples = data.reported
     if found:
         table = found.table(samples.names, samples.y, samples.lines)
         folder.write("predictions.csv", lambda path: write_csv(path, table))
+    users_own = [target.partition(".")[0] for target in users_targets(config)]
+    if is_users_own("method", config["method"]) or not is_baseline(model[-1]):
+        folder.write_model(model, users_own, samples[:CHECKED_SAMPLES].X)
     if data.source.coefficients and hasattr(model[-1], "equations"):
         folder.write("equations.txt", lambda path: write_text(path, _equations(model[-1])))
-    if config["figures"]:
-        for name, figure in figures.of_run(model, data, found):
+    try:
+        for name, figure in figures.of_run(model, data, found) if config["figures"] else ():
             folder.write(f"figures/{name}.png", partial(canvas.write, figure))
-    return metrics | times.of_fit()
+    except Exception as error:  # a user's estimator may raise anything, and the scores matter more
+        log.warning("Warning: some figures could not be drawn (%r).", error)
+    return metrics | of_folds
 
 
 def _equations(regressor: Any) -> str:

@@ -11,6 +11,8 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypedDict
 
+from ttlearn.lab.targets import NAMED_GROUPS, TARGET, completed, is_shipped, is_users_own
+
 Text = str | int | float  # a name that Hydra may have read as a number
 Columns = Text | list
 Size = str | int | float
@@ -20,7 +22,11 @@ class Named(TypedDict):
     name: str
 
 
-class Dataset(Named, total=False):
+class Built(Named, total=False):
+    _target_: str | None
+
+
+class Dataset(Built, total=False):
     alpha: float | str | list
     arr_init: dict
     train: Text
@@ -29,7 +35,7 @@ class Dataset(Named, total=False):
     test_labels: Text | None
     label: Columns | None
     ignore: Columns | None
-    task: str
+    task: str | None
     shape: list | str | None
     encoding: Text | None
     sheet: Text | None
@@ -58,7 +64,7 @@ class Resolution(Named):
     pool: int
 
 
-class Features(Named, total=False):
+class Features(Built, total=False):
     alpha: float | str | list
     size: int
     filters: int
@@ -73,7 +79,7 @@ class Features(Named, total=False):
     patches: "Features"
 
 
-class Method(Named, total=False):
+class Method(Built, total=False):
     """Any other argument of the method's estimator may be added; the estimator checks it."""
 
     ridge: float | str
@@ -86,7 +92,7 @@ class Method(Named, total=False):
     memory_limit: Size | None
     rank: int | str
     sweeps: int | str
-    loss: str
+    loss: str | dict
     rcond: float
     init: str | list
     micro_solver: str
@@ -146,6 +152,7 @@ class Config(TypedDict):
     train_size: int | None
     shuffle: bool
     validation_size: float | None
+    folds: int | None
     test: bool
     curve: int | None
     seed: int
@@ -156,6 +163,7 @@ class Config(TypedDict):
     memory_limit: Size | None
     train_score_size: int
     figures: bool
+    objective: str | None
     force: bool
     name: Text | None
     mlflow_experiment: Text
@@ -166,7 +174,7 @@ class Config(TypedDict):
 OPEN_GROUPS = Method, Basis
 # What a config from an earlier release lacks.
 LATER_KEYS: dict[type, dict[str, Any]] = {
-    Config: {"shuffle": False},
+    Config: {"shuffle": False, "folds": None, "objective": None},
     Augment: {"copies": 0, "rotation": 0, "scaling": 0, "shear": 0},
 }
 WIDER: dict[type, Any] = {float: Real, int: Integral, list: list | tuple, str: str | os.PathLike}
@@ -202,6 +210,12 @@ def _check_value(value: Any, hint: Any, key: str) -> Any:
 def _check_group(given: Any, group: Any, prefix: str) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise ValueError(f"{prefix[:-1]} is a group. Set one of its keys, as in {prefix}KEY=VALUE.")
+    name = prefix.partition(".")[0]
+    if name in NAMED_GROUPS and ("name" in given or TARGET in given):
+        given = completed(name, given)
+    is_foreign = is_users_own(name, given) or (name in NAMED_GROUPS and not is_shipped(name, given))
+    if is_foreign and TARGET in given:  # the target itself says which arguments it takes
+        return dict(given)
     hints = typing.get_type_hints(group)
     values = {**given}
     values |= {key: own for key, own in LATER_KEYS.get(group, {}).items() if key not in given}
@@ -215,9 +229,12 @@ def _check_group(given: Any, group: Any, prefix: str) -> dict[str, Any]:
     return values
 
 
-def unknown_key(prefix: str, key: str, known: Iterable[str]) -> ValueError:
-    close = difflib.get_close_matches(str(key), list(known), 1)
-    remedy = f"Did you mean {prefix}{close[0]}?" if close else "run --help lists the options."
+def unknown_key(prefix: str, key: str, known: Iterable[str], owner: str = "") -> ValueError:
+    remedy = "run --help lists the options."
+    if owner:
+        remedy = f"{owner} takes {', '.join(known) or 'no arguments'}."
+    if close := difflib.get_close_matches(str(key), list(known), 1):
+        remedy = f"Did you mean {prefix}{close[0]}?"
     return ValueError(f"There is no option {prefix}{key}. {remedy}")
 
 

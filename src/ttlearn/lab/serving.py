@@ -1,5 +1,14 @@
-"""A model file as an MLflow pyfunc model, without pickle."""
+"""A model file as an MLflow pyfunc model, without pickle.
 
+The signature has no input schema, as MLflow would cast every request to it. The cast would guess
+the order of day and month, and refuse integers, "NA" and plain arrays. The model's own schema
+reads all of these, and checks the columns itself.
+"""
+
+import itertools
+import os
+import re
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -7,68 +16,125 @@ from typing import Any
 import mlflow.pyfunc
 import numpy as np
 import pandas as pd
-from mlflow.models import ModelSignature
+from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
-from mlflow.types.schema import AnyType
 from sklearn.pipeline import Pipeline
 
 from ttlearn import load
+from ttlearn.dynamics import EquationLearner
+from ttlearn.lab.grouped_numbers import restore_thousands
 from ttlearn.lab.inputs import expected_input
-from ttlearn.lab.predictions import predict
+from ttlearn.lab.predictions import predict, with_scores
 from ttlearn.lab.uncast_input import pass_input_uncast
-from ttlearn.tables import Column, dates
+from ttlearn.lab.user_code import add_import_folders
+from ttlearn.storage.files import ModelFileError, needed_modules
 
 # ttlearn itself is not on a package index, so it must not be asked for by name.
 REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "scikit-learn", "scipy")
+LABEL_TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
+TRUSTED_VARIABLE = "TTLEARN_TRUSTED"
 
 
-def _column_type(column: Column) -> Any:
-    if column.kind == "date":
-        return "datetime" if column.spelling == dates.ISO else "string"
-    return {"number": "double", "category": "string"}.get(column.kind, AnyType())
+def _ends(model: Any) -> tuple[Any, Any]:
+    return (model[0], model[-1]) if isinstance(model, Pipeline) else (model, model)
+
+
+def _output_schema(last: Any) -> Schema:
+    if hasattr(last, "classes_"):
+        return Schema([ColSpec(LABEL_TYPES.get(np.asarray(last.classes_).dtype.kind, "string"))])
+    if isinstance(last, EquationLearner) or not getattr(last, "flat_output_", True):
+        return Schema([TensorSpec(np.dtype(float), (-1, -1))])
+    return Schema([ColSpec("double")])
 
 
 def signature(model: Any) -> ModelSignature:
-    """Describe the samples that a model takes, and the option ``details``."""
-    request = expected_input(model[0] if isinstance(model, Pipeline) else model)
-    count = request.width or 0
-    kinds = [*map(_column_type, request.source.columns)] or ["double"] * count
-    if request.shape and not request.columns:
-        inputs = Schema([TensorSpec(np.dtype(float), (-1, *request.shape))])
-    else:
-        names: list[Any] = request.columns or [None] * count
-        inputs = Schema([ColSpec(kind, name) for kind, name in zip(kinds, names, strict=True)])
-    return ModelSignature(inputs, params=ParamSchema([ParamSpec("details", "boolean", False)]))
+    """Describe the model's answers, and the option ``details``."""
+    details = ParamSchema([ParamSpec("details", "boolean", False)])
+    return ModelSignature(outputs=_output_schema(_ends(model)[1]), params=details)
 
 
-def package_model(model_file: Path, folder: Path) -> None:
+def _described_input(model: Any) -> dict[str, Any]:
+    """Describe the samples that a model takes, for people to read."""
+    request = expected_input(_ends(model)[0])
+    if request.columns:
+        kinds = [column.kind for column in request.source.columns]
+        return {
+            "columns": dict(
+                itertools.zip_longest(map(str, request.columns), kinds, fillvalue="number")
+            )
+        }
+    return {"shape": [int(size) for size in request.shape or (request.width or 0,)]}
+
+
+def package_model(model_file: Path, folder: Path, trusted: Sequence[str] = ()) -> None:
+    model = load(model_file, trusted)
     mlflow.pyfunc.save_model(
         str(folder),
         loader_module=__name__,
         data_path=str(model_file),
-        signature=signature(load(model_file)),
+        signature=signature(model),
+        metadata={"input": _described_input(model)},
         pip_requirements=[f"{name}=={metadata.version(name)}" for name in REQUIREMENTS],
     )
 
 
+def _as_samples(given: Any) -> Any:
+    """Bring each of MLflow's forms of a request to a DataFrame, or an array of samples."""
+    if isinstance(given, dict):
+        if all(np.ndim(value) == 0 for value in given.values()):  # a single row
+            given = [{name: np.asarray(value).item() for name, value in given.items()}]
+        elif len(given) == 1 and np.ndim(tensor := next(iter(given.values()))) > 1:
+            return np.asarray(tensor)
+    if isinstance(given, list) and given and np.ndim(given[0]) > 1:
+        return np.asarray(given)
+    X = (
+        pd.DataFrame(given)
+        if isinstance(given, pd.Series) or not hasattr(given, "shape")
+        else given
+    )
+    if isinstance(X, pd.DataFrame) and X.shape[1] == 1 and len(X) and np.ndim(X.iloc[0, 0]) > 0:
+        return np.stack(X.iloc[:, 0].tolist())  # one column of arrays, as Spark sends pictures
+    return X
+
+
 class _Served:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, gets_text: bool) -> None:
+        """``gets_text`` says whether a CSV request's cells reach the model as they were written."""
         self.model = model
+        self.gets_text = gets_text
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
         """Return the predictions; with ``details``, the columns of predictions.csv."""
-        X = model_input
-        if isinstance(X, dict) and all(np.ndim(value) == 0 for value in X.values()):
-            X = [{name: np.asarray(value).item() for name, value in X.items()}]  # a single row
-        X = X if hasattr(X, "shape") else pd.DataFrame(X)
+        X = _as_samples(model_input)
+        if isinstance(X, pd.DataFrame) and not self.gets_text:
+            X = restore_thousands(self.model, X)
         found = predict(self.model, X)
         if params and params.get("details"):
-            return found.table(lines=np.arange(len(found.predicted)) + 1)
+            return with_scores(self.model, X, found).table(
+                lines=np.arange(len(found.predicted)) + 1
+            )
         return found.predicted
+
+
+def _has_input_schema(model_file: Path) -> bool:
+    """Tell whether an earlier release packaged the model. The file is at data/ in its folder."""
+    description = model_file.parent.parent / "MLmodel"
+    return description.is_file() and Model.load(description).get_input_schema() is not None
 
 
 def _load_pyfunc(path: str) -> _Served:
     """MLflow calls this by name, and stored models name this module: neither may move."""
-    model = load(path)
-    pass_input_uncast(signature(model).inputs)
-    return _Served(model)
+    trusted = re.findall(r"[\w.]+", os.environ.get(TRUSTED_VARIABLE, ""))
+    if trusted:
+        add_import_folders(".")
+    try:
+        model = load(path, trusted)
+    except ModelFileError as error:
+        if "not trusted" not in str(error):
+            raise
+        modules = ",".join(needed_modules(path))
+        raise ModelFileError(f"{error} For MLflow, set {TRUSTED_VARIABLE}={modules}.") from None
+    is_cast = _has_input_schema(Path(path))
+    if is_cast:
+        pass_input_uncast(__name__)
+    return _Served(model, gets_text=is_cast)

@@ -8,6 +8,20 @@ from ttlearn.lab.config import Config, choices, run_name
 from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.paper import PAPER_ACCURACY
 
+MORE_SCORES = {
+    "balanced_accuracy": "balanced accuracy",
+    "macro_f1": "macro F1",
+    "auc": "AUC",
+    "log_loss": "log loss",
+}
+
+
+def _over(metrics: Metrics, part: str) -> str:
+    """Return what a standard deviation was taken over."""
+    if part == "validation" and "folds" in metrics:
+        return f"{metrics['folds']} folds, {metrics['folds_drawn']}"
+    return "seeds"
+
 
 def _wrapped(text: str) -> str:
     lines = (line for part in text.splitlines() for line in textwrap.wrap(part, 76))
@@ -31,15 +45,23 @@ def summary(
         if f"{part}_accuracy" in metrics:
             text = f"{metrics[f'{part}_accuracy']:.2%}"
             if f"{part}_accuracy_std" in metrics:
-                text += f" +- {100 * metrics[f'{part}_accuracy_std']:.2f} over seeds"
+                text += (
+                    f" +- {100 * metrics[f'{part}_accuracy_std']:.2f} over {_over(metrics, part)}"
+                )
             if paper and part == "test":
                 text += f" (the paper's best: {paper:.2f}%)"
             elif f"{part}_constant_accuracy" in metrics:
                 text += f" (a constant: {metrics[f'{part}_constant_accuracy']:.2%})"
             lines[f"{part} accuracy"] = text
+            more = [(title, metrics.get(f"{part}_{key}")) for key, title in MORE_SCORES.items()]
+            shown_scores = [f"{title} {value:.4f}" for title, value in more if value is not None]
+            if shown_scores:
+                lines[f"{part} scores"] = ", ".join(shown_scores)
         if f"{part}_r2" in metrics:
-            constant = metrics[f"{part}_constant_r2"]
-            lines[f"{part} R^2"] = f"{metrics[f'{part}_r2']:.4f} (a constant: {constant:.4f})"
+            text = f"{metrics[f'{part}_r2']:.4f}"
+            if f"{part}_r2_std" in metrics:
+                text += f" +- {metrics[f'{part}_r2_std']:.4f} over {_over(metrics, part)}"
+            lines[f"{part} R^2"] = f"{text} (a constant: {metrics[f'{part}_constant_r2']:.4f})"
         if f"{part}_relative_error" in metrics:
             lines[f"{part} error"] = f"{metrics[f'{part}_relative_error']:.2e} (relative)"
     if "coefficient_error" in metrics:
@@ -65,6 +87,8 @@ def summary(
         lines["Gram matrix"] = f"{metrics['density']:.2%} of its entries are kept"
     titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}
     lines |= {title: _wrapped(metrics[key]) for key, title in titles.items() if key in metrics}
+    if "parameters" in metrics:
+        lines["parameters"] = f"{metrics['parameters']:,}"
     lines["time"] = f"{metrics['fit_seconds']:.1f} s to fit {metrics['train_size']:,} samples"
     if "predict_seconds" in metrics:
         lines["time"] += f", {metrics['predict_seconds']:.1f} s to predict"

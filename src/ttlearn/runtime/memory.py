@@ -1,8 +1,11 @@
 """How much memory a fit may use, and how much the process has used."""
 
+import contextlib
+import gc
 import math
 import re
 import sys
+from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
 
@@ -128,3 +131,15 @@ def peak_memory() -> int:
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else peak * 1024
+
+
+@contextlib.contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Spare large imports the collector, which would search their objects again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,13 +1,16 @@
 """Progress bars. The library is silent unless a caller asks for them."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from tqdm import tqdm
 
+Listener = Callable[[int, dict[str, float]], None]
+
 _shown = ContextVar("progress_shown", default=False)
+_listener: ContextVar[Listener | None] = ContextVar("round_listener", default=None)
 
 
 @contextmanager
@@ -18,6 +21,22 @@ def show_progress(shown: bool = True) -> Iterator[None]:
         yield
     finally:
         _shown.reset(token)
+
+
+@contextmanager
+def listen_to_rounds(listener: Listener) -> Iterator[None]:
+    """Inside the block, hand what ``report_round`` reports to ``listener(step, values)``."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def report_round(step: int, **values: float) -> None:
+    """Tell whoever listens how an iterative solver stands after a round, counted from 1."""
+    if listener := _listener.get():
+        listener(step, values)
 
 
 def progress_bar(label: str, total: float) -> tqdm:

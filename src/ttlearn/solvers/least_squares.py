@@ -25,6 +25,7 @@ def weigh_samples(
     if weights is None:
         return vectors, Y
     roots = np.sqrt(weights)
+    vectors = iter(vectors)  # a user's basis may return a list
     return itertools.chain([next(vectors) * roots], vectors), Y * roots[:, None]
 
 

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import os
-from collections.abc import Mapping
+import types
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ttlearn.estimators import ESTIMATORS
 from ttlearn.solvers.report import SolverReport
 from ttlearn.solvers.steps.features import Lookup
 from ttlearn.solvers.steps.model import StepProducts
+from ttlearn.storage import imports
 from ttlearn.tensor import TensorTrain
 
 # The classes that have been renamed since the format fixed their names.
@@ -26,12 +28,14 @@ STORED_NAMES: dict[type, str] = {
     PicturePreprocessor: "PictureFront",
     TablePreprocessor: "TableFront",
 }
-# A file can name these classes and no others.
+PLAIN_CONTAINERS = list, tuple, dict, set, np.ndarray, np.memmap
+CONTAINERS = list | tuple | dict | set | np.ndarray
+# A file can name these classes, and no others unless the caller trusts their module.
 CLASSES: dict[str, Any] = {
     STORED_NAMES.get(kind, kind.__name__): kind
     for kind in (
         *ESTIMATORS,
-        *(getattr(basis, name) for name in basis.__all__ if name != "UserFunction"),
+        *(getattr(basis, name) for name in basis.__all__),
         *(getattr(images, name) for name in images.__all__),
         *(getattr(package, name) for package in (auto, tables) for name in package.__all__),
         *(getattr(losses, name) for name in losses.__all__),
@@ -52,10 +56,14 @@ CLASSES: dict[str, Any] = {
 class Encoder:
     """Turns a model into a JSON tree, and collects the arrays that the tree points to."""
 
-    def __init__(self) -> None:
+    def __init__(self, trusted: Collection[str] = ()) -> None:
         self.arrays: dict[str, np.ndarray] = {}
+        self.trusted = trusted
+        self.owners: list[Any] = []  # the users' objects that hold what is being encoded
 
     def encode(self, value: Any) -> Any:
+        if self.owners and isinstance(value, CONTAINERS) and type(value) not in PLAIN_CONTAINERS:
+            raise self._refusal(value)  # it would come back as its parent class
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, os.PathLike):
@@ -80,6 +88,12 @@ class Encoder:
             return {"train": self._store(entries), "shapes": self._store(shapes)}
         if isinstance(value, np.random.RandomState):
             return {"random_state": self.encode(value.get_state())}
+        if isinstance(value, np.dtype) and not value.names:
+            return {"dtype": value.str}
+        if isinstance(value, set):
+            return {"set": self.encode(sorted(value, key=repr))}
+        if isinstance(value, np.random.Generator) and type(value.bit_generator) is np.random.PCG64:
+            return {"generator": self.encode(value.bit_generator.state)}
         return self._encode_object(value)
 
     def _store(self, array: np.ndarray) -> str:
@@ -90,15 +104,7 @@ class Encoder:
     def _encode_object(self, value: Any) -> dict[str, Any]:
         name = STORED_NAMES.get(type(value), type(value).__name__)
         if CLASSES.get(name) is not type(value):
-            if callable(value):
-                raise ValueError(
-                    "A basis with your own function cannot be saved: a model file holds no code. "
-                    "Use the functions of ttlearn.basis, or apply yours to the data first."
-                )
-            raise ValueError(
-                f"A {name} cannot be saved: a model file holds ttlearn's own estimators and "
-                "transformers only. Save those alone (of a search, its best_estimator_)."
-            )
+            return self._encode_import(value)
         state = {}
         if dataclasses.is_dataclass(value):
             settings = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
@@ -113,12 +119,48 @@ class Encoder:
             "state": {key: self.encode(item) for key, item in state.items()},
         }
 
+    def _encode_import(self, value: Any) -> dict[str, Any]:
+        """Encode a user's function or class by its import path, and an object with its state."""
+        is_code = isinstance(value, type | types.FunctionType)
+        path = imports.import_path(value if is_code else type(value))
+        if path is None or not (is_code or imports.has_plain_state(type(value))):
+            raise self._refusal(value)
+        # Its private state changes from version to version, so it takes a request.
+        is_requested = self.owners or imports.is_within(path["module"], self.trusted)
+        if imports.is_within(path["module"], ["sklearn"]) and not is_requested:
+            raise ValueError(
+                f"A {type(value).__name__} cannot be saved unless you pass trusted=['sklearn'], as "
+                "another version of scikit-learn may not read its state. Or save ttlearn's own "
+                "steps alone (of a search, its best_estimator_)."
+            )
+        if is_code:
+            return path
+        if any(value is owner for owner in self.owners):
+            raise ValueError(f"A {type(value).__name__} cannot be saved: it holds itself.")
+        self.owners.append(value)
+        attributes = self.encode(dict(vars(value)))
+        self.owners.pop()
+        return path | {"attributes": attributes}
+
+    def _refusal(self, value: Any) -> ValueError:
+        if isinstance(value, types.FunctionType | types.BuiltinFunctionType | np.ufunc):
+            return ValueError(
+                "A model with your own function cannot be saved unless a module defines it, as a "
+                f"model file holds no code. Wrap {value.__name__} in a def at a module's top."
+            )
+        owner = f", in a {type(self.owners[-1]).__name__}," if self.owners else ""
+        return ValueError(
+            f"A {type(value).__name__}{owner} cannot be saved. A model file holds numbers, text, "
+            "arrays, lists, dicts, and objects of importable classes that consist of these."
+        )
+
 
 class Decoder:
     """Rebuilds a model from its JSON tree and its arrays."""
 
-    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, arrays: Mapping[str, np.ndarray], trusted: Collection[str] = ()) -> None:
         self.arrays = arrays
+        self.trusted = trusted
 
     def decode(self, node: Any) -> Any:
         match node:
@@ -144,9 +186,30 @@ class Decoder:
                 return generator
             case {"class": name, "settings": settings, "state": state}:
                 return self._decode_object(name, settings, state)
+            case {"dtype": str(name)}:
+                return np.dtype(name)
+            case {"set": items}:
+                return set(self.decode(items))
+            case {"generator": state}:
+                bits = np.random.PCG64()
+                bits.state = self.decode(state)
+                return np.random.Generator(bits)
+            case {"module": str(module), "name": str(name), "attributes": attributes}:
+                return self._decode_users_object(module, name, attributes)
+            case {"module": str(module), "name": str(name)}:
+                return imports.find(module, name, self.trusted)
             case dict():
                 raise ValueError(f"unknown entry {sorted(node)}")
         return node
+
+    def _decode_users_object(self, module: str, name: str, attributes: Any) -> Any:
+        """Rebuild the object from its attributes. None of its methods runs."""
+        kind = imports.find(module, name, self.trusted)
+        if not imports.has_plain_state(kind):
+            raise imports.NotDefined(f"{module}.{name} is not a class whose objects can be stored")
+        made = object.__new__(kind)
+        vars(made).update(self.decode(attributes))
+        return made
 
     def _decode_object(self, name: str, settings: dict[str, Any], state: dict[str, Any]) -> Any:
         if name not in CLASSES:

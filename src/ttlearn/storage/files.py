@@ -2,7 +2,9 @@
 
 import json
 import os
+import warnings
 import zipfile
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.runtime.files import atomic_write
 from ttlearn.runtime.memory import NotEnoughMemory, memory_budget, require_memory
+from ttlearn.storage import imports
 from ttlearn.storage.encoding import Decoder, Encoder
 
 FORMAT = "ttlearn model"
@@ -20,14 +23,23 @@ class ModelFileError(ValueError):
     """A file that this release cannot read as a model."""
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator, or a Pipeline of ttlearn's steps, to exactly ``path``.
+def _as_list(trusted: Iterable[str] | str) -> list[str]:
+    return [trusted] if isinstance(trusted, str) else list(trusted)
 
-    The file is whole or absent: a failed save leaves an earlier file as it was.
+
+def save(model: Any, path: str | os.PathLike[str], trusted: Iterable[str] | str = ()) -> None:
+    """Write a fitted estimator or Pipeline to exactly ``path``.
+
+    Your own classes and functions are stored by their import path, and objects with their
+    attributes. scikit-learn's are stored only inside those, or with ``trusted=["sklearn"]``. The
+    file is whole or absent: a failed save leaves an earlier file as it was.
     """
     check_is_fitted(model)
-    encoder = Encoder()
-    header = json.dumps({"format": FORMAT, "model": encoder.encode(model)}).encode()
+    encoder = Encoder(_as_list(trusted))
+    content = {"format": FORMAT, "model": encoder.encode(model)}
+    if modules := sorted(set(imports.named_modules(content))):
+        content["sources"] = [[module, imports.source_digest(module)] for module in modules]
+    header = json.dumps(content).encode()
     arrays = {
         "format_version": np.array(FORMAT_VERSION),
         "header": np.frombuffer(header, np.uint8),
@@ -43,12 +55,22 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read what ``save`` wrote. Nothing in the file is unpickled or executed."""
+def needed_modules(path: str | os.PathLike[str]) -> list[str]:
+    """Return the modules that ``load`` must be told to trust. It imports none of them."""
+    with np.load(path, allow_pickle=False) as arrays:
+        return sorted(set(imports.named_modules(json.loads(arrays["header"].tobytes()))))
+
+
+def load(path: str | os.PathLike[str], trusted: Iterable[str] | str = ()) -> Any:
+    """Read what ``save`` wrote. Nothing in the file is unpickled or executed.
+
+    ``trusted`` lists the modules or packages whose own classes and functions the file may name.
+    No other module is imported.
+    """
     with open(path, "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
-                return _read(arrays, path)
+                return _read(arrays, path, _as_list(trusted))
         except (ModelFileError, NotEnoughMemory):
             raise
         except Exception as error:  # zip, NumPy, JSON and each class have errors of their own
@@ -58,7 +80,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             ) from error
 
 
-def _read(arrays: Any, path: str | os.PathLike[str]) -> Any:
+def _read(arrays: Any, path: str | os.PathLike[str], trusted: list[str]) -> Any:
     version = int(arrays["format_version"])
     if version > FORMAT_VERSION:
         raise ModelFileError(
@@ -70,4 +92,28 @@ def _read(arrays: Any, path: str | os.PathLike[str]) -> Any:
     header = json.loads(arrays["header"].tobytes())
     if header["format"] != FORMAT:
         raise ValueError(f"its format is {header['format']!r}")
-    return Decoder(arrays).decode(header["model"])
+    modules = set(imports.named_modules(header["model"]))
+    if others := sorted(module for module in modules if not imports.is_within(module, trusted)):
+        packages = sorted({module.partition(".")[0] for module in others} | set(trusted))
+        raise ModelFileError(
+            f"{path} needs code from {', '.join(map(repr, others))}, which is not trusted. Only if "
+            f"you trust both that code and the file, give trusted={packages} to load, or "
+            f"trusted={','.join(packages)} to predict."
+        )
+    try:
+        model = Decoder(arrays, trusted).decode(header["model"])
+    except ImportError as error:
+        raise ModelFileError(
+            f"{path} needs a module that cannot be imported ({error}). Install it, or work in its "
+            "folder. A run keeps a copy in its folder code/."
+        ) from error
+    except imports.NotDefined as error:
+        raise ModelFileError(f"{path} is refused: {error}.") from error
+    for module, digest in header.get("sources", ()):
+        if module in modules and digest != imports.source_digest(module):
+            warnings.warn(
+                f"The module {module} has changed since {path} was saved. If its classes now "
+                "compute something else, the model's answers are wrong: fit it again.",
+                stacklevel=3,
+            )
+    return model

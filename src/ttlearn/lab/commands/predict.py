@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -21,8 +22,9 @@ from ttlearn.explanations.explain import BACKGROUND_ROWS
 from ttlearn.images import Scale
 from ttlearn.lab.errors import warnings_as_lines
 from ttlearn.lab.inputs import expected_input
-from ttlearn.lab.predictions import predict
+from ttlearn.lab.predictions import predict, with_scores
 from ttlearn.lab.text import write_csv
+from ttlearn.lab.user_code import add_import_folders
 from ttlearn.runtime.checks import check_choice
 from ttlearn.runtime.sampling import some_rows
 
@@ -31,10 +33,10 @@ log = logging.getLogger(__name__)
 USAGE = """Usage: ttlearn predict model=FILE_OR_RUN input=FILE_OR_FOLDER [output=predictions.csv]
                        [encoding=cp1251] [sheet=NAME] [label=COLUMN_TO_LEAVE_OUT]
                        [header=LINE] [delimiter=';'] [decimal=',']
-                       [explain=true [background=FILE_OR_FOLDER]]
+                       [explain=true [background=FILE_OR_FOLDER]] [trusted=MODULE,MODULE]
 Example: ttlearn predict model=mine input=new.csv explain=true"""
 READING = "encoding", "sheet", "label", "header", "delimiter", "decimal"
-OPTIONS = "model", "input", "output", "explain", "background", *READING
+OPTIONS = "model", "input", "output", "explain", "background", "trusted", *READING
 INPUTS = "model", "input", "background"
 
 
@@ -133,7 +135,11 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     options = _parse(sys.argv[1:])
     output = _output_path(options)
-    model = load(Path(options["model"]).expanduser())
+    trusted = re.findall(r"[\w.]+", options.get("trusted", ""))
+    if trusted:
+        add_import_folders(".")
+    with warnings_as_lines():
+        model = load(Path(options["model"]).expanduser(), trusted)
     first = model[0] if isinstance(model, Pipeline) else model
     request = _with_options(expected_input(first), options)
     with show_progress(), warnings_as_lines():
@@ -142,7 +148,7 @@ def main() -> None:
         if "background" in options:
             rows = _read(options["background"], request, first)
             background = rows[some_rows(len(rows), BACKGROUND_ROWS)].X
-        found = predict(model, samples.X)
+        found = with_scores(model, samples.X, predict(model, samples.X))
     write_csv(output, found.table(samples.names, lines=samples.lines))
     if found.outside is None and len(strange := np.flatnonzero(found.unfamiliar)):
         names = strange + 1 if samples.names is None else samples.names[strange]

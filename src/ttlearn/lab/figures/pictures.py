@@ -127,7 +127,7 @@ def of_images(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tu
     """Yield the figures with their names. They show the first MOST_CLASSES classes."""
     names = data.source.class_names or {}
     train, test = (replace(part, X=np.asarray(part.X)) for part in (data.train, data.reported))
-    classes = model[-1].classes_[:MOST_CLASSES]
+    classes = np.unique(train.labels)[:MOST_CLASSES]
     titles = {label: short(names.get(label, label)) for label in classes}
     yield "samples", _samples(model, train, titles)
     if test.y is not None:

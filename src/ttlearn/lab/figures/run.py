@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from sklearn.pipeline import Pipeline
 
 from ttlearn.auto.base import AutoModel
+from ttlearn.basis import Basis
 from ttlearn.estimators.base import TensorModel
 from ttlearn.estimators.swept import SweptModel
 from ttlearn.explanations import explain
@@ -51,6 +52,8 @@ def _explaining_steps(model: Any, width: int) -> int:
     if isinstance(model, StepProducts):
         return 10 * model.values.size
     if getattr(model, "dual_coef_", None) is not None:
+        if model.basis_.is_users_own and not isinstance(model.basis_, Basis):
+            return 100 * len(model.support_) * width * 2 ** min(width, 30)  # every subset
         return len(model.support_) * min(width, model.support_.shape[1]) ** 2
     return sum(max(train.ranks) ** 2 for train in model.trains_) * width**2
 

@@ -60,9 +60,9 @@ class Manifest:
         # The mark of a finished run goes first.
         for file in sorted(earlier, key=lambda file: file.name != "metrics.json"):
             file.unlink(missing_ok=True)
-            if file.parent != self.folder:
-                with contextlib.suppress(OSError):  # it holds other files
-                    file.parent.rmdir()
+            with contextlib.suppress(OSError):  # a folder holds other files
+                for parent in file.relative_to(self.folder).parents[:-1]:
+                    (self.folder / parent).rmdir()
         (self.folder / MANIFEST).unlink(missing_ok=True)
         self.make_way("metrics.json")
         return bool(earlier)

@@ -1,26 +1,54 @@
 """A run's files: writing them, recording them in MLflow, and getting them back."""
 
 import json
+import logging
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from mlflow.entities import Run
-from sklearn.pipeline import Pipeline
 
-from ttlearn import save
-from ttlearn.auto.base import AutoModel
-from ttlearn.dynamics import EquationLearner
-from ttlearn.estimators import ESTIMATORS
 from ttlearn.lab.evaluation import Metrics
+from ttlearn.lab.predictions import predict
 from ttlearn.lab.records.manifest import Manifest
 from ttlearn.lab.records.tracking import Store
 from ttlearn.lab.serving import package_model
-from ttlearn.runtime.files import write_text
+from ttlearn.runtime.files import atomic_write, write_text
+from ttlearn.storage.files import load, needed_modules, save
+
+log = logging.getLogger(__name__)
 
 MODEL = "model.npz"
 MODEL_ARTIFACT = f"model/data/{MODEL}"
+
+
+def _write_bytes(content: bytes, path: Path) -> None:
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+def _check_same_answers(model: Any, loaded: Any, X: Any) -> None:
+    expected, found = (predict(each, X).predicted for each in (model, loaded))
+    is_real = expected.dtype.kind == "f"
+    if not (np.allclose(found, expected, 1e-5, 0) if is_real else np.array_equal(found, expected)):
+        raise ValueError(
+            "Read back, it answers differently, so its state is not all in attributes."
+        )
+
+
+def _packaged(model_file: Path, folder: Path) -> bool:
+    try:
+        package_model(model_file, folder, needed_modules(model_file))
+    except OSError:
+        raise
+    except Exception as error:
+        log.warning("Warning: the model file is kept, but MLflow cannot serve it. %s", error)
+        return False
+    return True
 
 
 class RunFolder:
@@ -58,9 +86,29 @@ class RunFolder:
                 return
         self.files[name] = target
 
-    def write_model(self, model: Pipeline | EquationLearner) -> None:
-        if isinstance(model, EquationLearner) or isinstance(model[-1], (*ESTIMATORS, AutoModel)):
-            self.write(MODEL, lambda path: save(model, path))
+    def write_code(self, files: Mapping[str, bytes]) -> None:
+        for name, source in files.items():
+            self.write(f"code/{name}", partial(_write_bytes, source))
+
+    def write_model(self, model: Any, trusted: Sequence[str] = (), X: Any = None) -> None:
+        """Write the model file, or warn that this model cannot be stored.
+
+        One with users' classes is read back, and must give the model's answers for X.
+        """
+
+        def write(path: Path) -> None:
+            save(model, path, trusted)
+            try:
+                if (modules := needed_modules(path)) and X is not None:
+                    _check_same_answers(model, load(path, modules), X)
+            except Exception:
+                path.unlink()
+                raise
+
+        try:
+            self.write(MODEL, write)
+        except Exception as error:  # a user's class may raise anything, and the scores matter more
+            log.warning("Warning: the run keeps its scores, but has no model file. %s", error)
 
     def write_metrics(self, metrics: Metrics) -> None:
         text = json.dumps(metrics, indent=2) + "\n"
@@ -70,11 +118,10 @@ class RunFolder:
         """Copy the files to the store. The model file goes in once, inside an MLflow model."""
         with tempfile.TemporaryDirectory() as name:
             for artifact, file in self.files.items():
-                if artifact == MODEL:
-                    package_model(file, Path(name, "model"))
-                else:
-                    Path(name, artifact).parent.mkdir(exist_ok=True)
-                    shutil.copyfile(file, Path(name, artifact))
+                if artifact != MODEL or not _packaged(file, Path(name, "model")):
+                    target = Path(name, MODEL_ARTIFACT if artifact == MODEL else artifact)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(file, target)
             store.log_folder(run_id, Path(name))
         store.log_metrics(run_id, {"files": " ".join(self.files)})
 
@@ -87,7 +134,7 @@ class RunFolder:
                 store.fetch(run, MODEL_ARTIFACT if name == MODEL else name, Path(waiting, str(k)))
             self.clear()
             for k, name in enumerate(names):
-                (self.path / name).parent.mkdir(exist_ok=True)
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                 self.write(name, Path(waiting, str(k)).replace)
         self.raise_problems()
         return json.loads((self.path / "metrics.json").read_text())

@@ -8,7 +8,7 @@ from scipy import special
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
-from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.progress import progress_bar, report_round
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.runtime.threads import one_blas_thread
@@ -256,6 +256,7 @@ def solve_greedy(
                 best = (len(support.panels), duals, outputs)
             history.append((len(support), least_error))
             log.debug("Support %d: held-out error %.5f.", len(support), error)
+            report_round(len(history), support=len(support), held_out_error=error)
             bar.update(len(support) - bar.n)
             reason = _reason_to_stop(history, plan, settings, total)
         bar.update(bar.total - bar.n)

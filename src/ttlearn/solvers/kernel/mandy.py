@@ -128,6 +128,11 @@ def solve_mandy(
         solver, why = _choose(problem, budget)
         log.info("solver='auto' chose %s: %s.", "cg" if solver == "cg" else "an exact solve", why)
     if solver in ("cg", "sparse"):
+        if _is_only_called(kernel):
+            raise ValueError(
+                f"solver={solver!r} needs a built-in kernel or a Basis. With only __call__, use "
+                "solver='cholesky', or for many samples 'greedy' or 'nystrom'."
+            )
         support, targets, counts = problem.merged(len(X))
         solve = solve_cg if solver == "cg" else partial(solve_sparse, cutoff=cutoff)
         weights, report = solve(kernel, support, targets, ridge / counts, budget, tol, max_iter)
@@ -157,6 +162,10 @@ def solve_curve(
     return _solve_exact(_Problem(kernel, X[:most], Y[:most], ridge, used), sizes, budget)
 
 
+def _is_only_called(kernel: Kernel) -> bool:
+    return type(kernel).operand is Kernel.operand
+
+
 def _exact_bytes(problem: _Problem) -> int:
     return exact_bytes(*problem.distinct.shape)
 
@@ -165,6 +174,8 @@ def _choose(problem: _Problem, budget: int) -> tuple[str, str]:
     """Return the solver that "auto" stands for, and the reason."""
     if problem.has_few_features() and problem.can_orthonormalise(len(problem.X), budget):
         return "cholesky", "the basis has fewer features than there are samples"
+    if _is_only_called(problem.kernel):
+        return "cholesky", "conjugate gradients cannot work with this kernel"
     rows, features = problem.distinct.shape
     choice = choose_solver(rows, features, budget, CHEAP_SAMPLES, problem.kernel.unit_diagonal)
     return choice.solver, choice.reason
@@ -179,7 +190,9 @@ def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[S
         _exact_bytes(problem),
         budget,
         f"solver='cholesky' on {len(problem.distinct):,} samples",
-        "Use solver='cg', which recomputes what does not fit, or fewer samples.",
+        "Use solver='greedy', or fewer samples."
+        if _is_only_called(problem.kernel)
+        else "Use solver='cg', which recomputes what does not fit, or fewer samples.",
     )
     factor = _factor_if_well_conditioned(problem)
     if factor is None:

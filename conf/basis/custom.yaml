@@ -1,0 +1,2 @@
+# A subclass of Basis or Kernel. Add its arguments as +basis.NAME=VALUE.
+_target_: ???

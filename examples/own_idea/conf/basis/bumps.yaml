@@ -1,0 +1,3 @@
+_target_: mylab.Bumps
+count: 6
+width: 0.15

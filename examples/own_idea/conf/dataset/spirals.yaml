@@ -1,0 +1,3 @@
+_target_: mylab.spirals
+points: 600
+noise: 0.06

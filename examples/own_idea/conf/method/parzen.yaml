@@ -1,0 +1,2 @@
+_target_: mylab.Parzen
+width: 0.05
