@@ -23,7 +23,7 @@ RIDGE_PER_SQUARED_ERROR = 400.0
 # Where the trial is surest, its errors are wrong labels, but for a small share that clean data has
 # too. These were chosen on 6,000 images of the same sets, with up to 15% of the labels changed.
 CLEAN_SHARE = 0.008
-RIDGE_PER_WRONG_LABELS = 1300.0
+RIDGE_PER_WRONG_LABELS = 1000.0
 MOST_RIDGE_FOR_WRONG_LABELS = 100.0
 # Another sweep follows if the last lowered the objective by this share of the best constant's loss.
 # On validation splits, MNIST gained nothing after two sweeps, and Fashion-MNIST little after three.

@@ -16,19 +16,20 @@ from ttlearn.lab.benchmark.timing import Measurements, lab_run
 from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.losses import Huber, Loss
 
-# Each work's command, and its seeds. A seed matters to ARR and DMRG only through the shuffle.
+SEEDS = 0, 1, 2
+# Each work's command. A seed matters to ARR and DMRG only through the shuffle.
 BESIDE_RELEASE = {
-    "arr, MNIST": ("dataset=mnist method=arr", (0,)),
-    "arr, MNIST at 28x28": ("experiment=mnist_full_arr train_size=2000 method.sweeps=1", (0,)),
-    "arr_hinge, MNIST": ("dataset=mnist method=arr_hinge", (0, 1, 2)),
-    "arr_hinge, Fashion": ("dataset=fashion method=arr_hinge", (0, 1, 2)),
-    "dmrg, MNIST": ("dataset=mnist method=dmrg train_size=10000 shuffle=true", (0, 1, 2)),
+    "arr, MNIST": "dataset=mnist method=arr",
+    "arr, MNIST at 28x28": "experiment=mnist_full_arr train_size=2000 method.sweeps=1",
+    "arr_hinge, MNIST": "dataset=mnist method=arr_hinge",
+    "arr_hinge, Fashion": "dataset=fashion method=arr_hinge",
+    "dmrg, MNIST": "dataset=mnist method=dmrg train_size=10000 shuffle=true",
     "rank=auto, FPU": (
-        "dataset=fpu dataset.oscillators=10 dataset.samples=6000 method=arr method.rank=auto",
-        (0, 1, 2),
+        "dataset=fpu dataset.oscillators=10 dataset.samples=6000 method=arr method.rank=auto"
     ),
 }
 IMAGE_SETS = {"MNIST": "mnist", "Fashion": "fashion"}
+SQUARED = "squared"
 HINGE = "hinge"
 LOGISTIC = "logistic"
 OWN_HINGE = "hinge, as a user's Loss"
@@ -48,10 +49,12 @@ def _cores(folder: Path) -> np.ndarray:
 
 def measure_sweeps(found: Measurements, release: Path) -> None:
     """Run each work here and in the release, in turns. Note whether their cores are the same."""
-    for work, (overrides, seeds) in BESIDE_RELEASE.items():
-        for seed in seeds:
+    sides = list(release_sides(release).items())
+    for work, overrides in BESIDE_RELEASE.items():
+        for seed in SEEDS:
             cores = []
-            for by, environment in release_sides(release).items():
+            sides.reverse()  # so that neither side always goes first
+            for by, environment in sides:
                 with tempfile.TemporaryDirectory() as name:
                     command = f"{overrides} seed={seed} figures=false"
                     metrics = lab_run(command, Path(name), **environment)
@@ -60,7 +63,8 @@ def measure_sweeps(found: Measurements, release: Path) -> None:
                 more = {key: metrics.get(key) for key in keys}
                 size = metrics["train_size"]
                 found.add(work, by, size, metrics["fit_seconds"], note=f"seed {seed}", **more)
-            found.rows[-1]["same_cores"] = float(np.array_equal(cores[0], cores[1]))
+            for row in found.rows[-2:]:
+                row["same_cores"] = float(np.array_equal(cores[0], cores[1]))
 
 
 class OwnHinge(Loss):
@@ -90,38 +94,47 @@ def _reduced_images(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.n
 def measure_losses(found: Measurements) -> None:
     for work, name in IMAGE_SETS.items():
         X, y, X_test, y_test = _reduced_images(name)
-        models = {}
-        for by, loss in ((HINGE, "hinge"), (LOGISTIC, "logistic"), (OWN_HINGE, OwnHinge())):
-            with stopwatch() as times:
-                models[by] = ARRClassifier(loss=loss).fit(X, y)  # type: ignore[arg-type]
-            scores = {"test_accuracy": models[by].score(X_test, y_test)}
-            if by == LOGISTIC:
-                scores["log_loss"] = log_loss(y_test, models[by].predict_proba(X_test))
-            found.add(work, by, len(X), times.seconds, **scores)
-        compressions = {
-            "hinge, rounded to rank 5": (),
-            "hinge, compressed to rank 5 with X": (X,),
-            COMPRESSED: (X, y),
-        }
-        for by, data in compressions.items():
-            with stopwatch() as times:
-                small = compress(models[HINGE], 5, *data)
-            seconds = times.seconds
-            found.add(work, by, len(X), seconds, test_accuracy=small.score(X_test, y_test))
+        for seed in SEEDS:
+            _measure_one_seed(found, work, seed, X, y, X_test, y_test)
         if name == "mnist":
             _measure_wrong_labels(found, X[:SMALL], y[:SMALL], X_test, y_test)
             _measure_warm_starts(found, X[: 2 * SMALL], y[: 2 * SMALL], X_test)
     _measure_wild_targets(found)
 
 
+def _measure_one_seed(found: Measurements, work: str, seed: int, *data: np.ndarray) -> None:
+    X, y, X_test, y_test = data
+    losses: dict[str, str | Loss] = {HINGE: "hinge", LOGISTIC: "logistic", OWN_HINGE: OwnHinge()}
+    models = {}
+    note = f"seed {seed}"
+    for by, loss in losses.items():
+        with stopwatch() as times:
+            models[by] = ARRClassifier(loss=loss, random_state=seed).fit(X, y)
+        scores = {"test_accuracy": models[by].score(X_test, y_test)}
+        if by == LOGISTIC:
+            scores["log_loss"] = log_loss(y_test, models[by].predict_proba(X_test))
+        found.add(work, by, len(X), times.seconds, note=note, **scores)
+    compressions = {
+        "hinge, rounded to rank 5": (),
+        "hinge, compressed to rank 5 with X": (X,),
+        COMPRESSED: (X, y),
+    }
+    for by, given in compressions.items() if work == "MNIST" else ():
+        with stopwatch() as times:
+            small = compress(models[HINGE], 5, *given)
+        accuracy = small.score(X_test, y_test)
+        found.add(work, by, len(X), times.seconds, note=note, test_accuracy=accuracy)
+
+
 def _measure_wrong_labels(
     found: Measurements, X: np.ndarray, y: np.ndarray, X_test: np.ndarray, y_test: np.ndarray
 ) -> None:
-    rng = np.random.default_rng(1)
-    labels = np.where(rng.random(len(y)) < 0.05, (y + rng.integers(1, 10, len(y))) % 10, y)
-    for loss in ("squared", HINGE, LOGISTIC):
-        accuracy = ARRClassifier(loss=loss).fit(X, labels).score(X_test, y_test)
-        found.add(WRONG_LABELS, loss, len(X), None, test_accuracy=accuracy)
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        labels = np.where(rng.random(len(y)) < 0.05, (y + rng.integers(1, 10, len(y))) % 10, y)
+        for loss in (SQUARED, HINGE):
+            accuracy = ARRClassifier(loss=loss).fit(X, labels).score(X_test, y_test)
+            found.add(WRONG_LABELS, loss, len(X), None, note=f"seed {seed}", test_accuracy=accuracy)
 
 
 def _measure_warm_starts(

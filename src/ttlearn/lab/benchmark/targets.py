@@ -144,25 +144,34 @@ def _hinge(part: _Part) -> Iterator[Target]:
 
 
 def _losses(part: _Part) -> Iterator[Target]:
+    def mean(work: str, by: str, column: str) -> float:
+        rows = part.table[(part.table.work == work) & (part.table.by == by)]
+        return rows[column].mean() if column in rows else math.nan
+
     def accuracy(work: str, by: str) -> float:
-        return 100 * part.value(work, by, ACCURACY)
+        return 100 * mean(work, by, ACCURACY)
+
+    def time_over_hinge(work: str, by: str) -> float:
+        return mean(work, by, "seconds") / mean(work, sweeps.HINGE, "seconds")
 
     for work, least_accuracy, most_log_loss in (("MNIST", 98.4, 0.07), ("Fashion", 88.2, 0.36)):
         title = f"Logistic ARR, {work}"
         yield f"{title}: accuracy, %", accuracy(work, sweeps.LOGISTIC), LEAST, least_accuracy
-        log_loss = part.value(work, sweeps.LOGISTIC, "log_loss")
+        log_loss = mean(work, sweeps.LOGISTIC, "log_loss")
         yield f"{title}: 100 times the log loss", 100 * log_loss, MOST, 100 * most_log_loss
-        slower = part.ratio(work, sweeps.LOGISTIC, sweeps.HINGE)
+        slower = time_over_hinge(work, sweeps.LOGISTIC)
         yield f"{title}: time over the hinge's", slower, MOST, 3
         title = f"A user's hinge loss, {work}"
         distance = abs(accuracy(work, sweeps.OWN_HINGE) - accuracy(work, sweeps.HINGE))
         yield f"{title}: points from the built-in one", distance, MOST, 0.2
-        slower = part.ratio(work, sweeps.OWN_HINGE, sweeps.HINGE)
+        slower = time_over_hinge(work, sweeps.OWN_HINGE)
         yield f"{title}: time over the built-in one's", slower, MOST, 4
     lost = accuracy("MNIST", sweeps.HINGE) - accuracy("MNIST", sweeps.COMPRESSED)
     yield "Hinge MNIST, compressed from rank 10 to 5: points lost", lost, MOST, 0.3
     noisy = accuracy(sweeps.WRONG_LABELS, sweeps.HINGE)
     yield "Hinge ARR, 6,000 MNIST images with 5% wrong labels: accuracy, %", noisy, LEAST, 96.4
+    ahead = noisy - accuracy(sweeps.WRONG_LABELS, sweeps.SQUARED)
+    yield "The same: points above the paper's loss on the same labels", ahead, LEAST, 0
     clean, wild = (part.value(sweeps.FRIEDMAN, by, "test_r2") for by in (sweeps.CLEAN, sweeps.WILD))
     yield "Huber, Friedman-1 with 4% wild targets: R^2 lost", clean - wild, MOST, 0.02
     if len(warm := part.table[part.table.work == sweeps.WARM]):

@@ -27,6 +27,7 @@ DEGREES = 2, 4, 8
 MOST_CURVED_ENTRIES = 100  # in all modes; this limits the degree
 NARROWINGS = 0.5, 0.25  # factors on alpha, which favour terms in fewer features
 UNEQUAL_SPREADS = 5  # the largest standard deviation of a feature, over the least
+UNEQUAL_SPREADS_IF_WIDE = 10_000  # as the counts of words share a unit, and yet differ widely
 REAL_GAIN = 1.5  # standard errors by which a candidate must beat the basis so far
 
 
@@ -158,9 +159,10 @@ def choose_basis(
         return is_better
 
     alphas = _alpha_of_each(described)
-    are_unequal = alphas.any() and alphas.max() > UNEQUAL_SPREADS * alphas[alphas > 0].min()
-    # Where a few features seem to differ in their units, the shared alpha has to prove itself.
-    consider(-REAL_GAIN if are_unequal and not is_wide(X) else REAL_GAIN, alpha=alphas)
+    most_ratio = UNEQUAL_SPREADS_IF_WIDE if is_wide(X) else UNEQUAL_SPREADS
+    are_unequal = alphas.any() and alphas.max() > most_ratio * alphas[alphas > 0].min()
+    # Where the features seem to differ in their units, the shared alpha has to prove itself.
+    consider(-REAL_GAIN if are_unequal else REAL_GAIN, alpha=alphas)
     for degree in DEGREES if given.degree is None else ():
         if (degree + 1) * X.shape[1] <= MOST_CURVED_ENTRIES:
             consider(degree=degree)
