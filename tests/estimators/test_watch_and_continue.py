@@ -21,6 +21,7 @@ from ttlearn import (
 from ttlearn.basis import Polynomial, Trigonometric
 from ttlearn.images import Scale, augmented
 from ttlearn.solvers.sweeps import dmrg, newton
+from ttlearn.solvers.sweeps.truncation import truncate
 
 from helpers import digits
 
@@ -219,6 +220,8 @@ def test_truncation_drops_what_the_samples_do_not_use(rng):
     new = samples * [0, 1, 1, 1]
     expected = new[:, 1] * new[:, 2]
     assert_allclose(compress(model, 1, new).predict(new), expected, atol=1e-3)
+    vectors = list(model.basis_.local_vectors(new))
+    assert_allclose(truncate(model.trains_[0], vectors, 1).evaluate(vectors), expected, atol=1e-2)
     assert_allclose(compress(model, 1).predict(new), 0, atol=1e-5)
     assert_allclose(compress(model, 1, new[:1]).predict(new[:1]), expected[:1], atol=1e-3)
 

@@ -22,5 +22,20 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return array
 
 
+class Workspace:
+    """Memory that one large array after another uses. Fresh pages cost a fault each."""
+
+    def __init__(self) -> None:
+        self._bytes = np.empty(0, np.uint8)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """Return an aligned array. The one that was returned before must no longer be in use."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size > len(self._bytes):
+            self._bytes = np.empty(0, np.uint8)  # frees the old before the new is taken
+            self._bytes = aligned_empty((size,), np.uint8)
+        return self._bytes[:size].view(dtype).reshape(shape)
+
+
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple

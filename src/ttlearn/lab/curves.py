@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,20 +14,15 @@ log = logging.getLogger(__name__)
 
 
 class LiveCurves:
-    """Collects series by step, and hands each new point to ``record`` at once.
-
-    ``seconds`` is the time that this took, which is not the fit's.
-    """
+    """Collects series by step, and hands each new point to ``record`` at once."""
 
     def __init__(self, data: RunData, record: Callable[[Metrics], None]) -> None:
         self.data = data
         self.record = record
         self.series: dict[str, dict[int, float]] = {}
         self.recorded: dict[str, set[int]] = {}
-        self.seconds = 0.0
 
     def after_sweep(self, step: int, model: Pipeline) -> None:
-        started = time.perf_counter()
         points: dict[str, Any] = sweep_losses(model[-1])
         validation = self.data.validation
         if validation and validation.y is not None:
@@ -36,13 +30,13 @@ class LiveCurves:
             # With rank="auto" the losses are counted in half-sweeps, and the scores keep in step.
             place = max(points["sweep_loss"])
             points |= {f"sweep_validation_{key}": {place: value} for key, value in score.items()}
-        self._add(points, started)
+        self._add(points)
 
     def after_round(self, step: int, values: Mapping[str, float]) -> None:
         points = {f"round_{key}": {step: float(v)} for key, v in values.items() if math.isfinite(v)}
-        self._add(points, time.perf_counter())
+        self._add(points)
 
-    def _add(self, points: Mapping[str, dict[int, float]], started: float) -> None:
+    def _add(self, points: Mapping[str, dict[int, float]]) -> None:
         for key, values in points.items():
             self.series.setdefault(key, {}).update(values)
         try:
@@ -50,7 +44,6 @@ class LiveCurves:
             self.recorded = {key: set(values) for key, values in self.series.items()}
         except OSError as error:  # the fit matters more, and the run's end tries again
             log.debug("The curves could not be recorded: %s", error)
-        self.seconds += time.perf_counter() - started
 
     def unrecorded(self, metrics: Metrics) -> Metrics:
         """Return the metrics without the points that the store has already."""

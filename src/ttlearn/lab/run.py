@@ -194,7 +194,6 @@ def _fit_and_score(
     listening = listen_to_rounds(curves.after_round) if is_single else contextlib.nullcontext()
     with stopwatch() as times, listening:
         models = fit_models(config, data, estimator, curves.after_sweep)
-    times.seconds = max(0.0, times.seconds - curves.seconds)
     metrics, found = evaluate(models, data, config["train_score_size"])
     return models[max(models)], curves.series | metrics | times.of_fit(), found
 

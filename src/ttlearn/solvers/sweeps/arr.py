@@ -75,6 +75,7 @@ class Sweeper:
     """The paper's method: rescaled stacks, least squares at each site, and QR at each bond."""
 
     least_gain = -math.inf
+    outputs = None
 
     def __init__(
         self,

@@ -1,8 +1,7 @@
 """ARR for many outputs: in parallel through joblib, resumable, and watched if need be."""
 
 import logging
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,24 +10,18 @@ import numba
 import numpy as np
 from joblib.parallel import get_active_backend
 
-from ttlearn.kernels.arrays import aligned_empty
 from ttlearn.runtime.memory import require_memory
-from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.sweeps.arr import Method, Settings, fit_output
 from ttlearn.solvers.sweeps.checkpoints import read_checkpoint, write_checkpoint
 from ttlearn.solvers.sweeps.history import Fit, Validation, Watcher
-from ttlearn.solvers.sweeps.loop import no_progress
+from ttlearn.solvers.sweeps.runner import OutputRunner, uses_threads
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
 
 LEAST_THREAD_SAMPLES = 2000
 THREAD_EFFICIENCY = 0.75  # of threads inside a column, as the micro solves stay on one
-
-
-class _Cancelled(Exception):
-    """Ends a worker thread whose caller has been interrupted."""
 
 
 def fit_outputs(
@@ -45,7 +38,7 @@ def fit_outputs(
     """Return one fit per column of ``targets``.
 
     ``start`` has the cores that all start from, or a fit for each to go on with. ``settings`` are
-    those of all, or of each. With a watcher, all outputs take one sweep before any takes the next.
+    those of all, or of each. With a watcher, the outputs take their sweeps in turn.
     """
     count = targets.shape[1]
     fits = [fit for fit in start if isinstance(fit, Fit)]
@@ -62,17 +55,23 @@ def fit_outputs(
     unfinished = sum(not fit.is_finished for fit in fits)
     at_once = _outputs_at_once(vectors, fits, methods[0], budget)
     n_jobs, methods = _share_cores(n_jobs, at_once, unfinished, len(targets), methods)
-    runner = _Runner(vectors, targets, methods, validations, n_jobs, fits)
-    with runner.bar:
-        while not all(fit.is_finished for fit in fits):
-            sweep = 1 + min(len(fit.losses) for fit in fits if not fit.is_finished)
-            with one_blas_thread():
-                for k, fit in runner.advance(fits, sweep if watcher else None):
-                    fits[k] = fit
-                    if files:
-                        write_checkpoint(files[k], fit)
-            if watcher is not None and watcher(sweep, list(fits)):
-                break
+    runner = OutputRunner(fit_output, vectors, targets, methods, validations, n_jobs, fits)
+
+    def keep(k: int, fit: Fit) -> None:
+        if files and len(fit.losses) > len(fits[k].losses):
+            write_checkpoint(files[k], fit)
+        fits[k] = fit
+
+    with runner, one_blas_thread():
+        if watcher is None:
+            for k, fit in runner.advance(fits):
+                keep(k, fit)
+        else:
+            for sweep, swept in runner.sweep_by_sweep(list(fits)):
+                for k, fit in enumerate(swept):
+                    keep(k, fit)
+                if watcher(sweep, swept):
+                    break
     for file in files:
         file.unlink(missing_ok=True)
     return fits
@@ -95,10 +94,6 @@ def _resume(fits: list[Fit], files: list[Path]) -> list[Fit]:
     return fits
 
 
-def _uses_threads() -> bool:
-    return getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
-
-
 def _share_cores(
     n_jobs: int | None, at_once: int, outputs: int, samples: int, methods: list[Method]
 ) -> tuple[int | None, list[Method]]:
@@ -107,7 +102,7 @@ def _share_cores(
     One output per core beats threads inside an output, so the samples are split among threads only
     where the outputs would leave cores idle.
     """
-    if not _uses_threads():
+    if not uses_threads():
         return n_jobs, methods
     # Asked with a preference, joblib answers 1 where nobody has set n_jobs.
     wanted = n_jobs if n_jobs is not None else get_active_backend()[1]
@@ -129,89 +124,6 @@ def _outputs_at_once(
     rank = max(max(fit.train.ranks) for fit in fits)
     each = method.bytes_needed(vectors[0].shape[1], sizes, rank, vectors[0].itemsize)
     shared = sum(mode.nbytes for mode in vectors)
-    if _uses_threads():
+    if uses_threads():
         require_memory(shared + each, budget, "ARR", "Lower the rank, or use fewer samples.")
     return (budget - shared) // each
-
-
-class _Runner:
-    """Hands the outputs' sweeps to joblib, and counts their steps on one progress bar."""
-
-    def __init__(
-        self,
-        vectors: Sequence[np.ndarray],
-        targets: np.ndarray,
-        methods: list[Method],
-        validations: Sequence[Validation | None],
-        n_jobs: int | None,
-        fits: list[Fit],
-    ) -> None:
-        self.vectors = list(vectors)
-        self.targets = targets
-        self.methods = methods
-        self.validations = validations
-        self.n_jobs = n_jobs
-        self.in_threads = _uses_threads()
-        self.steps_per_sweep = 2 * len(vectors)
-        sweeps = sum(map(self._sweeps_left, fits))
-        self.bar = progress_bar("ARR", sweeps * self.steps_per_sweep)
-
-    def _sweeps_left(self, fit: Fit) -> int:
-        return 0 if fit.is_finished else self.methods[0].sweeps - len(fit.losses)
-
-    def advance(self, fits: list[Fit], sweep: int | None) -> Iterator[tuple[int, Fit]]:
-        """Yield each output's number and fit: once it has taken that sweep, or else all."""
-        cancelled = threading.Event()
-
-        def on_step() -> None:
-            if cancelled.is_set():
-                raise _Cancelled
-            with self.bar.get_lock():
-                self.bar.update()
-
-        waiting = {
-            k: fit
-            for k, fit in enumerate(fits)
-            if not fit.is_finished and (sweep is None or len(fit.losses) < sweep)
-        }
-        tasks = (
-            joblib.delayed(_fit_column)(
-                *(k, self.vectors, self.targets[:, k], fit, self.methods[k], self.validations[k]),
-                on_step=on_step if self.in_threads else None,
-                one_sweep=sweep is not None,
-            )
-            for k, fit in waiting.items()
-        )
-        backend = get_active_backend(prefer="threads")[0]
-        streams = getattr(backend, "supports_return_generator", True)
-        pool = joblib.Parallel(
-            self.n_jobs, prefer="threads", return_as="generator_unordered" if streams else "list"
-        )
-        try:
-            for k, fit in pool(tasks):
-                passed = self._sweeps_left(waiting[k]) - self._sweeps_left(fit)
-                counted = len(fit.losses) - len(waiting[k].losses) if self.in_threads else 0
-                self.bar.update((passed - counted) * self.steps_per_sweep)
-                yield k, fit
-        finally:
-            cancelled.set()
-
-
-def _fit_column(
-    column: int,
-    vectors: Sequence[np.ndarray],
-    target: np.ndarray,
-    start: Fit,
-    method: Method,
-    validation: Validation | None,
-    on_step: Callable[[], None] | None,
-    one_sweep: bool,
-) -> tuple[int, Fit]:
-    """Fit one output, and return its number with the fit."""
-    if on_step is None:  # another process: its arrays arrive read-only and unaligned
-        on_step = no_progress
-        copies = [aligned_empty(mode.shape, mode.dtype) for mode in vectors]
-        for copy, mode in zip(copies, vectors, strict=True):
-            copy[:] = mode
-        vectors = copies
-    return column, fit_output(vectors, target, start, method, validation, on_step, one_sweep)

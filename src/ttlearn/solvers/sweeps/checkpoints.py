@@ -15,29 +15,34 @@ from ttlearn.tensor.train import ScaledTrain
 
 log = logging.getLogger(__name__)
 
-TRAINS = "train", "latest"
+# The outputs can be computed again.
+PLAIN_FIELDS = [f.name for f in fields(Fit) if f.name not in ("train", "latest", "outputs")]
 
 
 def write_checkpoint(path: Path, fit: Fit) -> None:
     """Write the fit. A failure is logged, since the fit can go on without the file."""
     arrays: dict[str, Any] = {}
     for name, value in vars(fit).items():
-        if isinstance(value, ScaledTrain):
-            arrays[f"{name}_log_scale"] = value.log_scale
-            arrays |= {f"{name}_{k}": core for k, core in enumerate(value.unscaled_cores())}
-        elif isinstance(value, TensorTrain):
-            arrays |= {f"{name}_{k}": core for k, core in enumerate(value.cores)}
-        elif value is not None:
+        if isinstance(value, TensorTrain):
+            cores = value.cores
+            if isinstance(value, ScaledTrain):
+                cores = value.unscaled_cores()
+                arrays[f"{name}_log_scale"] = value.log_scale
+            arrays[name] = np.concatenate([core.ravel() for core in cores])
+            arrays[f"{name}_shapes"] = [core.shape for core in cores]
+        elif name in PLAIN_FIELDS:
             arrays[name] = value
     try:
         with atomic_write(path) as file:
-            np.savez(file, sites=len(fit.train.cores), **arrays)
+            np.savez(file, **arrays)
     except OSError as error:
         log.warning("No checkpoint could be written to %s (%s); the fit goes on.", path, error)
 
 
 def _read_train(arrays: Any, name: str) -> TensorTrain:
-    cores = [arrays[f"{name}_{k}"] for k in range(arrays["sites"])]
+    shapes = arrays[f"{name}_shapes"]
+    parts = np.split(arrays[name], np.cumsum(shapes.prod(axis=1))[:-1])
+    cores = list(map(np.reshape, parts, shapes))
     if f"{name}_log_scale" in arrays:
         return ScaledTrain(cores, float(arrays[f"{name}_log_scale"]))
     return TensorTrain(cores)
@@ -47,11 +52,10 @@ def read_checkpoint(path: Path) -> Fit | None:
     """Return the fit in a checkpoint, or None if the file is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as arrays:
-            names = [field.name for field in fields(Fit) if field.name not in TRAINS]
             return Fit(
                 train=_read_train(arrays, "train"),
-                latest=_read_train(arrays, "latest") if "latest_0" in arrays else None,
-                **{name: arrays[name].tolist() for name in names},
+                latest=_read_train(arrays, "latest") if "latest" in arrays else None,
+                **{name: arrays[name].tolist() for name in PLAIN_FIELDS},
             )
     except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
         return None

@@ -131,6 +131,7 @@ class Sweeper:
     """The sweeps. Each ends with the label in the middle, where two bonds serve the classes."""
 
     least_gain = -math.inf
+    outputs = None
 
     def __init__(
         self,

@@ -27,7 +27,8 @@ class Fit:
     """A train, its mean loss after each sweep, and all that the next sweep needs.
 
     With validation data, ``train`` is the best so far and ``latest`` the one that sweeps go on
-    from. ``earlier_sweeps`` counts those of the fits that this one continues.
+    from. ``earlier_sweeps`` counts those of the fits that this one continues. ``outputs`` are the
+    latest train's on the training samples, which spares the next sweeper their evaluation.
     """
 
     train: TensorTrain
@@ -39,6 +40,7 @@ class Fit:
     sweeps_since_best: int = 0
     objective: float = math.inf
     is_finished: bool = False
+    outputs: np.ndarray | None = None
 
     @property
     def current_train(self) -> TensorTrain:
@@ -54,6 +56,8 @@ class Sweeper(Protocol):
 
     #: The fit ends when a sweep lowers the objective by less than this.
     least_gain: float
+    #: The train's outputs on the training samples, if the sweeper keeps them.
+    outputs: Any
 
     def sweep(self, on_step: Callable[[], None]) -> None:
         """Go to the last site and back."""
@@ -90,7 +94,7 @@ def repeat_sweeps(
     while not fit.is_finished:
         sweeper.sweep(on_step)
         train = sweeper.train()
-        fit = replace(fit, losses=[*fit.losses, sweeper.loss()])
+        fit = replace(fit, losses=[*fit.losses, sweeper.loss()], outputs=sweeper.outputs)
         if validation is None:
             objective = sweeper.objective()
             has_stalled = fit.objective - objective < sweeper.least_gain

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ttlearn.kernels.arrays import Workspace
 from ttlearn.losses import Loss
 from ttlearn.solvers.loss_probes import best_outputs, call, fingerprint
 from ttlearn.solvers.sweeps.bonds import qr_carrying_r
@@ -93,6 +94,7 @@ class NewtonSweeper:
             train = train.right_orthonormalize()
         self.cores = train.cores
         self.vectors = list(vectors)
+        self.workspace = Workspace()
         self.target = target
         self.settings = settings
         self.least_gain = settings.least_gain
@@ -102,7 +104,9 @@ class NewtonSweeper:
         else:
             self.goals = settings.margin * target
         self.outputs = np.full(len(target), settings.intercept)
-        if self.cores[0].any():
+        if fit.outputs is not None:
+            self.outputs = fit.outputs
+        elif self.cores[0].any():
             self._evaluate()
 
     def _evaluate(self) -> None:
@@ -140,7 +144,7 @@ class NewtonSweeper:
     def _half_sweep(self, rng: np.random.Generator, on_step: Callable[[], None]) -> None:
         settings = self.settings
         samples = self._working_set(rng)
-        chain = PlainChain(self.cores, samples.vectors)
+        chain = PlainChain(self.cores, samples.vectors, workspace=self.workspace)
         compute_right_stacks(chain)
         solver = NewtonSolver(chain, self._terms(samples), settings.intercept, settings.ridge, rng)
         half_sweep(chain, solver, qr_carrying_r, on_step)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ttlearn.kernels import newton, two_site
-from ttlearn.kernels.arrays import aligned_empty
+from ttlearn.kernels.arrays import Workspace
 from ttlearn.solvers.sweeps.loop import Chain, half_sweep
 from ttlearn.tensor.stack import Stack
 
@@ -41,12 +41,16 @@ class PlainChain(Chain):
     stacks: list[np.ndarray]
 
     def __init__(
-        self, cores: Sequence[np.ndarray], vectors: Sequence[np.ndarray], keep_stacks: bool = True
+        self,
+        cores: Sequence[np.ndarray],
+        vectors: Sequence[np.ndarray],
+        keep_stacks: bool = True,
+        workspace: Workspace | None = None,
     ) -> None:
         """Without ``keep_stacks``, two arrays take turns, which is enough to evaluate the train."""
         count = len(cores) + 1 if keep_stacks else 2
         shape = count, max(map(len, cores)), vectors[0].shape[1]
-        space = aligned_empty(shape, vectors[0].dtype)
+        space = (workspace or Workspace()).empty(shape, vectors[0].dtype)
         self._space = [space[bond % count] for bond in range(len(cores) + 1)]
         self._space[0][0] = 1
         self._space[-1][0] = 1
