@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ttlearn.runtime.checks import check_choice, check_number
 
@@ -94,7 +93,7 @@ class Logistic(Loss):
 
     needs_labels = True
 
-    # These use exp, which NumPy vectorises, and not logaddexp or expit, which are far slower.
+    # These use exp, which NumPy vectorises, and not logaddexp, which is far slower.
     def value(self, f: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.maximum(-y * f, 0) + np.log1p(np.exp(-np.abs(f)))
 
@@ -107,7 +106,7 @@ class Logistic(Loss):
 
     def probability(self, f: np.ndarray) -> np.ndarray:
         """Return the probability that the target is +1."""
-        return special.expit(f)
+        return np.exp(-np.logaddexp(0, -f))
 
 
 @dataclass(unsafe_hash=True, repr=False)

@@ -18,6 +18,7 @@ from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
 from ttlearn.estimators.swept import Monitor, check_monitor, is_auto
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.losses import NAMES, Loss, as_loss
+from ttlearn.runtime.checks import check_flag
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.loss_probes import best_constant, call, check_loss, flat_margin
@@ -185,6 +186,7 @@ class ARRClassifier(ARRModel, Classifier):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        check_flag("fit_intercept", self.fit_intercept)
         if not self._is_least_squares:
             if self.fit_intercept:
                 raise ValueError(

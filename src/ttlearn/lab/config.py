@@ -29,8 +29,6 @@ from ttlearn.lab.targets import (
 )
 from ttlearn.losses import released_as_auto
 
-__all__ = ["CONF", "PACKAGE", "Config"]  # other modules take these from here
-
 # Keys that change how a run is carried out or shown, and not what it finds.
 INCIDENTAL = (
     *("force", "name", "mlflow_experiment", "checkpoint_dir", "dask_address", "memory_limit"),

@@ -27,9 +27,7 @@ class LiveCurves:
         validation = self.data.validation
         if validation and validation.y is not None:
             score = main_score(model, validation, self.data.source.regression)
-            # With rank="auto" the losses are counted in half-sweeps, and the scores keep in step.
-            place = max(points["sweep_loss"])
-            points |= {f"sweep_validation_{key}": {place: value} for key, value in score.items()}
+            points |= {f"sweep_validation_{key}": {step: value} for key, value in score.items()}
         self._add(points)
 
     def after_round(self, step: int, values: Mapping[str, float]) -> None:

@@ -264,7 +264,9 @@ def fit_models(
         return Pipeline([*preprocessing.steps, ("model", model)])
 
     watching = {}
-    if after_sweep and isinstance(estimator, SweptModel) and takes(estimator.fit, "monitor"):
+    # Watching rank="auto" would hold the stacks of all its outputs at once.
+    is_watched = isinstance(estimator, SweptModel) and estimator.get_params().get("rank") != "auto"
+    if after_sweep and is_watched and takes(estimator.fit, "monitor"):
         watching["monitor"] = lambda step, model: after_sweep(step, whole(model))
     with _cluster(config["dask_address"]):
         if curve:

@@ -2,8 +2,7 @@
 
 import contextlib
 import logging
-import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +17,6 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.lab import figures
 from ttlearn.lab.baselines import is_baseline
 from ttlearn.lab.config import Config, code_digest, run_name, settings_digest
-from ttlearn.lab.curves import LiveCurves
 from ttlearn.lab.data import RunData, load_data
 from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
@@ -29,6 +27,7 @@ from ttlearn.lab.objective import NO_VALIDATION, needs_validation
 from ttlearn.lab.predictions import Predictions
 from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.records.run_folder import RunFolder
+from ttlearn.lab.records.tracked import Tracked
 from ttlearn.lab.records.tracking import Store, StoreError
 from ttlearn.lab.schema import checked
 from ttlearn.lab.stopwatch import stopwatch
@@ -46,36 +45,6 @@ log = logging.getLogger(__name__)
 RECORD_VERSION = 1
 EQUATION_CUTOFF = 1e-3
 CHECKED_SAMPLES = 20  # on which a saved model with users' classes must answer as the fitted one
-
-
-@dataclass
-class Tracked:
-    """A run in the store, and the points of its curves that the store has already."""
-
-    store: Store
-    run_id: str
-    curves: LiveCurves | None = None
-
-    def watch(self, data: RunData) -> LiveCurves:
-        self.curves = LiveCurves(data, partial(self.store.log_metrics, self.run_id))
-        return self.curves
-
-    def log_metrics(self, metrics: Metrics) -> None:
-        self.store.log_metrics(
-            self.run_id, self.curves.unrecorded(metrics) if self.curves else metrics
-        )
-
-    @contextlib.contextmanager
-    def ending_on_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
-            with contextlib.suppress(OSError):  # the store may be what failed
-                self.store.end(self.run_id, status)
-                self.store.log_text(self.run_id, traceback.format_exc(), "traceback.txt")
-            raise
-
 
 Work = Callable[[RunFolder, Tracked], Metrics]
 

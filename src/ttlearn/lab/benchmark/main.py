@@ -77,7 +77,9 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
     elif part == "hinge":
         trains.measure_hinge(found)
     elif part == "sweeps":
-        sweeps.measure_sweeps(found, arguments.release)
+        sweeps.measure_sweeps(found, arguments.release, sweeps.BESIDE_RELEASE)
+    elif part == "ranks":
+        sweeps.measure_sweeps(found, arguments.release, sweeps.AUTOMATIC_RANKS)
     elif part == "losses":
         sweeps.measure_losses(found)
     elif part == "threads":
@@ -169,7 +171,7 @@ def main() -> None:
             output.write_dynamics(rows, folder, name, f"{flags} --parts {part}")
     else:
         for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
-            if part in (*images.AGAINST_RELEASE, "sweeps") and not arguments.release:
+            if part in (*images.AGAINST_RELEASE, "sweeps", "ranks") and not arguments.release:
                 print(f"Skipping the part {part}: no --release FOLDER was given.", flush=True)
                 continue
             rows = _measure(part, arguments).table().assign(part=part)

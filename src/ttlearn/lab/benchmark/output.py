@@ -18,6 +18,7 @@ PARTS = {
     "hinge": "ARR under the hinge loss",
     "losses": "Other losses, warm starts and compression",
     "sweeps": "The sweeps beside a release",
+    "ranks": "Automatic ranks beside a release",
     "threads": "One output on two threads",
     "sparse": "The sparse Gram matrix",
     "shifted": "The sparse Gram matrix of 240,000 images",

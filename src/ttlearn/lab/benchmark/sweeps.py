@@ -24,6 +24,8 @@ BESIDE_RELEASE = {
     "arr_hinge, MNIST": "dataset=mnist method=arr_hinge",
     "arr_hinge, Fashion": "dataset=fashion method=arr_hinge",
     "dmrg, MNIST": "dataset=mnist method=dmrg train_size=10000 shuffle=true",
+}
+AUTOMATIC_RANKS = {
     "rank=auto, FPU": (
         "dataset=fpu dataset.oscillators=10 dataset.samples=6000 method=arr method.rank=auto"
     ),
@@ -47,10 +49,10 @@ def _cores(folder: Path) -> np.ndarray:
     return np.concatenate([core.ravel() for train in trains for core in train.cores])
 
 
-def measure_sweeps(found: Measurements, release: Path) -> None:
+def measure_sweeps(found: Measurements, release: Path, works: dict[str, str]) -> None:
     """Run each work here and in the release, in turns. Note whether their cores are the same."""
     sides = list(release_sides(release).items())
-    for work, overrides in BESIDE_RELEASE.items():
+    for work, overrides in works.items():
         for seed in SEEDS:
             cores = []
             sides.reverse()  # so that neither side always goes first

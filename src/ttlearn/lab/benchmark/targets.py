@@ -179,7 +179,7 @@ def _losses(part: _Part) -> Iterator[Target]:
 
 
 def _sweeps(part: _Part) -> Iterator[Target]:
-    for work in sweeps.BESIDE_RELEASE:
+    for work in (*sweeps.BESIDE_RELEASE, *sweeps.AUTOMATIC_RANKS):
         rows = part.table[part.table.work == work]
         if rows.empty:
             continue
