@@ -7,6 +7,7 @@ from sklearn.datasets import load_wine, make_classification, make_moons
 
 from ttlearn import ARRClassifier, ARRRegressor, DataWarning, DMRGClassifier, explain
 from ttlearn.basis import Centred, Polynomial
+from ttlearn.solvers.selection.trial import choose_basis
 
 from helpers import digits
 
@@ -75,6 +76,14 @@ def test_pictures_keep_the_plain_basis_when_some_are_inverted():
     inverted = images.copy()
     inverted[:10:2] = 1 - images[:10:2]
     assert score(model, inverted, labels % 2) > clean - 0.02
+
+
+def test_a_small_trial_does_not_narrow_the_basis_of_many_wide_samples(rng):
+    samples = rng.normal(size=(5000, 60)) * np.geomspace(1, 0.1, 60)
+    labels = np.eye(2)[1 * (samples[:, :5].sum(axis=1) > 0)]
+    for rows, is_narrowed in ((2000, True), (5000, False)):
+        chosen = choose_basis(Centred(), samples[:rows], labels[:rows], None, are_labels=True)
+        assert (chosen.alpha < 0.6 * Centred().resolve(samples).alpha) == is_narrowed
 
 
 def test_the_values_of_a_wild_row_add_up_to_its_output():

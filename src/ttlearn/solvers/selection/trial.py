@@ -167,7 +167,8 @@ def choose_basis(
         if (degree + 1) * X.shape[1] <= MOST_CURVED_ENTRIES:
             consider(degree=degree)
     alphas = best.basis.get_params()["alpha"]
-    for factor in NARROWINGS:
+    # Many samples of many features support more interactions than so small a trial can show.
+    for factor in () if is_wide(X) and len(X) > len(described) else NARROWINGS:
         if not consider(alpha=factor * alphas):
             break
     return plain if best.basis is plain else clone(best.basis).resolve(X, weights)
