@@ -60,6 +60,17 @@ hinge_choice:
 hinge_best:
   - experiment=mnist_hinge_best,fashion_hinge_best figures=false
 
+# The moves, the ranks and the dropout of the best trees. The benchmark tests them.
+ttn_choice:
+  - experiment=mnist_ttn_best validation_size=10000 test=false figures=false
+    method.rank=16 augment.shift=1,2
+  - experiment=mnist_ttn_best validation_size=10000 test=false figures=false
+    method.rank=[16,32,64,128,256] augment.shift=2
+  - experiment=fashion_ttn_best validation_size=10000 test=false figures=false
+    method.rank=16 augment.shift=0,1 method.dropout=0.1
+  - experiment=fashion_ttn_best validation_size=10000 test=false figures=false
+    method.rank=[16,32,64,128,256] augment.shift=1 method.dropout=0.05,0.1
+
 best:
   - experiment=mnist_best,fashion_best,mnist_full_tuned,mnist_arr_best,fashion_arr_best
 

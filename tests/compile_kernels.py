@@ -1,6 +1,6 @@
 """Fills Numba's cache before the tests, whose two workers would each compile the same kernels.
 
-The two halves below share no kernel. One that they miss is compiled by the first test to need it.
+The three parts below share no kernel. One that they miss is compiled by the first test to need it.
 """
 
 import gc
@@ -30,6 +30,12 @@ def trains():
     explain(model, X[:1], X[:2])
 
 
+def trees():
+    from ttlearn import TTNClassifier
+
+    TTNClassifier(epochs=1).fit(*samples())
+
+
 def gram_matrices():
     from ttlearn import AutoClassifier, AutoRegressor, MANDyClassifier, explain
 
@@ -43,5 +49,5 @@ def gram_matrices():
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), gc.disable) as pool:
-        for job in [pool.submit(trains), pool.submit(gram_matrices)]:
+        for job in [pool.submit(part) for part in (gram_matrices, trains, trees)]:
             job.result()

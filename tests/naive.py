@@ -93,3 +93,41 @@ def newton_gain(gradients, curvatures, leaves, ridge):
     """Twice the fall of the loss if each leaf takes its Newton step."""
     inside = [leaves == leaf for leaf in set(leaves)]
     return sum(gradients[rows].sum() ** 2 / (curvatures[rows].sum() + ridge) for rows in inside)
+
+
+def square_means(images, size):
+    tops, lefts = (range(0, side, size) for side in images.shape[1:3])
+    means = [[images[:, i : i + size, j : j + size].mean((1, 2)) for j in lefts] for i in tops]
+    return np.transpose(means, (2, 0, 1, 3))
+
+
+def tree_outputs(children, factors, entries, masks=None):
+    """One sample's outputs. ``entries`` has each leaf's vector without its leading 1."""
+    vectors = list(entries)
+    for node, (group, matrices) in enumerate(zip(children, factors, strict=True)):
+        product = 1.0
+        for child, matrix in zip(group, matrices, strict=True):
+            product = product * (matrix[0] + vectors[child] @ matrix[1:])
+        vectors.append((product - 1) * (1 if masks is None else masks[node]))
+    return vectors[-1]
+
+
+def adamw(parameters, gradient_of, rates, decays):
+    """AdamW from rest, with each gradient cut to a norm of 1."""
+    mean = square = 0
+    for step, rate in enumerate(rates, 1):
+        gradient = gradient_of(parameters, step - 1)
+        gradient = gradient / max(1, np.linalg.norm(gradient))
+        mean = 0.9 * mean + 0.1 * gradient
+        square = 0.999 * square + 0.001 * gradient**2
+        direction = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.999**step)) + 1e-8)
+        parameters = parameters * (1 - rate * decays) - rate * direction
+    return parameters
+
+
+def moved(sample, shifts, is_mirrored):
+    """A sample (grid..., entries), mirrored along its last grid axis and then shifted."""
+    sample = np.flip(sample, -2) if is_mirrored else sample
+    for axis, shift in enumerate(shifts):
+        sample = sample.take(np.arange(sample.shape[axis]) - shift, axis, mode="clip")
+    return sample

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
         MANDyClassifier,
         MANDyRegressor,
         SINDyRegressor,
+        TTNClassifier,
+        TTNRegressor,
     )
     from ttlearn.estimators.compression import compress
     from ttlearn.estimators.tuning import tune
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from ttlearn.runtime.checks import DataWarning, PoorFitWarning
     from ttlearn.runtime.progress import show_progress
     from ttlearn.storage.files import load, save
-    from ttlearn.tensor import TensorTrain, TransformedDataTensor
+    from ttlearn.tensor import TensorTrain, TensorTree, TransformedDataTensor
 
 __version__ = "0.2.0"
 
@@ -40,7 +42,10 @@ __all__ = [
     "MANDyRegressor",
     "PoorFitWarning",
     "SINDyRegressor",
+    "TTNClassifier",
+    "TTNRegressor",
     "TensorTrain",
+    "TensorTree",
     "TransformedDataTensor",
     "compress",
     "explain",
@@ -55,14 +60,14 @@ _HOMES = {
     "auto": "AutoClassifier AutoRegressor",
     "basis.gram": "gram",
     "estimators": "ARRClassifier ARRRegressor ClassicMANDyRegressor DMRGClassifier "
-    "MANDyClassifier MANDyRegressor SINDyRegressor",
+    "MANDyClassifier MANDyRegressor SINDyRegressor TTNClassifier TTNRegressor",
     "estimators.compression": "compress",
     "estimators.tuning": "tune",
     "explanations": "Explanation explain",
     "runtime.checks": "DataWarning PoorFitWarning",
     "runtime.progress": "show_progress",
     "storage.files": "load save",
-    "tensor": "TensorTrain TransformedDataTensor",
+    "tensor": "TensorTrain TensorTree TransformedDataTensor",
 }
 
 

@@ -47,6 +47,14 @@ class Loss:
         """Return the loss for targets whose noise has this standard deviation."""
         return self
 
+    def as_shares(self, f: np.ndarray) -> np.ndarray:
+        """Bring a classifier's outputs to the scale of one-hot labels."""
+        if self.is_least_squares:
+            return f
+        if hasattr(self, "probability"):
+            return self.probability(f)
+        return (np.clip(f, -1, 1) + 1) / 2
+
     @property
     def is_least_squares(self) -> bool:
         """Whether this is the paper's loss itself. A subclass may have changed it, so it is not."""

@@ -20,6 +20,7 @@ CLASSIFIERS = [
     ttlearn.MANDyClassifier(),
     ttlearn.ARRClassifier(rank=4, sweeps=2),
     ttlearn.DMRGClassifier(rank=12, sweeps=1),
+    ttlearn.TTNClassifier(epochs=30, random_state=0),
 ]
 each_classifier = pytest.mark.parametrize("model", CLASSIFIERS, ids=lambda m: type(m).__name__)
 

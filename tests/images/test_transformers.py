@@ -58,6 +58,14 @@ def test_deskewing_matches_an_affine_transform_and_rights_a_slanted_stroke():
     assert np.argwhere(found[0] > 0.5).tolist() == [[i, 8] for i in range(3, 12)]
 
 
+@given(shapes, st.integers(1, 4))
+def test_pooling_against_its_slow_twin(shape, size):
+    stack = stack_and_weights(shape)[0]
+    assert_allclose(
+        images.Pool(size).fit_transform(stack), naive.square_means(stack, size).reshape(3, -1)
+    )
+
+
 def test_pooling_averages_squares_and_smaller_ones_at_the_edge():
     assert images.Pool(2, (3, 3)).fit_transform([range(9)]).tolist() == [[2, 3.5, 6.5, 8]]
 

@@ -21,6 +21,7 @@ from ttlearn.basis.functions import (
     UserFunction,
 )
 from ttlearn.basis.layouts import CoordinateMajor, FunctionMajor, Mode, Polynomial, Product
+from ttlearn.basis.standardised import Standardised
 from ttlearn.basis.trigonometric import Trigonometric
 
 __all__ = [
@@ -48,6 +49,7 @@ __all__ = [
     "Sign",
     "SignedSquare",
     "Sine",
+    "Standardised",
     "Trigonometric",
     "UserFunction",
 ]

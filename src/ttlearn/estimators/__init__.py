@@ -5,6 +5,7 @@ from ttlearn.estimators.dmrg import DMRGClassifier
 from ttlearn.estimators.explicit import ClassicMANDyRegressor, SINDyRegressor
 from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.estimators.mlp import MLPBaseline
+from ttlearn.estimators.ttn import TTNClassifier, TTNRegressor
 
 ESTIMATORS = (
     ARRClassifier,
@@ -15,4 +16,6 @@ ESTIMATORS = (
     MANDyRegressor,
     MLPBaseline,
     SINDyRegressor,
+    TTNClassifier,
+    TTNRegressor,
 )

@@ -14,19 +14,19 @@ from ttlearn.basis import Basis
 from ttlearn.estimators import newton
 from ttlearn.estimators.arr_fitting import ARRModel
 from ttlearn.estimators.base import Classifier, Regressor
+from ttlearn.estimators.iterative import Monitor, check_monitor, is_auto
 from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
-from ttlearn.estimators.swept import Monitor, check_monitor, is_auto
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.losses import NAMES, Loss, as_loss
 from ttlearn.runtime.checks import check_flag
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
-from ttlearn.solvers.loss_probes import best_constant, call, check_loss, flat_margin
+from ttlearn.solvers.loss_probes import best_constant, check_loss, flat_margin
 from ttlearn.solvers.selection.trial import (
     BASIS_TRIAL_SAMPLES,
     distinct_rows,
-    robust_deviations,
     run_trial,
+    spread,
 )
 from ttlearn.solvers.sweeps.newton import NewtonSettings
 from ttlearn.tensor import TensorTrain
@@ -249,16 +249,7 @@ class ARRClassifier(ARRModel, Classifier):
         super()._keep(fits)
 
     def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
-        warn_if_poor(self, targets, self._as_shares(outputs), where)
-
-    def _as_shares(self, outputs: np.ndarray) -> np.ndarray:
-        """Bring outputs to the scale of one-hot labels."""
-        loss = as_loss(self.loss)
-        if loss.is_least_squares:
-            return outputs
-        if hasattr(loss, "probability"):
-            return loss.probability(outputs)
-        return (np.clip(outputs, -1, 1) + 1) / 2
+        warn_if_poor(self, targets, as_loss(self.loss).as_shares(outputs), where)
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
@@ -267,7 +258,8 @@ class ARRClassifier(ARRModel, Classifier):
         None lies far under ``least_probability_``. A train is a polynomial of high degree, and its
         most extreme outputs are wrong far more often than they claim.
         """
-        raw = np.maximum(self._as_shares(self.class_scores(X)), np.finfo(float).tiny)
+        shares = as_loss(self.loss).as_shares(self.class_scores(X))
+        raw = np.maximum(shares, np.finfo(float).tiny)
         least = self.least_probability_
         probabilities = np.maximum(raw, least * (raw / least) ** 0.01)  # which keeps their order
         return probabilities / probabilities.sum(axis=1, keepdims=True)
@@ -310,21 +302,15 @@ class ARRRegressor(ARRModel, Regressor):
     def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
         if not self._is_least_squares:
             for y in Y.T:
-                check_loss(as_loss(self.loss).resolve(_spread(y)), y)
+                check_loss(as_loss(self.loss).resolve(spread(y)), y)
         super()._describe(X, Y, weights)
 
     def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
         if self._is_least_squares:
             warn_if_poor(self, targets, outputs, where)
             return
-        # R^2 would be no fair measure of a robust loss, a quantile, or a loss with a link.
-        excess = np.zeros(len(targets))
-        for y, f, noise in zip(targets.T, outputs.T, self.noise_, strict=True):
-            loss = as_loss(self.loss).resolve(float(noise))
-            constant = np.full(len(y), best_constant(loss, y, np.ones(len(y))))
-            if np.ptp(y):
-                excess += call(loss.value, f, y) - call(loss.value, constant, y)
-        warn_if_loss_is_poor(self, excess, where)
+        losses = [as_loss(self.loss).resolve(float(noise)) for noise in self.noise_]
+        warn_if_loss_is_poor(self, losses, targets, outputs, where)
 
     def _intercept(self, Y: np.ndarray, weights: np.ndarray | None) -> np.ndarray | float:
         loss = as_loss(self.loss)
@@ -333,7 +319,7 @@ class ARRRegressor(ARRModel, Regressor):
         if not self.fit_intercept:
             return 0.0
         weights = np.ones(len(Y)) if weights is None else weights
-        return np.array([best_constant(loss.resolve(_spread(y)), y, weights) for y in Y.T])
+        return np.array([best_constant(loss.resolve(spread(y)), y, weights) for y in Y.T])
 
     def _newton_settings(
         self, targets: np.ndarray, weights: np.ndarray, trial: tuple[np.ndarray, np.ndarray]
@@ -364,7 +350,3 @@ class ARRRegressor(ARRModel, Regressor):
         ridges = np.array([each.ridge for each in settings])
         self.ridge_ = float(ridges[0]) if len(ridges) == 1 else ridges
         return settings
-
-
-def _spread(y: np.ndarray) -> float:
-    return float(robust_deviations(y - np.median(y))) or 1.0

@@ -15,8 +15,9 @@ from sklearn.base import is_classifier
 from ttlearn.basis import Basis, Centred, Kernel
 from ttlearn.estimators import newton
 from ttlearn.estimators.base import Check, WeightedModel
+from ttlearn.estimators.iterative import Monitor, is_auto
 from ttlearn.estimators.local_vectors import FLOAT32_SAMPLES, padded_vectors
-from ttlearn.estimators.swept import Monitor, SweptModel, is_auto, is_automatic_centred
+from ttlearn.estimators.swept import SweptModel, is_automatic_centred
 from ttlearn.losses import Loss, as_loss, released_as_auto
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory

@@ -35,6 +35,7 @@ class TensorModel(BaseEstimator):
 
     basis: Kernel | None
     trains_: list[TensorTrain] | None
+    _tensor_attribute = "trains_"  # which a fit sets last
     # For estimators without these, and for stored models from before them.
     fit_intercept: bool | str = False
     intercept_: np.ndarray | float = 0.0
@@ -46,7 +47,7 @@ class TensorModel(BaseEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "trains_")
+        return hasattr(self, self._tensor_attribute)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``basis__...`` also reaches the default basis, which None stands for."""
@@ -80,7 +81,7 @@ class TensorModel(BaseEstimator):
     def _forget_unless_continuing(self) -> None:
         # A fit that fails must not leave old coefficients beside a new basis.
         if not self._continues():
-            self.__dict__.pop("trains_", None)
+            self.__dict__.pop(self._tensor_attribute, None)
 
     def _prepare(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -94,10 +95,16 @@ class TensorModel(BaseEstimator):
         self._forget_unless_continuing()
         samples, targets = self._encode(X, y)
         weights = self._weights(targets, sample_weight)
-        if weights is not None and not weights.all():
-            samples, targets, weights = (part[weights > 0] for part in (samples, targets, weights))
+        samples, targets, weights = self._counted_rows(samples, targets, weights)
         self._describe(samples, targets, weights)
         return samples, targets, weights
+
+    def _counted_rows(
+        self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        if weights is None or weights.all():
+            return X, Y, weights
+        return X[weights > 0], Y[weights > 0], weights[weights > 0]
 
     def _prepare_stream(
         self, stream: Stream, y: ArrayLike, sample_weight: ArrayLike | None
@@ -169,11 +176,15 @@ class TensorModel(BaseEstimator):
         blocks = (X[top : top + TRAIN_BLOCK] for top in range(0, len(X), TRAIN_BLOCK))
         return np.vstack([evaluate_trains(trains, basis.local_vectors(rows)) for rows in blocks])
 
-    def _outputs(self, X: ArrayLike) -> np.ndarray:
+    def _checked_samples(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
         checked = validate_data(self, X, reset=False, accept_sparse="csr", dtype=np.float64)
         samples = dense_samples(checked)
         warn_if_outside(self, samples)
+        return samples
+
+    def _outputs(self, X: ArrayLike) -> np.ndarray:
+        samples = self._checked_samples(X)
         return self._evaluate(samples) + self.intercept_
 
     def coefficient_trains(self) -> list[TensorTrain]:
@@ -220,12 +231,16 @@ class Classifier(ExactLabelsMixin, TensorModel):
         )
         classes, codes = encode_labels(labels)
         if is_new:
-            self.classes_ = classes
-        else:
+            self.classes_ = self._first_classes(classes)
+        if self.classes_ is not classes:
             codes = places_among(classes, self.classes_)[codes]
         targets = np.zeros((len(codes), len(self.classes_)))
         targets[np.arange(len(codes)), codes] = 1
         return dense_samples(X), targets
+
+    def _first_classes(self, found: np.ndarray) -> np.ndarray:
+        """Return the classes of a new fit, given those of its labels."""
+        return found
 
     def class_scores(self, X: ArrayLike) -> np.ndarray:
         """Return the paper's f(x) of equation (13), with a column for each of ``classes_``."""

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ttlearn.basis import Basis
 from ttlearn.estimators.base import Classifier
-from ttlearn.estimators.swept import Monitor, SweptModel, are_trains
+from ttlearn.estimators.iterative import Monitor
+from ttlearn.estimators.swept import SweptModel, are_trains
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.sampling import held_out_rows

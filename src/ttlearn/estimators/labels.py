@@ -59,8 +59,9 @@ def places_among(classes: np.ndarray, known: np.ndarray) -> np.ndarray:
     places = {label: k for k, label in enumerate(known.tolist())}
     if unknown := [label for label in classes.tolist() if label not in places]:
         raise ValueError(
-            f"The labels {unknown[:5]} are new, and a warm start keeps the classes "
-            f"{known.tolist()[:10]}. Give the first fit every class, or set warm_start=False."
+            f"The labels {unknown[:5]} are new, and a continued fit keeps the classes "
+            f"{known.tolist()[:10]}. Give the first fit every class (partial_fit takes them as "
+            "classes), or set warm_start=False."
         )
     return np.array([places[label] for label in classes.tolist()])
 

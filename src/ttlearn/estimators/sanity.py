@@ -1,6 +1,7 @@
 """Warnings of fits that are plainly bad, at a small share of a fit's cost."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from sklearn.base import is_classifier
 
 from ttlearn.basis import Kernel
 from ttlearn.basis.bandwidth import variances
+from ttlearn.losses import Loss
 from ttlearn.runtime.checks import PoorFitWarning
 from ttlearn.runtime.sampling import some_rows
+from ttlearn.solvers.loss_probes import best_constant, call
 from ttlearn.solvers.selection.leave_one_out import leave_one_out
 
 LEAST_SAMPLES = 30  # with fewer, chance alone would often raise the alarm
@@ -72,8 +75,15 @@ def warn_if_poor(model: Any, targets: np.ndarray, outputs: np.ndarray, where: st
     _warn_of_no_gain(model, where, figures)
 
 
-def warn_if_loss_is_poor(model: Any, excess: np.ndarray, where: str) -> None:
-    """Warn by the model's own loss. ``excess`` has each output's loss less the best constant's."""
+def warn_if_loss_is_poor(
+    model: Any, losses: Sequence[Loss], targets: np.ndarray, outputs: np.ndarray, where: str
+) -> None:
+    """Warn by each output's own loss. R^2 is no fair measure of a robust one, or of a quantile."""
+    excess = np.zeros(len(targets))
+    for loss, y, f in zip(losses, targets.T, outputs.T, strict=True):
+        constant = np.full(len(y), best_constant(loss, y, np.ones(len(y))))
+        if np.ptp(y):
+            excess += call(loss.value, f, y) - call(loss.value, constant, y)
     if len(excess) >= LEAST_SAMPLES and not excess.sum() <= 0:
         _warn_of_no_gain(model, where, f"its mean loss is higher by {excess.mean():.3g}")
 

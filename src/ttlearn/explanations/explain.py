@@ -16,9 +16,11 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.auto.picture_preprocessor import TITLES
 from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.basis.gram import dense_samples
+from ttlearn.basis.standardised import split_shape
 from ttlearn.estimators.base import TensorModel
+from ttlearn.estimators.tree_fitting import TreeModel
 from ttlearn.explanations.result import Explanation
-from ttlearn.explanations.values import shapley_values
+from ttlearn.explanations.values import keeps_samples, shapley_values
 from ttlearn.images import Deskew, Pool, Reorder, Scale
 from ttlearn.runtime.checks import DataWarning
 from ttlearn.runtime.sampling import some_rows
@@ -111,12 +113,21 @@ def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
     return players, [_Game(model.models_[0], X, rows, own, factor) for (X, rows), own in pairs]
 
 
+def _picture_shape(step: Any) -> Any:
+    """Return the height, width and channels of a step's input, if that is a picture."""
+    shape: Any = getattr(step, "shape_", None)
+    if not shape or len(shape) < 2:
+        return None
+    if isinstance(step, TreeModel) and (len(shape) > 3 or split_shape(shape)[0] != shape[:2]):
+        return None  # a volume, or channels first
+    return (*shape, 1)[:3]
+
+
 def _columns(first: Any, X: Any, width: int) -> _Players:
     """Return the input's own columns as the players, in the order of training."""
     names = getattr(first, "feature_names_in_", None)
     names = getattr(first, "columns", None) if names is None else names
-    shape: Any = getattr(first, "shape_", None)
-    shape = (*shape, 1)[:3] if shape and len(shape) > 1 else None
+    shape = _picture_shape(first)
     if names is None:
         names = _pixel_names(shape) if shape else [f"x{k}" for k in range(width)]
     data = first._samples(X) if isinstance(first, Scale) else X
@@ -156,6 +167,8 @@ def _games(model: Any, X: Any, background: Any) -> tuple[_Players, list[_Game]]:
         players, games = _of_table(last, raws, inputs[0]) if is_table else _of_pictures(last, raws)
         note = "They are the columns that the pipeline's last step is given."
         return replace(players, note=players.note or note) if steps else players, games
+    if isinstance(last, TreeModel):  # it takes arrays of pictures too
+        inputs = _both(last._as_rows, inputs)
     checks = {"reset": False, "accept_sparse": "csr", "dtype": np.float64}
     own, other = _both(lambda rows: dense_samples(validate_data(last, rows, **checks)), inputs)
     players, owners = _through(steps, X, [*steps, last][0])
@@ -178,7 +191,7 @@ def _kept_samples(model: Any) -> np.ndarray:
 
 
 def _default_background(game: _Game) -> np.ndarray:
-    if game.model.trains_ is None:
+    if keeps_samples(game.model):
         return _kept_samples(game.model)
     if len(game.X) < 10:
         problem = "This model keeps no training samples, so X itself is the background"
@@ -197,8 +210,8 @@ def explain(model: Any, X: Any, background: Any = None) -> Explanation:
     Parameters
     ----------
     model : fitted estimator
-        A MANDy, ARR, DMRG, SINDy or automatic model. It may be the last step of a Pipeline, or be
-        inside a fitted search such as GridSearchCV.
+        A MANDy, ARR, DMRG, tree, SINDy or automatic model. It may be the last step of a Pipeline,
+        or be inside a fitted search such as GridSearchCV.
     X : array or DataFrame
         The samples, as ``predict`` takes them.
     background : array or DataFrame, optional
@@ -222,7 +235,7 @@ def explain(model: Any, X: Any, background: Any = None) -> Explanation:
     if not isinstance(last, TensorModel | AutoModel):
         raise ValueError(
             f"explain has no exact values for a {type(last).__name__}. It takes MANDy, ARR, DMRG, "
-            "SINDy and the automatic models."
+            "trees, SINDy and the automatic models."
         )
     check_is_fitted(last)
     players, games = _games(model, X, background)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ttlearn.basis import Basis, Centred, Kernel, Trigonometric
+from ttlearn.estimators.tree_fitting import TreeModel
 from ttlearn.kernels import shapley
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.runtime.threads import one_blas_thread
@@ -43,9 +44,16 @@ def _reads_one_feature_per_mode(basis: Basis, X: np.ndarray) -> bool:
     return True
 
 
-def _mode_features(kernel: Kernel, X: np.ndarray) -> list[int] | None:
+def keeps_samples(model: Any) -> bool:
+    """Tell whether the model is a sum over training samples, and not a train or a tree."""
+    return not isinstance(model, TreeModel) and model.trains_ is None
+
+
+def _mode_features(kernel: Kernel | None, X: np.ndarray) -> list[int] | None:
     """Return the feature that each mode reads, or None if some mode reads several."""
     width = X.shape[1]
+    if kernel is None:  # a tree's leaves are the features themselves
+        return list(range(width))
     if kernel.is_users_own:
         is_simple = isinstance(kernel, Basis) and _reads_one_feature_per_mode(kernel, X)
         return list(range(width)) if is_simple else None
@@ -126,6 +134,36 @@ def _of_trains(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) 
     return values
 
 
+def _of_tree(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
+    """Return a tree's values: its derivatives, integrated along the way from each background row.
+
+    ``kernels/shapley.py`` says why that is exact.
+    """
+    owners, _, count = modes
+    basis = model.basis_
+    players = owners[np.repeat(basis.sources_, basis.entries_each)]
+    U, V = (
+        np.vstack([mode[1:] for mode in basis.local_vectors(rows)]).T for rows in (X, background)
+    )
+    ends = np.cumsum(np.array(model.tree_.shape[:-1]) - 1)[:-1]
+    outputs = model.tree_.shape[-1]
+    step = max(1, BLOCK_VALUES // (outputs * len(players)))
+    values = np.zeros((len(X), count, outputs))
+    for u, of_sample in zip(U, values, strict=True):
+        changes = u - V
+        sizes = [(len(set(players[change != 0])) + 1) // 2 for change in changes]
+        nodes, weights = np.hstack([_rules(count)[size, :, :size] for size in sizes])
+        rows = np.repeat(np.arange(len(V)), sizes)
+        for span in (slice(top, top + step) for top in range(0, len(rows), step)):
+            change = changes[rows[span]]
+            entries = (V[rows[span]] + nodes[span, None] * change).T
+            ones = np.ones((1, len(change)))
+            slopes = model.tree_.derivatives(np.vstack([ones, e]) for e in np.split(entries, ends))
+            found = np.einsum("poe,pe->eo", slopes, weights[span, None] * change)
+            np.add.at(of_sample, players, found)
+    return values / len(background)
+
+
 def _by_subsets(model: Any, X: np.ndarray, background: np.ndarray, modes: tuple) -> np.ndarray:
     """Return the values by their definition, for a basis whose modes share features."""
     owners, _, count = modes
@@ -151,22 +189,24 @@ def shapley_values(
         return np.concatenate(
             [model.shapley_values(own, background, owners, count) for own in blocks]
         )
-    features = _mode_features(model.basis_, np.vstack([X[:SAMPLES_AT_ONCE], background]))
-    is_kernel = model.trains_ is None
+    is_tree = isinstance(model, TreeModel)
+    basis = model.basis_.basis if is_tree else model.basis_
+    features = _mode_features(basis, np.vstack([X[:SAMPLES_AT_ONCE], background]))
+    is_kernel = keeps_samples(model)
     if features is not None and (is_kernel or len(set(owners[features])) == len(features)):
-        method = _of_kernel if is_kernel else _of_trains
+        method = _of_kernel if is_kernel else _of_tree if is_tree else _of_trains
         modes = (owners[features], features, count)
     elif count <= MOST_ENUMERATED:
         method = _by_subsets
         modes = (owners, [], count)
     else:
         raise ValueError(
-            f"The modes of {type(model.basis_).__name__} share features, so exact values take all "
+            f"The modes of {type(basis).__name__} share features, so exact values take all "
             f"2^{count} subsets, and {MOST_ENUMERATED} features are the most. Use a basis with one "
             "mode per feature, such as Trigonometric or Polynomial."
         )
     # Small blocks of costly samples, so that progress shows and Ctrl-C is heard.
-    step = max(1, min(SAMPLES_AT_ONCE, math.ceil(2000 / count)))
+    step = max(1, min(SAMPLES_AT_ONCE, math.ceil((200 if is_tree else 2000) / count)))
     parts = []
     with one_blas_thread(), progress_bar("Explaining", len(X)) as bar:
         for top in range(0, len(X), step):

@@ -39,6 +39,10 @@ class _Copies(Stream):
     transformer: Any = None
     seed: int = 0
 
+    @property
+    def sample_shape(self) -> tuple[int, ...] | None:
+        return None if self.transformer else self.shape
+
     def maps(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
         """Return each copy's 2 x 3 map from its pixels to the original's, about the centre."""
         shift, rotation, scaling, shear = self.limits

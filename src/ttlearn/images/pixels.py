@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ttlearn.images.base import ImageTransformer, Shape
+from ttlearn.kernels import pixel_groups
 from ttlearn.runtime.checks import check_count
 from ttlearn.tables.scale import Scale
 
@@ -30,10 +31,4 @@ class Pool(ImageTransformer):
         self.output_shape_ = self.pooled_shape(self.shape_)
 
     def _apply(self, images: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(images), *self.output_shape_))
-        counts = np.zeros(self.output_shape_)
-        for top, left in np.ndindex(self.size, self.size):
-            part = images[:, top :: self.size, left :: self.size]
-            sums[:, : part.shape[1], : part.shape[2]] += part
-            counts[: part.shape[1], : part.shape[2]] += 1
-        return sums / counts
+        return pixel_groups.square_means(images, self.size)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 # No "nnan" or "ninf": NaN and infinity keep their meaning.
 FAST_MATH = {"contract", "reassoc", "nsz"}
@@ -49,6 +50,11 @@ def _compile(function: Callable[..., Any], parallel: bool) -> Any:
 def serial(function: Callable[..., Any]) -> Any:
     """Compile a one-thread kernel that releases the GIL."""
     return _compile(function, parallel=False)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Mark a function that only kernels call. With no wrapper for Python, it compiles sooner."""
+    return register_jitable(fastmath=FAST_MATH, error_model="numpy")(function)
 
 
 def parallel(function: Callable[..., Any]) -> Any:

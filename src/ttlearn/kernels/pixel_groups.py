@@ -17,6 +17,27 @@ def _pool(responses: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.n
         np.dot(across, rows[a].reshape(width, depth), out[a])
 
 
+@serial
+def square_means(images: np.ndarray, size: int) -> np.ndarray:
+    """Return the mean of each square of pixels. Those at the far edges may be smaller."""
+    count, height, width, channels = images.shape
+    means = np.zeros((count, -(-height // size), -(-width // size), channels))
+    for n in range(count):
+        for i in range(means.shape[1]):
+            rows = min(size, height - i * size)
+            for c in range(channels):
+                sums = means[n, i, :, c]
+                # Each sum grows in memory, so that its order, and its rounding, stay fixed.
+                for top in range(rows):
+                    for left in range(size):
+                        pixels = images[n, i * size + top, left::size, c]
+                        for j in range(len(pixels)):
+                            sums[j] += pixels[j]
+                for j in range(len(sums)):
+                    sums[j] /= rows * min(size, width - j * size)
+    return means
+
+
 @parallel
 def gradient_histograms(
     padded: np.ndarray, directions: int, down: np.ndarray, across: np.ndarray

@@ -6,6 +6,7 @@ kernel states its register tile outright. Positions count elements from the star
 C-contiguous array and are not checked.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,7 @@ _FEATURES = (
 ).split(",")
 VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx" in _FEATURES else 16
 REGISTER_COUNT = 32 if {"+avx512f", "+neon"} & set(_FEATURES) else 16
+LINE_BYTES = 64  # LLVM splits such a vector into as many registers as the CPU needs
 
 _INT = ir.IntType(32)
 
@@ -31,16 +33,16 @@ def lane_count(dtype: Any) -> int:
 
 
 class Registers(types.Type):
-    """The Numba type of ``count`` vectors of ``dtype``."""
+    """The Numba type of ``count`` vectors of ``dtype``, each of ``size`` bytes."""
 
-    def __init__(self, dtype: Any, count: int) -> None:
+    def __init__(self, dtype: Any, count: int, size: int = VECTOR_BYTES) -> None:
         self.dtype = dtype
         self.count = count
-        self.lanes = VECTOR_BYTES * 8 // dtype.bitwidth
+        self.lanes = size * 8 // dtype.bitwidth
         element = ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType()
         self.vector = ir.VectorType(element, self.lanes)
         self.suffix = f"v{self.lanes}f{dtype.bitwidth}"
-        super().__init__(f"Registers({dtype}, {count})")
+        super().__init__(f"Registers({dtype}, {count}, {size})")
 
     def build(self, builder: Any, make: Callable[[int], Any]) -> Any:
         return cgutils.pack_array(builder, [make(k) for k in range(self.count)])
@@ -78,11 +80,7 @@ def lanes(_: Any, array: Any) -> Any:
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
-@intrinsic(prefer_literal=True)
-def load(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
-    """Return ``count`` registers, of which register k holds the vector at ``start + k * step``."""
-    kind = Registers(array.dtype, count.literal_value)
-
+def _loads(kind: Registers) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def read(k: int) -> Any:
             address = _address(context, builder, signature, values, k)
@@ -90,14 +88,10 @@ def load(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
 
         return kind.build(builder, read)
 
-    return kind(array, start, step, count), generate
+    return generate
 
 
-@intrinsic(prefer_literal=True)
-def broadcast(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
-    """Return ``count`` registers. All lanes of register k hold the element ``start + k * step``."""
-    kind = Registers(array.dtype, count.literal_value)
-
+def _broadcasts(kind: Registers) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def read(k: int) -> Any:
             scalar = builder.load(_address(context, builder, signature, values, k))
@@ -105,19 +99,57 @@ def broadcast(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
 
         return kind.build(builder, read)
 
-    return kind(array, start, step, count), generate
+    return generate
+
+
+def _fills(kind: Registers) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scalar = context.cast(builder, values[1], signature.args[1], kind.dtype)
+        return kind.build(builder, lambda _: _broadcast(builder, kind, scalar))
+
+    return generate
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
+    """Return ``count`` registers, of which register k holds the vector at ``start + k * step``."""
+    kind = Registers(array.dtype, count.literal_value)
+    return kind(array, start, step, count), _loads(kind)
+
+
+@intrinsic(prefer_literal=True)
+def broadcast(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
+    """Return ``count`` registers. All lanes of register k hold the element ``start + k * step``."""
+    kind = Registers(array.dtype, count.literal_value)
+    return kind(array, start, step, count), _broadcasts(kind)
 
 
 @intrinsic(prefer_literal=True)
 def full(_: Any, like: Any, value: Any, count: Any) -> Any:
     """Return registers of the element type of the array ``like``, filled with ``value``."""
     kind = Registers(like.dtype, count.literal_value)
+    return kind(like, value, count), _fills(kind)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        scalar = context.cast(builder, values[1], signature.args[1], kind.dtype)
-        return kind.build(builder, lambda _: _broadcast(builder, kind, scalar))
 
-    return kind(like, value, count), generate
+@intrinsic(prefer_literal=True)
+def load_lines(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
+    """Load like ``load``, but vectors that are a cache line wide on every CPU."""
+    kind = Registers(array.dtype, count.literal_value, LINE_BYTES)
+    return kind(array, start, step, count), _loads(kind)
+
+
+@intrinsic(prefer_literal=True)
+def broadcast_lines(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
+    """Broadcast like ``broadcast``, to vectors that are a cache line wide."""
+    kind = Registers(array.dtype, count.literal_value, LINE_BYTES)
+    return kind(array, start, step, count), _broadcasts(kind)
+
+
+@intrinsic(prefer_literal=True)
+def full_lines(_: Any, like: Any, value: Any, count: Any) -> Any:
+    """Fill like ``full``, vectors that are a cache line wide."""
+    kind = Registers(like.dtype, count.literal_value, LINE_BYTES)
+    return kind(like, value, count), _fills(kind)
 
 
 def _stores(kind: Registers, past_cache: bool) -> Any:
@@ -217,6 +249,28 @@ def minimum(_: Any, a: Any, b: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values), *values)
 
     return a(a, a), _lanewise(a, lesser)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """Return the greater of a and b, or b where a is NaN."""
+
+    def greater(builder: Any, values: list[Any]) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return a(a, a), _lanewise(a, greater)
+
+
+@intrinsic
+def total(_: Any, kind: Any) -> Any:
+    """Return the sum of the vectors, as one vector."""
+    single = Registers(kind.dtype, 1, kind.lanes * kind.dtype.bitwidth // 8)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = [builder.extract_value(values[0], k) for k in range(kind.count)]
+        return single.build(builder, lambda _: functools.reduce(builder.fadd, vectors))
+
+    return single(kind), generate
 
 
 @intrinsic

@@ -61,7 +61,7 @@ RESULT_CODE = (
         "tensor",
     ),
     *("lab/data.py", "lab/dynamics.py", "lab/evaluation.py", "lab/model.py"),
-    *("lab/components.py", "lab/folds.py", "lab/scores.py"),
+    *("lab/components.py", "lab/folds.py", "lab/preprocessing.py", "lab/scores.py"),
 )
 
 

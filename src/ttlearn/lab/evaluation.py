@@ -13,7 +13,8 @@ from ttlearn.auto.base import AutoModel, heaviest
 from ttlearn.datasets.dataset import Samples
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import TensorModel
-from ttlearn.estimators.swept import SweptModel
+from ttlearn.estimators.iterative import IterativeModel
+from ttlearn.estimators.tree_fitting import TreeModel
 from ttlearn.lab.data import RunData
 from ttlearn.lab.predictions import Predictions, predict, with_scores
 from ttlearn.lab.scores import classification_scores, parameter_count
@@ -72,8 +73,8 @@ def coefficient_error(found: list[TensorTrain], true: list[TensorTrain]) -> floa
     return math.hypot(*errors) / math.hypot(*(train.norm() for train in true))
 
 
-def sweep_losses(estimator: SweptModel) -> dict[str, dict[int, float]]:
-    """Return the outputs' mean losses by sweep. An output that stopped early keeps its last."""
+def sweep_losses(estimator: IterativeModel) -> dict[str, dict[int, float]]:
+    """Return the outputs' mean losses by sweep or epoch. One that stopped early keeps its last."""
     series = {}
     for name, key in (("losses_", "sweep_loss"), ("validation_losses_", "sweep_validation_loss")):
         outputs = getattr(estimator, name, [])
@@ -98,7 +99,9 @@ def _solver_metrics(estimator: Any) -> Metrics:
         metrics["largest_rank"] = max(estimator.ranks_)
     if hasattr(estimator, "report_"):
         metrics |= {k: v for k, v in asdict(estimator.report_).items() if v is not None}
-    return metrics | (sweep_losses(estimator) if isinstance(estimator, SweptModel) else {})
+    if isinstance(estimator, TreeModel):
+        metrics |= estimator.settings_
+    return metrics | (sweep_losses(estimator) if isinstance(estimator, IterativeModel) else {})
 
 
 def evaluate(

@@ -18,14 +18,18 @@ from ttlearn.datasets.dataset import Samples
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import ARRClassifier
 from ttlearn.estimators.arr_fitting import ARRModel
-from ttlearn.estimators.swept import SweptModel
+from ttlearn.estimators.iterative import IterativeModel
+from ttlearn.estimators.tree_fitting import TreeModel
 from ttlearn.images.base import ImageTransformer
 from ttlearn.lab.components import built, check_arguments, construct, fill_in, locate, takes
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData, is_ordered
+from ttlearn.lab.preprocessing import fit_transform
 from ttlearn.lab.targets import TARGET, completed, is_ours
 from ttlearn.losses import as_loss
 from ttlearn.runtime.checks import check_count
+
+WATCHED_EPOCHS = 10  # at least; and all of a fit that has under twice as many
 
 
 def _basis(config: Config) -> Any:
@@ -70,13 +74,15 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
 
 def _check_augmentation(config: Config, estimator: Any) -> None:
     moves = config["augment"]
-    takes_stream = getattr(estimator, "solver", None) == "greedy" or (
-        isinstance(estimator, ARRClassifier) and not as_loss(estimator.loss).is_least_squares
+    takes_stream = (
+        getattr(estimator, "solver", None) == "greedy"
+        or isinstance(estimator, TreeModel)
+        or (isinstance(estimator, ARRClassifier) and not as_loss(estimator.loss).is_least_squares)
     )
     if moves["copies"] and (not takes_stream or config["curve"]):
         raise ValueError(
-            "augment.copies is a stream, which needs method.solver=greedy or method=arr_hinge, "
-            "and no curve."
+            "augment.copies is a stream, which needs method.solver=greedy, method=arr_hinge or "
+            "method=ttn, and no curve."
         )
     if not moves["copies"] and (moves["rotation"] or moves["scaling"] or moves["shear"]):
         raise ValueError("Rotations, scalings and shears are drawn at random. Set augment.copies.")
@@ -106,8 +112,13 @@ def check_method_keys(config: Config) -> None:
 def _estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
     kind = method_kind(config, regression)
     settings = options(config["method"])
-    if kind is not method_kind(config) and settings.pop("class_weight", None) is not None:
-        raise ValueError("method.class_weight is for classification. Leave it out.")
+    if isinstance(kind, type) and issubclass(kind, TreeModel):
+        # The classifier and the regressor have other defaults, which null leaves to them.
+        settings = {key: value for key, value in settings.items() if value is not None}
+    if kind is not method_kind(config):
+        for key in ("class_weight", "label_smoothing"):
+            if settings.pop(key, None) is not None:
+                raise ValueError(f"method.{key} is for classification. Leave it out.")
     basis = _basis(config)
     if not takes(kind, "basis"):
         _refuse_own_basis(config)
@@ -193,6 +204,23 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
     return steps
 
 
+def _hand_over_to_tree(config: Config, train: Samples, tree: TreeModel) -> Any:
+    """Tell a tree the shape of its pictures and the moves that it can draw. Return the others."""
+    moves: dict[str, Any] = dict(config["augment"])
+    has_features = completed("features", config["features"])[TARGET]
+    if train.shape is None or has_features or config["ordering"]:
+        return moves
+    pool = config["resolution"]["pool"]
+    tree.set_params(shape=tree.shape or images.Pool(pool).pooled_shape(train.shape))
+    # A shift counts the original's pixels, and the tree moves whole pixels of its own.
+    if moves["copies"] or moves["shift"] % pool:
+        return moves
+    tree.set_params(
+        shift=tree.shift or int(moves["shift"] // pool), flip=tree.flip or moves["flip"]
+    )
+    return moves | {"shift": 0, "flip": False}
+
+
 @contextlib.contextmanager
 def _cluster(address: str | None) -> Iterator[None]:
     """Send joblib's work to the Dask scheduler at ``address``, if there is one."""
@@ -215,7 +243,7 @@ def fit_models(
 ) -> dict[int, Pipeline]:
     """Return the fitted models by training size: one, or one for each size of ``curve``.
 
-    ``after_sweep`` gets the model after each sweep, if it is fitted by sweeps.
+    ``after_sweep`` gets the model after each sweep or epoch, if it is fitted by those.
     """
     train = data.train
     curve = config["curve"]
@@ -239,13 +267,15 @@ def fit_models(
         X = None  # the stream makes the features, slice by slice
         preprocessing.fit(train.X, train.labels)
     else:
-        X = preprocessing.fit_transform(train.X, train.labels)
+        X = fit_transform(preprocessing, train.X, train.labels)
     y = train.labels
     preprocessing[0].source_ = train.source
     if config["tune"]["method"]:
         settings: Any = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])
     moves = config["augment"]
+    if isinstance(estimator, TreeModel):
+        moves = _hand_over_to_tree(config, train, estimator)
     if moves["copies"]:
         X = images.augmented(
             train.X,
@@ -263,11 +293,18 @@ def fit_models(
     def whole(model: Any) -> Pipeline:
         return Pipeline([*preprocessing.steps, ("model", model)])
 
+    def monitor(step: int, model: Any) -> None:
+        # A small set takes hundreds of epochs, each quicker than recording it.
+        epochs = model.settings_["epochs"] if isinstance(model, TreeModel) else 0
+        if after_sweep and (step == epochs or step % max(1, epochs // WATCHED_EPOCHS) == 0):
+            after_sweep(step, whole(model))
+
     watching = {}
     # Watching rank="auto" would hold the stacks of all its outputs at once.
-    is_watched = isinstance(estimator, SweptModel) and estimator.get_params().get("rank") != "auto"
+    is_iterative = isinstance(estimator, IterativeModel)
+    is_watched = is_iterative and estimator.get_params().get("rank") != "auto"
     if after_sweep and is_watched and takes(estimator.fit, "monitor"):
-        watching["monitor"] = lambda step, model: after_sweep(step, whole(model))
+        watching["monitor"] = monitor
     with _cluster(config["dask_address"]):
         if curve:
             sizes = [*range(curve, len(X), curve), len(X)]

@@ -11,6 +11,7 @@ from ttlearn import AutoClassifier, AutoRegressor
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Classifier
+from ttlearn.lab.preprocessing import transform
 
 COVERAGE = 0.9
 BLOCK_VALUES = 20_000_000  # of input at a time, so that memory does not grow with the samples
@@ -85,9 +86,7 @@ def _in_blocks(model: Any, method: str, X: Any) -> np.ndarray:
     rows = max(1, BLOCK_VALUES // int(np.prod(X.shape[1:])))
     parts = []
     for top in range(0, X.shape[0], rows):
-        block = X[top : top + rows]
-        for step in steps:
-            block = step.transform(block)
+        block = transform(steps, X[top : top + rows])
         parts.append(np.asarray(getattr(last, method)(block)))
     return np.concatenate(parts)
 
@@ -101,9 +100,7 @@ def predict(model: Any, X: Any) -> Predictions:
     """Return the predictions of an estimator, or of a Pipeline that ends in one."""
     *steps, last = _steps(model)
     if isinstance(last, AutoClassifier | AutoRegressor):
-        for step in steps:
-            X = step.transform(X)
-        return _of_auto(last, X)
+        return _of_auto(last, transform(steps, X))
     if isinstance(last, EquationLearner):
         return Predictions(last.predict(X))
     if not _predicts_best_score(last):

@@ -90,15 +90,15 @@ class Method(Built, total=False):
     fit_intercept: bool | str
     class_weight: str | dict | None
     memory_limit: Size | None
-    rank: int | str
+    rank: int | str | list
     sweeps: int | str
-    loss: str | dict
+    loss: str | dict | None
     rcond: float
     init: str | list
     micro_solver: str
     precision: str
     validation_fraction: float
-    patience: int
+    patience: int | None
     n_jobs: int | None
     steps: int
     optimizer: str
@@ -111,7 +111,12 @@ class Method(Built, total=False):
     discrete: bool
     route: str
     hidden: int
-    epochs: int
+    epochs: int | str
+    batch_size: int | str
+    learning_rate: float | str
+    weight_decay: float | str
+    dropout: float | str
+    label_smoothing: float | None
     seeds: int
     C: float
     gamma: float | str | None

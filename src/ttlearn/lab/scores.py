@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from ttlearn.auto.base import AutoModel
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import TensorModel
+from ttlearn.estimators.tree_fitting import TreeModel
 from ttlearn.lab.predictions import Predictions
 from ttlearn.solvers.steps.model import StepProducts
 
@@ -80,6 +81,8 @@ def parameter_count(model: Any) -> int | None:
         return _size(model.networks_[0])
     if isinstance(model, TensorModel):
         count = _size(model.intercept_) if np.any(model.intercept_) else 0
+        if isinstance(model, TreeModel):
+            return count + model.tree_.size
         if getattr(model, "dual_coef_", None) is not None:
             return count + _size(vars(model)["dual_coef_"]) + _size(vars(model)["support_"])
         sites = zip(*(train.cores for train in model.coefficient_trains()), strict=True)

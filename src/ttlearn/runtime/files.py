@@ -1,11 +1,14 @@
-"""Writing files so that they are whole or absent."""
+"""Writing files so that they are whole or absent, and many small arrays as one."""
 
+import math
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+import numpy as np
 
 
 @contextmanager
@@ -27,3 +30,15 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with atomic_write(path) as file:
         file.write(text.encode("utf-8", "backslashreplace"))
+
+
+def end_to_end(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the entries of arrays with equally many axes in one vector, and their shapes."""
+    entries = np.concatenate([array.ravel() for array in arrays])
+    return entries, np.array([array.shape for array in arrays])
+
+
+def taken_apart(entries: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]:
+    """Return the arrays that ``end_to_end`` was given."""
+    parts = np.split(entries, np.cumsum([*map(math.prod, shapes)])[:-1])
+    return list(map(np.reshape, parts, shapes))

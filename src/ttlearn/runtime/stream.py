@@ -29,6 +29,11 @@ class Stream:
     def nbytes(self) -> int:
         return int(self.X.nbytes)
 
+    @property
+    def sample_shape(self) -> tuple[int, ...] | None:
+        """The shape of a sample as a picture, if it is known."""
+        return None
+
     def part(self, rows: range) -> Self:
         """Return the stream of some consecutive rows."""
         return replace(self, X=self.X[rows.start : rows.stop], first_row=rows.start)

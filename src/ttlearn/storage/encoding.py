@@ -1,7 +1,7 @@
 """Fitted models as JSON trees whose leaves may point to arrays."""
 
 import dataclasses
-import math
+import itertools
 import os
 import types
 from collections.abc import Collection, Mapping
@@ -17,11 +17,12 @@ from ttlearn.auto.table_preprocessor import TablePreprocessor, View
 from ttlearn.datasets.dataset import Source
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import ESTIMATORS
+from ttlearn.runtime.files import end_to_end, taken_apart
 from ttlearn.solvers.report import SolverReport
 from ttlearn.solvers.steps.features import Lookup
 from ttlearn.solvers.steps.model import StepProducts
 from ttlearn.storage import imports
-from ttlearn.tensor import TensorTrain
+from ttlearn.tensor import TensorTrain, TensorTree
 
 # The classes that have been renamed since the format fixed their names.
 STORED_NAMES: dict[type, str] = {
@@ -83,9 +84,13 @@ class Encoder:
         if isinstance(value, pd.Interval):
             return {"interval": self.encode([value.left, value.right, value.closed])}
         if isinstance(value, TensorTrain):
-            entries = np.concatenate([core.ravel() for core in value.cores])
-            shapes = np.array([core.shape for core in value.cores])
-            return {"train": self._store(entries), "shapes": self._store(shapes)}
+            entries, shapes = map(self._store, end_to_end(value.cores))
+            return {"train": entries, "shapes": shapes}
+        if isinstance(value, TensorTree):
+            entries, shapes = map(self._store, end_to_end([*itertools.chain(*value.factors)]))
+            children = [list(group) for group in value.children]
+            scales = self._store(value.scales)
+            return {"tree": entries, "shapes": shapes, "children": children, "scales": scales}
         if isinstance(value, np.random.RandomState):
             return {"random_state": self.encode(value.get_state())}
         if isinstance(value, np.dtype) and not value.names:
@@ -176,10 +181,12 @@ class Decoder:
                 return pd.Interval(*self.decode(items))
             case {"array": name}:
                 return self.arrays[name]
-            case {"train": entries, "shapes": name}:
-                shapes = self.arrays[name]
-                parts = np.split(self.arrays[entries], np.cumsum([*map(math.prod, shapes)])[:-1])
-                return TensorTrain(map(np.reshape, parts, shapes))
+            case {"train": entries, "shapes": shapes}:
+                return TensorTrain(taken_apart(self.arrays[entries], self.arrays[shapes]))
+            case {"tree": entries, "shapes": shapes, "children": children, "scales": scales}:
+                factors = iter(taken_apart(self.arrays[entries], self.arrays[shapes]))
+                groups = [list(itertools.islice(factors, len(group))) for group in children]
+                return TensorTree(children, groups, self.arrays[scales])
             case {"random_state": state}:
                 generator = np.random.RandomState()
                 generator.set_state(self.decode(state))

@@ -1,6 +1,7 @@
-"""Tensor trains and the transformed data tensor."""
+"""Tensor trains, tensor trees and the transformed data tensor."""
 
 from ttlearn.tensor.data_tensor import TransformedDataTensor
 from ttlearn.tensor.train import TensorTrain
+from ttlearn.tensor.tree import TensorTree
 
-__all__ = ["TensorTrain", "TransformedDataTensor"]
+__all__ = ["TensorTrain", "TensorTree", "TransformedDataTensor"]

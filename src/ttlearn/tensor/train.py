@@ -58,6 +58,16 @@ def orthonormalise_right(cores: Sequence[np.ndarray]) -> tuple[list[np.ndarray],
     return mirrored(result), log_norm
 
 
+def check_dense_size(shape: Sequence[int], max_entries: int, remedy: str) -> None:
+    entries = math.prod(shape)
+    if entries > max_entries:
+        count = f"{entries:,}" if entries < 10**15 else f"about 10^{math.log10(entries):.0f}"
+        raise ValueError(
+            f"The dense tensor has {count} entries ({format_size(8 * entries)}), more than "
+            f"max_entries={max_entries:,}. {remedy}"
+        )
+
+
 def _check_truncation(tolerance: float, max_rank: int | None) -> None:
     check_number("tolerance", tolerance)
     if max_rank is not None:
@@ -124,13 +134,7 @@ class TensorTrain:
 
     def to_dense(self, max_entries: int = MOST_DENSE_ENTRIES) -> np.ndarray:
         """Return the full array. One with more than ``max_entries`` entries is refused."""
-        entries = math.prod(self.shape)
-        if entries > max_entries:
-            count = f"{entries:,}" if entries < 10**15 else f"about 10^{math.log10(entries):.0f}"
-            raise ValueError(
-                f"The dense tensor has {count} entries ({format_size(8 * entries)}), more than "
-                f"max_entries={max_entries:,}. Index the train, or evaluate it on samples."
-            )
+        check_dense_size(self.shape, max_entries, "Index the train, or evaluate it on samples.")
         widest = max(math.prod(self.shape[:k]) * rank for k, rank in enumerate(self.ranks))
         require_memory(16 * widest, memory_budget(None), "Densifying", "Round the train first.")
         dense = np.ones((1, 1))

@@ -17,6 +17,7 @@ from sklearn.svm import SVC
 
 from ttlearn.datasets.builtin import load_mnist
 from ttlearn.images import Pool
+from ttlearn.lab.benchmark import networks
 from ttlearn.lab.paper import PAPER_ALPHA
 from ttlearn.runtime.memory import peak_memory
 
@@ -25,6 +26,7 @@ EPOCHS = 3
 LOOKS_PER_EPOCH = 4
 MPS_SECONDS = 120
 MPS_BATCH = 100
+NETWORK_EPOCHS = 1, 2, 4, 12
 
 
 class Race:
@@ -133,7 +135,26 @@ def _mps(race: Race) -> None:
                 break
 
 
-PEERS = {"EigenPro": _eigenpro, "SVC": _svc, "Nystroem": _nystroem, "tensorkrowch": _mps}
+def _network(race: Race) -> None:
+    race.X, race.test_X = networks.standardised(
+        *(X.reshape(-1, 14, 14, 1) for X in (race.X, race.test_X))
+    )
+    networks.convolutional((14, 14, 1)).train(race.X[:500], race.y[:500], 1)  # loads its kernels
+    for epochs in NETWORK_EPOCHS:
+        race.start()
+        network = networks.convolutional((14, 14, 1))
+        network.train(race.X, race.y, epochs)
+        race.mark(f"a fit of {epochs} epochs", network.predict)
+
+
+NETWORK = "Convolutional network"
+PEERS = {
+    "EigenPro": _eigenpro,
+    "SVC": _svc,
+    "Nystroem": _nystroem,
+    "tensorkrowch": _mps,
+    NETWORK: _network,
+}
 
 
 def run_peer(name: str, folder: Path | None) -> list[dict[str, Any]]:

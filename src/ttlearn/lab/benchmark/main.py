@@ -26,6 +26,7 @@ from ttlearn.lab.benchmark import (
     tables,
     tables_page,
     trains,
+    trees,
 )
 from ttlearn.lab.benchmark.peer import find_peer
 from ttlearn.lab.benchmark.timing import Measurements
@@ -34,6 +35,10 @@ EQUATION_PARTS = {"paths": equations.small_systems, "equations": equations.large
 DYNAMICS_PARTS = "odebench", "recordings", *EQUATION_PARTS, "mandy"
 QUICK_PARTS = "kernels", "fits"
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
+NEEDED_FOLDERS = {
+    **dict.fromkeys([*images.AGAINST_RELEASE, "sweeps", "ranks"], "release"),
+    "cifar": "cifar",
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--other-tables", type=Path, metavar="FOLDER", help="likewise, no targets")
     parser.add_argument("--peers", type=Path, metavar="FOLDER", help="where other libraries are")
     parser.add_argument("--scikit-tt", type=Path, metavar="FOLDER", help="where scikit_tt is")
+    parser.add_argument("--cifar", type=Path, metavar="FOLDER", help="with train/ and test/")
     parser.add_argument("--release", type=Path, metavar="FOLDER", help="an earlier checkout")
     parser.add_argument("--results", type=Path, default=Path("results"), help="output folder")
     return parser
@@ -74,6 +80,14 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
     elif part == "streams":
         many_samples.measure_growth(found)
         many_samples.measure_dask(found)
+    elif part == "trees":
+        trees.measure_defaults(found, arguments.peers)
+    elif part == "tree_epochs":
+        trees.measure_epochs(found, arguments.peers)
+    elif part == "tree_best":
+        trees.measure_best(found, arguments.peers)
+    elif part == "cifar":
+        trees.measure_cifar(found, arguments.cifar, arguments.peers)
     elif part == "hinge":
         trains.measure_hinge(found)
     elif part == "sweeps":
@@ -153,7 +167,7 @@ def main() -> None:
     if quick:
         name += "_quick"
         flags += " --quick"
-    for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "release"):
+    for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "release", "cifar"):
         flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
     if any(getattr(arguments, key) for key in TABLE_FOLDERS):
         name = "tables"
@@ -171,8 +185,8 @@ def main() -> None:
             output.write_dynamics(rows, folder, name, f"{flags} --parts {part}")
     else:
         for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
-            if part in (*images.AGAINST_RELEASE, "sweeps", "ranks") and not arguments.release:
-                print(f"Skipping the part {part}: no --release FOLDER was given.", flush=True)
+            if (flag := NEEDED_FOLDERS.get(part)) and not getattr(arguments, flag):
+                print(f"Skipping the part {part}: no --{flag} FOLDER was given.", flush=True)
                 continue
             rows = _measure(part, arguments).table().assign(part=part)
             output.write_images(rows, folder, name, f"{flags} --parts {part}")

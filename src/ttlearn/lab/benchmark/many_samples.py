@@ -24,6 +24,7 @@ RUNS = {
     ("Fit, MNIST", "ARR"): "dataset=mnist method=arr",
     ("Fit, MNIST", "ARR, hinge loss"): "dataset=mnist method=arr_hinge",
 }
+TREE_EPOCHS = 1, 3, "auto"
 GREEDY_RUNS = {
     ("Fit, Fashion", "MANDy, greedy"): "dataset=fashion method.solver=greedy method.ridge=3e-2",
     ("Fit, Fashion", "MANDy, cg, same ridge"): "dataset=fashion method.solver=cg method.ridge=3e-2",
@@ -39,6 +40,10 @@ def measure_runs(found: Measurements, runs: dict[tuple[str, str], str]) -> None:
 
 def measure_race(found: Measurements, peers: Path | None) -> None:
     measure_runs(found, RUNS)
+    for epochs in TREE_EPOCHS:
+        overrides = f"dataset=mnist method=ttn method.epochs={epochs}"
+        measure_runs(found, {("Fit, MNIST", "Tree"): overrides})
+        found.rows[-1]["note"] = f"epochs={epochs}"
     for peer in PEERS:
         for mark in in_new_process(run_peer, peer, peers):
             found.add("Peers, MNIST", peer, LARGE, **mark)

@@ -14,6 +14,10 @@ from ttlearn.runtime.files import write_text
 
 PARTS = {
     "race": "Many samples, beside other libraries",
+    "trees": "Trees at their defaults, beside the paper's methods",
+    "tree_epochs": "An epoch of a tree",
+    "tree_best": "The best trees on raw pixels",
+    "cifar": "Trees on the raw pixels of CIFAR-10, from a lossy JPEG copy",
     "greedy": "The greedy solver on Fashion-MNIST, and on a million copies",
     "hinge": "ARR under the hinge loss",
     "losses": "Other losses, warm starts and compression",
@@ -40,9 +44,10 @@ COLUMNS = {
     "median_error": ("Error", "{:.1e}"),
     "warned": ("Warned", "{:.0f}"),
     "seconds": ("Seconds", "{:,.3f}"),
-    "predict_seconds": ("Predict (s)", "{:.1f}"),
+    "predict_seconds": ("Predict (s)", "{:.2f}"),
+    "gflops": ("GFLOP/s", "{:.0f}"),
     "peak_memory_mb": ("Peak MB", "{:,.0f}"),
-    "model_mb": ("Model MB", "{:,.1f}"),
+    "model_mb": ("Model MB", "{:,.2f}"),
     "test_accuracy": ("Test accuracy", "{:.2%}"),
     "log_loss": ("Log loss", "{:.3f}"),
     "test_r2": ("Test R^2", "{:.3f}"),
@@ -84,7 +89,7 @@ def _race_plot(race: pd.DataFrame) -> Figure:
     race = race[race.by != "MANDy, cg, same ridge"]
     for (by, rows), marker in zip(race.groupby("by", sort=False), "o*<>sD^vPX", strict=False):
         ours = rows.work.iloc[0].startswith("Fit")
-        style = {"marker": marker, "markersize": 9 if ours else 4, "linestyle": "" if ours else "-"}
+        style = {"marker": marker, "markersize": 9 if ours else 4}
         label = f"ttlearn: {by}" if ours else by
         panel.plot(rows.seconds, 100 * (1 - rows.test_accuracy), label=label, **style)
     panel.axhline(100 * (1 - GOAL), color="gray", linestyle=":", linewidth=1)
@@ -95,7 +100,7 @@ def _race_plot(race: pd.DataFrame) -> Figure:
     panel.set_yticks([], minor=True)
     panel.invert_yaxis()
     panel.set(ylabel="test accuracy (%)", title="MNIST 14x14, all 60,000 images, 2 cores")
-    panel.legend(loc="lower left")
+    figure.legend(loc="outside right center")
     panel.grid(alpha=0.25)
     return figure
 

@@ -7,7 +7,8 @@ from itertools import product
 import pandas as pd
 from scipy import stats
 
-from ttlearn.lab.benchmark import sweeps
+from ttlearn.lab.benchmark import sweeps, trees
+from ttlearn.lab.benchmark.image_peers import NETWORK
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
 from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
 from ttlearn.lab.benchmark.reading import CONVENTIONS, TEN_TIMES
@@ -50,8 +51,8 @@ class _Part:
         return self.value("Fit, MNIST", by, column)
 
     def first_peer(self) -> float:
-        """Return the seconds that the fastest peer took to reach the goal."""
-        rows = self.table[self.table.work == "Peers, MNIST"]
+        """Return the seconds that the fastest kernel or tensor library took to reach the goal."""
+        rows = self.table[(self.table.work == "Peers, MNIST") & (self.table.by != NETWORK)]
         return rows.seconds[rows.test_accuracy >= GOAL].min() if len(rows) else math.nan
 
 
@@ -95,7 +96,8 @@ def _many_samples(part: _Part) -> Iterator[Target]:
         yield f"{title}: accuracy, %", 100 * part.value(work, greedy, ACCURACY), LEAST, accuracy
         against = part.ratio(work, "MANDy, cg, same ridge", greedy)
         yield f"{title}: times cg at the same ridge", against, LEAST, times
-    yield "Greedy, MNIST: times the first peer to 98.6%", part.first_peer() / fit(greedy), LEAST, 8
+    sooner = part.first_peer() / fit(greedy)
+    yield "Greedy, MNIST: times the first kernel or tensor library to 98.6%", sooner, LEAST, 8
     yield "Greedy, MNIST: peak GB", fit(greedy, PEAK) / 1000, MOST, 2
     yield "mnist_million: accuracy, %", 100 * fit(million, ACCURACY), LEAST, 99.0
     yield "mnist_million: share of a perfect Cholesky", fit(million) / part.cholesky, MOST, 0.5
@@ -196,6 +198,42 @@ def _sweeps(part: _Part) -> Iterator[Target]:
             yield f"{work}: points lost, against the release's range over seeds", lost, MOST, spread
 
 
+def _trees(part: _Part) -> Iterator[Target]:
+    def of_seeds(work: str, column: str) -> pd.Series:
+        rows = part.table[(part.table.work == work) & (part.table.by == trees.TREE)]
+        return rows[column] if len(rows) else pd.Series([math.nan])
+
+    def times(work: str, by: str, column: str = "seconds") -> float:
+        return part.value(work, by, column) / stats.gmean(of_seeds(work, column))
+
+    for name, reduced, best in (("MNIST", 98.75, 99.3), ("Fashion", 88.85, 90.5)):
+        work = f"{name}, 14x14"
+        title = f"Tree, {name}"
+        yield f"{title}: accuracy, %", 100 * of_seeds(work, ACCURACY).mean(), LEAST, reduced
+        yield f"{title}: times MANDy", times(work, trees.MANDY), LEAST, 8
+        yield f"{title}: times the paper's ARR", times(work, trees.ARR), LEAST, 25
+        yield f"{title}: peak GB", of_seeds(work, PEAK).max() / 1000, MOST, 0.9
+        yield f"{title}: model MB", of_seeds(work, "model_mb").max(), MOST, 1
+        predicting = times(work, trees.MANDY, "predict_seconds")
+        yield f"{title}: predicting, times MANDy", predicting, LEAST, 20
+        work = f"{name}, 28x28"
+        title = f"{name.lower()}_ttn_best"
+        yield f"{title}: accuracy, %", 100 * of_seeds(work, ACCURACY).mean(), LEAST, best
+        yield f"{title}: time over MANDy's at 28x28", 1 / times(work, trees.MANDY), MOST, 3
+    title = "A tree's epoch"
+    yield f"{title}: times PyTorch", part.ratio(trees.EPOCH, "PyTorch", "2 threads"), LEAST, 4
+    rate = part.value(trees.SINGLE_PRODUCT, "NumPy", "gflops")
+    share = 100 * part.value(trees.EPOCH, "2 threads", "gflops") / rate
+    yield f"{title}: share of the float32 matrix product's rate, %", share, LEAST, 40
+    faster = part.ratio(trees.EPOCH, "1 thread", "2 threads")
+    yield f"{title}: two threads against one", faster, LEAST, 1.7
+    million = "1,000,000 copies"
+    growth = part.ratio(trees.COPIES, million, "100,000 copies")
+    yield f"{title}: a million copies over 100,000", growth, MOST, 11
+    peak = part.value(trees.COPIES, million, PEAK) / 1000
+    yield f"{title}: peak GB with a million copies", peak, MOST, 1.5
+
+
 def _sparse(part: _Part) -> Iterator[Target]:
     for name, paper, most_gb in (("MNIST", 97.24, 2.5), ("Fashion", 88.37, 3.5)):
         work = f"{name}, 28x28"
@@ -222,7 +260,7 @@ def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     groups = table.groupby("part", sort=False) if "part" in table else [("", table)]
     parts = [_Part(own) for _, own in groups]
     rows = []
-    kinds = _many_samples, _against_others, _fits, _kernels, _hinge, _losses, _sweeps
+    kinds = _trees, _many_samples, _against_others, _fits, _kernels, _hinge, _losses, _sweeps
     for targets, part in product((*kinds, _sparse, _reading), parts):
         for name, found, side, bound in targets(part):
             met = round(found, 9) >= bound if side == LEAST else round(found, 9) <= bound

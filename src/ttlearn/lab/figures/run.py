@@ -12,6 +12,7 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.basis import Basis
 from ttlearn.estimators.base import TensorModel
 from ttlearn.estimators.swept import SweptModel
+from ttlearn.estimators.tree_fitting import TreeModel
 from ttlearn.explanations import explain
 from ttlearn.lab.data import RunData
 from ttlearn.lab.figures.canvas import grid, short
@@ -51,6 +52,8 @@ def _explaining_steps(model: Any, width: int) -> int:
     """Estimate the work of explaining one row against one other."""
     if isinstance(model, StepProducts):
         return 10 * model.values.size
+    if isinstance(model, TreeModel):
+        return model.tree_.size * len(model.tree_.scales) * width
     if getattr(model, "dual_coef_", None) is not None:
         if model.basis_.is_users_own and not isinstance(model.basis_, Basis):
             return 100 * len(model.support_) * width * 2 ** min(width, 30)  # every subset

@@ -66,6 +66,11 @@ TRAINS = """### The best tensor trains on raw pixels
 ARR under the hinge loss, at 14x14, on a stream of moved copies. We aimed at 99.1% on MNIST and
 90.3% on Fashion-MNIST. The rank was chosen among these, on 10,000 validation images:"""
 
+TREES = """### The best trees on raw pixels
+
+A tree tensor network at 28x28. The settings of `mnist_ttn_best` and `fashion_ttn_best` were chosen
+among these, on 10,000 validation images. [The benchmark](benchmark.md) tests them."""
+
 CAPTIONS = dict(
     zip(
         RUN_FIGURES,
@@ -160,15 +165,23 @@ def _beyond(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
         yield "![Accuracy against fit time](figures/accuracy_time.png)"
 
 
+def _choice(runs: pd.DataFrame, introduction: str, study: str) -> list[str]:
+    """Return the introduction and the table of a study on validation images, if it was run."""
+    trials = runs[runs.study == study]
+    if trials.empty:
+        return []
+    names = options_of(trials).str.replace(SHARED_OPTIONS, "", regex=True)
+    table = {"Run": names, "Validation accuracy": trials.validation_accuracy.map(percent)}
+    return [introduction, markdown_table(pd.DataFrame(table), code=("Run",))]
+
+
 def _chosen(
     runs: pd.DataFrame, introduction: str, choice: str, result: str, beside: list[str]
 ) -> Iterator[str]:
     """Yield the study that chose some settings, and the tested runs beside some others."""
-    trials, rows = (runs[runs.study == study] for study in (choice, result))
-    if len(trials) and len(rows):
-        names = options_of(trials).str.replace(SHARED_OPTIONS, "", regex=True)
-        table = {"Run": names, "Validation accuracy": trials.validation_accuracy.map(percent)}
-        yield from (introduction, markdown_table(pd.DataFrame(table), code=("Run",)))
+    rows = runs[runs.study == result]
+    if len(rows) and (trials := _choice(runs, introduction, choice)):
+        yield from trials
         plain = runs[options_of(runs).isin(beside)]
         rows = pd.concat([plain, rows]).sort_values("dataset", ascending=False, kind="stable")
         table = {
@@ -237,6 +250,7 @@ def write_page(folder: Path) -> None:
         *_beyond(runs, folder),
         *_chosen(runs, STREAMS, "augmentation", "augmented", UNAUGMENTED),
         *_chosen(runs, TRAINS, "hinge_choice", "hinge_best", []),
+        *_choice(runs, TREES, "ttn_choice"),
         *ablation_tables(runs),
         _notes(folder, "notes_ablation"),
         *_image_figures(folder),

@@ -62,6 +62,11 @@ def robust_deviations(residuals: np.ndarray) -> np.ndarray:
     return np.where(typical > 0, typical, sizes.mean(axis=0))
 
 
+def spread(y: np.ndarray) -> float:
+    """Return a standard deviation of the targets that wild ones cannot sway, or 1 if it is 0."""
+    return float(robust_deviations(y - np.median(y))) or 1.0
+
+
 @dataclass(frozen=True)
 class Trial:
     """Kernel ridge regression with a basis: its best ridge, and its leave-one-out errors there.

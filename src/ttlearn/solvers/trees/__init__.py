@@ -1,0 +1,1 @@
+"""Minibatch gradient descent on a tensor tree."""
