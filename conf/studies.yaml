@@ -70,6 +70,10 @@ ttn_choice:
     method.rank=16 augment.shift=0,1 method.dropout=0.1
   - experiment=fashion_ttn_best validation_size=10000 test=false figures=false
     method.rank=[16,32,64,128,256] augment.shift=1 method.dropout=0.05,0.1
+  - experiment=fashion_ttn_best validation_size=10000 test=false figures=false
+    method.rank=[16,32,64,128,256] augment.shift=0 method.dropout=0.15
+  - experiment=fashion_ttn_best validation_size=10000 test=false figures=false
+    method.rank=[16,32,64,128,256] augment.shift=1 method.dropout=0.1 method.weight_decay=0.01
 
 best:
   - experiment=mnist_best,fashion_best,mnist_full_tuned,mnist_arr_best,fashion_arr_best
