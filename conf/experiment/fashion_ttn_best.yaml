@@ -12,4 +12,4 @@ method:
   rank: [16, 32, 64, 128, 256]
   epochs: 50
   learning_rate: 4.0e-3
-  dropout: 0.1
+  dropout: 0.05
