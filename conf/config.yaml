@@ -21,7 +21,7 @@ ordering: null         # of the cores: snake, hilbert or dct; null is rows
 augment:
   shift: 0             # add copies moved by this many pixels up, down, left and right
   flip: false          # add mirror images
-  copies: 0            # for solver=greedy or arr_hinge: stream this many random copies of each image, itself included
+  copies: 0            # for solver=greedy, arr_hinge or ttn: stream this many random copies of each image, itself included
   rotation: 0          # of those copies: up to this many degrees,
   scaling: 0           # this share,
   shear: 0             # and this many pixels sideways per pixel down

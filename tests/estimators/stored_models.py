@@ -50,6 +50,8 @@ def main(folder):
     classifiers["auto"] = ttlearn.AutoClassifier()
     classifiers["auto_pictures"] = ttlearn.AutoClassifier(shape=(2, 2))
     regressors["auto_regressor"] = ttlearn.AutoRegressor()
+    classifiers["ttn"] = ttlearn.TTNClassifier(2, 3, (2, 2), random_state=0)
+    regressors["ttn_regressor"] = ttlearn.TTNRegressor(2, 3, basis=linear, random_state=0)
     new, expected = rng.random((5, 4)), {}
     for models, y in ((classifiers, labels), (regressors, values)):
         for name, model in models.items():

@@ -167,6 +167,16 @@ def test_the_benchmark_judges_only_what_it_measured():
     assert table[["Found", "Met"]].to_numpy().tolist() == [["19.00", "yes"], ["1.50", "no"]]
 
 
+def test_a_trees_targets_take_the_mean_over_its_seeds():
+    rows = [("Matrix product", "NumPy", 1.0, None), ("MNIST, 14x14", "MANDy", 30.0, 0.9)]
+    rows += [("MNIST, 14x14", "Tree", *pair) for pair in ((2.0, 0.98), (8.0, 0.99))]
+    table = pd.DataFrame(rows, columns=["work", "by", "seconds", "test_accuracy"])
+    assert check_targets(table)[["Found", "Met"]].to_numpy().tolist() == [
+        ["98.50", "no"],
+        ["7.50", "no"],
+    ]
+
+
 def test_the_benchmark_skips_an_absent_scikit_tt_with_a_message(capsys):
     assert find_peer(Path("nowhere")) is None
     assert "Skipping scikit_tt" in capsys.readouterr().out

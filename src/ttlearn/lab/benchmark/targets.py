@@ -201,7 +201,7 @@ def _sweeps(part: _Part) -> Iterator[Target]:
 def _trees(part: _Part) -> Iterator[Target]:
     def of_seeds(work: str, column: str) -> pd.Series:
         rows = part.table[(part.table.work == work) & (part.table.by == trees.TREE)]
-        return rows[column] if len(rows) else pd.Series([math.nan])
+        return rows[column] if len(rows) and column in rows else pd.Series([math.nan])
 
     def times(work: str, by: str, column: str = "seconds") -> float:
         return part.value(work, by, column) / stats.gmean(of_seeds(work, column))
