@@ -4,10 +4,11 @@ PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,$(
 BIN := .venv/bin
 PIP = $(BIN)/python -m pip install --quiet --no-compile
 LOCKED := --no-deps -r requirements.lock --editable .
+TORCH := torch==2.13.0 transformers==5.27.1
 # Modules are compiled when first used, which beats compiling them all or every time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-oldest lint docs headline paper benchmark lock
+.PHONY: run test test-torch test-oldest lint docs headline paper benchmark lock
 
 run: .venv/ready
 	$(BIN)/python experiments/run.py $(ARGS)
@@ -16,6 +17,12 @@ run: .venv/ready
 test: .venv/ready
 	$(BIN)/python tests/compile_kernels.py
 	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+# The extra "torch" is large, and its build depends on the machine, so the lock leaves it out.
+test-torch: .venv/ready
+	$(PIP) --constraint requirements.lock $(TORCH)
+	$(BIN)/python -c "from ttlearn.images import Pretrained; Pretrained(download=True).network()"
+	$(BIN)/python -m pytest -m torch $(ARGS)
 
 # The lowest version of each dependency that pyproject.toml allows, in an environment of its own.
 test-oldest: .venv/ready
@@ -47,7 +54,8 @@ benchmark: .venv/ready
 
 lock: .venv/ready
 	$(PIP) uv
-	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header \
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header \
+		$(foreach name,dask optuna slurm test docs lint,--extra $(name)) \
 		--no-annotate --output-file requirements.lock pyproject.toml
 
 # uv installs several times faster than pip, but does not read pip's settings, such as its mirror.

@@ -7,6 +7,7 @@ dependencies:
   - charset-normalizer>=3.3
   - filelock>=3.13
   - hydra-core>=1.3.2,<1.4
+  - imagecodecs>=2024.6.1
   - joblib>=1.4
   - liac-arff>=2.5
   - llvmlite>=0.44

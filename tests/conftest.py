@@ -33,6 +33,7 @@ def rng():
 def private_folder(tmp_path, monkeypatch):
     """No test sees the user's store, data or working folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TTLEARN_FEATURE_CACHE", str(tmp_path / "features"))
     for name in ("MLFLOW_TRACKING_URI", "TTLEARN_DATA"):
         monkeypatch.delenv(name, raising=False)
 

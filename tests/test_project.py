@@ -82,7 +82,8 @@ def test_the_conda_environment_is_in_step():
 def test_the_lock_holds_versions_only_and_meets_every_requirement():
     locked = [Requirement(line) for line in (ROOT / "requirements.lock").read_text().splitlines()]
     assert all(pin.url is None and str(pin.specifier).startswith("==") for pin in locked)
-    for group in (PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()):
+    extras = {**PROJECT["optional-dependencies"], "torch": []}  # make test-torch installs it
+    for group in (PROJECT["dependencies"], *extras.values()):
         for wanted in map(Requirement, group):
             versions = [str(pin.specifier)[2:] for pin in locked if pin.name == wanted.name]
             assert versions and all(version in wanted.specifier for version in versions), wanted

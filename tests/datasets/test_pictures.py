@@ -1,5 +1,7 @@
+from dataclasses import replace
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -132,3 +134,74 @@ def test_faults_name_the_file(monkeypatch):
     monkeypatch.setattr(pictures, "MOST_PIXELS", 100)
     with pytest.raises(DataError, match="16 x 12 pixels, above the limit"):
         load_files(root)
+
+
+def strokes(colour):
+    return Image.fromarray(np.dstack([0 * GREY + colour, GREY]))
+
+
+def like(train):
+    return replace(LIKE, source=train.source)
+
+
+def test_the_ground_under_transparency_hides_no_training_picture(caplog):
+    train = load_files(fill(Path("set"), strokes(255)), test_size=0).train
+    assert_allclose(train.X[0], GREY.ravel(), atol=1)
+    strokes(255).save("new.png")
+    assert_allclose(read_like(Path("new.png"), like(train)).X, train.X[:1])
+    strokes(0).save("set/cat/0.png")
+    black, white, *_ = load_files("set", test_size=0).train.X
+    assert black.min() < 10 < 245 < white.max()
+
+
+def test_strokes_that_the_models_ground_would_hide_are_never_lost_in_silence(caplog):
+    train = load_files(fill(Path("set")), test_size=0).train
+    strokes(255).save("new.png")
+    assert_allclose(read_like(Path("new.png"), like(train)).X[0], GREY.ravel(), atol=1)
+    assert "They get the opposite" in caplog.text
+    assert (read_like(Path("new.png"), LIKE).X == 255).all()  # a stored model keeps its reading
+    assert "They are blank" in caplog.text
+
+
+DEEP = np.dstack([GREY, GREY // 2, GREY // 3]).astype("u2")
+OPAQUE = np.full(GREY.shape, 65535, "u2")
+DEEP_FILES = {
+    "a.png": lambda: imagecodecs.png_encode(DEEP),
+    "alpha.png": lambda: imagecodecs.png_encode(np.dstack([DEEP, OPAQUE])),
+    "a.tif": lambda: imagecodecs.tiff_encode(DEEP, photometric="rgb", compression="lzw"),
+    "a.ppm": lambda: b"P6\n# dim\n16 12\n65535\n" + DEEP.astype(">u2").tobytes(),
+}
+
+
+@pytest.mark.parametrize("name", DEEP_FILES)
+def test_dim_colour_of_16_bits_is_kept(name, caplog):
+    for label in "ab":
+        Path("set", label).mkdir(parents=True)
+        Path("set", label, name).write_bytes(DEEP_FILES[name]())
+    data = load_files("set", "set")
+    for part in (data.train, data.test):
+        assert_allclose(257 * part.X[0], DEEP.ravel(), atol=1e-3)
+    assert read_like(Path("set/a", name), LIKE).X.max() <= 1  # a stored model keeps its reading
+    assert "16 bits of colour" in caplog.text
+
+
+def test_other_losses_are_warned_of(caplog):
+    root = fill(Path("set"))
+    IMAGE.save(root / "cat/stack.tif", save_all=True, append_images=[IMAGE])
+    for k in range(12):  # they differ in one pixel of very many
+        picture = Image.new("L", (256, 192))
+        picture.putpixel((k, 0), 9)
+        picture.save(root / f"cat/fine{k}.png")
+    load_files(root, shape=[12, 16])
+    assert "several frames" in caplog.text
+    assert "only 2 differ once they are decoded" in caplog.text
+
+
+def test_pictures_for_a_network_stay_in_their_files_until_they_are_needed():
+    root = fill(Path("set"), IMAGE.resize((200, 200)))
+    data = load_files(root, root, side=100)
+    assert data.train.X.shape == (6, 30_000)
+    eager = load_files(root, root, shape=[100, 100, 3])
+    assert_allclose(np.asarray(data.test[2:4].X), eager.test.X[2:4], atol=3)
+    IMAGE.save(root / "cat/0.png")
+    assert load_files(root, root, side=100).digest() != data.digest()

@@ -206,9 +206,7 @@ class AutoModel(BaseEstimator):
         if (strange := self.front_.unfamiliar(raw)).any():
             warnings.warn(
                 f"{strange.sum():,} of {len(raw):,} samples, the first being number "
-                f"{strange.argmax() + 1}, have values far outside the training data's, or only new "
-                "categories, so their predictions are guesses. Check the units and spellings; "
-                "unfamiliar(X) marks them.",
+                f"{strange.argmax() + 1}, {self.front_.unfamiliar_means} unfamiliar(X) marks them.",
                 DataWarning,
                 stacklevel=3,
             )
@@ -218,7 +216,11 @@ class AutoModel(BaseEstimator):
         return np.vstack(outputs) * self.spread_ + self.centre_, strange
 
     def unfamiliar(self, X: Any) -> np.ndarray:
-        """Mark the samples with a value far outside the training range, or only new categories."""
+        """Mark the samples that are unlike the training data.
+
+        In a table they have a value far outside its range, or only new categories. Pictures are far
+        from all training pictures, as when light and dark are swapped.
+        """
         raw = self._raw(X)
         return self.front_.unfamiliar(raw)
 

@@ -19,6 +19,7 @@ from ttlearn.auto.validation import Validation, dual_weights
 from ttlearn.basis import GaussianKernel
 from ttlearn.images import GradientHistograms, PatchFilters, Pool
 from ttlearn.images.base import Shape, as_rows, image_shape
+from ttlearn.images.familiarity import ADVICE, Familiarity
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
@@ -46,7 +47,13 @@ class PicturePreprocessor(Preprocessor):
     low_, span_ : the training pixels' range
     parts_ : by name, the transformers whose outputs are joined; for pixels, their total spread
     mirror_ : whether a picture's outputs are averaged with its mirror image's
+    familiarity_ : what the training pictures look like, from afar
     """
+
+    familiarity_: Familiarity | None = None  # stored models may lack it
+    unfamiliar_means = (
+        f"are plainly unlike the training pictures, so their predictions are guesses. {ADVICE}"
+    )
 
     def __init__(self, shape: Sequence[int] | None = None) -> None:
         self.shape = shape
@@ -113,6 +120,7 @@ class PicturePreprocessor(Preprocessor):
     def _fit_parts(self, raw: np.ndarray, rows: Rows, budget: int, seed: int) -> None:
         self.low_ = float(raw.min())
         self.span_ = float(raw.max()) - self.low_ or 1.0
+        self.familiarity_ = Familiarity.learn(raw, self.shape_)
         size = -(-max(self.shape_[:2]) // LONGEST_SIDE)
         self.pool_ = Pool(size, self.shape_).fit(raw[:1]) if size > 1 else None
         shape: Shape = self.shape_ if self.pool_ is None else self.pool_.output_shape_
@@ -179,7 +187,8 @@ class PicturePreprocessor(Preprocessor):
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
         brightest = (raw.max(axis=1) - self.low_) / self.span_
-        return (brightest > 2) | ((brightest > 0) & (brightest < 0.01))
+        is_outside = (brightest > 2) | ((brightest > 0) & (brightest < 0.01))
+        return is_outside | self.familiarity_.unfamiliar(raw) if self.familiarity_ else is_outside
 
     def describe(self) -> str:
         height, width, channels = self.shape_

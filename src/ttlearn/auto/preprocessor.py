@@ -60,6 +60,10 @@ class Preprocessor(BaseEstimator):
     """A preprocessor reads the data, and chooses and computes the features of each member."""
 
     names_: list[str | int]
+    unfamiliar_means = (
+        "have values far outside the training data's, or only new categories, so their predictions "
+        "are guesses. Check the units and spellings."
+    )
 
     def learn_format(self, X: Any) -> np.ndarray:
         """Learn how the training data is laid out, and ``read`` it."""

@@ -11,10 +11,15 @@ import pandas as pd
 
 from ttlearn.basis import Basis
 from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.stream import PictureFiles
 from ttlearn.tables import Column
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
+
+# A model reads new files as it read its training data. Under the reading 1, colour has 8 bits,
+# transparency lies on white whatever that hides, and Parquet's far dates and periods are misread.
+LATEST_READING = 2
 
 
 class DataError(ValueError):
@@ -32,6 +37,10 @@ class Source:
     columns: Sequence[Column] = ()  # how a table wrote its features
     targets: Sequence[Column] = ()  # and the targets of a regression
     has_header: bool = True
+    reading: int = 1  # the rules that its files are read by; see LATEST_READING
+    ground: int = 255  # the brightness that transparent pictures are put on
+    has_planes: bool = False  # flat rows hold all red, then all green, then all blue
+    is_lazy: bool = False  # picture files are decoded for a pretrained network, a batch at a time
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,8 @@ class Dataset:
                     digest.update(
                         pd.util.hash_pandas_object(array, index=False).to_numpy().tobytes()
                     )
+                elif isinstance(array, PictureFiles):
+                    digest.update(array.digests.tobytes())
                 elif array is not None:
                     plain = array.astype(str) if array.dtype.hasobject else array
                     digest.update(f"{plain.dtype}{plain.shape}".encode())

@@ -1,31 +1,43 @@
 """Users' own files as a data set."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ttlearn.datasets.dataset import DataError, Dataset, Samples, Source, split
+from ttlearn.datasets.dataset import LATEST_READING, DataError, Dataset, Samples, Source, split
+from ttlearn.datasets.flat_pictures import interleaved, with_shape
 from ttlearn.datasets.formats import arrays, find_format, matlab, pictures
 from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.datasets.labels import merge_spellings, unify_labels
+from ttlearn.datasets.picture_sets.folders import TABLE_SUFFIXES
+from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, holds_pictures
 from ttlearn.datasets.request import Request
 from ttlearn.datasets.table import read_table
 from ttlearn.runtime.checks import check_choice, check_count
 
 log = logging.getLogger(__name__)
 
-LEAST_IMAGE_SIDE = 8
-LEAST_LIKENESS = 0.2  # the correlation of neighbouring pixels
-VALIDATION_FOLDERS = "val", "valid", "validation"
+IN_ORDER = (
+    "Warning: %s has no file names, so its labels go to the pictures of %s in alphabetical order. "
+    "A table of names and labels is safer."
+)
+
+
+def _is_array(path: Path) -> bool:
+    kind = find_format(path)
+    return kind is not None and not kind.suffixes
 
 
 def _read_labels(path: Path, count: int, request: Request) -> np.ndarray:
+    if not _is_array(path) and path.suffix.lower() in TABLE_SUFFIXES:
+        raise DataError(
+            f"{path} is a table, which labels picture files by their names. For other samples, "
+            "give an IDX, .npy or .npz file of labels, or add them to the samples' table."
+        )
     return arrays.as_labels(arrays.read_arrays(path)[-1], count, request.regression, path)
 
 
@@ -46,8 +58,14 @@ def read_samples(
 ) -> tuple[Samples, Request]:
     """Return a file's samples, and the request with the label columns that were found."""
     own = replace(request, labelled=request.labelled and label_file is None)
-    if path.is_dir() or path.suffix.lower() in pictures.SUFFIXES:
+    if holds_pictures(path):
+        if label_file and not _is_array(label_file):
+            split = "train" if request.width is None else "test"
+            listing = find_pictures({split: path}, {split: label_file}, request)[split]
+            return pictures.decode(listing, request), request
         samples = pictures.read_pictures(path, own)
+        if label_file:
+            log.warning(IN_ORDER, label_file, path)
     else:
         kind = find_format(path)
         found = kind.read(path, own, part) if kind else None
@@ -64,20 +82,22 @@ def read_samples(
     return samples, request
 
 
-def _has_test_arrays(path: Path) -> bool:
+def _has_arrays(path: Path, part: str) -> bool:
     if not path.is_file():
         return False
     with open_unpacked(path) as file:
         start = file.read(8)
     if start.startswith(b"MATLAB"):
-        return bool(matlab.read_variables(path, ("test",)))
-    is_npz = start.startswith(arrays.NPZ) and (kind := find_format(path)) and not kind.suffixes
-    return bool(is_npz and arrays.read_arrays(path, ("test",)))
+        return bool(matlab.read_variables(path, (part,)))
+    is_npz = start.startswith(arrays.NPZ) and _is_array(path)
+    return bool(is_npz and arrays.read_arrays(path, (part,)))
 
 
-def read_like(path: Path, request: Request, label_file: Path | None = None) -> Samples:
+def read_like(
+    path: Path, request: Request, label_file: Path | None = None, part: str = "test"
+) -> Samples:
     """Read samples that must match the training data that ``request`` describes."""
-    samples = read_samples(path, request, "test", label_file)[0]
+    samples = read_samples(path, request, part, label_file)[0]
     if samples.X.shape[1] != request.width:
         raise DataError(
             f"{path} has {samples.X.shape[1]:,} features per sample, but the training data had "
@@ -88,6 +108,8 @@ def read_like(path: Path, request: Request, label_file: Path | None = None) -> S
             f"{path} has images of shape {samples.shape}, but the training data had "
             f"{tuple(request.shape)}. Transpose or resize them."
         )
+    if request.source.has_planes and not samples.shape:
+        return replace(samples, X=interleaved(samples.X))
     return samples
 
 
@@ -101,37 +123,6 @@ def _checked_shape(shape: Sequence[int] | str | None) -> Sequence[int] | None:
     return shape
 
 
-def _looks_like_images(X: Any, shape: tuple[int, int, int]) -> bool:
-    """Tell whether each value resembles the one below it more than one half a row away."""
-    if any(dtype.kind not in "biuf" for dtype in getattr(X, "dtypes", [])):
-        return False
-    rows = np.asarray(X[:: max(1, len(X) // 1000)], np.float64)
-    rows = rows - rows.mean(axis=0)
-    line = shape[1] * shape[2]
-    below, along = (
-        np.sum(rows[:, lag:] * rows[:, :-lag]) for lag in (line, shape[1] // 2 * shape[2])
-    )
-    return bool(below > max(along, LEAST_LIKENESS * np.sum(rows**2)))
-
-
-def _with_shape(samples: Samples, request: Request, path: Path) -> Samples:
-    shape = request.shape
-    width = samples.X.shape[1]
-    if shape:
-        channels = width // (shape[0] * shape[1])
-        if shape[0] * shape[1] * channels != width or list(shape[2:]) not in ([], [channels]):
-            raise DataError(f"{path} has {width:,} values per sample, not dataset.shape={shape}.")
-        return replace(samples, shape=(shape[0], shape[1], channels))
-    for channels in () if samples.shape else (1, 3):
-        side = math.isqrt(width // channels)
-        if side >= LEAST_IMAGE_SIDE and side * side * channels == width:
-            if request.mixed and not _looks_like_images(samples.X, (side, side, channels)):
-                continue
-            log.info("Taking each row as a %dx%d image; dataset.shape=table would not.", side, side)
-            return replace(samples, shape=(side, side, channels))
-    return samples
-
-
 def _check_classes(train: np.ndarray, test: np.ndarray | None, path: Path) -> None:
     classes = np.unique(train)
     if len(classes) < 2 or len(classes) > max(20, len(train) // 2):
@@ -141,6 +132,30 @@ def _check_classes(train: np.ndarray, test: np.ndarray | None, path: Path) -> No
         )
     if test is not None and len(unknown := np.setdiff1d(test, classes)):
         log.warning("Test labels that training lacks count as errors: %s", unknown[:5].tolist())
+
+
+def _places(
+    train: Path, test: Path | None, label_files: dict[str, Path | None], request: Request
+) -> dict[str, Path | Listing]:
+    """Return where each split is: its pictures with their labels, or its file."""
+    places: dict[str, Path | Listing] = {"train": train}
+    places |= {part: train for part in ("validation", "test") if _has_arrays(train, part)}
+    folders = {
+        split: path
+        for split, path in (("train", train), ("test", test))
+        if path and holds_pictures(path) and not ((own := label_files[split]) and _is_array(own))
+    }
+    tables = {split: own for split, own in label_files.items() if own and not _is_array(own)}
+    places |= find_pictures(folders, tables, request) if folders else {}
+    if test and "test" not in folders:
+        places["test"] = test
+    elif (
+        label_files["test"]
+        and "test" not in tables
+        and isinstance(found := places.get("test"), Listing)
+    ):
+        places["test"] = found.folder
+    return places
 
 
 def load_files(
@@ -162,34 +177,33 @@ def load_files(
     decimal: str | None = None,
     groups: str | int | None = None,
     ordered: bool = False,
+    side: int | None = None,
 ) -> Dataset:
     """Read tables, arrays or folders of pictures as a data set.
 
     docs/your-data.md explains the arguments.
-    With ``mixed``, a table may hold text and gaps, and comes as a DataFrame.
+    With ``mixed``, a table may hold text and gaps, and comes as a DataFrame. With ``side``, and no
+    ``shape``, picture files are decoded only when they are needed, as RGB squares of that side.
     """
     check_choice("dataset.task (unless 'dynamics')", task, ("classification", "regression"))
     source = Path(str(train)).expanduser()
-    test_path, train_label_file, test_label_file = (
+    test_path, *label_paths = (
         None if name is None else Path(str(name)).expanduser()
         for name in (test, train_labels, test_labels)
     )
-    folders = {p.name.lower(): p for p in pictures.subfolders(source)} if source.is_dir() else {}
-    validation_path = None
-    if "train" in folders and pictures.subfolders(folders["train"]):
-        source = folders["train"]
-        test_path = test_path or folders.get("test")
-        validation_path = next((folders[n] for n in VALIDATION_FOLDERS if n in folders), None)
-    if validation_path and not test_path:
-        log.info("Testing on %s, as there is no test folder.", validation_path)
-        test_path = validation_path
-        validation_path = None
-
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
     request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))
     request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
     request = replace(request, header=header, delimiter=delimiter, decimal=decimal, groups=groups)
-    training, request = read_samples(source, request, "train", train_label_file)
+    label_files = dict(zip(("train", "test"), label_paths, strict=True))
+    places = _places(source, test_path, label_files, request)
+    if side and shape is None and isinstance(places["train"], Listing):
+        request = replace(request, shape=(side, side, 3), is_lazy=True)
+    if isinstance(listing := places.pop("train"), Listing):
+        training = pictures.decode(listing, request)
+    else:
+        training, request = read_samples(source, request, "train", label_files["train"])
+    training = replace(training, source=replace(training.source, reading=LATEST_READING))
     if training.y is None:
         raise DataError(
             f"{source} has no labels. Name their column with dataset.label, or "
@@ -200,15 +214,23 @@ def load_files(
     if shape == "table":
         training = replace(training, shape=None)
     else:
-        training = _with_shape(training, request, source)
+        training = with_shape(training, request, source)
 
-    if test_path is None and _has_test_arrays(source):
-        test_path = source
     parts = {"train": training}
-    others = {"test": (test_path, test_label_file), "validation": (validation_path, None)}
-    for name, (path, label_file) in others.items():
-        if path:
-            parts[name] = _named_as(training, read_like(path, _like(training, request), label_file))
+    like = _like(training, request) if places else request
+    tested = "test" if "test" in places else "validation"
+    for name, place in places.items():
+        if isinstance(place, Listing):
+            samples = pictures.decode(place, like)
+        else:
+            samples = read_like(place, like, label_files["test"] if name == tested else None, name)
+        parts[name] = _named_as(training, samples)
+    if tested == "validation" and tested in parts:
+        log.info("Testing on the validation split, as there is no test split.")
+        parts["test"] = parts.pop("validation")
+    if "validation" in parts and parts["validation"].y is None:
+        log.warning("Leaving out the validation split, as it has no labels.")
+        del parts["validation"]
     if not request.regression:
         labelled = {name: part for name, part in parts.items() if part.y is not None}
         labels = unify_labels([part.labels for part in labelled.values()])
@@ -217,9 +239,9 @@ def load_files(
             name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
         }
         _check_classes(labels[0], np.concatenate(labels[1:]) if labels[1:] else None, source)
-    if not test_path and test_size == 0:
+    if "test" not in parts and test_size == 0:
         parts["test"] = parts["train"][:0]
-    elif not test_path:
+    elif "test" not in parts:
         stratify = not request.regression
         halves = split(parts["train"], test_size, seed, stratify, "dataset.test_size", ordered)
         parts["train"], parts["test"] = halves
@@ -242,7 +264,8 @@ def _without_constants(training: Samples) -> Source:
 
 def _like(training: Samples, request: Request) -> Request:
     """Return the request for further files that are like the training data."""
-    brightest = 255.0 if training.shape is None else float(np.asarray(training.X).max())
+    is_measured = training.shape is not None and not request.is_lazy
+    brightest = float(np.asarray(training.X).max()) if is_measured else 255.0
     return replace(
         request,
         shape=training.shape,

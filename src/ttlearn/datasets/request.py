@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ttlearn.datasets.dataset import Source
+from ttlearn.datasets.dataset import LATEST_READING, Source
 
 
 @dataclass(frozen=True)
@@ -32,3 +32,9 @@ class Request:
     local_time: bool = True  # False: times are in UTC, so that their differences are true
     groups: str | int | None = None  # a column that names the rows' groups, and is no feature
     duration_ticks: bool = False  # Parquet's durations are counts of ticks, as old models had them
+    is_lazy: bool = False  # picture files are decoded when they are needed, at ``shape``
+
+    @property
+    def reads_as_released(self) -> bool:
+        """Whether the file is for a model whose training data was read by the first rules."""
+        return self.width is not None and self.source.reading < LATEST_READING

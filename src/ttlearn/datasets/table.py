@@ -152,7 +152,7 @@ def _typed_values(column: Column, cells: Cells, report: Report) -> Any:
     return pd.Series(texts[codes], dtype="category" if is_declared else object)
 
 
-def _targets(column: Column, cells: Cells, path: Path, report: Report) -> np.ndarray:
+def read_targets(column: Column, cells: Cells, path: Path, report: Report) -> np.ndarray:
     described = describe_values(column.name, cells, report) if not column.unit else column
     values = replace(column, unit=described.unit if described else "").numbers(cells, report)
     if (unread := np.isnan(values) & ~cells.gaps).any():
@@ -177,7 +177,7 @@ def _labels(
     first = roles.labels[0]
     if request.regression:
         y = np.column_stack(
-            [_targets(schema[k], sheet.columns[k], path, report) for k in roles.labels]
+            [read_targets(schema[k], sheet.columns[k], path, report) for k in roles.labels]
         )
         missing = np.isnan(y).any(axis=1)
         y = y[:, 0] if y.shape[1] == 1 else y

@@ -6,6 +6,7 @@ from ttlearn.images.groups import GradientHistograms, PatchFilters
 from ttlearn.images.joined import Joined
 from ttlearn.images.orderings import Reorder
 from ttlearn.images.pixels import Pool, Scale
+from ttlearn.images.pretrained import Pretrained
 
 __all__ = [
     "Deskew",
@@ -13,6 +14,7 @@ __all__ = [
     "Joined",
     "PatchFilters",
     "Pool",
+    "Pretrained",
     "Reorder",
     "Scale",
     "augment",

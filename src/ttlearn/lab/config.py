@@ -34,6 +34,7 @@ INCIDENTAL = (
     *("force", "name", "mlflow_experiment", "checkpoint_dir", "dask_address", "memory_limit"),
     "objective",
     *("method.n_jobs", "dataset.alpha", "dataset.arr_init.full", "features.alpha"),
+    *("features.download", "features.batch_size", "features.cache"),
 )
 # Keys that cannot be null, or for which null means the same as 0 or false.
 SWITCHES = re.compile(

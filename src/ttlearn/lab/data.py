@@ -9,7 +9,8 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.custom import as_dataset
 from ttlearn.datasets.dataset import Dataset, Samples, first_samples, split
 from ttlearn.datasets.files import load_files
-from ttlearn.lab.components import built, check_arguments, locate, takes
+from ttlearn.images import Pretrained
+from ttlearn.lab.components import built, check_arguments, construct, locate, takes
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.targets import TARGET, completed, is_ours
 
@@ -56,6 +57,8 @@ def _loader(config: Config) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     shared: dict[str, Any] = {"seed": config["seed"]}
     if is_ours(group[TARGET]):
         shared |= {"name": group["name"], "mixed": is_automatic(config)}
+        if pretrained := pretrained_features(config):
+            shared["side"] = pretrained.network().side
     settings = {key: value for key, value in shared.items() if takes(function, key)} | settings
     check_arguments(function, settings, "dataset")
     return function, settings, reading
@@ -65,6 +68,16 @@ def is_automatic(config: Config) -> bool:
     """Tell whether the method takes raw tables and pictures, and chooses its own features."""
     kind = locate(completed("method", config["method"])[TARGET], f"method.{TARGET}")
     return isinstance(kind, type) and issubclass(kind, AutoModel)
+
+
+def pretrained_features(config: Config) -> Pretrained | None:
+    """Return the run's features, if they are those of a pretrained network."""
+    group = completed("features", config["features"])
+    kind = group[TARGET] and locate(group[TARGET], f"features.{TARGET}")
+    if not (isinstance(kind, type) and issubclass(kind, Pretrained)):
+        return None
+    settings = {key: value for key, value in options(group).items() if key != "alpha"}
+    return construct(kind, settings, "features")
 
 
 def _load_dataset(config: Config) -> Dataset:

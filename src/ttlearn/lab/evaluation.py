@@ -15,6 +15,7 @@ from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import TensorModel
 from ttlearn.estimators.iterative import IterativeModel
 from ttlearn.estimators.tree_fitting import TreeModel
+from ttlearn.images import Pretrained
 from ttlearn.lab.data import RunData
 from ttlearn.lab.predictions import Predictions, predict, with_scores
 from ttlearn.lab.scores import classification_scores, parameter_count
@@ -22,6 +23,13 @@ from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.tensor import TensorTrain
 
 Metrics = dict[str, Any]
+
+USUAL_ODD_SHARE = 0.05  # of a run's own test pictures, which is not worth a warning
+LEAST_PHOTOGRAPH_SIDE = 16
+PRETRAINED_HINT = (
+    "On photographs, features=pretrained is usually far more accurate. It runs a network that was "
+    "trained on outside data, and needs the extra 'torch'."
+)
 
 
 def relative_error(found: np.ndarray, true: np.ndarray) -> float:
@@ -112,6 +120,13 @@ def evaluate(
     regression = data.source.regression
     model = models[size]
     metrics: Metrics = {"train_size": size, **_solver_metrics(model[-1])}
+    shape = data.train.shape
+    is_colour = shape is not None and shape[2] == 3 and min(shape[:2]) >= LEAST_PHOTOGRAPH_SIDE
+    if isinstance(model[0], Pretrained):
+        revision = model[0].revision_
+        metrics["network"] = model[0].network_ + (f" at {revision[:10]}" if revision else "")
+    elif is_colour:
+        metrics["hint"] = PRETRAINED_HINT
     if data.train.source.label:
         metrics["label"] = data.train.source.label
     for name, part in (("skipped_lines", data.train), ("skipped_test_lines", data.test)):
@@ -126,6 +141,7 @@ def evaluate(
     if reported:
         metrics["predict_seconds"] = times.seconds
         reported = with_scores(model, data.reported.X, reported)
+        reported.warn_of_odd_pictures(data.reported.names, USUAL_ODD_SHARE)
 
     scored = data.train[: min(train_score_size, size)]
     for name, part in (("train", scored), ("validation", data.validation), ("test", data.test)):

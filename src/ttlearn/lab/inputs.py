@@ -10,7 +10,7 @@ from ttlearn.datasets.dataset import Source
 from ttlearn.datasets.files import describing
 from ttlearn.datasets.request import Request
 from ttlearn.dynamics import EquationLearner
-from ttlearn.images import Scale
+from ttlearn.images import Pretrained, Scale
 
 
 def _shape_and_names(first: Any) -> Request:
@@ -26,7 +26,8 @@ def _shape_and_names(first: Any) -> Request:
         columns = list(first.columns) if first.columns else None
         brightest = (first.low_ + first.span_).max() if first.method != "none" else 255
         return describing(first.n_features_in_, first.shape, columns, brightest)
-    return describing(first.n_features_in_, getattr(first, "shape_", None), names, 1)
+    brightest = first.white_ if isinstance(first, Pretrained) else 1
+    return describing(first.n_features_in_, getattr(first, "shape_", None), names, brightest)
 
 
 def expected_input(first: Any) -> Request:
@@ -37,5 +38,5 @@ def expected_input(first: Any) -> Request:
     is_auto = isinstance(first, AutoModel)
     if is_auto and isinstance(first.front_, TablePreprocessor):
         source = replace(source, columns=first.front_.schema())
-    request = _shape_and_names(first)
+    request = replace(_shape_and_names(first), is_lazy=source.is_lazy)
     return replace(request, source=source, mixed=is_auto, duration_ticks=duration_ticks)

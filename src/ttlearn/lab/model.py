@@ -21,9 +21,10 @@ from ttlearn.estimators.arr_fitting import ARRModel
 from ttlearn.estimators.iterative import IterativeModel
 from ttlearn.estimators.tree_fitting import TreeModel
 from ttlearn.images.base import ImageTransformer
+from ttlearn.images.familiarity import Familiarity
 from ttlearn.lab.components import built, check_arguments, construct, fill_in, locate, takes
 from ttlearn.lab.config import Config, options
-from ttlearn.lab.data import RunData, is_ordered
+from ttlearn.lab.data import RunData, is_ordered, pretrained_features
 from ttlearn.lab.preprocessing import fit_transform
 from ttlearn.lab.targets import TARGET, completed, is_ours
 from ttlearn.losses import as_loss
@@ -59,7 +60,7 @@ def _refuse_own_basis(config: Config) -> None:
 
 def _refuse_settings_of_other_methods(config: Config) -> None:
     given = {
-        "features": config["features"]["name"] != "pixels",
+        "features": config["features"]["name"] != "pixels" and not pretrained_features(config),
         "dataset.scaling": config["dataset"].get("scaling", "auto") != "auto",
         "augment": any(config["augment"].values()),
         "tune": config["tune"]["method"],
@@ -107,6 +108,12 @@ def check_method_keys(config: Config) -> None:
     _estimator(config, False, None)
     if config["features"].get(TARGET):
         _features(config["features"], "features", config["seed"])
+    if pretrained := pretrained_features(config):
+        pretrained.network()
+        if config["deskew"] or config["ordering"]:
+            raise ValueError(
+                "A pretrained network takes pictures as they are. Drop deskew and ordering."
+            )
 
 
 def _estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
@@ -170,6 +177,13 @@ def _features(group: Mapping[str, Any], key: str, seed: int) -> Any:
 
 def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tuple[str, Any]]:
     shape = train.shape
+    if pretrained := pretrained_features(config):
+        if shape is None:
+            raise ValueError(
+                "features=pretrained needs pictures, and this data is a table. If its rows are "
+                "pictures, set dataset.shape=[height,width]."
+            )
+        return [("features", pretrained.set_params(shape=shape))]  # it scales for itself
     scaling = config["dataset"].get("scaling", "auto")
     if scaling == "auto":
         scaling = "global" if shape else "none" if regression else "columns"
@@ -235,6 +249,27 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
 
 
+def _describe_input(first: Any, train: Samples) -> None:
+    """Note on a model's first step how its files were read, and what its pictures looked like."""
+    first.source_ = train.source
+    if train.shape is not None and not isinstance(first, AutoModel):
+        first.familiarity_ = Familiarity.learn(train.X, train.shape)
+
+
+def _fit_automatic(config: Config, data: RunData, estimator: AutoModel) -> Pipeline:
+    train = data.train
+    steps = []
+    X = train.X
+    if pretrained_features(config):
+        steps = _preprocessing(config, train, data.source.regression)
+        X = steps[0][1].fit_transform(X)
+    shape = None if steps else train.shape
+    estimator.set_params(shape=shape, ordered=estimator.ordered or is_ordered(config))
+    model = Pipeline([*steps, ("model", estimator.fit(X, train.labels, groups=train.groups))])
+    _describe_input(model[0], train)
+    return model
+
+
 def fit_models(
     config: Config,
     data: RunData,
@@ -252,10 +287,7 @@ def fit_models(
         if not hasattr(estimator, "fit_curve"):
             raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
     if isinstance(estimator, AutoModel):
-        estimator.set_params(shape=train.shape, ordered=estimator.ordered or is_ordered(config))
-        estimator.fit(train.X, train.labels, groups=train.groups)
-        estimator.source_ = train.source
-        return {len(train): Pipeline([("model", estimator)])}
+        return {len(train): _fit_automatic(config, data, estimator)}
     if config["tune"]["method"] and (train.groups is not None or is_ordered(config)):
         raise ValueError(
             "tune holds out rows at random, whatever dataset.groups or dataset.ordered says. Use "
@@ -269,7 +301,7 @@ def fit_models(
     else:
         X = fit_transform(preprocessing, train.X, train.labels)
     y = train.labels
-    preprocessing[0].source_ = train.source
+    _describe_input(preprocessing[0], train)
     if config["tune"]["method"]:
         settings: Any = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])

@@ -56,6 +56,8 @@ def _implied_method(words: Sequence[str]) -> list[str]:
     if typed.get("dataset.task") == "dynamics":
         return [] if typed.keys() & {"method", "method._target_"} else ["method=equations"]
     is_files = typed.get("dataset") == "files"
+    if typed.get("features") == "pretrained":  # they are a table, which suits any method
+        typed = {key: value for key, value in typed.items() if not key.startswith("features")}
     return ["method=auto"] if is_files and all(map(METHOD_FREE.fullmatch, typed)) else []
 
 

@@ -1,5 +1,6 @@
 """What a model says about samples, as a table."""
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,11 @@ from ttlearn import AutoClassifier, AutoRegressor
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Classifier
+from ttlearn.images import Scale
+from ttlearn.images.familiarity import ADVICE
 from ttlearn.lab.preprocessing import transform
+
+log = logging.getLogger(__name__)
 
 COVERAGE = 0.9
 BLOCK_VALUES = 20_000_000  # of input at a time, so that memory does not grow with the samples
@@ -29,15 +34,36 @@ class Predictions:
     interval: tuple[np.ndarray, np.ndarray] | None = None
     are_probabilities: bool = False
     judges_familiarity: bool = True  # other people's scores say nothing about it
+    odd_pictures: np.ndarray | None = None  # a mask of those that are unlike the training ones
 
     @property
     def unfamiliar(self) -> np.ndarray:
         """A mask of the samples that nothing in the training data resembles."""
+        return (
+            self.out_of_reach
+            if self.odd_pictures is None
+            else self.out_of_reach | self.odd_pictures
+        )
+
+    @property
+    def out_of_reach(self) -> np.ndarray:
+        """A mask of the samples that the estimator itself knows nothing about."""
         if self.outside is not None:
             return self.outside
         if self.scores is None or not self.judges_familiarity:
             return np.zeros(len(self.predicted), bool)
         return np.abs(self.scores).max(axis=1) < NEAR_ZERO
+
+    def warn_of_odd_pictures(self, names: np.ndarray | None, least_share: float = 0.0) -> None:
+        if self.odd_pictures is None or self.odd_pictures.mean() <= least_share:
+            return
+        odd = np.flatnonzero(self.odd_pictures)
+        shown = ", ".join(map(str, (odd + 1 if names is None else names[odd])[:5]))
+        log.warning(
+            "Warning: %d of %d pictures (%s) are plainly unlike the training pictures, so their "
+            "predictions are guesses. %s See the column 'unfamiliar'.",
+            *(len(odd), len(self.odd_pictures), shown, ADVICE),
+        )
 
     def table(
         self,
@@ -57,7 +83,10 @@ class Predictions:
         if self.scores is not None and self.classes is not None:
             pairs = zip(self.classes, self.scores.T, strict=True)
             columns |= {f"score_{label}": column for label, column in pairs}
-        if self.judges_familiarity and (self.scores is not None or self.outside is not None):
+        is_judged = self.judges_familiarity and (
+            self.scores is not None or self.outside is not None
+        )
+        if is_judged or self.odd_pictures is not None:
             columns["unfamiliar"] = self.unfamiliar
         if lines is not None:
             columns["line"] = lines
@@ -115,12 +144,20 @@ def predict(model: Any, X: Any) -> Predictions:
 
 
 def with_scores(model: Any, X: Any, found: Predictions) -> Predictions:
-    """Add the classes' probabilities or decision function, where they take a second pass."""
+    """Add the classes' probabilities or decision function, where they take a second pass.
+
+    Pictures are also compared with the training pictures.
+    """
+    first = _steps(model)[0]
     last = _steps(model)[-1]
+    familiarity = getattr(first, "familiarity_", None)
+    if familiarity and np.prod(X.shape[1:]) == np.prod(familiarity.shape):
+        rows = first._samples(X) if isinstance(X, pd.DataFrame) and isinstance(first, Scale) else X
+        found = replace(found, odd_pictures=familiarity.unfamiliar(rows))
     if found.are_probabilities or not hasattr(last, "classes_"):
         return found
     is_ours = found.scores is not None
-    outside = found.unfamiliar if is_ours else None
+    outside = found.out_of_reach if is_ours else None
     if hasattr(last, "predict_proba"):
         scores = _in_blocks(model, "predict_proba", X)
     elif hasattr(last, "decision_function") and not is_ours:

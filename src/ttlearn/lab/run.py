@@ -17,7 +17,7 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.lab import figures
 from ttlearn.lab.baselines import is_baseline
 from ttlearn.lab.config import Config, code_digest, run_name, settings_digest
-from ttlearn.lab.data import RunData, load_data
+from ttlearn.lab.data import RunData, load_data, pretrained_features
 from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
 from ttlearn.lab.figures import canvas
@@ -111,7 +111,10 @@ def _prepare(config: Config, job: Job) -> tuple[str, Work]:
     new_estimator = partial(build_estimator, config, data.source.regression, job.memory_share)
     new_estimator()  # refuses a method for the other task before a run is recorded
     folds = split_into_folds(config, data) if config["folds"] else None
-    return data.source.digest(), partial(_fit_and_write, config, data, new_estimator, folds)
+    digest = data.source.digest()
+    if pretrained := pretrained_features(config):  # other weights make other features
+        digest += f"-{pretrained.network().digest[:16]}"
+    return digest, partial(_fit_and_write, config, data, new_estimator, folds)
 
 
 def _reuse(store: Store, earlier: Run, folder: RunFolder) -> Metrics | None:

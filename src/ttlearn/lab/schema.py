@@ -75,6 +75,11 @@ class Features(Built, total=False):
     whitening: float
     random_state: int | None
     shape: list | None
+    model: Text
+    revision: Text | None
+    download: bool
+    batch_size: int
+    cache: bool
     gradients: "Features"
     patches: "Features"
 

@@ -21,6 +21,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 from sklearn.pipeline import Pipeline
 
 from ttlearn import load
+from ttlearn.datasets.flat_pictures import interleaved
 from ttlearn.dynamics import EquationLearner
 from ttlearn.lab.grouped_numbers import restore_thousands
 from ttlearn.lab.inputs import expected_input
@@ -108,6 +109,10 @@ class _Served:
         X = _as_samples(model_input)
         if isinstance(X, pd.DataFrame) and not self.gets_text:
             X = restore_thousands(self.model, X)
+        request = expected_input(_ends(self.model)[0])
+        if request.source.has_planes and np.ndim(X) == 2:  # flat rows, as in the training file
+            is_named = request.columns and set(request.columns) <= set(getattr(X, "columns", ()))
+            X = interleaved(X[request.columns] if is_named else X)
         found = predict(self.model, X)
         if params and params.get("details"):
             return with_scores(self.model, X, found).table(

@@ -86,6 +86,7 @@ def summary(
     if "density" in metrics:
         lines["Gram matrix"] = f"{metrics['density']:.2%} of its entries are kept"
     titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}
+    titles |= {"network": "network", "hint": "hint"}
     lines |= {title: _wrapped(metrics[key]) for key, title in titles.items() if key in metrics}
     if "parameters" in metrics:
         lines["parameters"] = f"{metrics['parameters']:,}"

@@ -17,6 +17,7 @@ from ttlearn.auto.table_preprocessor import TablePreprocessor, View
 from ttlearn.datasets.dataset import Source
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import ESTIMATORS
+from ttlearn.images.familiarity import Familiarity
 from ttlearn.runtime.files import end_to_end, taken_apart
 from ttlearn.solvers.report import SolverReport
 from ttlearn.solvers.steps.features import Lookup
@@ -47,6 +48,7 @@ CLASSES: dict[str, Any] = {
         StepProducts,
         Lookup,
         Source,
+        Familiarity,
         SolverReport,
         Pipeline,
     )

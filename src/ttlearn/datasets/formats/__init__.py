@@ -8,12 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.formats import arff, arrays, excel, libsvm, matlab, parquet
 from ttlearn.datasets.formats.sheet import Sheet
 from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.datasets.request import Request
 
 SNIFFED_BYTES = 1 << 16
+# Protocols 2 to 5 name themselves. 0 and 1 start with a dict, a list, a tuple or a class.
+PICKLE_START = re.compile(
+    rb"\x80[\x02-\x05]|\(+[dl]p[01]\n|\(*[}\]]q[\x00\x01]|\(*c(copy_reg|numpy[\w.]*|pandas[\w.]+)\n"
+)
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,21 @@ FORMATS = (
 )
 
 
+def refuse_pickle(path: Path) -> None:
+    with open_unpacked(path) as file:
+        start = file.read(64)
+    if PICKLE_START.match(start):
+        raise DataError(
+            f"{path} is a Python pickle, which could run code when it is loaded, so it is never "
+            "read. If you trust it, convert it yourself: load it with pickle.load(file, "
+            "encoding='latin1'), and save its arrays with numpy.savez('data.npz', X=..., y=...), "
+            "or a DataFrame with to_parquet. CIFAR's batches have the keys 'data' and 'labels'."
+        )
+
+
 def find_format(path: Path) -> Format | None:
     """Recognise a file by its content, which a wrong name cannot fool, or else by its suffix."""
+    refuse_pickle(path)
     with open_unpacked(path) as file:
         start = file.read(SNIFFED_BYTES)
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files, and IDX. Nothing is ever unpickled."""
 
+import logging
 import math
 import re
 import tokenize
@@ -14,19 +15,22 @@ from ttlearn.datasets.dataset import DataError, Samples
 from ttlearn.datasets.formats.idx import is_idx, read_idx
 from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_at_most
 
+log = logging.getLogger(__name__)
+
 NPY = b"\x93NUMPY"
 NPZ = b"PK\x03\x04"
 START = rb"\x93NUMPY|PK\x03\x04|\x00\x00[\x08\x09\x0b-\x0e][^\x00]"  # the last is IDX
 
 # Names of the samples and of their labels in an .npz: Keras's, MedMNIST's, and plain ones.
+KEY_PATTERNS = ("x_{}", "y_{}"), ("{}_images", "{}_labels"), ("{}_x", "{}_y"), ("x{}", "y{}")
+PART_WORDS = {"train": ["train"], "validation": ["val", "valid", "validation"], "test": ["test"]}
 KEYS = {
     part: [
-        (f"x_{part}", f"y_{part}"),
-        (f"{part}_images", f"{part}_labels"),
-        (f"{part}_x", f"{part}_y"),
-        (f"x{part}", f"y{part}"),
+        (samples.format(word), labels.format(word))
+        for word in words
+        for samples, labels in KEY_PATTERNS
     ]
-    for part in ("train", "test")
+    for part, words in PART_WORDS.items()
 }
 PLAIN_KEYS = [
     ("x", "y"),
@@ -41,6 +45,11 @@ PLAIN_KEYS = [
 
 def is_array_file(start: bytes) -> bool:
     return start.startswith((NPY, NPZ)) or is_idx(start)
+
+
+def is_idx_file(path: Path) -> bool:
+    with open_unpacked(path) as file:
+        return is_idx(file.read(4))
 
 
 def _read_npy(file: IO[bytes], place: str) -> np.ndarray:
@@ -78,6 +87,11 @@ def sample_keys(names: list[str], parts: tuple[str, ...], path: Path) -> list[st
 def _read_npz(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
     with zipfile.ZipFile(path) as archive:
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        if any(name.endswith("/data.pkl") for name in archive.namelist()):
+            raise DataError(
+                f"{path} is a PyTorch file, which holds a pickle and is never read. If you trust "
+                "it, load it with torch.load, and save its arrays with numpy.savez."
+            )
         if not names:
             raise DataError(f"{path} is a zip archive. Unpack it, and name a file or folder in it.")
         arrays = []
@@ -112,7 +126,9 @@ def labels_beside(path: Path) -> Path | None:
     """Return the label file that the usual naming puts next to a file of samples, if it exists."""
     name = re.sub("images|imgs", "labels", path.name).replace("idx3", "idx1")
     name = re.sub(r"(?<![A-Za-z])[xX](?![A-Za-z])", "y", name)
-    return path.with_name(name) if name != path.name and path.with_name(name).is_file() else None
+    wide = name.replace("idx1-ubyte", "idx2-int")  # QMNIST's
+    files = (path.with_name(each) for each in (name, wide) if each != path.name)
+    return next(filter(Path.is_file, files), None)
 
 
 def as_samples(array: np.ndarray, path: Path, gaps: bool = False) -> Samples:
@@ -151,6 +167,9 @@ def as_labels(array: np.ndarray, count: int, regression: bool, path: Path) -> np
         return array
     if array.dtype.kind in "biuf" and np.isin(array, (0, 1)).all() and (array.sum(1) == 1).all():
         return array.argmax(axis=1)
+    if is_idx_file(path):
+        log.info("Taking the first of the %d columns of %s as the labels.", array.shape[1], path)
+        return array[:, 0]
     raise DataError(
         f"{path} has {array.shape[1]} labels per sample. Give one, or set dataset.task=regression."
     )

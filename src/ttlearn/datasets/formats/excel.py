@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.formats.formulas import uncalculated_cells
 from ttlearn.datasets.formats.header import locate
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
@@ -59,6 +60,24 @@ def _sheet_of(grid: np.ndarray, path: Path, request: Request) -> Sheet:
     return Sheet(layout, columns, lines)
 
 
+def _default_sheet(book: Any, sizes: dict[str, int], path: Path) -> str:
+    """Return the largest of the sheets that a user can see."""
+    shown = (each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible)
+    visible = [name for name in shown if name in sizes]
+    if not visible:
+        raise DataError(
+            f"{path} has data in hidden sheets only. Set sheet to one of {list(sizes)}."
+        )
+    name = max(visible, key=sizes.__getitem__)
+    if len(sizes) > 1:
+        which = "largest" if len(visible) == len(sizes) else "largest visible"
+        log.warning(
+            "Warning: reading %r, the %s sheet of %s. Set sheet to take another of %s.",
+            *(name, which, path, list(sizes)),
+        )
+    return name
+
+
 def read_excel(path: Path, request: Request, part: str) -> Sheet:
     content = read_unpacked(path, copies=4)
     with decoding(path, "a workbook"):
@@ -72,11 +91,12 @@ def read_excel(path: Path, request: Request, part: str) -> Sheet:
         # A file to score or to predict need not have the training file's sheet.
         if request.sheet is not None and request.sheet not in sizes and request.width is None:
             raise DataError(f"{path} has no sheet {request.sheet!r}. Name one of {list(sizes)}.")
-        name = request.sheet if request.sheet in sizes else max(sizes, key=sizes.__getitem__)
-        if len(sizes) > 1 and name != request.sheet:
+        name = request.sheet if request.sheet in sizes else _default_sheet(book, sizes, path)
+        if cells := uncalculated_cells(content, name):
             log.warning(
-                "Warning: reading %r, the largest sheet of %s. Set sheet to take another of %s.",
-                *(name, path, list(sizes)),
+                "Warning: %d formulas of %s have no stored result (%s), so they are read as gaps "
+                "or as 0. Open the file in a spreadsheet program, and save it.",
+                *(len(cells), path, ", ".join(cells[:8] + ["..."] * (len(cells) > 8))),
             )
         grid = _cells_of(sheets[name])
     return _sheet_of(grid, path, request)

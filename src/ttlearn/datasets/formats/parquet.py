@@ -1,5 +1,6 @@
 """Parquet, through Arrow."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,37 @@ from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
 from ttlearn.datasets.request import Request
 
 VALUE_BYTES = 20  # of a cell, on its way to a number
+PERIOD = "pandas.period"
 
 
-def _series(column: pyarrow.ChunkedArray, is_category: bool, request: Request) -> pd.Series:
+def _period_frequency(field: pyarrow.Field) -> str | None:
+    """Return the frequency of pandas' periods, whose type Arrow knows only once it is used."""
+    if getattr(field.type, "extension_name", None) == PERIOD:
+        return field.type.freq
+    notes = field.metadata or {}
+    if notes.get(b"ARROW:extension:name") == PERIOD.encode():
+        return json.loads(notes[b"ARROW:extension:metadata"])["freq"]
+    return None
+
+
+def _period_starts(column: pyarrow.ChunkedArray, frequency: str) -> pd.Series:
+    array = column.combine_chunks()
+    ordinals = getattr(array, "storage", array).fill_null(pd.NaT.value).to_numpy()
+    periods = pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(frequency))
+    return pd.Series(periods.to_timestamp())
+
+
+def _keeps_released_dates(request: Request) -> bool:
+    """Tell whether the file is for a model that learned from a table under the first rules."""
+    return request.reads_as_released and bool(request.source.roles)
+
+
+def _series(
+    column: pyarrow.ChunkedArray, field: pyarrow.Field, is_category: bool, request: Request
+) -> pd.Series:
+    frequency = _period_frequency(field)
+    if frequency and request.mixed and not _keeps_released_dates(request):
+        return _period_starts(column, frequency)
     if pyarrow.types.is_duration(column.type) and request.duration_ticks:
         column = column.cast(pyarrow.int64())
     if is_category or pyarrow.types.is_dictionary(column.type):
@@ -25,7 +54,9 @@ def _series(column: pyarrow.ChunkedArray, is_category: bool, request: Request) -
 def read_parquet(path: Path, request: Request, part: str) -> Sheet:
     content = read_unpacked(path, copies=2)
     with decoding(path, "a Parquet file"):
-        file = parquet.ParquetFile(pyarrow.BufferReader(content))
+        # Spark's times in nanoseconds would wrap round after the year 2262.
+        unit = "ns" if _keeps_released_dates(request) else "us"
+        file = parquet.ParquetFile(pyarrow.BufferReader(content), coerce_int96_timestamp_unit=unit)
         facts = file.metadata
         stored = sum(facts.row_group(k).total_byte_size for k in range(facts.num_row_groups))
         check_unpacked(path, max(stored, VALUE_BYTES * facts.num_rows * facts.num_columns), 4)
@@ -42,7 +73,7 @@ def read_parquet(path: Path, request: Request, part: str) -> Sheet:
         # Parquet itself has categories of text only. pandas notes the others.
         noted = (table.schema.pandas_metadata or {}).get("columns", [])
         categories = {own["field_name"] for own in noted if own["pandas_type"] == "categorical"}
-        pairs = zip(table.columns, table.column_names, strict=True)
-        columns = [_series(column, name in categories, request) for column, name in pairs]
+        pairs = zip(table.columns, table.schema, strict=True)
+        columns = [_series(*pair, pair[1].name in categories, request) for pair in pairs]
     names = ["index" if name.startswith("__index_level_") else name for name in table.column_names]
     return Sheet.of_typed(names, columns, np.arange(len(table)) + 1)

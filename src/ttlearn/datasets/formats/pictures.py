@@ -1,62 +1,38 @@
-"""Picture files, and folders of them with a folder per class."""
+"""Decoding picture files. ``datasets/picture_sets`` finds them and their labels."""
 
+import hashlib
 import logging
-import os
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
-from ttlearn.datasets.dataset import DataError, Samples, Source
+from ttlearn.datasets.dataset import LATEST_READING, DataError, Samples, Source
+from ttlearn.datasets.formats.deep_colour import is_deep, read_deep
 from ttlearn.datasets.formats.streams import check_file, check_unpacked
+from ttlearn.datasets.picture_sets.folders import SUFFIXES, subfolders
+from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, unlabelled
 from ttlearn.datasets.request import Request
-from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.progress import progress_bar, show_progress
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.stream import PictureFiles
+
+__all__ = ["SUFFIXES", "decode", "read_pictures", "subfolders"]  # as released
 
 log = logging.getLogger(__name__)
 
-SUFFIXES = {
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".bmp",
-    ".gif",
-    ".tif",
-    ".tiff",
-    ".webp",
-    ".pgm",
-    ".ppm",
-    ".pbm",
-    ".pnm",
-}
 FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM")
-LITTER = {"__MACOSX", "Thumbs.db", "desktop.ini", "@eaDir"}
 MOST_PIXELS = 250_000_000  # a phone's largest photograph has 200 million
 LONGEST_SIDE = 64  # unless a shape is given: every pixel becomes a mode
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith(".") or name in LITTER
-
-
-def subfolders(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if path.is_dir() and not _is_hidden(path.name))
-
-
-def _pictures_in(folder: Path) -> list[Path]:
-    found = []
-    seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        looped = os.path.realpath(parent) in seen
-        seen.add(os.path.realpath(parent))
-        folders[:] = [] if looped else sorted(name for name in folders if not _is_hidden(name))
-        found += [Path(parent, name) for name in sorted(names) if not (looped or _is_hidden(name))]
-    if others := [path for path in found if path.suffix.lower() not in SUFFIXES]:
-        log.warning("Skipping %d files that are not pictures, such as %s.", len(others), others[0])
-    return [path for path in found if path.suffix.lower() in SUFFIXES]
+WHITE, GREY, BLACK = 255, 128, 0
+LEAST_CONTRAST = 32  # of strokes against the ground that shows through them
+LOOKED_AT_PICTURES = 32  # to learn the range of pictures that are decoded only when needed
 
 
 @contextmanager
@@ -76,7 +52,7 @@ def _opened(path: Path) -> Iterator[Image.Image]:
             yield image
     except DataError:
         raise
-    except (OSError, ValueError, SyntaxError) as error:
+    except (OSError, ValueError, SyntaxError, RuntimeError) as error:
         raise DataError(
             f"{path} is truncated, damaged or not a picture ({error}). Replace or remove it."
         ) from error
@@ -107,27 +83,83 @@ def _usual_size(paths: Sequence[Path]) -> tuple[int, int]:
     return height, width
 
 
-def _pixels(path: Path, height: int, width: int) -> tuple[np.ndarray, bool]:
-    """Return a picture as a viewer shows it, upright and on white, and whether it holds floats.
+@dataclass(frozen=True)
+class _Decoded:
+    """A picture of the shape (height, width, 3), and what was noticed in its file."""
 
-    The array has the shape (height, width, 3). Floats are left as they are, and whole numbers are
-    brought to the range from 0 to 255.
+    pixels: np.ndarray
+    holds_floats: bool = False
+    hiding_grounds: tuple[int, ...] = ()  # on which its transparency would leave nothing to see
+    is_transparent: bool = False
+    loses_bits: bool = False
+    has_frames: bool = False
+
+
+def _hiding_grounds(rgba: np.ndarray) -> tuple[int, ...]:
+    alpha = rgba[:, :, 3]
+    if not np.ptp(alpha):
+        return ()
+    shown = rgba[alpha > alpha.max() / 2][:, :3]
+    distances = {WHITE: WHITE - shown.min(), BLACK: shown.max()}
+    # Dim pictures of 16 bits are not black: they have contrast of their own.
+    is_plain = np.ptp(shown) < 1 or shown.dtype == np.uint8
+    return tuple(key for key, own in distances.items() if own < LEAST_CONTRAST and is_plain)
+
+
+def _deep_planes(
+    file: Image.Image, path: Path, ground: int
+) -> tuple[list[Image.Image], np.ndarray]:
+    """Return an upright picture of floats for each colour, and the stored pixels."""
+    rgba = read_deep(file, path)
+    alpha = rgba[:, :, 3] / 255
+    planes = []
+    for channel in range(3):
+        plane = Image.fromarray(alpha * rgba[:, :, channel] + (1 - alpha) * ground)
+        orientation = ExifTags.Base.Orientation
+        plane.getexif()[orientation] = file.getexif().get(orientation, 1)
+        planes.append(ImageOps.exif_transpose(plane))
+    return planes, rgba
+
+
+def _decode_one(path: Path, size: tuple[int, int], ground: int, request: Request) -> _Decoded:
+    """Return a picture as a viewer shows it: upright, and with its transparency on ``ground``.
+
+    Floats are left as they are, and whole numbers are brought to the range from 0 to 255.
     """
+    rgba = None
     with _opened(path) as file:
-        image = ImageOps.exif_transpose(file)
-        floats = image.mode == "F"
-        if image.mode.startswith("I") or floats:
-            values = np.asarray(image, np.float32)
-            image = Image.fromarray(values if floats else values / 257)
-        elif image.has_transparency_data:
-            white = Image.new("RGBA", image.size, "white")
-            image = Image.alpha_composite(white, image.convert("RGBA")).convert("RGB")
+        floats = file.mode == "F"
+        deep = is_deep(file, path)
+        has_frames = file.format != "MPO" and getattr(file, "is_animated", False)
+        if request.is_lazy:  # a JPEG can be decoded at a fraction of its size
+            file.draft(None, (2 * max(size),) * 2)
+        if deep and not request.reads_as_released:
+            planes, rgba = _deep_planes(file, path, ground)
         else:
-            image = image.convert("RGB")
-        small = np.asarray(image.resize((width, height), Image.Resampling.BILINEAR))
+            image = ImageOps.exif_transpose(file)
+            if image.mode.startswith("I") or floats:
+                values = np.asarray(image, np.float32)
+                planes = [Image.fromarray(values if floats else values / 257)]
+            elif image.has_transparency_data:
+                image = image.convert("RGBA")
+                rgba = np.asarray(image)
+                under = Image.new("RGBA", image.size, (ground, ground, ground, 255))
+                planes = [Image.alpha_composite(under, image).convert("RGB")]
+            else:
+                planes = [image.convert("RGB")]
+        # Pretrained networks have learned from bicubic interpolation.
+        method = Image.Resampling.BICUBIC if request.is_lazy else Image.Resampling.BILINEAR
+        small = np.dstack([np.asarray(plane.resize(size[::-1], method)) for plane in planes])
     if floats and not np.isfinite(small).all():
         raise DataError(f"{path} has pixels that are NaN or infinite. Fill them in, or remove it.")
-    return np.broadcast_to(np.atleast_3d(small), (height, width, 3)), floats
+    return _Decoded(
+        np.broadcast_to(small, (*size, 3)),
+        holds_floats=floats,
+        hiding_grounds=() if rgba is None else _hiding_grounds(rgba),
+        is_transparent=rgba is not None,
+        loses_bits=deep and request.reads_as_released,
+        has_frames=has_frames,
+    )
 
 
 def _to_training_units(images: np.ndarray, floats: np.ndarray, request: Request) -> Source:
@@ -135,9 +167,8 @@ def _to_training_units(images: np.ndarray, floats: np.ndarray, request: Request)
     largest = float(images.max(axis=(1, 2, 3))[floats].max(initial=0))
     source = request.source
     if request.width is None:
-        source = Source(
-            "folder names", (), (largest or 1.0) if floats.all() else 255.0, bool(floats.all())
-        )
+        white = (largest or 1.0) if floats.all() else 255.0
+        source = Source(white=white, floats=bool(floats.all()), reading=LATEST_READING)
     elif source.white is None:  # arrays, which may have had white at 1, 255 or 65535
         source = Source(
             white=1 if request.brightest <= 1 else 255 if request.brightest < 256 else 65535
@@ -149,19 +180,82 @@ def _to_training_units(images: np.ndarray, floats: np.ndarray, request: Request)
     return source
 
 
-def _decode(paths: Sequence[Path], request: Request) -> Samples:
+def _choose_ground(decoded: Sequence[_Decoded]) -> int:
+    """Return white, unless that would hide some training pictures."""
+    hiding = {ground for picture in decoded for ground in picture.hiding_grounds}
+    return next(ground for ground in (WHITE, BLACK, GREY) if ground not in hiding)
+
+
+def _warn(paths: Sequence[Path], marks: Sequence[bool], problem: str) -> None:
+    if any(marks):
+        example = paths[list(marks).index(True)]
+        log.warning("Warning: %d pictures, such as %s, %s", sum(marks), example, problem)
+
+
+def _report_losses(
+    paths: Sequence[Path], decoded: Sequence[_Decoded], ground: int, request: Request
+) -> None:
+    """Say what these files hold that the arrays do not."""
+    _warn(paths, [p.has_frames for p in decoded], "have several frames. Only the first is read.")
+    refit = "Fit it again on picture files to read them whole."
+    problem = f"have 16 bits of colour, of which this model reads the upper 8. {refit}"
+    _warn(paths, [p.loses_bits for p in decoded], problem)
+    problem = "are transparent, and their strokes would vanish on this model's ground."
+    outcome = f"They are blank. {refit}" if request.reads_as_released else "They get the opposite."
+    _warn(paths, [ground in p.hiding_grounds for p in decoded], f"{problem} {outcome}")
+
+
+def _digest(path: Path) -> bytes:
+    check_file(path)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def _warn_if_alike(paths: Sequence[Path], images: np.ndarray) -> None:
+    """Warn if most of the differences between the files are gone, whatever the cause."""
+    rows = some_rows(len(paths), 200)
+    arrays = {images[k].tobytes() for k in rows}
+    if 2 * len(arrays) < len(rows) and 2 * len(arrays) < len({_digest(paths[k]) for k in rows}):
+        log.warning(
+            "Warning: of %d picture files, only %d differ once they are decoded at %d x %d. If "
+            "fine detail tells them apart, raise dataset.shape.",
+            *(len(rows), len(arrays), *images.shape[1:3]),
+        )
+
+
+def _decode_all(paths: Sequence[Path], request: Request) -> Samples:
     height, width, *channels = request.shape or _usual_size(paths)
     if channels not in ([], [1], [3]):
         raise DataError(f"Pictures have 1 or 3 channels, but the shape is {request.shape}.")
     check_unpacked(paths[0].parent, 12 * len(paths) * height * width, copies=2)
     images = np.empty((len(paths), height, width, 3), np.float32)
-    floats = np.zeros(len(paths), bool)
+
+    def read(k: int, ground: int) -> _Decoded:
+        picture = _decode_one(paths[k], (height, width), ground, request)
+        images[k] = picture.pixels
+        return replace(picture, pixels=images[k])
+
+    ground = request.source.ground
+    decoded = []
     with progress_bar("Reading pictures", len(paths)) as bar:
-        for k, path in enumerate(paths):
-            images[k], floats[k] = _pixels(path, height, width)
+        for k in range(len(paths)):
+            decoded.append(read(k, ground))
             bar.update()
-    source = _to_training_units(images, floats, request)
-    if (images == images[..., :1]).all() and channels != [3]:
+    if request.width is None and (ground := _choose_ground(decoded)) != WHITE:
+        log.info(
+            "Transparency is put on %s, as white strokes would vanish on white.",
+            "grey" if ground else "black",
+        )
+    for k, picture in enumerate(decoded):
+        if ground in picture.hiding_grounds and not request.reads_as_released:
+            read(k, WHITE - ground)
+        elif picture.is_transparent and ground != request.source.ground:
+            read(k, ground)
+    _report_losses(paths, decoded, ground, request)
+    _warn_if_alike(paths, images)
+    floats = np.array([picture.holds_floats for picture in decoded])
+    source = replace(_to_training_units(images, floats, request), ground=ground)
+    if channels != [3] and (images == images[..., :1]).all():
         images = images[..., :1]
     elif channels == [1]:
         images = images @ np.array([[0.299], [0.587], [0.114]], np.float32)
@@ -169,19 +263,39 @@ def _decode(paths: Sequence[Path], request: Request) -> Samples:
     return Samples(rows, shape=(height, width, images.shape[3]), source=source)
 
 
-def read_pictures(path: Path, request: Request) -> Samples:
-    """Read one picture, or all below a folder. A picture's label is its topmost subfolder."""
+def _decode_later(paths: Sequence[Path], request: Request) -> Samples:
+    """Return samples whose pixels are decoded a batch at a time, when they are asked for."""
+    assert request.shape is not None
+    shape = request.shape[0], request.shape[1], 3
+    if request.width is None:
+        some = [paths[k] for k in some_rows(len(paths), LOOKED_AT_PICTURES)]
+        source = replace(_decode_all(some, request).source, is_lazy=True)
+        request = replace(request, width=math.prod(shape), source=source)
+
+    def read(files: Any) -> np.ndarray:
+        with show_progress(False):
+            return _decode_all(files, request).X
+
+    source = request.source
+    reading = repr((shape, source.white, source.floats, source.ground)).encode()
+    digests = [hashlib.sha256(reading + _digest(path)).hexdigest() for path in paths]
+    files = PictureFiles(np.array(paths, object), np.array(digests), shape, read)
+    return Samples(files, shape=shape, source=source)
+
+
+def decode(listing: Listing, request: Request) -> Samples:
     if request.width is not None and request.shape is None:
-        raise DataError(f"{path} holds pictures, but the training data was a table. Give a table.")
-    paths, root = (_pictures_in(path), path) if path.is_dir() else ([path], path.parent)
-    if not paths:
-        raise DataError(f"{path} holds no pictures. Put PNG or JPEG files in a folder per class.")
-    relative_paths = [file.relative_to(root) for file in paths]
-    loose = [place for place in relative_paths if len(place.parts) == 1]
-    if request.labelled and loose and (request.width is None or len(loose) < len(relative_paths)):
-        raise DataError(f"{root / loose[0]} is in no class's folder. Move it into one.")
-    labels = (
-        np.array([p.parts[0] for p in relative_paths]) if request.labelled and not loose else None
-    )
-    names = np.array([place.as_posix() for place in relative_paths])
-    return replace(_decode(paths, request), y=labels, names=names)
+        raise DataError(
+            f"{listing.folder} holds pictures, but the training data was a table. Give a table."
+        )
+    samples = (_decode_later if request.is_lazy else _decode_all)(listing.files, request)
+    source = replace(samples.source, label=listing.origin)
+    return replace(samples, y=listing.labels, names=listing.names, source=source)
+
+
+def read_pictures(path: Path, request: Request) -> Samples:
+    """Read one picture, or all below a folder, as training data or like it."""
+    if not request.labelled:
+        return decode(unlabelled(path), request)
+    split = "train" if request.width is None else "test"
+    return decode(find_pictures({split: path}, {}, request)[split], request)

@@ -19,6 +19,7 @@ from ttlearn.lab.benchmark import (
     many_samples,
     odebench,
     output,
+    photographs,
     reading,
     recordings,
     sparse,
@@ -37,7 +38,7 @@ QUICK_PARTS = "kernels", "fits"
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
 NEEDED_FOLDERS = {
     **dict.fromkeys([*images.AGAINST_RELEASE, "sweeps", "ranks"], "release"),
-    "cifar": "cifar",
+    **dict.fromkeys(["cifar", "pretrained", "unfamiliar"], "cifar"),
 }
 
 
@@ -88,6 +89,10 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
         trees.measure_best(found, arguments.peers)
     elif part == "cifar":
         trees.measure_cifar(found, arguments.cifar, arguments.peers)
+    elif part == "pretrained":
+        photographs.measure_pretrained(found, arguments.cifar)
+    elif part == "unfamiliar":
+        photographs.measure_unfamiliar(found, arguments.cifar)
     elif part == "hinge":
         trains.measure_hinge(found)
     elif part == "sweeps":

@@ -18,6 +18,8 @@ PARTS = {
     "tree_epochs": "An epoch of a tree",
     "tree_best": "The best trees on raw pixels",
     "cifar": "Trees on the raw pixels of CIFAR-10, from a lossy JPEG copy",
+    "pretrained": "Pretrained features, on a lossy JPEG copy of CIFAR-10",
+    "unfamiliar": "Pictures that are marked unfamiliar",
     "greedy": "The greedy solver on Fashion-MNIST, and on a million copies",
     "hinge": "ARR under the hinge loss",
     "losses": "Other losses, warm starts and compression",
@@ -47,6 +49,8 @@ COLUMNS = {
     "predict_seconds": ("Predict (s)", "{:.2f}"),
     "gflops": ("GFLOP/s", "{:.0f}"),
     "peak_memory_mb": ("Peak MB", "{:,.0f}"),
+    "features_mb": ("Features MB", "{:,.1f}"),
+    "marked": ("Marked", "{:.2%}"),
     "model_mb": ("Model MB", "{:,.2f}"),
     "test_accuracy": ("Test accuracy", "{:.2%}"),
     "log_loss": ("Log loss", "{:.3f}"),
@@ -90,12 +94,14 @@ def _race_plot(race: pd.DataFrame) -> Figure:
     for (by, rows), marker in zip(race.groupby("by", sort=False), "o*<>sD^vPX", strict=False):
         ours = rows.work.iloc[0].startswith("Fit")
         style = {"marker": marker, "markersize": 9 if ours else 4}
+        if ours and len(rows) > 1:  # hollow, so that it hides no single fit
+            style["fillstyle"] = "none"
         label = f"ttlearn: {by}" if ours else by
         panel.plot(rows.seconds, 100 * (1 - rows.test_accuracy), label=label, **style)
     panel.axhline(100 * (1 - GOAL), color="gray", linestyle=":", linewidth=1)
     canvas.logarithmic_x(panel, "fit time (s)", (race.seconds.min() / 2, race.seconds.max() * 2))
     panel.set_yscale("log")
-    errors = [0.7, 1, 1.4, 2, 3, 5, 10, 20]
+    errors = [0.7, 1, 1.4, 2, 3, 5, 8]
     panel.set_yticks(errors, [f"{100 - error:g}" for error in errors])
     panel.set_yticks([], minor=True)
     panel.invert_yaxis()

@@ -7,7 +7,7 @@ from itertools import product
 import pandas as pd
 from scipy import stats
 
-from ttlearn.lab.benchmark import sweeps, trees
+from ttlearn.lab.benchmark import photographs, sweeps, trees
 from ttlearn.lab.benchmark.image_peers import NETWORK
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
 from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
@@ -234,6 +234,34 @@ def _trees(part: _Part) -> Iterator[Target]:
     yield f"{title}: peak GB with a million copies", peak, MOST, 1.5
 
 
+def _photographs(part: _Part) -> Iterator[Target]:
+    title = "Pretrained features"
+    accuracy = 100 * part.value(photographs.ACCURACY, photographs.PRETRAINED, ACCURACY)
+    yield f"{title}, 1,000 CIFAR-10 pictures: accuracy, %", accuracy, LEAST, 86
+    slower = part.ratio(photographs.FORWARD, "ttlearn", "bare passes")
+    yield f"{title}: time over the bare forward passes", slower, MOST, 1.15
+    share = part.ratio(photographs.RUNS, photographs.SECOND, photographs.FIRST)
+    yield f"{title}: a second run's time over the first's", share, MOST, 0.1
+    peak, features = (
+        part.value(photographs.RUNS, photographs.FIRST, key)
+        - part.value(photographs.RUNS, photographs.FEW, key)
+        for key in (PEAK, "features_mb")
+    )
+    yield (
+        f"{title}, ten times the pictures: MB of peak beyond their features",
+        peak - features,
+        MOST,
+        0,
+    )
+    marks = part.table[part.table.work.str.startswith(photographs.MARKS)]
+    for work, rows in marks.groupby("work", sort=False):
+        own, inverted = (
+            rows.marked[rows.by == by] for by in (photographs.OWN, photographs.INVERTED)
+        )
+        yield f"{work}: its own test pictures, %", 100 * own.max(), MOST, 2
+        yield f"{work}: inverted ones, %", 100 * inverted.min(), LEAST, 95
+
+
 def _sparse(part: _Part) -> Iterator[Target]:
     for name, paper, most_gb in (("MNIST", 97.24, 2.5), ("Fashion", 88.37, 3.5)):
         work = f"{name}, 28x28"
@@ -261,7 +289,7 @@ def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     parts = [_Part(own) for _, own in groups]
     rows = []
     kinds = _trees, _many_samples, _against_others, _fits, _kernels, _hinge, _losses, _sweeps
-    for targets, part in product((*kinds, _sparse, _reading), parts):
+    for targets, part in product((*kinds, _photographs, _sparse, _reading), parts):
         for name, found, side, bound in targets(part):
             met = round(found, 9) >= bound if side == LEAST else round(found, 9) <= bound
             if not math.isnan(found):

@@ -19,7 +19,7 @@ from ttlearn.datasets.dataset import Samples
 from ttlearn.datasets.files import read_like
 from ttlearn.datasets.request import Request
 from ttlearn.explanations.explain import BACKGROUND_ROWS
-from ttlearn.images import Scale
+from ttlearn.images import Pretrained, Scale
 from ttlearn.lab.errors import warnings_as_lines
 from ttlearn.lab.inputs import expected_input
 from ttlearn.lab.predictions import predict, with_scores
@@ -141,6 +141,8 @@ def main() -> None:
     with warnings_as_lines():
         model = load(Path(options["model"]).expanduser(), trusted)
     first = model[0] if isinstance(model, Pipeline) else model
+    if isinstance(first, Pretrained):
+        first.fitted_network()  # says what is missing before any picture is read
     request = _with_options(expected_input(first), options)
     with show_progress(), warnings_as_lines():
         samples = _read(options["input"], request, first)
@@ -150,7 +152,8 @@ def main() -> None:
             background = rows[some_rows(len(rows), BACKGROUND_ROWS)].X
         found = with_scores(model, samples.X, predict(model, samples.X))
     write_csv(output, found.table(samples.names, lines=samples.lines))
-    if found.outside is None and len(strange := np.flatnonzero(found.unfamiliar)):
+    found.warn_of_odd_pictures(samples.names)
+    if found.outside is None and len(strange := np.flatnonzero(found.out_of_reach)):
         names = strange + 1 if samples.names is None else samples.names[strange]
         log.warning(
             "Warning: f(x) is near zero for %d of %d samples (%s): nothing in the training data "

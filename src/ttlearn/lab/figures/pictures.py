@@ -12,9 +12,11 @@ from sklearn.pipeline import Pipeline
 from ttlearn import PoorFitWarning
 from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.dataset import Samples
+from ttlearn.images import Pretrained
 from ttlearn.lab.data import RunData
 from ttlearn.lab.figures.canvas import grid, short
 from ttlearn.lab.predictions import Predictions, predict
+from ttlearn.runtime.stream import PictureFiles
 
 COLUMNS = 10
 MOST_CLASSES = 20
@@ -26,6 +28,8 @@ def _picture(model: Pipeline, row: np.ndarray) -> np.ndarray:
     if isinstance(model[0], AutoModel):
         preprocessor: Any = model[0].front_
         return (row.reshape(preprocessor.shape_) - preprocessor.low_) / preprocessor.span_
+    if isinstance(model[0], Pretrained):
+        return row.reshape(model[0].shape_) / model[0].white_
     scale = model["scale"]
     image = scale.transform(row[None]).reshape(1, *scale.shape)
     if "pool" in model.named_steps:
@@ -54,7 +58,7 @@ def _samples(model: Pipeline, train: Samples, titles: dict[Any, str]) -> Figure:
     for k, (label, title) in enumerate(titles.items()):
         column = axes[3 * (k // COLUMNS) :, k % COLUMNS]
         column[0].set_title(title)
-        for panel, row in zip(column, train.X[train.y == label][:3], strict=False):
+        for panel, row in zip(column, np.asarray(train.X[train.y == label][:3]), strict=False):
             _show(panel, _picture(model, row))
     return figure
 
@@ -91,7 +95,7 @@ def confusion_histograms(counts: np.ndarray, titles: Sequence[str]) -> Figure:
 
 def sensitivity_maps(model: Pipeline) -> np.ndarray | None:
     """Return f(x) on a grey image with one pixel at full value, as (classes, height, width)."""
-    if isinstance(model[0], AutoModel):  # its features see groups of pixels, not one
+    if isinstance(model[0], AutoModel | Pretrained):  # its features see groups of pixels, not one
         return None
     scale = model["scale"]
     height, width, channels = scale.shape
@@ -126,7 +130,10 @@ def _sensitivity(model: Pipeline, train: Samples, titles: dict[Any, str], maps: 
 def of_images(model: Pipeline, data: RunData, found: Predictions) -> Iterator[tuple[str, Figure]]:
     """Yield the figures with their names. They show the first MOST_CLASSES classes."""
     names = data.source.class_names or {}
-    train, test = (replace(part, X=np.asarray(part.X)) for part in (data.train, data.reported))
+    train, test = (
+        part if isinstance(part.X, PictureFiles) else replace(part, X=np.asarray(part.X))
+        for part in (data.train, data.reported)
+    )
     classes = np.unique(train.labels)[:MOST_CLASSES]
     titles = {label: short(names.get(label, label)) for label in classes}
     yield "samples", _samples(model, train, titles)
