@@ -7,4 +7,5 @@ max_iter: 200
 max_support: null
 fit_intercept: false
 class_weight: null
+device: null
 memory_limit: ${memory_limit}

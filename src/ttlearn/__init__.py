@@ -7,7 +7,7 @@ from ttlearn.runtime.moved import forward_old_names
 
 if TYPE_CHECKING:
     from ttlearn.auto import AutoClassifier, AutoRegressor
-    from ttlearn.basis.gram import gram
+    from ttlearn.devices import gram, to_torch
     from ttlearn.estimators import (
         ARRClassifier,
         ARRRegressor,
@@ -53,12 +53,13 @@ __all__ = [
     "load",
     "save",
     "show_progress",
+    "to_torch",
     "tune",
 ]
 
 _HOMES = {
     "auto": "AutoClassifier AutoRegressor",
-    "basis.gram": "gram",
+    "devices": "gram to_torch",
     "estimators": "ARRClassifier ARRRegressor ClassicMANDyRegressor DMRGClassifier "
     "MANDyClassifier MANDyRegressor SINDyRegressor TTNClassifier TTNRegressor",
     "estimators.compression": "compress",

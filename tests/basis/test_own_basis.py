@@ -65,10 +65,14 @@ def test_a_kernel_needs_only_its_call(solver):
     assert_allclose(found, expected, atol=1e-4)
 
 
-def test_a_subclass_of_a_kernel_is_obeyed_and_other_solvers_refuse_it():
+def test_a_subclass_of_a_kernel_is_obeyed_by_conjugate_gradients_too():
     assert_allclose(gram(X, X[:7], Doubled(1.0)), 2 * gram(X, X[:7], GaussianKernel(1.0)))
-    with pytest.raises(ValueError, match="use solver='cholesky'"):
-        MANDyRegressor(Doubled(), solver="cg").fit(X, Y)
+    many = np.random.default_rng(1).random((600, 3))
+    exact, iterated = (
+        MANDyRegressor(Doubled(3.0), 0.01, solver).fit(many, many.sum(axis=1)).predict(many)
+        for solver in ("cholesky", "cg")
+    )
+    assert_allclose(iterated, exact, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
 
-from ttlearn import MANDyClassifier, MANDyRegressor, gram, load, save
-from ttlearn.basis import GaussianKernel, LaplaceKernel, Polynomial, Trigonometric
+from ttlearn import MANDyClassifier, MANDyRegressor, PoorFitWarning, gram, load, save
+from ttlearn.basis import GaussianKernel, Kernel, LaplaceKernel, Polynomial, Trigonometric
 from ttlearn.solvers.kernel import sparse
 from ttlearn.solvers.kernel.sparse import SparseGram
+from ttlearn.solvers.report import SolverReport
 
 from helpers import digits
 
@@ -66,3 +68,68 @@ def test_an_indefinite_matrix_that_the_trial_missed_is_refused_too(rng, monkeypa
     model = MANDyRegressor(GaussianKernel(10.0), solver="sparse", cutoff=0.1)
     with pytest.raises(ValueError, match="indefinite"):
         model.fit(rng.random((500, 2)), rng.random(500))
+
+
+def many_small_entries(rng, size=1500):
+    X = rng.normal(size=(size, 30))
+    return X, 1 + X[:, 0]
+
+
+def whole_residual(model, X, Y):
+    errors = Y - gram(X, basis=model.basis_) @ model.dual_coef_ - model.ridge_ * model.dual_coef_
+    return np.linalg.norm(errors) / np.linalg.norm(Y)
+
+
+@pytest.mark.parametrize(("alpha", "cutoff"), [(0.17, 0.01), (0.3, 1e-4)])
+def test_dropped_entries_that_add_up_are_corrected(rng, alpha, cutoff):
+    X, y = many_small_entries(rng)
+    model = MANDyRegressor(LaplaceKernel(alpha), solver="sparse", cutoff=cutoff).fit(X, y)
+    assert "whole kernel" in model.report_.reason
+    assert whole_residual(model, X, y[:, None]) < 2e-6
+
+
+def test_a_classifiers_are_corrected_too(rng):
+    X, y = many_small_entries(rng)
+    model = MANDyClassifier(LaplaceKernel(0.17), solver="sparse", cutoff=0.01).fit(X, y > 0)
+    assert whole_residual(model, X, np.eye(2)[(y > 0) * 1]) < 0.02
+
+
+def test_an_answer_that_cannot_be_corrected_is_refused(rng, monkeypatch):
+    def unchanged(whole, shifts, precondition, Y, tol, max_iter):
+        return precondition(Y), SolverReport("cg", "stalled", False)
+
+    monkeypatch.setattr(sparse, "_correct", unchanged)
+    model = MANDyRegressor(LaplaceKernel(0.17), solver="sparse", cutoff=0.01)
+    with pytest.raises(ValueError, match=r"small but many.*Lower the cutoff"):
+        model.fit(*many_small_entries(rng))
+
+
+def test_the_report_has_the_residual_of_the_whole_kernel():
+    X, y = digits(1200)
+    model = MANDyClassifier(Trigonometric(1.5), solver="sparse", tol=3e-3, cutoff=3e-4).fit(X, y)
+    expected = whole_residual(model, X, np.eye(10)[y])
+    assert model.report_.reason == "converged" and expected > 3e-3
+    assert model.report_.residual == pytest.approx(expected, rel=0.15)
+
+
+def test_conjugate_gradients_notice_tiles_that_are_not_the_kernels():
+    class Coarse(Kernel):
+        unit_diagonal = True
+
+        def __call__(self, X, Y):
+            return GaussianKernel(1.0)(X, Y)
+
+        def operand(self, X, dtype, general=False):
+            return GaussianKernel(1.0 if dtype == np.float64 else 1.2).operand(X, dtype, general)
+
+    with pytest.warns(ConvergenceWarning, match="rounding errors"):
+        model = MANDyClassifier(Coarse(), solver="cg").fit(*digits(400))
+    assert model.report_.residual > 0.1
+
+
+def test_nystrom_is_judged_by_its_own_outputs_and_not_by_an_exact_trial(rng):
+    X = np.repeat(rng.random((200, 20)), 4, axis=0) + 1e-3 * rng.random((800, 20))
+    y = 10 + np.repeat(rng.normal(size=200), 4)
+    model = MANDyRegressor(GaussianKernel(5.0), solver="nystrom", max_support=220)
+    with pytest.warns(PoorFitWarning, match="outside its support"):
+        model.fit(X, y)

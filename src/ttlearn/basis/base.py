@@ -9,7 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ttlearn.basis.called import CalledOperand
-from ttlearn.kernels.gram import Operand, general_operand
+from ttlearn.kernels.gram import general_operand
+from ttlearn.kernels.operand import GramOperand
 
 
 def _definer(kind: type, name: str) -> type:
@@ -17,7 +18,7 @@ def _definer(kind: type, name: str) -> type:
 
 
 def _is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("ttlearn.basis.")
+    return kind.__module__.startswith("ttlearn.")
 
 
 class Kernel(BaseEstimator):
@@ -59,19 +60,23 @@ class Kernel(BaseEstimator):
         """Check the settings, and return a copy with those that depend on the data filled in."""
         return copy.deepcopy(self)
 
-    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
-        """Prepare ``X`` for the Gram kernels. ``general`` rules out their faster special forms."""
+    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> GramOperand:
+        """Prepare ``X`` for Gram blocks. ``general`` rules out the faster special forms."""
         return CalledOperand(self, X, dtype)
+
+    def tensor_basis(self) -> "Basis | None":
+        """Return the basis whose features have this kernel as their inner product, if any."""
+        return None
 
     def reach(self) -> float | np.ndarray:
         """Return how far a feature may lie outside the training data before f(x) means nothing."""
         return math.inf
 
-    def matching_operands(self, X: np.ndarray, Y: np.ndarray) -> tuple[Operand, Operand]:
+    def matching_operands(self, X: np.ndarray, Y: np.ndarray) -> tuple[GramOperand, GramOperand]:
         """Prepare X and Y in float64 and in the same form, as a Gram block needs."""
         first = self.operand(X, np.float64)
         second = self.operand(Y, np.float64)
-        if first.rows.kind == second.rows.kind:
+        if first.form == second.form:
             return first, second
         return self.operand(X, np.float64, True), self.operand(Y, np.float64, True)
 
@@ -103,7 +108,18 @@ class Basis(Kernel):
         """Return the number of tensor-product features."""
         return math.prod(self.mode_sizes(X))
 
-    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
+    def tensor_basis(self) -> "Basis":
+        return self
+
+    def check_range(self, diagonal: np.ndarray) -> None:
+        """Refuse samples whose k(x, x) is not finite."""
+        if not np.isfinite(diagonal).all():
+            raise ValueError(
+                f"The kernel of {self!r} overflows on this data. Scale the features down, or use "
+                "a bounded basis such as Trigonometric."
+            )
+
+    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> GramOperand:
         offsets = np.cumsum([0, *self.mode_sizes(X)])
         values = np.empty((len(X), offsets[-1]), dtype)
         for start, vectors in zip(offsets, self.local_vectors(X), strict=False):
@@ -111,9 +127,5 @@ class Basis(Kernel):
         if not self.unit_diagonal:
             with np.errstate(over="ignore", invalid="ignore"):
                 diagonal = np.add.reduceat(values**2, offsets[:-1], axis=1).prod(axis=1)
-            if not np.isfinite(diagonal).all():
-                raise ValueError(
-                    f"The kernel of {self!r} overflows on this data. Scale the features down, "
-                    "or use a bounded basis such as Trigonometric."
-                )
+            self.check_range(diagonal)
         return general_operand(values, offsets, dtype)

@@ -5,18 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from ttlearn.kernels.gram import Operand, general_operand
+from ttlearn.kernels.operand import GramOperand
 
 
-class CalledOperand(Operand):
+class CalledOperand(GramOperand):
     """Samples whose kernel values come from a Python function, and from no Numba kernel."""
 
     def __init__(
         self, kernel: Callable[[np.ndarray, np.ndarray], np.ndarray], X: np.ndarray, dtype: Any
     ) -> None:
-        super().__init__(general_operand(X, np.zeros(1), dtype).rows)
         self.kernel = kernel
         self.X = X
+        self.dtype = np.dtype(dtype)
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def nbytes(self) -> int:
+        return self.X.nbytes
 
     def _values(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         values = np.array(self.kernel(X.copy(), Y.copy()), self.dtype, order="C")
@@ -39,11 +46,5 @@ class CalledOperand(Operand):
         out[:] = values
         return out
 
-    def times(self, support: Any, weights: np.ndarray) -> np.ndarray:
-        return self.cross(support) @ weights
-
-    def symmetric(self) -> np.ndarray:
-        return self.cross(self)
-
-    def groups(self, groups: np.ndarray, upper_only: bool = False) -> np.ndarray:
-        return np.array([self._values(self.X[rows], self.X[rows]) for rows in groups])
+    def take(self, rows: np.ndarray) -> "CalledOperand":
+        return CalledOperand(self.kernel, self.X[rows], self.dtype)

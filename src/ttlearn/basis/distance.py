@@ -49,6 +49,10 @@ class _Distance(Bandwidth):
             spreads[column] = max(0.0, 1 - np.sum((counts / counts.sum()) ** 2)) / 2
         return spreads
 
+    def factors(self, features: int) -> np.ndarray:
+        """Return what each column is multiplied by, once ``origin_`` is subtracted."""
+        return np.full(features, self.alphas / math.sqrt(2) if self.squared else self.alphas)
+
     def scaled(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the scaled columns, and a cap for each.
 
@@ -57,7 +61,7 @@ class _Distance(Bandwidth):
         categories = list(self.categorical)
         if (X[:, categories] % 1).any():
             raise ValueError("A categorical column must hold whole numbers. Number its categories.")
-        factors = np.full(X.shape[1], self.alphas / math.sqrt(2) if self.squared else self.alphas)
+        factors = self.factors(X.shape[1])
         caps = np.full(X.shape[1], NO_CAP)
         caps[categories] = factors[categories] ** (2 if self.squared else 1)
         scaled = X - self.origin_

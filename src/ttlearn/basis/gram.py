@@ -11,6 +11,8 @@ from ttlearn.basis.checks import check_users_kernel
 from ttlearn.basis.trigonometric import Trigonometric
 from ttlearn.runtime.memory import memory_budget, require_memory
 
+DEFAULT_ALPHA = 0.59  # the paper's
+
 
 def resolve_basis(basis: Kernel | None, X: np.ndarray, weights: np.ndarray | None = None) -> Kernel:
     """Return the basis with its data-dependent settings filled in. None is the default one."""
@@ -42,23 +44,7 @@ def dense_samples(X: ArrayLike, name: str = "X") -> np.ndarray:
 
 
 def gram(X: ArrayLike, Y: ArrayLike | None = None, basis: Kernel | None = None) -> np.ndarray:
-    """Return the inner products of the samples' tensor-product features.
-
-    Each is the product, over the modes, of the inner products of the local vectors: the paper's
-    equations (24), (27) and (28).
-
-    Parameters
-    ----------
-    X : array of shape (m, d)
-    Y : array of shape (n, d), optional
-        By default it is X, and then only one triangle is computed.
-    basis : Basis, default Trigonometric(alpha=0.59)
-        An ``alpha="auto"`` is taken from X.
-
-    Returns
-    -------
-    float64 array of shape (m, n)
-    """
+    """Return k(X, Y), or k(X, X). ``ttlearn.gram`` is this with a choice of device."""
     rows = dense_samples(X)
     columns = rows if Y is None else dense_samples(Y, "Y")
     if rows.shape[1] != columns.shape[1]:
@@ -72,7 +58,7 @@ def gram(X: ArrayLike, Y: ArrayLike | None = None, basis: Kernel | None = None) 
         f"A {len(rows):,} x {len(columns):,} Gram matrix",
         "Compute it in blocks of rows; the estimators never need it whole.",
     )
-    kernel = resolve_basis(Trigonometric(0.59) if basis is None else basis, rows)
+    kernel = resolve_basis(Trigonometric(DEFAULT_ALPHA) if basis is None else basis, rows)
     if Y is None:
         return kernel.operand(rows, np.float64).symmetric()
     first, second = kernel.matching_operands(rows, columns)

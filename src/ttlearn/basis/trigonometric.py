@@ -11,7 +11,8 @@ from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
 from ttlearn.basis.base import Basis
 from ttlearn.basis.distance import GaussianKernel
 from ttlearn.basis.functions import Monomial
-from ttlearn.kernels.gram import Operand, tangent_operand
+from ttlearn.kernels.gram import tangent_operand
+from ttlearn.kernels.operand import GramOperand
 from ttlearn.runtime.checks import PoorFitWarning, check_count
 
 __all__ = ["AUTO_BANDWIDTH", "GaussianKernel", "Trigonometric"]  # as released
@@ -61,7 +62,7 @@ class Trigonometric(Bandwidth, Basis):
         with np.errstate(divide="ignore"):
             return math.pi / 2 / self.alphas
 
-    def _terms(self) -> list[tuple[float, int, int]]:
+    def terms(self) -> list[tuple[float, int, int]]:
         """Return each entry's factor, and its powers of the cosine and the sine."""
         degree = self.degree
         return [(math.sqrt(math.comb(degree, s)), degree - s, s) for s in range(degree + 1)]
@@ -73,7 +74,7 @@ class Trigonometric(Bandwidth, Basis):
             if self.degree == 1:
                 yield np.array([cos, sin])
             else:
-                yield np.array([factor * cos**c * sin**s for factor, c, s in self._terms()])
+                yield np.array([factor * cos**c * sin**s for factor, c, s in self.terms()])
 
     def names(self, variables: Sequence[str]) -> list[list[str]]:
         def name(angle: str, factor: float, cosines: int, sines: int) -> str:
@@ -82,8 +83,8 @@ class Trigonometric(Bandwidth, Basis):
             return " ".join(parts if factor == 1 else [f"{factor:.4g}", *parts])
 
         pairs = zip(np.full(len(variables), self.alphas), variables, strict=True)
-        return [[name(f"{alpha:.4g} {x}", *term) for term in self._terms()] for alpha, x in pairs]
+        return [[name(f"{alpha:.4g} {x}", *term) for term in self.terms()] for alpha, x in pairs]
 
-    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> Operand:
+    def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> GramOperand:
         fast = None if general else tangent_operand(X, self.alphas, dtype, self.degree)
         return super().operand(X, dtype) if fast is None else fast

@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -11,11 +12,13 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis import Basis, Kernel
-from ttlearn.estimators.base import Check, Classifier, Regressor, WeightedModel
-from ttlearn.estimators.sanity import left_out_outputs
+from ttlearn.devices import MissingDevice, on_device
+from ttlearn.estimators.base import CHECKED_SAMPLES, Check, Classifier, Regressor, WeightedModel
+from ttlearn.estimators.sanity import LEAST_SAMPLES, left_out_outputs
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
 from ttlearn.runtime.memory import memory_budget
+from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.kernel.greedy import Settings, solve_greedy
 from ttlearn.solvers.kernel.mandy import solve_curve, solve_mandy
@@ -63,7 +66,13 @@ _PARAMETERS = """
     max_support : int, optional
         The most samples that "greedy" or "nystrom" keeps. For the latter it is 2,048 by default.
     cutoff : float, default=1e-4
-        "sparse" drops the entries of G up to this size. Predictions use the whole kernel."""
+        "sparse" drops the entries of G up to this size. It checks its answer against the whole
+        kernel, which predictions use, and corrects it where the dropped entries matter."""
+
+_DEVICE_DOC = """
+    device : str, optional
+        A PyTorch device, such as "cuda" or "cpu", that computes G. By default Numba does. Where
+        the device is missing, a fitted model predicts by Numba."""
 
 _ATTRIBUTES = """
 
@@ -88,11 +97,17 @@ _ATTRIBUTES = """
         ``support_`` and ``dual_coef_``, which are None."""
 
 
+def _mean_squared_error(check: Check) -> float:
+    targets, outputs, _ = check
+    return float(np.sum((outputs - targets) ** 2) / max(1, len(targets)))
+
+
 class _MANDy(WeightedModel):
     """What the classifier and the regressor share: f(x) = k(x, support) @ dual weights."""
 
     _default_tol: float
     support_: np.ndarray | None
+    device: Any = None  # for models that were pickled without it
 
     def __init__(
         self,
@@ -105,6 +120,7 @@ class _MANDy(WeightedModel):
         fit_intercept: bool = False,
         max_support: int | None = None,
         cutoff: float = 1e-4,
+        device: Any = None,
     ) -> None:
         self.basis = basis
         self.ridge = ridge
@@ -115,6 +131,7 @@ class _MANDy(WeightedModel):
         self.fit_intercept = fit_intercept
         self.max_support = max_support
         self.cutoff = cutoff
+        self.device = device
 
     def _check_settings(self) -> None:
         if not (isinstance(self.ridge, str) and self.ridge == "auto"):
@@ -127,6 +144,17 @@ class _MANDy(WeightedModel):
         check_count("max_iter", self.max_iter)
         if self.tol is not None:
             check_number("tol", self.tol, below=1, zero=self.solver == "greedy")
+        on_device(self._given_basis(), self.device)
+
+    def _kernel(self) -> Kernel:
+        """Return the basis, on the device if there is one."""
+        return on_device(self.basis_, self.device)
+
+    def _warn_of_idle_device(self, why: str) -> None:
+        if self.device is not None:
+            warnings.warn(
+                f"The fit gains nothing from device={self.device!r}: {why}.", stacklevel=5
+            )
 
     def _fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
         self._check_settings()
@@ -148,7 +176,7 @@ class _MANDy(WeightedModel):
         settings = Settings(self.ridge_, tol, self.max_support, is_classifier(self))
         offset = np.full(Y.shape[1], self.intercept_)
         budget = memory_budget(self.memory_limit)
-        solution = solve_greedy(self.basis_, stream, Y, offset, weights, settings, budget)
+        solution = solve_greedy(self._kernel(), stream, Y, offset, weights, settings, budget)
         self._keep(solution)
         log.info("solver='greedy' stopped: %s.", solution.report.reason)
         true, found = solution.left_out or (Y[:0], Y[:0])
@@ -162,7 +190,13 @@ class _MANDy(WeightedModel):
             return self._solve_greedy(Stream(X), Y, weights)
         targets = self._system(X, Y, weights, budget)
         settings = self.ridge_, self.solver, budget, tol, self.max_iter, weights, self.max_support
-        solution = solve_mandy(self.basis_, X, targets, *settings, self.cutoff)
+        kernel = self._kernel()
+        if self.solver == "sparse":
+            self._warn_of_idle_device("solver='sparse' runs on the CPU. Use solver='cg'")
+            kernel = self.basis_
+        solution = solve_mandy(kernel, X, targets, *settings, self.cutoff)
+        if solution.trains is not None:
+            self._warn_of_idle_device(solution.report.reason)
         mean = self.intercept_
         self._adopt(solution, X, targets, weights)
         if self.support_ is not None and np.may_share_memory(self.support_, X):
@@ -237,7 +271,17 @@ class _MANDy(WeightedModel):
         if 4 * terms < len(X):  # too few to overfit
             return super()._check_fit(X, Y, weights)
         budget = memory_budget(self.memory_limit)
-        return left_out_outputs(self.basis_, X, Y, self.intercept_, self.ridge_, weights, budget)
+        trial = left_out_outputs(self.basis_, X, Y, self.intercept_, self.ridge_, weights, budget)
+        if self.support_ is None or self.report_.solver != "nystrom":
+            return trial
+        # The trial is of an exact solver, which may do far better than a few kernels.
+        kept = {sample.tobytes() for sample in self.support_}
+        rows = [k for k in some_rows(len(X), CHECKED_SAMPLES) if X[k].tobytes() not in kept]
+        if len(rows) < LEAST_SAMPLES:
+            return trial
+        outputs = self._evaluate(X[rows]) + self.intercept_
+        outside = Y[rows], outputs, "training samples outside its support"
+        return max(trial, outside, key=_mean_squared_error)
 
     def fit_curve(
         self,
@@ -257,7 +301,7 @@ class _MANDy(WeightedModel):
             raise ValueError(f"sizes must be from 1 to {len(samples)}; got {list(sizes)}.")
         budget = memory_budget(self.memory_limit)
         targets = template._system(samples, targets, weights, budget)
-        problem = template.basis_, samples.copy(), targets, template.ridge_
+        problem = template._kernel(), samples.copy(), targets, template.ridge_
         models = []
         for size, solution in zip(
             sizes, solve_curve(*problem, sizes, budget, weights), strict=True
@@ -269,7 +313,12 @@ class _MANDy(WeightedModel):
     def _evaluate(self, X: np.ndarray) -> np.ndarray:
         if self.support_ is None or self.dual_coef_ is None:
             return super()._evaluate(X)
-        return kernel_scores(self.basis_, X, self.support_, self.dual_coef_)
+        try:
+            kernel = self._kernel()
+        except MissingDevice:
+            log.info("device=%r is not here, so Numba predicts.", self.device)
+            kernel = self.basis_
+        return kernel_scores(kernel, X, self.support_, self.dual_coef_)
 
     def coefficient_trains(self) -> list[TensorTrain]:
         """Return Xi as one tensor train per output. Its ranks reach the number of samples."""
@@ -286,7 +335,7 @@ class MANDyClassifier(_MANDy, Classifier):
     It fits one-hot labels by least squares on the tensor product of the samples' local vectors, and
     predicts the class of the largest output. The features are never written out, as their Gram
     matrix is the entrywise product of one small Gram matrix for each mode.
-{_PARAMETERS}{CLASS_WEIGHT_DOC}{_ATTRIBUTES}
+{_PARAMETERS}{CLASS_WEIGHT_DOC}{_DEVICE_DOC}{_ATTRIBUTES}
     classes_ : array
         The sorted labels, in the order of the outputs.
 
@@ -311,11 +360,13 @@ class MANDyClassifier(_MANDy, Classifier):
         max_support: int | None = None,
         class_weight: Any = None,
         cutoff: float = 1e-4,
+        device: Any = None,
     ) -> None:
         super().__init__(
             basis, ridge, solver, memory_limit, tol, max_iter, fit_intercept, max_support, cutoff
         )
         self.class_weight = class_weight
+        self.device = device
 
 
 class MANDyRegressor(_MANDy, Regressor):
@@ -324,7 +375,7 @@ class MANDyRegressor(_MANDy, Regressor):
     It fits the targets by least squares on the tensor product of the samples' local vectors. The
     features are never written out, as their Gram matrix is the entrywise product of one small Gram
     matrix for each mode. With a small basis, ``equations`` gives the result as formulas.
-{_PARAMETERS}{_ATTRIBUTES}
+{_PARAMETERS}{_DEVICE_DOC}{_ATTRIBUTES}
 
     Examples
     --------

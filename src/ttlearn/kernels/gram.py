@@ -1,4 +1,4 @@
-"""Samples prepared for the Gram kernels, and the blocks of kernel values between them."""
+"""Samples prepared for the Numba Gram kernels, and the blocks of kernel values between them."""
 
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,8 @@ from ttlearn.kernels import gram_tiles, simd
 from ttlearn.kernels.arrays import aligned_empty
 from ttlearn.kernels.gram_tiles import ROW_BLOCK, Rows
 from ttlearn.kernels.jit import parallel
+from ttlearn.kernels.operand import GramOperand
+from ttlearn.kernels.strip_triangle import StripTriangle
 
 # The tangent form multiplies the cosines back in after this many modes, so partial products stay
 # near true kernel values on inputs of any length.
@@ -22,8 +24,8 @@ NEGLIGIBLE_FLOAT32 = 1e-7  # an angle under this moves a factor by less than its
 _NO_OFFSETS = np.zeros(0, np.int64)
 
 
-class Operand:
-    """Samples that can be the rows or the columns of a Gram block."""
+class Operand(GramOperand):
+    """Samples in one of the forms of ``gram_tiles``."""
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
@@ -44,6 +46,10 @@ class Operand:
     @property
     def nbytes(self) -> int:
         return 2 * self.rows.values.nbytes + self.rows.columns.nbytes + self.rows.ratios.nbytes
+
+    @property
+    def form(self) -> int:
+        return self.rows.kind
 
     @property
     def is_general(self) -> bool:
@@ -84,10 +90,6 @@ class Operand:
         gram_tiles.fill_block(self.rows, rows.start, strips, out)
         return out
 
-    def cross(self, columns: "Operand") -> np.ndarray:
-        """Return the whole matrix k(self, columns)."""
-        return self.block(columns, range(len(self)), range(len(columns)))
-
     def symmetric(self) -> np.ndarray:
         """Return the whole float64 Gram matrix, of which only one triangle is computed."""
         if self.dtype != np.float64:
@@ -100,13 +102,15 @@ class Operand:
         return out
 
     def groups(self, groups: np.ndarray, upper_only: bool = False) -> np.ndarray:
-        """Return the Gram matrix of each row of sample indices, as (len(groups), size, size).
-
-        With ``upper_only``, what is below the diagonal is left undefined.
-        """
         out = np.empty((*groups.shape, groups.shape[1]), self.dtype)
         gram_tiles.fill_groups(self.rows, np.ascontiguousarray(groups, np.int64), out, upper_only)
         return out
+
+    def diagonal(self) -> np.ndarray:
+        return self.groups(np.arange(len(self))[:, None]).ravel()
+
+    def triangle(self) -> StripTriangle:
+        return StripTriangle(self.strips)
 
 
 def _dense_rows(kind: int, values: np.ndarray, constants: np.ndarray, offsets: np.ndarray) -> Rows:

@@ -52,6 +52,7 @@ RESULT_CODE = (
         "auto",
         "basis",
         "datasets",
+        "devices",
         "dynamics",
         "estimators",
         "images",

@@ -15,8 +15,9 @@ from ttlearn import images, tune
 from ttlearn.auto.base import AutoModel
 from ttlearn.basis import Kernel
 from ttlearn.datasets.dataset import Samples
+from ttlearn.devices import find_device
 from ttlearn.dynamics import EquationLearner
-from ttlearn.estimators import ARRClassifier
+from ttlearn.estimators import ARRClassifier, MANDyClassifier, MANDyRegressor
 from ttlearn.estimators.arr_fitting import ARRModel
 from ttlearn.estimators.iterative import IterativeModel
 from ttlearn.estimators.tree_fitting import TreeModel
@@ -99,13 +100,20 @@ def method_kind(config: Config, regression: bool = False) -> Any:
     return kind
 
 
+def device_of(estimator: Any) -> Any:
+    """Return the PyTorch device that our estimator runs on, or None. Refuse one that is missing."""
+    if isinstance(estimator, MANDyClassifier | MANDyRegressor) and estimator.device is not None:
+        return find_device(estimator.device)
+    return None
+
+
 def check_method_keys(config: Config) -> None:
     """Build the basis, the features and the method once, to refuse mistakes before data is read."""
     kind = method_kind(config)
     if isinstance(kind, type) and issubclass(kind, EquationLearner):
         check_arguments(kind, options(config["method"]), "method")
         return
-    _estimator(config, False, None)
+    device_of(_estimator(config, False, None))
     if config["features"].get(TARGET):
         _features(config["features"], "features", config["seed"])
     if pretrained := pretrained_features(config):

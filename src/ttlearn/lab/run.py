@@ -22,7 +22,7 @@ from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
 from ttlearn.lab.figures import canvas
 from ttlearn.lab.folds import Split, check_folds, fold_data, over_folds, split_into_folds
-from ttlearn.lab.model import build_estimator, check_method_keys, fit_models
+from ttlearn.lab.model import build_estimator, check_method_keys, device_of, fit_models
 from ttlearn.lab.objective import NO_VALIDATION, needs_validation
 from ttlearn.lab.predictions import Predictions
 from ttlearn.lab.records.provenance import provenance
@@ -164,9 +164,13 @@ def _fit_and_score(
     # An automatic model fits many solvers, whose rounds would make no one curve.
     is_single = not isinstance(estimator, AutoModel)
     listening = listen_to_rounds(curves.after_round) if is_single else contextlib.nullcontext()
+    if device := device_of(estimator):
+        device.reset_peak_memory()
     with stopwatch() as times, listening:
         models = fit_models(config, data, estimator, curves.after_sweep)
     metrics, found = evaluate(models, data, config["train_score_size"])
+    if device:
+        metrics |= {"device": device.name, "device_peak_memory_mb": device.peak_memory() / 1e6}
     return models[max(models)], curves.series | metrics | times.of_fit(), found
 
 

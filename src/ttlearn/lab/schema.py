@@ -92,6 +92,7 @@ class Method(Built, total=False):
     tol: float | None
     max_iter: int
     max_support: int | None
+    device: str | int | None
     fit_intercept: bool | str
     class_weight: str | dict | None
     memory_limit: Size | None

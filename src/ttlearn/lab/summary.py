@@ -94,6 +94,8 @@ def summary(
     if "predict_seconds" in metrics:
         lines["time"] += f", {metrics['predict_seconds']:.1f} s to predict"
     lines["peak memory"] = f"{metrics['peak_memory_mb']:,.0f} MB"
+    if "device" in metrics:
+        lines["device"] = f"{metrics['device']}, at most {metrics['device_peak_memory_mb']:,.0f} MB"
     lines["files"] = str(folder)
     lines |= record or {}
     return "\n".join(["", run_name(config), *(f"  {k:<20}{v}" for k, v in lines.items())])

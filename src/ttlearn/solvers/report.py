@@ -17,7 +17,8 @@ class SolverReport:
     reason : why it stopped, or what it did about a singular Gram matrix
     exact : whether this is the least-squares solution up to rounding
     iterations : conjugate-gradient steps, or greedy rounds; 1 for a direct solver
-    residual : |Y - G Z| / |Y| at the end of conjugate gradients; None for a direct solver
+    residual : |Y - G Z| / |Y| at the end of conjugate gradients; None for a direct solver. For
+        "sparse" it is that of the whole kernel, estimated from 256 rows
     bytes_per_step : of arrays sent to and from Dask's workers, in a mean iteration
     density : the share of the Gram matrix's entries that "sparse" kept
     """

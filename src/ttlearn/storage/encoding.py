@@ -71,6 +71,8 @@ class Encoder:
             value = value.item()
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
+        if (type(value).__module__, type(value).__name__) == ("torch", "device"):
+            value = str(value)  # so that the file opens without PyTorch
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, list):

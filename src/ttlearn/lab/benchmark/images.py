@@ -38,6 +38,12 @@ AGAINST_RELEASE = {
         "Paper's MANDy": ("dataset=mnist method=mandy", 2),
         "Paper's ARR": ("dataset=mnist method=arr", 1),
     },
+    "solvers": {
+        "cg, MNIST": ("dataset=mnist method=mandy", 2),
+        "cholesky, MNIST": ("dataset=mnist method=mandy train_size=12000", 2),
+        "sparse, MNIST": ("dataset=mnist resolution=full method.solver=sparse", 2),
+        "sparse, Fashion": ("dataset=fashion resolution=full method.solver=sparse", 2),
+    },
     "release": {
         "Fit, fashion_best": ("experiment=fashion_best", 2),
         "Fit, Tikhonov ARR": (

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ttlearn.lab.benchmark import (
+    device,
     dynamics,
     equations,
     first_use,
@@ -105,6 +106,8 @@ def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
         trains.measure_threads(found)
     elif part == "sparse":
         sparse.measure_sparse(found)
+    elif part == "device":
+        device.measure_device(found)
     elif part == "reading":
         reading.measure_reading(found)
     elif part == "shifted":
@@ -192,6 +195,9 @@ def main() -> None:
         for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
             if (flag := NEEDED_FOLDERS.get(part)) and not getattr(arguments, flag):
                 print(f"Skipping the part {part}: no --{flag} FOLDER was given.", flush=True)
+                continue
+            if part in ("device", "pretrained") and importlib.util.find_spec("torch") is None:
+                print(f"Skipping the part {part}: the extra 'torch' is not installed.", flush=True)
                 continue
             rows = _measure(part, arguments).table().assign(part=part)
             output.write_images(rows, folder, name, f"{flags} --parts {part}")

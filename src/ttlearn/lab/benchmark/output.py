@@ -28,6 +28,8 @@ PARTS = {
     "threads": "One output on two threads",
     "sparse": "The sparse Gram matrix",
     "shifted": "The sparse Gram matrix of 240,000 images",
+    "device": "A PyTorch device beside Numba",
+    "solvers": "The kernel solvers beside a release",
     "streams": "Streams and Dask",
     "paper": "The paper's methods beside a release",
     "release": "Tuned runs beside the first release",

@@ -7,7 +7,7 @@ from itertools import product
 import pandas as pd
 from scipy import stats
 
-from ttlearn.lab.benchmark import photographs, sweeps, trees
+from ttlearn.lab.benchmark import device, images, photographs, sweeps, trees
 from ttlearn.lab.benchmark.image_peers import NETWORK
 from ttlearn.lab.benchmark.images import LARGE, PRODUCT_SIZE
 from ttlearn.lab.benchmark.many_samples import FIXED_SUPPORT
@@ -275,6 +275,32 @@ def _sparse(part: _Part) -> Iterator[Target]:
     yield "Sparse, 240,000 images: peak GB", part.value(SHIFTED, "sparse", PEAK) / 1000, MOST, 8
 
 
+def _solvers(part: _Part) -> Iterator[Target]:
+    sides = ("this commit", "the release")
+    for work in images.AGAINST_RELEASE["solvers"]:
+        is_sparse = work.startswith("sparse")
+        slower = part.ratio(work, *sides)
+        yield f"{work}: time over the release's", slower, MOST, 1.15 if is_sparse else 1.03
+        now, before = (part.value(work, by, PEAK) for by in sides)
+        yield f"{work}: memory over the release's", now / before, MOST, 1.03
+        now, before = (100 * part.value(work, by, ACCURACY) for by in sides)
+        yield f"{work}: points lost against the release", before - now, MOST, 0
+
+
+def _device(part: _Part) -> Iterator[Target]:
+    for precision, digits in (("float64", 12), ("float32", 5)):
+        error = part.value(f"Gram, {precision}", device.DEVICE, "error")
+        yield (
+            f"Gram on a device, {precision}: digits right",
+            -math.log10(error or 1e-16),
+            LEAST,
+            digits,
+        )
+    for by in (device.DEVICE, device.LIMITED):
+        ours, numbas = (part.value("MANDy, MNIST", own, ACCURACY) for own in (by, device.NUMBA))
+        yield f"MANDy, MNIST, {by}: points from Numba's", 100 * abs(ours - numbas), MOST, 0.05
+
+
 def _reading(part: _Part) -> Iterator[Target]:
     for convention in CONVENTIONS:
         slower = part.ratio(f"Read, {convention}", "ttlearn", "pandas.read_csv")
@@ -289,7 +315,9 @@ def check_targets(table: pd.DataFrame) -> pd.DataFrame:
     parts = [_Part(own) for _, own in groups]
     rows = []
     kinds = _trees, _many_samples, _against_others, _fits, _kernels, _hinge, _losses, _sweeps
-    for targets, part in product((*kinds, _photographs, _sparse, _reading), parts):
+    for targets, part in product(
+        (*kinds, _photographs, _sparse, _solvers, _device, _reading), parts
+    ):
         for name, found, side, bound in targets(part):
             met = round(found, 9) >= bound if side == LEAST else round(found, 9) <= bound
             if not math.isnan(found):

@@ -27,6 +27,7 @@ from ttlearn.solvers.kernel.preconditioner import (
     clustered_order,
     preconditioner_bytes,
 )
+from ttlearn.solvers.kernel.residual import allowed_residual, true_residual
 from ttlearn.solvers.report import SolverReport
 
 log = logging.getLogger(__name__)
@@ -58,10 +59,39 @@ def solve_cg(
 
     It uses at most ``budget`` bytes.
     """
-    size = len(X)
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
-    itemsize = np.dtype(dtype).itemsize
+    shifts = np.full(len(X), ridge)
     units = column_units(Y)
+    weights, report = _iterate(kernel, X, Y / units, shifts, dtype, budget, tol, max_iter)
+    if dtype == np.float32 and report.reason == "converged":
+        # Large weights magnify the rounding of the tiles, which the iteration cannot see.
+        residual = true_residual(kernel, X, Y / units, shifts, weights)
+        if residual > allowed_residual(tol):
+            report = replace(report, reason="rounding errors", residual=residual)
+    if report.reason != "converged":
+        warnings.warn(
+            f"Conjugate gradients stopped ({report.reason}) after {report.iterations} iterations "
+            f"at residual {report.residual:.2g}, above tol={tol:g}. Raise max_iter, add a ridge, "
+            "or use solver='cholesky'.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return weights * units, report
+
+
+def _iterate(
+    kernel: Kernel,
+    X: np.ndarray,
+    Y: np.ndarray,
+    ridge: np.ndarray,
+    dtype: type,
+    budget: int,
+    tol: float,
+    max_iter: int,
+) -> tuple[np.ndarray, SolverReport]:
+    """Build the tiles and the preconditioner within the budget, and run conjugate gradients."""
+    size = len(X)
+    itemsize = np.dtype(dtype).itemsize
     landmarks = LANDMARKS
     neighbours = NEIGHBOURS
     if kernel.unit_diagonal and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:
@@ -93,28 +123,20 @@ def solve_cg(
             log.info(
                 "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.", share
             )
-    shifts = np.full(size, ridge)[order]
+    shifts = ridge[order]
     preconditioner = Preconditioner(gram, shifts, landmarks, neighbours)
     with one_blas_thread():
         shuffled, report = block_cg(
             lambda P: gram @ P + shifts[:, None] * P,
             preconditioner.__matmul__,
-            Y[order] / units,
+            Y[order],
             tol,
             max_iter,
         )
     if isinstance(gram, SpreadGramOperator):
         report = replace(report, bytes_per_step=gram.pool.bytes_moved // (report.iterations + 1))
     weights = np.empty_like(shuffled)
-    weights[order] = shuffled * units
-    if report.reason != "converged":
-        warnings.warn(
-            f"Conjugate gradients stopped ({report.reason}) after {report.iterations} iterations "
-            f"at residual {report.residual:.2g}, above tol={tol:g}. Raise max_iter, add a ridge, "
-            "or use solver='cholesky'.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+    weights[order] = shuffled
     return weights, report
 
 

@@ -7,7 +7,7 @@ calls on matrices of this size crash in some builds (OpenBLAS issue 2562).
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
-from ttlearn.kernels.gram import Operand
+from ttlearn.kernels.operand import Factor, GramOperand
 from ttlearn.runtime.progress import progress_bar
 
 PANEL = 1024
@@ -17,13 +17,13 @@ def triangle_bytes(size: int) -> int:
     return sum(8 * (size - left) * min(PANEL, size - left) for left in range(0, size, PANEL))
 
 
-class TiledCholesky:
+class TiledCholesky(Factor):
     """The factor L with L L^T = G + diag(shift).
 
     Constructing it raises LinAlgError if that matrix is not positive definite.
     """
 
-    def __init__(self, samples: Operand, shift: float | np.ndarray = 0.0) -> None:
+    def __init__(self, samples: GramOperand, shift: float | np.ndarray = 0.0) -> None:
         self.size = len(samples)
         shifts = np.full(self.size, shift)
         self.panels: list[np.ndarray] = []
@@ -59,7 +59,6 @@ class TiledCholesky:
             blas.dtrsm(1.0, head, tail, trans_a=1, overwrite_b=1)
 
     def solve(self, targets: np.ndarray) -> np.ndarray:
-        """Solve for the first len(targets) samples, whose factor is the leading block of L."""
         result = np.array(targets, dtype=np.float64)
         size = len(result)
         steps = []
@@ -75,15 +74,3 @@ class TiledCholesky:
             own -= (rest.T @ tail).T
             own[:] = solve_triangular(head, own, lower=True, trans="T", check_finite=False)
         return result
-
-    def inverse_diagonal(self, rows: np.ndarray) -> np.ndarray:
-        """Return the given entries of the diagonal of (L L^T)^-1."""
-        units = np.zeros((self.size, len(rows)))
-        units[rows, np.arange(len(rows))] = 1
-        return self.solve(units)[rows, np.arange(len(rows))]
-
-    def reciprocal_condition(self) -> float:
-        """Estimate the smallest eigenvalue over the mean one, by inverse iteration."""
-        probe = self.solve(np.random.default_rng(0).standard_normal((self.size, 1)))
-        growth = np.linalg.norm(self.solve(probe / np.linalg.norm(probe)))
-        return float(self.size / self.trace / growth)

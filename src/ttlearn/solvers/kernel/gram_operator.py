@@ -4,80 +4,69 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-import numba
 import numpy as np
 
 from ttlearn.basis import Kernel
-from ttlearn.kernels import gram_products, gram_tiles
-from ttlearn.kernels.arrays import aligned_empty, aligned_zeros, round_up
-from ttlearn.kernels.gram import Operand
+from ttlearn.kernels.arrays import round_up
+from ttlearn.kernels.operand import PANEL, GramOperand
 from ttlearn.runtime.memory import memory_budget
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.workers import DaskWorkerPool
 
-PANEL = 256  # rows; a multiple of every strip size
 
-
-def scratch_bytes(samples: Operand) -> int:
+def scratch_bytes(samples: GramOperand) -> int:
     return PANEL * round_up(len(samples), PANEL) * samples.dtype.itemsize
 
 
 class GramOperator:
     """The Gram matrix, as panels of its lower triangle.
 
-    It stores as many panels as ``budget`` bytes hold, and recomputes the others for each product.
-    If the work is split into ``shares``, this operator takes every ``shares``-th panel from number
-    ``share`` on, and the products of all the operators add up to that of G.
+    It stores as many panels as ``budget`` bytes hold, or as the samples' device does, and
+    recomputes the others for each product. If the work is split into ``shares``, this operator
+    takes every ``shares``-th panel from number ``share`` on, and the products of all the operators
+    add up to that of G.
     """
 
-    def __init__(self, samples: Operand, budget: int, share: int = 0, shares: int = 1) -> None:
+    def __init__(self, samples: GramOperand, budget: int, share: int = 0, shares: int = 1) -> None:
         self.samples = samples
+        self.triangle = samples.triangle()
         self.tops = range(share * PANEL, len(samples), shares * PANEL)
+        self._scratch = self.triangle.allocate(max(self.tops, default=0))
         sizes = np.cumsum([PANEL * (top + PANEL) * samples.dtype.itemsize for top in self.tops])
-        kept = int(np.searchsorted(sizes, budget, side="right"))
+        kept = int(np.searchsorted(sizes, self.triangle.room(budget), side="right"))
         self.stored_fraction = float(sizes[kept - 1] / sizes[-1]) if kept else 0.0
-        self._stored: list[np.ndarray] = []
+        self._stored: list[Any] = []
         self._kept = kept
-        self._scratch = self._allocate(self.tops[-1] if kept < len(self.tops) else 0)
 
-    def _allocate(self, top: int) -> np.ndarray:
-        size = self.samples.strip_size
-        return aligned_empty(((top + PANEL) // size, PANEL, size), self.samples.dtype)
+    def _compute(self, index: int, top: int) -> Any:
+        """Return a panel that is not stored yet, and store it if there is room."""
+        if index < self._kept:
+            try:
+                space = self.triangle.allocate(top)
+                self._stored.append(self.triangle.fill(self.samples, top, top, space))
+                return self._stored[-1]
+            except MemoryError:
+                # Another program has taken the room. Give some back for the work itself.
+                space = None
+                self._kept = index * 3 // 4
+                del self._stored[self._kept :]
+        return self.triangle.fill(self.samples, top, top, self._scratch)
 
-    def panels(self) -> Iterator[tuple[int, np.ndarray]]:
+    def panels(self) -> Iterator[tuple[int, Any]]:
         """Yield each panel's first row and its entries, which the next may overwrite."""
-        strips = self.samples.strips
         for index, top in enumerate(self.tops):
-            if index < len(self._stored):
-                yield top, self._stored[index]
-                continue
-            space = self._allocate(top) if index < self._kept else self._scratch
-            panel = space[: min((top + PANEL) // self.samples.strip_size, len(strips))]
-            gram_tiles.fill_panel(self.samples.rows, top, strips, panel)
-            if index < self._kept:
-                self._stored.append(panel)
-            yield top, panel
+            is_stored = index < len(self._stored)
+            yield top, self._stored[index] if is_stored else self._compute(index, top)
 
     def column_maxima(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield each panel's first row, and the largest entry of each column before that row."""
         with progress_bar("Gram tiles", sum(top + PANEL for top in self.tops)) as bar:
             for top, panel in self.panels():
-                largest = np.empty(panel.shape[::2], panel.dtype)
-                gram_products.column_maxima(panel, largest)
-                yield top, largest.ravel()[:top]
+                yield top, self.triangle.column_maxima(panel, top)
                 bar.update(top + PANEL)
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
-        size, count = vectors.shape
-        dtype = self.samples.dtype
-        # A little longer than whole panels, so that the rows share no cache sets.
-        shape = (round_up(count, gram_products.OUTPUTS), round_up(size, PANEL) + 80)
-        padded = aligned_zeros(shape, dtype)
-        out = np.zeros(shape)
-        padded[:count, :size] = vectors.T
-        for top, panel in self.panels():
-            gram_products.add_panel_product(panel, top, padded, out, numba.get_num_threads())
-        return np.ascontiguousarray(out[:count, :size].T)
+        return self.triangle.multiply(self.panels(), vectors)
 
 
 class _Part(GramOperator):
@@ -103,7 +92,7 @@ class SpreadGramOperator:
     """A GramOperator on a Dask cluster. Each worker keeps all samples, and some of the tiles."""
 
     def __init__(
-        self, kernel: Kernel, X: np.ndarray, samples: Operand, budget: int, client: Any
+        self, kernel: Kernel, X: np.ndarray, samples: GramOperand, budget: int, client: Any
     ) -> None:
         def worker_arguments(k: int, count: int) -> tuple:
             return kernel, X, samples.dtype, budget // count, k, count

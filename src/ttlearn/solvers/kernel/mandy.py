@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ttlearn.basis import Basis, Kernel
-from ttlearn.kernels.gram import Operand
+from ttlearn.basis import Kernel
+from ttlearn.kernels.operand import Factor, GramOperand
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.kernel.cg import solve_cg
@@ -57,6 +57,7 @@ class _Problem:
         sample_weights: np.ndarray | None = None,
     ) -> None:
         self.kernel = kernel
+        self.basis = kernel.tensor_basis()
         self.X = X
         self.Y = Y
         self.ridge = ridge
@@ -79,13 +80,13 @@ class _Problem:
         return self.distinct[: len(counts)], sums / counts[:, None], counts
 
     def can_orthonormalise(self, size: int, budget: int) -> bool:
-        if not isinstance(self.kernel, Basis):
+        if self.basis is None:
             return False
-        flops, needed = orthonormalisation_cost((*self.kernel.mode_sizes(self.X), size))
+        flops, needed = orthonormalisation_cost((*self.basis.mode_sizes(self.X), size))
         return flops <= MOST_ORTHONORMAL_FLOPS and needed <= budget
 
     def has_few_features(self) -> bool:
-        return isinstance(self.kernel, Basis) and self.kernel.dimension(self.X) < len(self.distinct)
+        return self.basis is not None and self.basis.dimension(self.X) < len(self.distinct)
 
     def prefers_features(self, size: int, budget: int) -> bool:
         """Tell whether to solve with the features themselves, and not with G.
@@ -93,11 +94,11 @@ class _Problem:
         Having fewer features than samples makes G singular. If a ridge mends that, the cheaper
         route is taken.
         """
-        if not isinstance(self.kernel, Basis) or not self.has_few_features():
+        if self.basis is None or not self.has_few_features():
             return False
-        flops = orthonormalisation_cost((*self.kernel.mode_sizes(self.X), size))[0]
+        flops = orthonormalisation_cost((*self.basis.mode_sizes(self.X), size))[0]
         if self.ridge and size**3 / 3 < flops and _exact_bytes(self) <= budget:
-            diagonal = np.prod([np.sum(v**2, axis=0) for v in self.kernel.local_vectors(self.X)], 0)
+            diagonal = np.prod([np.sum(v**2, axis=0) for v in self.basis.local_vectors(self.X)], 0)
             if self.ridge > SAFE_RIDGE * np.mean(self.sample_weights * diagonal):
                 return False
         return self.can_orthonormalise(size, budget)
@@ -128,11 +129,6 @@ def solve_mandy(
         solver, why = _choose(problem, budget)
         log.info("solver='auto' chose %s: %s.", "cg" if solver == "cg" else "an exact solve", why)
     if solver in ("cg", "sparse"):
-        if _is_only_called(kernel):
-            raise ValueError(
-                f"solver={solver!r} needs a built-in kernel or a Basis. With only __call__, use "
-                "solver='cholesky', or for many samples 'greedy' or 'nystrom'."
-            )
         support, targets, counts = problem.merged(len(X))
         solve = solve_cg if solver == "cg" else partial(solve_sparse, cutoff=cutoff)
         weights, report = solve(kernel, support, targets, ridge / counts, budget, tol, max_iter)
@@ -162,10 +158,6 @@ def solve_curve(
     return _solve_exact(_Problem(kernel, X[:most], Y[:most], ridge, used), sizes, budget)
 
 
-def _is_only_called(kernel: Kernel) -> bool:
-    return type(kernel).operand is Kernel.operand
-
-
 def _exact_bytes(problem: _Problem) -> int:
     return exact_bytes(*problem.distinct.shape)
 
@@ -174,8 +166,6 @@ def _choose(problem: _Problem, budget: int) -> tuple[str, str]:
     """Return the solver that "auto" stands for, and the reason."""
     if problem.has_few_features() and problem.can_orthonormalise(len(problem.X), budget):
         return "cholesky", "the basis has fewer features than there are samples"
-    if _is_only_called(problem.kernel):
-        return "cholesky", "conjugate gradients cannot work with this kernel"
     rows, features = problem.distinct.shape
     choice = choose_solver(rows, features, budget, CHEAP_SAMPLES, problem.kernel.unit_diagonal)
     return choice.solver, choice.reason
@@ -190,11 +180,9 @@ def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[S
         _exact_bytes(problem),
         budget,
         f"solver='cholesky' on {len(problem.distinct):,} samples",
-        "Use solver='greedy', or fewer samples."
-        if _is_only_called(problem.kernel)
-        else "Use solver='cg', which recomputes what does not fit, or fewer samples.",
+        "Use solver='cg', which recomputes what does not fit, or fewer samples.",
     )
-    factor = _factor_if_well_conditioned(problem)
+    factor = _factor_if_well_conditioned(problem, budget)
     if factor is None:
         why = "G is singular or badly conditioned"
         return [_solve_singular(problem, size, budget, why) for size in sizes]
@@ -215,10 +203,11 @@ def _solve_exact(problem: _Problem, sizes: Sequence[int], budget: int) -> list[S
     return solutions
 
 
-def _factor_if_well_conditioned(problem: _Problem) -> TiledCholesky | None:
+def _factor_if_well_conditioned(problem: _Problem, budget: int) -> Factor | None:
     shifts = problem.ridge / np.bincount(problem.groups, problem.sample_weights)
+    samples = problem.kernel.operand(problem.distinct, np.float64)
     try:
-        factor = TiledCholesky(problem.kernel.operand(problem.distinct, np.float64), shifts)
+        factor = samples.factor(shifts, budget) or TiledCholesky(samples, shifts)
     except np.linalg.LinAlgError:
         return None
     return factor if factor.reciprocal_condition() > LEAST_RECIPROCAL_CONDITION else None
@@ -226,11 +215,11 @@ def _factor_if_well_conditioned(problem: _Problem) -> TiledCholesky | None:
 
 def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solution:
     """Return the least-squares solution, by the most accurate route that is affordable."""
-    kernel = problem.kernel
+    basis = problem.basis
     ridge = problem.ridge
-    if isinstance(kernel, Basis) and problem.can_orthonormalise(size, budget):
+    if basis is not None and problem.can_orthonormalise(size, budget):
         vectors, targets = weigh_samples(
-            kernel.local_vectors(problem.X[:size]), problem.Y[:size], problem.sample_weights[:size]
+            basis.local_vectors(problem.X[:size]), problem.Y[:size], problem.sample_weights[:size]
         )
         trains = solve_orthonormal(
             TransformedDataTensor(vectors), targets, THRESHOLD, ridge, budget
@@ -239,16 +228,16 @@ def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solu
         return Solution(SolverReport("orthonormal", reason, exact=True), trains=trains)
 
     support, targets, counts = problem.merged(size)
-    samples = kernel.operand(support, np.float64)
+    samples = problem.kernel.operand(support, np.float64)
     if len(support) <= MOST_EIGH_SAMPLES and 32 * len(support) ** 2 <= budget:
         roots = np.sqrt(counts)[:, None]
         values, vectors = linalg.eigh(samples.symmetric() * roots * roots.T, driver="evd")
         keep = values > 1e-13 * values[-1]
         vectors = vectors[:, keep] * roots
         weights = vectors @ (vectors.T @ targets / (values[keep, None] + ridge))
-        if isinstance(kernel, Basis) and not ridge and not problem.has_few_features():
-            sizes = TransformedDataTensor(kernel.local_vectors(support)).entry_sizes()
-            uneven = [] if kernel.unit_diagonal else sizes
+        if basis is not None and not ridge and not problem.has_few_features():
+            sizes = TransformedDataTensor(basis.local_vectors(support)).entry_sizes()
+            uneven = [] if basis.unit_diagonal else sizes
             warn_if_inexact(uneven, samples.symmetric() @ weights, targets)
         reason = f"{why}, so its pseudoinverse of rank {keep.sum()} was used"
         return Solution(SolverReport("eigh", reason, exact=True), support, weights)
@@ -256,10 +245,10 @@ def _solve_singular(problem: _Problem, size: int, budget: int, why: str) -> Solu
 
 
 def _solve_shifted(
-    samples: Operand, support: np.ndarray, targets: np.ndarray, ridge: np.ndarray, why: str
+    samples: GramOperand, support: np.ndarray, targets: np.ndarray, ridge: np.ndarray, why: str
 ) -> Solution:
     """Solve with a tiny ridge, which comes close to least squares and needs no more memory."""
-    largest = samples.groups(np.arange(len(samples))[:, None]).max() or 1.0
+    largest = samples.diagonal().max() or 1.0
     shift = ridge + 1e-12 * len(samples) * largest
     reason = f"{why} and too large for a pseudoinverse, so a ridge of {shift.min():.1e} was used"
     warnings.warn(f"{reason}. Set ridge yourself to choose it.", linalg.LinAlgWarning, stacklevel=2)

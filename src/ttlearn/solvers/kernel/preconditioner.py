@@ -70,7 +70,7 @@ class Preconditioner:
         samples = gram.samples
         size = len(samples)
         dtype = samples.dtype
-        diagonal = samples.groups(np.arange(size)[:, None]).ravel().astype(np.float64)
+        diagonal = samples.diagonal().astype(np.float64)
         diagonal[diagonal <= 0] = 1
         # Rounding errors in the tiles must not make a block indefinite.
         shifts = ridge + (1e-5 if dtype == np.float32 else 1e-11) * diagonal

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ttlearn.basis import Kernel
-from ttlearn.kernels.gram import Operand
+from ttlearn.kernels.operand import GramOperand
 
 
 class Prepared:
@@ -20,12 +20,12 @@ class Prepared:
     def __len__(self) -> int:
         return len(self.X)
 
-    def _matched(self, other: "Prepared") -> tuple[Operand, Operand]:
+    def _matched(self, other: "Prepared") -> tuple[GramOperand, GramOperand]:
         """Return the operands of both sides, in one form.
 
         A kernel's fast form may not suit every slice, and then both sides take the general one.
         """
-        if self.operand.rows.kind != other.operand.rows.kind:
+        if self.operand.form != other.operand.form:
             for side in (self, other):
                 if not side.operand.is_general:
                     side.operand = self.kernel.operand(side.X, self.dtype, general=True)
