@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from sklearn.datasets import load_breast_cancer
 
-from ttlearn import AutoClassifier, explain
+from ttlearn import AutoClassifier
+from ttlearn.explanations import explain
 from ttlearn.lab.benchmark.timing import Measurements, best_times
 
 EXPLAINED = 20

@@ -195,7 +195,8 @@ def measure_against_release(found: Measurements, part: str, release: Path) -> No
     sides = release_sides(release)
     for work, (overrides, repeats) in AGAINST_RELEASE[part].items():
         tries = {by: Measurements() for by in sides}
-        for by in [*sides] * repeats:
+        # Neither side always goes first.
+        for by in [*sides, *reversed(sides)][: 2 * repeats]:
             with tempfile.TemporaryDirectory() as name:
                 add_fit(tries[by], work, by, f"{overrides} figures=false", Path(name), **sides[by])
         found.rows += [min(own.rows, key=lambda row: row["seconds"]) for own in tries.values()]

@@ -13,11 +13,12 @@ import pandas as pd
 from omegaconf import OmegaConf
 from sklearn.pipeline import Pipeline
 
-from ttlearn import explain, load, show_progress
+from ttlearn import load, show_progress
 from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.datasets.files import read_like
 from ttlearn.datasets.request import Request
+from ttlearn.explanations import explain
 from ttlearn.explanations.explain import BACKGROUND_ROWS
 from ttlearn.images import Pretrained, Scale
 from ttlearn.lab.errors import warnings_as_lines
