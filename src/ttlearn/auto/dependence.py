@@ -66,8 +66,8 @@ def _measure(probe: Probe, task: Task, clusters: np.ndarray) -> Dependence:
     codes = np.unique(clusters[chosen], return_inverse=True)[1]
     errors = np.empty_like(duals)
     for code in range(codes.max() + 1):
-        own = np.flatnonzero(codes == code)
-        errors[own] = np.linalg.solve(inverse[np.ix_(own, own)], duals[own])
+        members = np.flatnonzero(codes == code)
+        errors[members] = np.linalg.solve(inverse[np.ix_(members, members)], duals[members])
     variance = np.sum((rows.Y - rows.Y.mean(axis=0)) ** 2) or 1.0
     row_error = np.sum((duals / inverse.diagonal()[:, None]) ** 2) / variance
     cluster_error = np.sum(errors**2) / variance

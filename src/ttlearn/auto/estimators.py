@@ -121,7 +121,7 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
     def _mixture_loss(
         self, outputs: list[np.ndarray], true: np.ndarray, weights: np.ndarray, size: float
     ) -> tuple[Loss, list[np.ndarray]]:
-        scores = [own * self.spread_ + self.centre_ for own in outputs]
+        scores = [member * self.spread_ + self.centre_ for member in outputs]
         return LogLoss(true, len(self.classes_), weights, size), scores
 
     def _learn_from_held_out(

@@ -56,5 +56,5 @@ def error_bounds(
             for rows in windows
         ]
     )
-    low, high = (np.interp(predicted, centres, own) for own in quantiles.T)
+    low, high = (np.interp(predicted, centres, end) for end in quantiles.T)
     return np.minimum(low, 0), np.maximum(high, 0)

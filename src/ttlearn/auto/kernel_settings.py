@@ -31,8 +31,8 @@ class KernelSettings:
         return weighted_kernel(self.kind, self.weights, self.categorical)
 
     def gram(self, X: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        own = self.weights if weights is None else weights
-        kernel = weighted_kernel(self.kind, own, self.categorical)
+        chosen = self.weights if weights is None else weights
+        kernel = weighted_kernel(self.kind, chosen, self.categorical)
         return kernel.operand(X, np.float64).symmetric()
 
 
@@ -57,7 +57,7 @@ def learn_by_fold(
         found = learn_weights(kind, X[seen], rows.Y[seen], rows.weights[seen], categorical, outputs)
         logs.append(np.log(np.append(*found)))
     mean = np.exp(np.mean(logs, axis=0))
-    by_fold = [np.exp(own[:-1]) for own in logs]
+    by_fold = [np.exp(fold_logs[:-1]) for fold_logs in logs]
     return KernelSettings(kind, mean[:-1], categorical, mean[-1]), by_fold
 
 

@@ -167,8 +167,8 @@ class PicturePreprocessor(Preprocessor):
                 G = kernel.operand(X, np.float64).symmetric()
                 across = _cross(kernel, mirrored, X)
                 for ridge in RIDGES:
-                    own, other = _held_out(G, across, tuning, ridge, validation)
-                    for mirror, found in ((False, own[held]), (True, (own + other)[held] / 2)):
+                    plain, other = _held_out(G, across, tuning, ridge, validation)
+                    for mirror, found in ((False, plain[held]), (True, (plain + other)[held] / 2)):
                         error = tuning[held].error(found)
                         trials.append((error, names, mirror, kernel, ridge, found))
                 bar.update()

@@ -144,7 +144,7 @@ def independent_rows(
         together = math.ceil(counts[repeats].sum() / max(MOST_REPEATS, 2 * len(counts))) or 1
         pieces = np.where(repeats, -(-counts // together), 1)
         indices, totals, kinds = (
-            np.repeat(own, pieces) for own in (indices, totals / pieces, kinds)
+            np.repeat(part, pieces) for part in (indices, totals / pieces, kinds)
         )
     shuffled = rng.permutation(len(indices))
     return indices[shuffled], totals[shuffled] / capped(totals).mean(), kinds[shuffled]

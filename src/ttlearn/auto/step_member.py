@@ -58,10 +58,10 @@ def step_member(
     best_rounds = 0
     with progress_bar("Boosting", MOST_ROUNDS) as bar:
         for rounds in range(ROUNDS_AT_ONCE, MOST_ROUNDS + 1, ROUNDS_AT_ONCE):
-            for own in boosters:
-                own.grow(ROUNDS_AT_ONCE)
+            for trial in boosters:
+                trial.grow(ROUNDS_AT_ONCE)
             bar.update(ROUNDS_AT_ONCE)
-            if (loss := sum(own.held_out_loss() for own in boosters)) < least_loss:
+            if (loss := sum(trial.held_out_loss() for trial in boosters)) < least_loss:
                 least_loss = loss
                 best_rounds = rounds
             if rounds > 1.2 * best_rounds + PATIENCE:
@@ -69,8 +69,8 @@ def step_member(
     outputs = np.zeros_like(task.rows.Y)
     estimates = np.zeros_like(task.rows.Y)
     gains = np.zeros(X.shape[1])
-    for own, (_, held) in zip(boosters, splits, strict=True):
-        model = own.model(best_rounds)
+    for trial, (_, held) in zip(boosters, splits, strict=True):
+        model = trial.model(best_rounds)
         outputs[held] = _in_units(model, task)._evaluate(X[held])
         estimates[held] = outputs[held]
         if task.is_classification:
@@ -78,7 +78,7 @@ def step_member(
             estimates[held] = (special.softmax(logits, axis=1) - task.centre) / task.spread
         gains += model.gains / len(splits)
 
-    trial_rows = max(own.size for own in boosters)
+    trial_rows = max(trial.size for trial in boosters)
 
     def fit() -> StepProducts:
         final = booster(features(), slice(None), slice(0))

@@ -48,12 +48,14 @@ def _of_regression(
     findings: Sequence[Finding], names: list[str], notation: Notation
 ) -> Iterator[str]:
     pairs = list(zip(names, findings, strict=True))
-    if poor := [f"{min(own.unexplained, 1):.1%} of {name}" for name, own in pairs if _is_poor(own)]:
+    if poor := [
+        f"{min(found.unexplained, 1):.1%} of {name}" for name, found in pairs if _is_poor(found)
+    ]:
         yield _does_not_explain(f"on held-out data they miss {_few(poor)}")
     rivals = [
-        f"{' or '.join(map(notation.term, own.rivals))} in {name}"
-        for name, own in pairs
-        if own.rivals
+        f"{' or '.join(map(notation.term, found.rivals))} in {name}"
+        for name, found in pairs
+        if found.rivals
     ]
     if rivals:
         yield _cannot_tell(_few(rivals))
@@ -67,15 +69,17 @@ def _terms_in_words(entries: Iterable[Entry], names: list[str], variables: list[
     translator = Translator.of(basis, len(variables), len(names))
     assert translator is not None
     notation = Notation(basis, variables)
-    return _few([f"{notation.term(translator.term(own))} in {names[k]}" for k, own in entries])
+    return _few(
+        [f"{notation.term(translator.term(formula))} in {names[k]}" for k, formula in entries]
+    )
 
 
 def _exchange(law: Law, other: Law, names: list[str], variables: list[str]) -> str:
     """Put in words the terms that ``other`` has in place of some of the law's."""
 
     def only_in(first: Law, second: Law) -> str:
-        own = (e for e in first.entries if (e[0], scaled_constant(e[1], 0)) not in second.shape)
-        return _terms_in_words(own, names, variables)
+        extra = (e for e in first.entries if (e[0], scaled_constant(e[1], 0)) not in second.shape)
+        return _terms_in_words(extra, names, variables)
 
     return f"{only_in(other, law)} in place of {only_in(law, other)}"
 

@@ -61,9 +61,11 @@ class Discovery:
         search = SubsetSearch(A, b, prices, partial(self.evidence.misfit, rows=len(b)))
         chosen = list(search.best([terms.index(term) for term in start]))
         values = search.coefficients(chosen)
-        gap, own, other = search.closest_rival(tuple(chosen))
+        gap, term, other = search.closest_rival(tuple(chosen))
         law = {terms[k]: float(value) for k, value in zip(chosen, values, strict=True)}
-        return Finding(route, law, rivals=(terms[own], terms[other]) if gap < CLOSE_RIVAL else None)
+        return Finding(
+            route, law, rivals=(terms[term], terms[other]) if gap < CLOSE_RIVAL else None
+        )
 
     def residual(self, output: int, law: Law) -> np.ndarray:
         found = self.evidence.columns(list(law)) @ np.array(list(law.values()))
@@ -132,10 +134,12 @@ class Discovery:
         rows = np.ones(len(self.evidence.targets), bool)
         degree_of = self.library.degree_of
 
-        def cost(own: Finding) -> float:
-            errors = self.evidence.weighing(output, own.law, rows)(self.residual(output, own.law))
+        def cost(candidate: Finding) -> float:
+            errors = self.evidence.weighing(output, candidate.law, rows)(
+                self.residual(output, candidate.law)
+            )
             misfit = self.evidence.misfit(float(errors @ errors), len(errors))
-            return misfit + self.library.prices(list(own.law)).sum()
+            return misfit + self.library.prices(list(candidate.law)).sum()
 
         degrees = range(1, max(map(degree_of, found.law), default=0))
         pools = ([term for term in terms if degree_of(term) <= degree] for degree in degrees)
@@ -174,10 +178,10 @@ def discover(evidence: Evidence, route: str, rng: np.random.RandomState) -> list
             first.append(discovery.first(output))
             bar.update()
         # Coarse steps look like noise too, but leave far less of a residual.
-        is_noisy = any(own.unexplained > 0.3 * own.noise for own in first)
+        is_noisy = any(finding.unexplained > 0.3 * finding.noise for finding in first)
         if is_noisy and isinstance(evidence, WindowEvidence):
             evidence.remove_bias()
-        for output, own in enumerate(first):
-            final.append(discovery.final(output, own))
+        for output, finding in enumerate(first):
+            final.append(discovery.final(output, finding))
             bar.update()
     return final

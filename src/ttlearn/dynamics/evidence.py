@@ -177,13 +177,13 @@ class WindowEvidence(Evidence):
         scale.
         """
         plain = self.windows.means[0]
-        own = self.windows.means[self.order]
+        direct = self.windows.means[self.order]
         others = np.full(len(self.inputs), (6 / self.windows.duration) ** (2 * self.order))
         if law is not None:
             slopes = self.slopes(law, self.inputs) / (self.sigmas[output] or 1.0)
-            own = own - plain * slopes[output]
+            direct = direct - plain * slopes[output]
             others = 0.01 * others + np.sum(np.delete(slopes, output, axis=0) ** 2, axis=0)
-        return sparse.csr_array(own @ own.T + (plain * others) @ plain.T)
+        return sparse.csr_array(direct @ direct.T + (plain * others) @ plain.T)
 
     def weighing(self, output: int, law: Law | None, rows: np.ndarray) -> Weighing:
         factor = BandedFactor(self._covariance(output, law)[rows][:, rows], 0.01)

@@ -58,14 +58,16 @@ def saturates(formula: Formula) -> bool:
 def scaled_constant(formula: Formula, by: float) -> Formula:
     """Return the formula with its K, if it has one, multiplied."""
     return tuple(
-        own._replace(parameter=own.parameter * by) if own.kind in SLOPE_KINDS else own
-        for own in formula
+        factor._replace(parameter=factor.parameter * by) if factor.kind in SLOPE_KINDS else factor
+        for factor in formula
     )
 
 
 def constant_slope(formula: Formula) -> Formula:
     """Return the formula's derivative with respect to the logarithm of its K."""
-    return tuple(own._replace(kind=SLOPE_KINDS.get(own.kind, own.kind)) for own in formula)
+    return tuple(
+        factor._replace(kind=SLOPE_KINDS.get(factor.kind, factor.kind)) for factor in formula
+    )
 
 
 def packed(entries: Sequence[Entry], coefficients: Sequence[float] | np.ndarray) -> flows.Terms:
@@ -123,7 +125,7 @@ class Law:
 
     @property
     def jumps(self) -> bool:
-        return any(own.kind == flows.SIGN for _, formula in self.entries for own in formula)
+        return any(factor.kind == flows.SIGN for _, formula in self.entries for factor in formula)
 
     def unknowns(self) -> list[Entry]:
         """Return a term for each fitted number: the law's own terms, then a slope for each K."""
@@ -173,12 +175,16 @@ def _function_of(factor: Factor) -> fn.Function:
 
 def widened_basis(most_power: int, width: int, formulas: Sequence[Formula]) -> Basis:
     """Return the polynomial basis, with the other functions that occur after each mode's powers."""
-    factors = sorted({own for formula in formulas for own in formula if own.kind != flows.POWER})
+    factors = sorted(
+        {factor for formula in formulas for factor in formula if factor.kind != flows.POWER}
+    )
     if all(factor.variable >= width for factor in factors):
         return Polynomial(most_power)
     powers = [fn.Monomial(k) for k in range(most_power + 1)]
-    others = [[_function_of(own) for own in factors if own.variable == k] for k in range(width)]
-    return Product([Mode([*powers, *own], k) for k, own in enumerate(others)])
+    others = [
+        [_function_of(factor) for factor in factors if factor.variable == k] for k in range(width)
+    ]
+    return Product([Mode([*powers, *functions], k) for k, functions in enumerate(others)])
 
 
 class Translator:
@@ -197,15 +203,17 @@ class Translator:
             return None
         functions = [*(mode.functions for mode in modes), *[VELOCITY_ENTRIES] * velocities]
         factors = []
-        for k, own in enumerate(functions):
-            known = [factor for function in own if (factor := _factor_of(function, k))]
-            if len(set(known)) < len(own) or known[0] != Factor(k, flows.POWER):
+        for k, mode in enumerate(functions):
+            known = [factor for function in mode if (factor := _factor_of(function, k))]
+            if len(set(known)) < len(mode) or known[0] != Factor(k, flows.POWER):
                 return None
             factors.append(known)
         return cls(factors)
 
     def formula(self, term: Term) -> Formula:
-        return tuple(own[entry] for own, entry in zip(self.factors, term, strict=False) if entry)
+        return tuple(
+            factors[entry] for factors, entry in zip(self.factors, term, strict=False) if entry
+        )
 
     def term(self, formula: Formula) -> Term:
         entries = [0] * len(self.factors)
@@ -214,6 +222,8 @@ class Translator:
         return tuple(entries)
 
     def law(self, equations: Sequence[Mapping[Term, float]]) -> Law:
-        entries = [(k, self.formula(term)) for k, own in enumerate(equations) for term in own]
-        values = [value for own in equations for value in own.values()]
+        entries = [
+            (k, self.formula(term)) for k, equation in enumerate(equations) for term in equation
+        ]
+        values = [value for equation in equations for value in equation.values()]
         return Law(tuple(entries), np.array(values, float))

@@ -53,13 +53,15 @@ def numbers(table: Any, what: str, names: Sequence[str] | None = None) -> np.nda
     if isinstance(table, pd.Series):
         table = table.to_frame()
     if isinstance(table, pd.DataFrame):
-        own = column_names(table)
-        if own and len(set(own)) < len(own):
+        columns = column_names(table)
+        if columns and len(set(columns)) < len(columns):
             raise ValueError(f"{what} has two columns of one name. Rename one.")
-        if names and own:
-            if missing := [name for name in names if name not in own]:
-                raise ValueError(f"{what} has no column {missing[0]!r}; it has {', '.join(own)}.")
-            table = table.iloc[:, [own.index(name) for name in names]]
+        if names and columns:
+            if missing := [name for name in names if name not in columns]:
+                raise ValueError(
+                    f"{what} has no column {missing[0]!r}; it has {', '.join(columns)}."
+                )
+            table = table.iloc[:, [columns.index(name) for name in names]]
         for name, column in table.items():
             if not pd.api.types.is_numeric_dtype(column.infer_objects()):
                 raise ValueError(
@@ -131,13 +133,13 @@ def gather(X: Any, t: Any, derivatives: Any, controls: Any) -> Trajectories:
     control_values = states[:, :0]
     control_names = None
     if derivatives is not None:
-        own = beside(derivatives, "derivatives")
-        matched = names if names and set(names) == set(column_names(own[0]) or ()) else None
-        rates = _stacked(own, "derivatives", lengths, matched)
+        tables = beside(derivatives, "derivatives")
+        matched = names if names and set(names) == set(column_names(tables[0]) or ()) else None
+        rates = _stacked(tables, "derivatives", lengths, matched)
     if controls is not None:
-        own = beside(controls, "controls")
-        control_names = column_names(own[0])
-        control_values = _stacked(own, "controls", lengths, control_names)
+        tables = beside(controls, "controls")
+        control_names = column_names(tables[0])
+        control_values = _stacked(tables, "controls", lengths, control_names)
     t = 1.0 if t is None else t
     shared = not several or np.isscalar(t) or (np.ndim(next(iter(t))) == 0 and len(t) != len(parts))
     clocks = [t] * len(parts) if shared else beside(t, "t")

@@ -244,7 +244,7 @@ class EquationLearner(BaseEstimator):
     def _right_side(self) -> Any:
         """Return the right-hand side as a function of the states, controls and velocities."""
         library = Library(self.basis_, len(self.sizes_), self.degree)
-        laws = [{} if own else law for law, own in zip(self.terms_, self.trains_, strict=True)]
+        laws = [{} if train else law for law, train in zip(self.terms_, self.trains_, strict=True)]
         terms: list[Term] = list(dict.fromkeys(term for law in laws for term in law))
         matrix = np.reshape([[law.get(t, 0.0) for law in laws] for t in terms], (-1, len(laws)))
 
@@ -350,7 +350,7 @@ class EquationLearner(BaseEstimator):
     ) -> np.ndarray | None:
         """Return the path, or None if the compiled integrator cannot follow this law."""
         translator = Translator.of(self.basis_, len(self.sizes_), len(self.variables_))
-        if not translator or self.discrete or any(own is not None for own in self.trains_):
+        if not translator or self.discrete or any(train is not None for train in self.trains_):
             return None
         law = translator.law(self.terms_)
         step = self.step_ or np.ptp(times) / len(times)

@@ -72,8 +72,8 @@ class Noise:
                 variances *= min(1, np.sum(errors[good, k] ** 2 / variances[good]) / freedom)
             white[:, k] = np.maximum(np.sqrt(variances), record.floors[:, k])
             # A run of equal readings has the weight of one.
-            own = np.maximum(variances, record.floors[:, k].min() ** 2)
-            readings[k] = max(1, freedom * np.mean(own / white[:, k] ** 2))
+            floored = np.maximum(variances, record.floors[:, k].min() ** 2)
+            readings[k] = max(1, freedom * np.mean(floored / white[:, k] ** 2))
         ratios = np.sum((errors / white)[good] ** 2, axis=0) / readings
         weights = good[:, None] / (white * np.sqrt(np.maximum(ratios, 1)))
         beyond_noise = ndimage.uniform_filter1d(errors * weights, 5, axis=0)

@@ -47,5 +47,5 @@ def widened(evidence: Evidence, output: int, law: Law, families: Sequence[list[F
         share = float(fit[1] @ fit[1] / (target @ target or 1.0))
         return evidence.misfit(share, len(target)) + fit[0].price
 
-    distinct = (own for own in laws if len(own.shape) == len(own.entries))
-    return min((fit_at_points(own, inputs, target) for own in distinct), key=cost)[0]
+    distinct = (fitted for fitted in laws if len(fitted.shape) == len(fitted.entries))
+    return min((fit_at_points(fitted, inputs, target) for fitted in distinct), key=cost)[0]

@@ -70,7 +70,7 @@ class Record:
         firsts = [np.arange(first, end - stride + 1, stride) for first, end in self.whole_runs]
         blocks = np.concatenate(firsts)[:, None] + np.arange(stride)
         parts = self.times, self.repaired, self.controls
-        times, states, controls = (own[blocks].mean(axis=1) for own in parts)
+        times, states, controls = (part[blocks].mean(axis=1) for part in parts)
         middles = blocks[:, stride // 2]
         runs = np.unique(self.runs[middles], return_inverse=True)[1]
         no_spikes = np.zeros(len(blocks), bool)
@@ -93,7 +93,9 @@ class Record:
     @cached_property
     def pace(self) -> int:
         """The number of rows over which the fastest variable changes notably."""
-        states, times, runs = (own[~self.is_spike] for own in (self.states, self.times, self.runs))
+        states, times, runs = (
+            part[~self.is_spike] for part in (self.states, self.times, self.runs)
+        )
         if self.longest_run <= 2 * LEAST_PIECE:
             return LEAST_PIECE
         return max(LEAST_PIECE, window_width(states, runs, noise_levels(states, times, runs)) // 3)
@@ -121,7 +123,7 @@ class Record:
         """The states, with each spike replaced by the mean of the rows beside it."""
         good = np.flatnonzero(~self.is_spike)
         rows = np.arange(len(self))
-        return np.column_stack([np.interp(rows, good, own[good]) for own in self.states.T])
+        return np.column_stack([np.interp(rows, good, column[good]) for column in self.states.T])
 
     @cached_property
     def derivatives(self) -> np.ndarray:

@@ -201,7 +201,9 @@ class Learning:
         if not translator or not terms or has_train or self.library.width > MOST_WIDENED_VARIABLES:
             return replace(result, remarks=result.remarks + self._unwidened(False))
         library = [translator.formula(term) for term in self.library.in_order(terms)]
-        families = [library + own for own in other_families(evidence.inputs, 0, is_ordered=False)]
+        families = [
+            library + family for family in other_families(evidence.inputs, 0, is_ordered=False)
+        ]
         laws: dict[int, Law] = {}
         for k, found in enumerate(result.findings):
             if found.unexplained > EXACT:
@@ -214,8 +216,10 @@ class Learning:
             inputs = evidence.inputs
             target = evidence.targets[:, k]
             seen = fit_at_points(law, inputs[evidence.seen], target[evidence.seen])[0]
-            outputs = formula_values([own for _, own in seen.entries], inputs) @ seen.coefficients
-            columns = formula_values([own for _, own in law.unknowns()], inputs)
+            outputs = (
+                formula_values([formula for _, formula in seen.entries], inputs) @ seen.coefficients
+            )
+            columns = formula_values([formula for _, formula in law.unknowns()], inputs)
             residual = fit_at_points(law, inputs, target)[1]
             errors = np.array(standard_errors(columns, residual, evidence.groups, self.rng))
             findings[k] = Finding(

@@ -51,7 +51,9 @@ def seeds(record: Record, families: Sequence[Sequence[Formula]]) -> Iterator[Law
             rates = record.derivatives[record.order, :, equation]
             problem = Candidates(family, values, values[:, :0], rates)
             most = len(record) // READINGS_PER_TERM
-            masks, squares = problem.ranked(everything, everything[:0], most, lambda own, _: own)
+            masks, squares = problem.ranked(
+                everything, everything[:0], most, lambda squares, _: squares
+            )
             errors = np.log(squares + 1e-12 * squares.max() + 1e-300)
             for law, share in zip(laws, SEED_SHARES, strict=True):
                 chosen = np.flatnonzero(masks[np.argmin(errors + share * masks @ problem.prices)])
@@ -136,14 +138,14 @@ class Stage:
 
         indices = {formula: k for k, formula in enumerate(problem.formulas)}
         for number, family in enumerate(self.families):
-            own = np.array([indices[formula] for formula in family], int)
+            members = np.array([indices[formula] for formula in family], int)
             # The first family stands alone, so that a law can lose all its other functions.
             if number > 0:
-                own = np.union1d(own, current)
-            masks, expected = problem.ranked(own, current, most, costs)
+                members = np.union1d(members, current)
+            masks, expected = problem.ranked(members, current, most, costs)
             distinct = np.flatnonzero(np.diff(expected, prepend=-np.inf) > 0)
             chosen = [k for k in distinct[: FITTED_SETS + 1] if expected[k] < bound]
-            if problem.saturates[own].any():
+            if problem.saturates[members].any():
                 # With K from a grid, the right terms may look poor until K is fitted.
                 sizes = np.where(masks @ problem.saturates, masks.sum(axis=1), 0)
                 for size in range(1, min(len(current), 5) + 1):
@@ -153,9 +155,9 @@ class Stage:
     def _improve_equation(self, equation: int) -> None:
         law = self.best.law
         starts = self.shooting.starts(self.best.path)
-        own = [k for k, entry in enumerate(law.entries) if entry[0] == equation]
+        places = [k for k, entry in enumerate(law.entries) if entry[0] == equation]
         others = [k for k, entry in enumerate(law.entries) if entry[0] != equation]
-        formulas = [law.entries[k][1] for k in own]
+        formulas = [law.entries[k][1] for k in places]
         pool = dict.fromkeys(formula for family in self.families for formula in family)
         further = [(equation, formula) for formula in pool if formula not in formulas]
         formulas += [formula for _, formula in further]
@@ -163,14 +165,14 @@ class Stage:
         if linear is None:
             return
         total = linear.columns.shape[1]
-        columns = np.array([*own, *range(total - len(further), total)], int)
-        target = linear.residual + linear.columns[:, own] @ law.coefficients[own]
+        columns = np.array([*places, *range(total - len(further), total)], int)
+        target = linear.residual + linear.columns[:, places] @ law.coefficients[places]
         problem = Candidates(
             formulas, linear.columns[:, columns], linear.columns[:, others], target
         )
         rest = Law(tuple(law.entries[k] for k in others), law.coefficients[others])
         worst_cost = self.shooting.cost(self.best) + HOPELESS
-        for chosen, expected in self._worth_fitting(problem, np.arange(len(own)), rest.price):
+        for chosen, expected in self._worth_fitting(problem, np.arange(len(places)), rest.price):
             changes, values = problem.solve(chosen.tolist())
             entries = rest.entries + tuple((equation, formulas[k]) for k in chosen)
             proposal = Law(entries, np.concatenate([rest.coefficients + changes, values]))
@@ -180,7 +182,7 @@ class Stage:
                 continue
             self.proposals[proposal.shape] += 1
             step = np.zeros(total)
-            step[own] = -law.coefficients[own]
+            step[places] = -law.coefficients[places]
             step[others] = changes
             step[columns[chosen]] += values
             self.add(proposal, starts + linear.start_step(step), worst_cost)

@@ -105,16 +105,16 @@ def _contenders(stage: Stage) -> list[Fit]:
         return bool(stage.missed_shares(fit.path).max() < bound)
 
     found: dict[frozenset, Fit] = {}
-    for own in [stage, *_of_lower_degree(stage, stage.families[0])]:
-        for fit in _pruned(own, own.best):  # the stage keeps each
+    for searched in [stage, *_of_lower_degree(stage, stage.families[0])]:
+        for fit in _pruned(searched, searched.best):  # the stage keeps each
             if not is_close(fit):
                 break
         by_size: dict[int, Fit] = {}
-        for fit in own.ranking():
-            if len(fit.law.entries) <= len(own.best.law.entries) and is_close(fit):
+        for fit in searched.ranking():
+            if len(fit.law.entries) <= len(searched.best.law.entries) and is_close(fit):
                 by_size.setdefault(len(fit.law.entries), fit)
         shortest = [by_size[size] for size in sorted(by_size)[:MOST_PRUNED]]
-        found |= {fit.law.shape: fit for fit in filter(is_close, [own.best, *shortest])}
+        found |= {fit.law.shape: fit for fit in filter(is_close, [searched.best, *shortest])}
     return list(found.values())
 
 
@@ -137,7 +137,9 @@ class Choice:
 
 def _rival(law: Law, others: Iterable[Fit]) -> Law | None:
     laws = (fit.law for fit in others)
-    return next((own for own in laws if own.shape - law.shape and law.shape - own.shape), None)
+    return next(
+        (other for other in laws if other.shape - law.shape and law.shape - other.shape), None
+    )
 
 
 def choose(stage: Stage, whole: Record) -> Choice:
@@ -153,7 +155,7 @@ def choose(stage: Stage, whole: Record) -> Choice:
 
     stable = list(filter(is_stable, _contenders(stage)))
     if not stable:
-        lower = [own.best for own in _of_lower_degree(stage, stage.families[0])]
+        lower = [searched.best for searched in _of_lower_degree(stage, stage.families[0])]
         others = [*stage.ranking(), *lower, *_pruned(stage, stage.best)]
         simpler = [fit for fit in others if fit.law.price <= stage.best.law.price]
         simpler.sort(key=stage.shooting.cost)

@@ -96,7 +96,7 @@ def _is_sensitive(stage: Stage, fit: Fit, error_factor: np.ndarray) -> bool:
     if stage.next_length < stage.record.longest_run:
         return False
     draws = np.random.default_rng(0).standard_normal((DRAWS, len(error_factor))) @ error_factor.T
-    leaving = sum(_leaves_record(stage, Fit(fit.law.moved(own), fit.path)) for own in draws)
+    leaving = sum(_leaves_record(stage, Fit(fit.law.moved(draw), fit.path)) for draw in draws)
     return leaving > DRAWS // 4
 
 
@@ -151,7 +151,7 @@ def find_by_simulation(
         stride = record.stride_for(SEARCHED_ROWS)
         searched = record.thinned(stride).stretches(SEARCHED_ROWS)
         others = other_families(searched.inputs, velocities, is_ordered=True)
-        others = [family for own in others if (family := distinguishable(own, searched))]
+        others = [family for terms in others if (family := distinguishable(terms, searched))]
         wide = [library, *([*library, *family] for family in others)]
         stage = _search(searched, wide if widens else [library], laws)
         choice = choose(stage, record)

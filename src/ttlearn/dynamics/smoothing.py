@@ -39,15 +39,15 @@ def smoothed(times: np.ndarray, values: np.ndarray, runs: np.ndarray) -> np.ndar
     Each variable gets the window that best predicts a row from the others. ``runs`` must rise.
     """
     usual_length = int(np.median(np.bincount(runs)[runs]))
-    windows = [own for own in WINDOWS if own[0] <= usual_length] or [(usual_length, 2)]
+    windows = [window for window in WINDOWS if window[0] <= usual_length] or [(usual_length, 2)]
     rows = np.arange(len(times))
     trial = rows[:: len(rows) // TRIAL_ROWS + 1]
-    errors = [_local_fits(times, values, runs, trial, own)[1] for own in windows]
+    errors = [_local_fits(times, values, runs, trial, window)[1] for window in windows]
     best = np.abs(errors).mean(axis=1).argmin(axis=0)
     out = np.empty((3, *values.shape))
     for choice in np.unique(best):
-        own = np.flatnonzero(best == choice)
+        columns = np.flatnonzero(best == choice)
         for block in np.array_split(rows, len(rows) // BLOCK_ROWS + 1):
-            found = _local_fits(times, values[:, own], runs, block, windows[choice])[0]
-            out[:, block[:, None], own] = found
+            found = _local_fits(times, values[:, columns], runs, block, windows[choice])[0]
+            out[:, block[:, None], columns] = found
     return out

@@ -95,9 +95,9 @@ def _weights(s: np.ndarray, order: int) -> list[np.ndarray]:
     gram = V.transpose(0, 2, 1) @ spread
     found = []
     for bump in ((BUMP / BUMP.integ(lbnd=-1)(1)).deriv(k) for k in range(order + 1)):
-        own = np.pad(bump.convert(kind=Legendre).coef, (0, degree))[: degree + 1]
+        moments = np.pad(bump.convert(kind=Legendre).coef, (0, degree))[: degree + 1]
         weights = shares * bump(s)
-        missing = own * 2 / (2 * np.arange(degree + 1) + 1) - (weights[:, None] @ V)[:, 0]
+        missing = moments * 2 / (2 * np.arange(degree + 1) + 1) - (weights[:, None] @ V)[:, 0]
         found.append(weights + (spread @ np.linalg.solve(gram, missing[:, :, None]))[:, :, 0])
     return found
 

@@ -131,10 +131,10 @@ def newton_values(
     """Return the Newton step of each leaf and output. The arrays have a row per output."""
     sums = np.zeros((len(gradients), count, 2))
     for output in range(len(gradients)):
-        own = sums[output]
+        totals = sums[output]
         for row in range(gradients.shape[1]):
-            own[leaves[row], 0] += gradients[output, row]
-            own[leaves[row], 1] += curvatures[output, row]
+            totals[leaves[row], 0] += gradients[output, row]
+            totals[leaves[row], 1] += curvatures[output, row]
     return -sums[:, :, 0] / (sums[:, :, 1] + ridge)
 
 
@@ -170,28 +170,28 @@ def sum_trees(
     out = np.zeros((X.shape[1], outputs))
     for block in prange(-(-X.shape[1] // BLOCK)):
         columns = np.ascontiguousarray(X[:, block * BLOCK : (block + 1) * BLOCK])
-        own = out[block * BLOCK : (block + 1) * BLOCK]
-        leaves = np.empty(len(own), np.uint32)
+        sums = out[block * BLOCK : (block + 1) * BLOCK]
+        leaves = np.empty(len(sums), np.uint32)
         for tree in range(len(features)):
             _fill_leaves(columns, features[tree], thresholds[tree], leaves)
             table = values[tree]
             if outputs == 1:
-                for row in range(len(own)):
-                    own[row, 0] += table[leaves[row], 0]
+                for row in range(len(sums)):
+                    sums[row, 0] += table[leaves[row], 0]
             else:
-                for row in range(len(own)):
+                for row in range(len(sums)):
                     for output in range(outputs):
-                        own[row, output] += table[leaves[row], output]
+                        sums[row, output] += table[leaves[row], output]
     return out
 
 
 @parallel
 def tree_shapley_values(
-    own: np.ndarray, other: np.ndarray, players: np.ndarray, values: np.ndarray, count: int
+    samples: np.ndarray, other: np.ndarray, players: np.ndarray, values: np.ndarray, count: int
 ) -> np.ndarray:
     """Return the Shapley values (samples, players, outputs), summed over the background rows.
 
-    ``own`` and ``other`` hold the leaves of the samples and of the background rows in each tree,
+    ``samples`` and ``other`` hold the leaves of the samples and of the background rows in each tree,
     and ``players`` the player of each step. Only the few players at whose steps two rows part
     have any value in a tree, so all their subsets can be enumerated.
     """
@@ -201,15 +201,15 @@ def tree_shapley_values(
     for m in range(1, depth + 1):
         for s in range(m):
             weights[m, s] = math.gamma(s + 1) * math.gamma(m - s) / math.gamma(m + 1)
-    out = np.zeros((len(own), count, values.shape[2]))
-    for i in prange(len(own)):
+    out = np.zeros((len(samples), count, values.shape[2]))
+    for i in prange(len(samples)):
         parting = np.empty(depth, np.int64)
         masks = np.empty(depth, np.int64)
         for tree in range(trees):
             for start in other[:, tree]:
                 m = 0
                 for level in range(depth):
-                    if (own[i, tree] ^ start) >> level & 1:
+                    if (samples[i, tree] ^ start) >> level & 1:
                         k = 0
                         while k < m and parting[k] != players[tree, level]:
                             k += 1

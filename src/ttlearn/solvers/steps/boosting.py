@@ -72,7 +72,7 @@ class Booster:
             [*(train.X[:, k] for k in self.columns), *(values for _, values in found)],
             [
                 *(held_out.X[:, k] for k in self.columns),
-                *(own.apply(held_out.X) for own in self.lookups),
+                *(lookup.apply(held_out.X) for lookup in self.lookups),
             ],
         )
         # If nothing varies, every tree takes a step that no row crosses.
@@ -143,7 +143,7 @@ class Booster:
     def model(self, rounds: int) -> StepProducts:
         """Return the sum of the first trees. Its outputs are logits, or the targets' estimates."""
         features, last_bins, scores, values = map(np.array, zip(*self.trees[:rounds], strict=True))
-        edges = [np.append(own, np.inf) for own in self.edges]
+        edges = [np.append(thresholds, np.inf) for thresholds in self.edges]
         starts = np.cumsum([0, *map(len, edges)])
         thresholds = np.concatenate(edges)[starts[features] + last_bins]
         sources = np.array([*self.columns, *(lookup.column for lookup in self.lookups)], int)

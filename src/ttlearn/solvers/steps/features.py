@@ -85,12 +85,12 @@ def bin_features(
     most = int(np.clip(size // ROWS_PER_BIN, 32, MOST_BINS))
     bins = np.empty((len(training), size + len(held_out[0])), np.uint8)
     edges = [_edges(values, most) for values in training]
-    for own, thresholds, *parts in zip(bins, edges, training, held_out, strict=True):
-        own[:] = np.searchsorted(thresholds, np.concatenate(parts))
-    commonest = np.array([np.bincount(own[:size]).argmax() for own in bins])
+    for feature, thresholds, *parts in zip(bins, edges, training, held_out, strict=True):
+        feature[:] = np.searchsorted(thresholds, np.concatenate(parts))
+    commonest = np.array([np.bincount(feature[:size]).argmax() for feature in bins])
     rows = [
-        np.flatnonzero(own[:size] != common).astype(np.uint32)
-        for own, common in zip(bins, commonest, strict=True)
+        np.flatnonzero(feature[:size] != common).astype(np.uint32)
+        for feature, common in zip(bins, commonest, strict=True)
     ]
     data = Binned(
         bins,
@@ -98,6 +98,6 @@ def bin_features(
         commonest,
         np.cumsum([0, *map(len, rows)]),
         np.concatenate(rows),
-        np.concatenate([own[listed] for own, listed in zip(bins, rows, strict=True)]),
+        np.concatenate([feature[listed] for feature, listed in zip(bins, rows, strict=True)]),
     )
     return data, edges
