@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from ttlearn.datasets import flows
 from ttlearn.datasets.flows import law_error
 from ttlearn.dynamics import EquationLearner
-from ttlearn.dynamics.formulas import Factor, Law
-from ttlearn.dynamics.inputs import gather
-from ttlearn.dynamics.joining import JoinedShooting, join
-from ttlearn.dynamics.record import Record
-from ttlearn.dynamics.search import first_stage
+from ttlearn.dynamics.measurements.inputs import gather
+from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.shooting.joining import JoinedShooting, join
+from ttlearn.dynamics.shooting.search import first_stage
+from ttlearn.dynamics.terms.formulas import Factor, Law
 from ttlearn.kernels.flows import POWER
 
 X, Y = (Factor(0, POWER, 1),), (Factor(1, POWER, 1),)
@@ -71,5 +71,5 @@ def test_joining_makes_a_chaotic_law_more_certain(monkeypatch):
         return np.array([error for *_, error in EquationLearner().fit(*measured).coefficients()])
 
     joined = errors()
-    monkeypatch.setattr("ttlearn.dynamics.simulated.join", lambda *_: None)
+    monkeypatch.setattr("ttlearn.dynamics.shooting.outcome.join", lambda *_: None)
     assert np.median(joined / errors()) < 0.9

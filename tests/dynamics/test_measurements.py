@@ -14,11 +14,11 @@ from ttlearn.basis import Sine
 from ttlearn.datasets import flows
 from ttlearn.datasets.flows import law_error
 from ttlearn.dynamics import BlowUpWarning, EquationLearner, selection
-from ttlearn.dynamics.controls import control_polynomials, controls_at
-from ttlearn.dynamics.formulas import Factor, Law
-from ttlearn.dynamics.inputs import gather
-from ttlearn.dynamics.record import Record
-from ttlearn.dynamics.search import first_stage
+from ttlearn.dynamics.measurements.controls import control_polynomials, controls_at
+from ttlearn.dynamics.measurements.inputs import gather
+from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.shooting.search import first_stage
+from ttlearn.dynamics.terms.formulas import Factor, Law
 from ttlearn.kernels.flows import POWER
 
 pytestmark = pytest.mark.filterwarnings("error::ttlearn.PoorFitWarning")

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from ttlearn import ARRClassifier, ARRRegressor
 from ttlearn.basis import Polynomial
-from ttlearn.dynamics.subsets import SubsetSearch
-from ttlearn.dynamics.windows import BUMP, noise_levels, slide
+from ttlearn.dynamics.regression.windows import BUMP, noise_levels, slide
+from ttlearn.dynamics.terms.subsets import SubsetSearch
 
 
 @given(st.integers(0, 99), st.integers(0, 2))

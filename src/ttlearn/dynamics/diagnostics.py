@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from ttlearn.dynamics.discovery import Finding
-from ttlearn.dynamics.formulas import Entry, Law, Translator, scaled_constant, widened_basis
-from ttlearn.dynamics.notation import Notation
+from ttlearn.dynamics.regression.discovery import Finding
 from ttlearn.dynamics.routes import Result
-from ttlearn.dynamics.simulated import Outcome
+from ttlearn.dynamics.shooting.outcome import Outcome
+from ttlearn.dynamics.terms.formulas import Entry, Law, Translator, scaled_constant, widened_basis
+from ttlearn.dynamics.terms.notation import Notation
 
 # The share of the held-out squares that may be unexplained: beyond known noise, or with none known.
 BEYOND_NOISE = 0.001

@@ -13,13 +13,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis.layouts import NotFinite
 from ttlearn.dynamics import simulation
-from ttlearn.dynamics.controls import control_polynomials, controls_at
 from ttlearn.dynamics.diagnostics import warnings_of
-from ttlearn.dynamics.formulas import Translator
-from ttlearn.dynamics.inputs import Trajectories, checked_times, column_names, gather, numbers
-from ttlearn.dynamics.library import VELOCITY_ENTRIES, Library, Term, choose_basis
-from ttlearn.dynamics.notation import Notation
+from ttlearn.dynamics.measurements.controls import control_polynomials, controls_at
+from ttlearn.dynamics.measurements.inputs import (
+    Trajectories,
+    checked_times,
+    column_names,
+    gather,
+    numbers,
+)
 from ttlearn.dynamics.routes import Learning, Result
+from ttlearn.dynamics.terms.formulas import Translator
+from ttlearn.dynamics.terms.library import VELOCITY_ENTRIES, Library, Term, choose_basis
+from ttlearn.dynamics.terms.notation import Notation
 from ttlearn.runtime.checks import PoorFitWarning, check_choice, check_count, check_flag
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.tensor.data_tensor import root_mean_squares

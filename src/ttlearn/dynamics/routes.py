@@ -10,17 +10,17 @@ import numpy as np
 
 from ttlearn.basis import Basis, Polynomial
 from ttlearn.dynamics import simulation
-from ttlearn.dynamics.discovery import EXACT, Finding, discover
-from ttlearn.dynamics.evidence import Evidence, TooFewPoints, WindowEvidence, at_points
-from ttlearn.dynamics.families import other_families
-from ttlearn.dynamics.formulas import Law, Translator, formula_values, widened_basis
-from ttlearn.dynamics.inputs import Trajectories
-from ttlearn.dynamics.library import Library, Term
-from ttlearn.dynamics.pointwise import fit_at_points, widened
-from ttlearn.dynamics.record import Record
-from ttlearn.dynamics.simulated import Outcome, find_by_simulation
-from ttlearn.dynamics.spikes import spikes_among_neighbours
-from ttlearn.dynamics.subsets import standard_errors
+from ttlearn.dynamics.measurements.inputs import Trajectories
+from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.measurements.spikes import spikes_among_neighbours
+from ttlearn.dynamics.regression.discovery import EXACT, Finding, discover
+from ttlearn.dynamics.regression.evidence import Evidence, TooFewPoints, WindowEvidence, at_points
+from ttlearn.dynamics.regression.pointwise import fit_at_points, widened
+from ttlearn.dynamics.shooting.outcome import Outcome, find_by_simulation
+from ttlearn.dynamics.terms.families import other_families
+from ttlearn.dynamics.terms.formulas import Law, Translator, formula_values, widened_basis
+from ttlearn.dynamics.terms.library import Library, Term
+from ttlearn.dynamics.terms.subsets import standard_errors
 from ttlearn.estimators.equations import Sizes, train_terms
 from ttlearn.tensor.data_tensor import root_mean_squares
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import LSODA
 
-from ttlearn.dynamics.formulas import Law, packed
-from ttlearn.dynamics.record import Record
+from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.terms.formulas import Law, packed
 from ttlearn.kernels import flows
 
 BLOWN_UP = 1e6  # times the training data's size

@@ -12,7 +12,7 @@ import numpy as np
 
 from ttlearn.datasets.flows import Law
 from ttlearn.dynamics import formulas
-from ttlearn.dynamics.controls import control_polynomials
+from ttlearn.dynamics.measurements.controls import control_polynomials
 from ttlearn.dynamics.simulation import integrate_compiled
 from ttlearn.kernels import flows
 

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from ttlearn.datasets.trajectories import Recording
-from ttlearn.dynamics.smoothing import smoothed
+from ttlearn.dynamics.measurements.smoothing import smoothed
 from ttlearn.lab.benchmark import equation_peer
 from ttlearn.lab.benchmark.equations import OURS, THEIRS
 from ttlearn.lab.config import compose

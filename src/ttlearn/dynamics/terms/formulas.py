@@ -9,7 +9,7 @@ import numpy as np
 
 from ttlearn.basis import Basis, CoordinateMajor, Mode, Polynomial, Product
 from ttlearn.basis import functions as fn
-from ttlearn.dynamics.library import PRICE_PER_DEGREE, VELOCITY_ENTRIES, Term
+from ttlearn.dynamics.terms.library import PRICE_PER_DEGREE, VELOCITY_ENTRIES, Term
 from ttlearn.kernels import flows
 
 SLOPE_KINDS = {flows.SATURATION: flows.SATURATION_SLOPE, flows.HILL: flows.HILL_SLOPE}

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from ttlearn.dynamics.controls import control_polynomials
-from ttlearn.dynamics.inputs import Trajectories
-from ttlearn.dynamics.smoothing import smoothed
-from ttlearn.dynamics.windows import noise_floors, noise_levels, window_width
+from ttlearn.dynamics.measurements.controls import control_polynomials
+from ttlearn.dynamics.measurements.inputs import Trajectories
+from ttlearn.dynamics.measurements.smoothing import smoothed
+from ttlearn.dynamics.regression.windows import noise_floors, noise_levels, window_width
 
 LONG_GAP = 20  # times the steps around it; a run ends there
 LEAST_PIECE = 6  # rows

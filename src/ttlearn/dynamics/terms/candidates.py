@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ttlearn.dynamics.formulas import Formula, price, saturates
+from ttlearn.dynamics.terms.formulas import Formula, price, saturates
 from ttlearn.kernels.subsets import beam_search
 
 BEAM_WORK = 100_000  # the beam's width times the entries of its triangle

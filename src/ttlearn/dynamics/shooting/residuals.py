@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from ttlearn.dynamics.record import Record
+from ttlearn.dynamics.measurements.record import Record
 
 # The shares of the noise's variance that may grow with the reading, and the rise in twice the
 # log-likelihood for which such noise is believed.

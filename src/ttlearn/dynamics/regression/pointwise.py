@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttlearn.dynamics.candidates import Candidates
-from ttlearn.dynamics.evidence import Evidence
-from ttlearn.dynamics.formulas import Formula, Law, formula_values
+from ttlearn.dynamics.regression.evidence import Evidence
+from ttlearn.dynamics.terms.candidates import Candidates
+from ttlearn.dynamics.terms.formulas import Formula, Law, formula_values
 
 MOST_TERMS = 8
 NEWTON_STEPS = 12

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ttlearn.basis import Basis
-from ttlearn.dynamics.library import VELOCITY_ENTRIES, Term
+from ttlearn.dynamics.terms.library import VELOCITY_ENTRIES, Term
 from ttlearn.estimators.equations import signed_sum
 
 ESCAPES = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", " ": r"\ "}

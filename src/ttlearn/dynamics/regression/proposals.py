@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 from scipy import linalg
 
-from ttlearn.dynamics.evidence import Evidence
-from ttlearn.dynamics.library import WHOLE_LIBRARY, Term
+from ttlearn.dynamics.regression.evidence import Evidence
+from ttlearn.dynamics.terms.library import WHOLE_LIBRARY, Term
 from ttlearn.estimators.equations import large_entries
 from ttlearn.solvers.sweeps.ranks import AdaptiveFit, Samples, fit_adaptive, orthonormalising
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttlearn.dynamics.formulas import Entry, Law, packed
-from ttlearn.dynamics.noise import Noise
-from ttlearn.dynamics.record import Record
+from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.shooting.residuals import Noise
+from ttlearn.dynamics.terms.formulas import Entry, Law, packed
 from ttlearn.kernels import flows
 
 STEP_ERROR = 0.01  # of a reading's noise, in one step of the integrator

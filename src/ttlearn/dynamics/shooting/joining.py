@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, sparse
 
-from ttlearn.dynamics.formulas import Entry, Law
-from ttlearn.dynamics.shooting import STEP_ERROR, Fit, Linearised, Shooting
+from ttlearn.dynamics.shooting.fitting import STEP_ERROR, Fit, Linearised, Shooting
+from ttlearn.dynamics.terms.formulas import Entry, Law
 
 # Closing n gaps raises chi-squared by n on average. This many standard deviations more is too much.
 MOST_DEVIATIONS = 5

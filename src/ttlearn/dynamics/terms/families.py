@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ttlearn.dynamics.formulas import Factor, Formula
-from ttlearn.dynamics.record import Record
+from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.terms.formulas import Factor, Formula
 from ttlearn.kernels import flows
 
 # In radians. Over less, a sine is a polynomial; with longer steps between rows, it is noise.

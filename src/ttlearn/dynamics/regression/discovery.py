@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ttlearn.dynamics.evidence import Evidence, Law, Weighing, WindowEvidence
-from ttlearn.dynamics.library import Term
-from ttlearn.dynamics.proposals import Screen, fit_train, terms_of_train
-from ttlearn.dynamics.subsets import SubsetSearch, standard_errors
+from ttlearn.dynamics.regression.evidence import Evidence, Law, Weighing, WindowEvidence
+from ttlearn.dynamics.regression.proposals import Screen, fit_train, terms_of_train
+from ttlearn.dynamics.terms.library import Term
+from ttlearn.dynamics.terms.subsets import SubsetSearch, standard_errors
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.tensor import TensorTrain
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ttlearn.dynamics.families import distinguishable, other_families
-from ttlearn.dynamics.formulas import Formula, Law
-from ttlearn.dynamics.joining import join
-from ttlearn.dynamics.noise import Noise
-from ttlearn.dynamics.record import Record
-from ttlearn.dynamics.search import Stage, first_stage, lengthen, seeds
-from ttlearn.dynamics.selection import Choice, choose, whole_path
-from ttlearn.dynamics.shooting import Fit, Linearised, Shooting
-from ttlearn.dynamics.spikes import spikes_about_path
+from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.measurements.spikes import spikes_about_path
+from ttlearn.dynamics.shooting.fitting import Fit, Linearised, Shooting
+from ttlearn.dynamics.shooting.joining import join
+from ttlearn.dynamics.shooting.residuals import Noise
+from ttlearn.dynamics.shooting.search import Stage, first_stage, lengthen, seeds
+from ttlearn.dynamics.shooting.selection import Choice, choose, whole_path
+from ttlearn.dynamics.terms.families import distinguishable, other_families
+from ttlearn.dynamics.terms.formulas import Formula, Law
 
 SEARCHED_ROWS = 6000
 FITTED_ROWS = 100_000

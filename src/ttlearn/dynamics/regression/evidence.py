@@ -6,9 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy import linalg, sparse
 
-from ttlearn.dynamics.inputs import Trajectories
-from ttlearn.dynamics.library import Library, Term
-from ttlearn.dynamics.windows import (
+from ttlearn.dynamics.measurements.inputs import Trajectories
+from ttlearn.dynamics.regression.windows import (
     LEAST_NOISE,
     LEAST_WIDTH,
     OVERLAP,
@@ -17,6 +16,7 @@ from ttlearn.dynamics.windows import (
     slide,
     window_width,
 )
+from ttlearn.dynamics.terms.library import Library, Term
 
 LEAST_ROWS = 10
 LEAST_POINTS = 40

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttlearn.dynamics.formulas import Formula, Law, degree, is_monomial
-from ttlearn.dynamics.record import Record, cut
-from ttlearn.dynamics.search import Stage, seeds
-from ttlearn.dynamics.shooting import Fit, Shooting
+from ttlearn.dynamics.measurements.record import Record, cut
+from ttlearn.dynamics.shooting.fitting import Fit, Shooting
+from ttlearn.dynamics.shooting.search import Stage, seeds
 from ttlearn.dynamics.simulation import blows_up
+from ttlearn.dynamics.terms.formulas import Formula, Law, degree, is_monomial
 
 FOLDS = 5
 TIE = 2  # in cost, which is chi-squared plus the terms' prices

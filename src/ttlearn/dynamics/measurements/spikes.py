@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ttlearn.dynamics.windows import DIFFERENCES, sixth_differences
+from ttlearn.dynamics.regression.windows import DIFFERENCES, sixth_differences
 
 SIGMAS = 5
 LEAST_SHARE = 0.005  # of a variable's range; a smaller departure does no harm

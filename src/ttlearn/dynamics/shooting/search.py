@@ -13,12 +13,12 @@ from typing import Self
 
 import numpy as np
 
-from ttlearn.dynamics.candidates import Candidates
-from ttlearn.dynamics.formulas import Formula, Law, degree, formula_values
-from ttlearn.dynamics.joining import join
-from ttlearn.dynamics.noise import Noise
-from ttlearn.dynamics.record import Record, cut
-from ttlearn.dynamics.shooting import Fit, Linearised, Shooting
+from ttlearn.dynamics.measurements.record import Record, cut
+from ttlearn.dynamics.shooting.fitting import Fit, Linearised, Shooting
+from ttlearn.dynamics.shooting.joining import join
+from ttlearn.dynamics.shooting.residuals import Noise
+from ttlearn.dynamics.terms.candidates import Candidates
+from ttlearn.dynamics.terms.formulas import Formula, Law, degree, formula_values
 
 SEED_SHARES = 0.5, 0.15, 0.05  # of the squared error in the rates, that a term must remove
 LONGER = 3  # each stage's pieces over those before

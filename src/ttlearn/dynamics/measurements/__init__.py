@@ -1,0 +1,1 @@
+"""Stage 1: the user's trajectories are checked, smoothed, and their noise is measured."""

@@ -1,0 +1,1 @@
+"""Stage 2: the terms that an equation may have, and the search among their subsets."""
