@@ -1,6 +1,7 @@
 """Records as people measure them: short, uneven, rounded and spiky, with laws of other kinds."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,11 +14,13 @@ from ttlearn import PoorFitWarning, load, save
 from ttlearn.basis import Sine
 from ttlearn.datasets import flows
 from ttlearn.datasets.flows import law_error
-from ttlearn.dynamics import BlowUpWarning, EquationLearner, selection
+from ttlearn.dynamics import BlowUpWarning, EquationLearner
 from ttlearn.dynamics.measurements.controls import control_polynomials, controls_at
 from ttlearn.dynamics.measurements.inputs import gather
 from ttlearn.dynamics.measurements.record import Record
+from ttlearn.dynamics.shooting import selection
 from ttlearn.dynamics.shooting.search import first_stage
+from ttlearn.dynamics.simulation import blows_up
 from ttlearn.dynamics.terms.formulas import Factor, Law
 from ttlearn.kernels.flows import POWER
 
@@ -147,18 +150,18 @@ def test_auto_serves_maps_and_given_derivatives(rng):
     assert_allclose(model.predict(X), following, atol=1e-9)
 
 
-def test_a_polynomial_for_a_sine_is_called_a_stand_in(rng):
+def test_a_polynomial_for_a_sine_is_called_an_approximation(rng):
     t = np.linspace(0, 20, 400)
     swing = noisy(solved(lambda s, _: [s[1], -np.sin(s[0])], [1.5, 0], t), 0.005, rng)
-    with pytest.warns(PoorFitWarning, match=r"stand-in.*sin\(x0\) in x1'.*basis='auto'"):
+    with pytest.warns(PoorFitWarning, match=r"approximation.*sin\(x0\) in x1'.*basis='auto'"):
         EquationLearner().fit(swing, t)
 
 
-def test_a_law_beyond_every_basis_is_called_a_stand_in():
+def test_a_law_beyond_every_basis_is_called_an_approximation():
     t = np.linspace(0, 10, 200)  # x' = -sqrt(x)
     with pytest.warns(PoorFitWarning) as caught:
         EquationLearner().fit((5.05 - t / 2) ** 2, t)
-    assert "stand-in for the range seen" in str(caught[0].message)
+    assert "approximation over the measured range" in str(caught[0].message)
 
 
 def test_a_lagging_heater_gets_a_short_law_that_holds_for_other_inputs(rng):
@@ -188,6 +191,22 @@ def test_a_law_that_blows_up_on_its_record_gives_way_to_a_simpler_one():
     stage = first_stage(record, [[(), square]], [Law(((0, square),), np.ones(1))])
     assert selection.whole_path(stage, stage.best) is None
     assert selection.whole_path(stage, selection.choose(stage, record).fit) is not None
+
+
+def test_an_approximation_that_other_controls_would_blow_up_gives_way():
+    # x' = x^2 - x + u escapes if u stays high, which in the record it does only for one row.
+    t = np.arange(300) * 0.1
+    u = np.where(np.arange(300) % 5 == 0, 0.8, 0.0)
+    x = np.zeros(300)
+    for k in range(299):
+        x[k + 1] = odeint(lambda s, _, push: s**2 - s + push, x[k], [0, 0.1], (u[k],))[1, 0]
+    record = Record.of(gather(x + 0.003 * np.sin(t), t, None, u), 1)
+    terms = [(Factor(0, POWER, 2),), (Factor(0, POWER, 1),), (Factor(1, POWER, 1),)]
+    law = Law(tuple((0, term) for term in terms), np.array([1.0, -1.0, 1.0]))
+    stage = first_stage(record, [terms], [law])
+    held_high = replace(record, controls=np.full_like(record.controls, 0.8))
+    assert blows_up(stage.best.law, held_high) and not blows_up(stage.best.law, record)
+    assert not blows_up(selection.choose(stage, record).fit.law, held_high)
 
 
 def test_controls_are_smooth_unless_they_are_steps():

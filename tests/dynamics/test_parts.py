@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from ttlearn import ARRClassifier, ARRRegressor
 from ttlearn.basis import Polynomial
-from ttlearn.dynamics.regression.windows import BUMP, noise_levels, slide
+from ttlearn.dynamics.measurements.noise import noise_levels
+from ttlearn.dynamics.regression.windows import BUMP, slide
 from ttlearn.dynamics.terms.subsets import SubsetSearch
 
 
@@ -35,9 +36,14 @@ def test_the_search_finds_the_best_of_all_subsets(seed):
         -8, 8, 7
     )
     b = A @ (rng.integers(0, 2, 7) / A.std(axis=0)) + 0.1 * rng.standard_normal(60)
-    search = SubsetSearch(A, b, np.ones(7), lambda squares: 5 * np.log(squares))
-    every = (own for size in range(8) for own in itertools.combinations(range(7), size))
-    assert search.best() == min(every, key=search.cost)
+
+    def cost(subset):
+        Q = np.linalg.qr(A[:, subset])[0]
+        return 5 * np.log(np.sum((b - Q @ (Q.T @ b)) ** 2)) + len(subset)
+
+    every = (list(subset) for size in range(8) for subset in itertools.combinations(range(7), size))
+    search = SubsetSearch(A, b, np.ones(7))
+    assert search.best(lambda squares, size: 5 * np.log(squares) + size)[0] == min(every, key=cost)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])

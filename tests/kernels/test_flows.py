@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import odeint
 
 from ttlearn.dynamics.measurements.controls import control_polynomials
-from ttlearn.dynamics.terms.candidates import CODES
 from ttlearn.dynamics.terms.formulas import Factor, Law, packed
+from ttlearn.dynamics.terms.subsets import CODES
 from ttlearn.kernels import flows
 from ttlearn.kernels.subsets import beam_search
 

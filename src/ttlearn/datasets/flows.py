@@ -10,12 +10,12 @@ from scipy.integrate import odeint
 
 from ttlearn.runtime.checks import check_count, check_number
 
-Law = dict[tuple[int, ...], float]  # {exponents: coefficient}
+Monomials = dict[tuple[int, ...], float]  # {exponents: coefficient}
 
 
-def _law(count: int, *terms: tuple[float, Sequence[int]]) -> Law:
+def _law(count: int, *terms: tuple[float, Sequence[int]]) -> Monomials:
     """Build a law from pairs of a coefficient and the variables that it multiplies."""
-    law: Law = {}
+    law: Monomials = {}
     for value, factors in terms:
         powers = Counter(factors)
         key = tuple(powers[k] for k in range(count))
@@ -23,7 +23,7 @@ def _law(count: int, *terms: tuple[float, Sequence[int]]) -> Law:
     return {key: value for key, value in law.items() if value}
 
 
-def law_error(found: Sequence[Law], true: Sequence[Law]) -> float:
+def law_error(found: Sequence[Monomials], true: Sequence[Monomials]) -> float:
     """Return the relative Euclidean error of all coefficients."""
     pairs = zip(found, true, strict=True)
     errors = [a.get(term, 0) - b.get(term, 0) for a, b in pairs for term in a | b]
@@ -32,7 +32,7 @@ def law_error(found: Sequence[Law], true: Sequence[Law]) -> float:
 
 @dataclass(frozen=True)
 class Flow:
-    laws: list[Law]
+    laws: list[Monomials]
     start: Sequence[float]
     step: float = 0.01
 

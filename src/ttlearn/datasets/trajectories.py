@@ -14,7 +14,7 @@ import pandas as pd
 from ttlearn.datasets.columns import INDEX_NAME
 from ttlearn.datasets.dataset import DataError
 from ttlearn.datasets.files import read_samples
-from ttlearn.datasets.flows import Law, lorenz
+from ttlearn.datasets.flows import Monomials, lorenz
 from ttlearn.datasets.formats import matlab
 from ttlearn.datasets.request import Request
 from ttlearn.runtime.checks import check_number
@@ -45,7 +45,7 @@ class Recording:
     times: list[np.ndarray]
     controls: list[pd.DataFrame] | None = None
     time_name: str = "t"
-    true_laws: list[Law] | None = None  # of a simulation
+    true_laws: list[Monomials] | None = None  # of a simulation
 
     def digest(self) -> str:
         digest = hashlib.sha256()

@@ -9,18 +9,22 @@ from ttlearn.dynamics.shooting.outcome import Outcome
 from ttlearn.dynamics.terms.formulas import Entry, Law, Translator, scaled_constant, widened_basis
 from ttlearn.dynamics.terms.notation import Notation
 
-# The share of the held-out squares that may be unexplained: beyond known noise, or with none known.
-BEYOND_NOISE = 0.001
-TOLERATED = 0.02
-DROWNED = 0.5  # the share of the squares that is noise
-POOR_SIMULATION = 0.05  # the share of the variance that is missed, beyond the noise
-# Functions of one variable in one equation, as in a series. A true cubic has three.
-SERIES = 4
+BEYOND_NOISE = 0.001  # A law may miss this share of the held-out squares, beyond known noise.
+TOLERATED = 0.02  # Where no noise is known, a law may miss this share of the held-out squares.
+DROWNED = 0.5  # A variable tells nothing if over this share of its squares is noise.
+POOR_SIMULATION = 0.05  # A poor simulation misses this share of the variance, beyond the noise.
+SERIES = 4  # This many functions of one variable suggest a series, as a true cubic has three.
 
 
-def _few(items: Sequence[str]) -> str:
-    listed = ", ".join(items[:3])
-    return f"{listed} and {len(items) - 3} more" if len(items) > 3 else listed
+def _few(items: Sequence[str], most: int = 3) -> str:
+    listed = ", ".join(items[:most])
+    return f"{listed} and {len(items) - most:,} more" if len(items) > most else listed
+
+
+def spikes_in_words(spikes: Sequence[tuple[int, int]], has_several: bool) -> str:
+    """List the spikes. Rows and trajectories count from 1 here, as in the error messages."""
+    rows = [f"{row + 1}" + (f" of trajectory {k + 1}" if has_several else "") for k, row in spikes]
+    return f"set aside as spikes: {'row' if len(rows) == 1 else 'rows'} {_few(rows, 10)}"
 
 
 def _does_not_explain(evidence: str) -> str:
@@ -108,14 +112,14 @@ def _of_simulation(outcome: Outcome, names: list[str], variables: list[str]) -> 
         yield _does_not_explain(f"simulations leave it after {outcome.piece_length:,} rows or more")
     elif is_beyond_noise and (missed[worst] > BEYOND_NOISE or functions >= SERIES - 1):
         yield (
-            f"The equations are a stand-in for the range seen, and no exact law: their simulation "
+            f"The equations are an approximation over the measured range: their simulation "
             f"is off by {math.sqrt(outcome.noise_ratios.max()):.3g} times the noise, and misses "
             f"{share} on held-out stretches. Do not rely on them outside that range."
         )
     elif functions >= SERIES:
         yield (
-            f"The equations are likely a stand-in for the range seen: one has {functions} "
-            "functions of one variable, as a series does. Do not rely on them outside that range."
+            f"The equations are likely an approximation over the measured range: one has "
+            f"{functions} functions of one variable, as a series does."
         )
     elif outcome.is_sensitive:
         yield (
@@ -124,7 +128,7 @@ def _of_simulation(outcome: Outcome, names: list[str], variables: list[str]) -> 
         )
     if outcome.better:
         yield (
-            "The polynomial is only a stand-in for the range seen: "
+            "The polynomial is only an approximation over the measured range: "
             f"{_exchange(outcome.law, outcome.better, names, variables)} fits better. Use "
             "basis='auto'."
         )

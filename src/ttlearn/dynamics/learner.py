@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis.layouts import NotFinite
 from ttlearn.dynamics import simulation
-from ttlearn.dynamics.diagnostics import warnings_of
+from ttlearn.dynamics.diagnostics import spikes_in_words, warnings_of
 from ttlearn.dynamics.measurements.controls import control_polynomials, controls_at
 from ttlearn.dynamics.measurements.inputs import (
     Trajectories,
@@ -31,19 +31,6 @@ from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.tensor.data_tensor import root_mean_squares
 
 log = logging.getLogger(__name__)
-
-LISTED_SPIKES = 10
-
-
-def _spikes_in_words(spikes: list[tuple[int, int]], has_several: bool) -> str:
-    """List the spikes. Rows and trajectories count from 1 here, as in the error messages."""
-    rows = [
-        f"{row + 1} of trajectory {k + 1}" if has_several else f"{row + 1}" for k, row in spikes
-    ]
-    listed = ", ".join(rows[:LISTED_SPIKES])
-    if len(rows) > LISTED_SPIKES:
-        listed += f" and {len(rows) - LISTED_SPIKES:,} more"
-    return f"set aside as spikes: {'row' if len(rows) == 1 else 'rows'} {listed}"
 
 
 class EquationLearner(BaseEstimator):
@@ -173,7 +160,7 @@ class EquationLearner(BaseEstimator):
         self._keep(result, data, len(library.sizes))
         remarks = list(result.remarks)
         if self.spikes_:
-            remarks.append(_spikes_in_words(list(self.spikes_), bool(data.owners[-1])))
+            remarks.append(spikes_in_words(self.spikes_, bool(data.owners[-1])))
         if t is None and derivatives is None and not self.discrete:
             remarks.append("no times were given, so a row is one unit of time")
         self.choice_ = "; ".join(remarks)
@@ -199,7 +186,7 @@ class EquationLearner(BaseEstimator):
         if outcome := result.outcome:
             self.step_ = outcome.step
             self.starts_ = np.full((data.owners[-1] + 1, outcome.starts.shape[1]), np.nan)
-            is_complete = ~np.isnan(data.inputs).any(axis=1) & ~np.isnan(data.times)
+            is_complete = data.is_complete
             for row, start in zip(outcome.start_rows, outcome.starts, strict=True):
                 if not is_complete[firsts[row] : row].any():
                     self.starts_[data.owners[row]] = start
@@ -224,9 +211,8 @@ class EquationLearner(BaseEstimator):
         check_is_fitted(self)
         notation = self._notation(latex)
         lines = []
-        for left, law, train in zip(
-            self._left_sides(notation), self.terms_, self.trains_, strict=True
-        ):
+        lefts = self._left_sides(notation)
+        for left, law, train in zip(lefts, self.terms_, self.trains_, strict=True):
             if train is None:
                 lines.append(f"{left} = {notation.sum(law, digits)}")
                 continue
@@ -289,16 +275,10 @@ class EquationLearner(BaseEstimator):
         return values
 
     def predict(self, X: Any, controls: Any = None) -> np.ndarray:
-        """Return the right-hand side at each row.
-
-        If it needs velocities, they follow the states.
-        """
+        """Return the right-hand side at each row. Any velocities follow the states."""
         check_is_fitted(self)
-        if (
-            controls is None
-            and self.controls_
-            and set(self.controls_) <= set(column_names(X) or ())
-        ):
+        has_controls = self.controls_ and set(self.controls_) <= set(column_names(X) or ())
+        if controls is None and has_controls:
             controls = X
         states, speeds = self._states(X, "X", self.is_damped_)
         return self._right_side()(states, self._controls(controls, len(states)), speeds)

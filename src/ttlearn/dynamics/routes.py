@@ -18,7 +18,7 @@ from ttlearn.dynamics.regression.evidence import Evidence, TooFewPoints, WindowE
 from ttlearn.dynamics.regression.pointwise import fit_at_points, widened
 from ttlearn.dynamics.shooting.outcome import Outcome, find_by_simulation
 from ttlearn.dynamics.terms.families import other_families
-from ttlearn.dynamics.terms.formulas import Law, Translator, formula_values, widened_basis
+from ttlearn.dynamics.terms.formulas import Law, Translator, degree, formula_values, widened_basis
 from ttlearn.dynamics.terms.library import Library, Term
 from ttlearn.dynamics.terms.subsets import standard_errors
 from ttlearn.estimators.equations import Sizes, train_terms
@@ -27,7 +27,7 @@ from ttlearn.tensor.data_tensor import root_mean_squares
 log = logging.getLogger(__name__)
 
 LEAST_ROWS = 12
-MOST_UNKNOWNS = 400  # equations times terms, for a search by simulation
+MOST_UNKNOWNS = 400  # Up to this many equations times terms, laws are found by simulation.
 MOST_WIDENED_VARIABLES = 6
 
 ROUTES = {
@@ -50,25 +50,13 @@ class Result:
     blows_up: bool = False
 
 
-def _by_equation(
-    law: Law, values: np.ndarray, translator: Translator, count: int
-) -> list[dict[Term, float]]:
+def _by_equation(law: Law, values: np.ndarray, translator: Translator, count: int) -> list[dict]:
     """Return each equation's values by term: the monomials by degree, and then the others."""
     equations: list[dict[Term, float]] = [{} for _ in range(count)]
-    rows = []
-    for (equation, formula), value in zip(law.entries, values, strict=True):
-        term = translator.term(formula)
-        rows.append(
-            (
-                sum(factor.degree for factor in formula),
-                [-k for k in term],
-                equation,
-                term,
-                float(value),
-            )
-        )
-    for *_, equation, term, value in sorted(rows):
-        equations[equation][term] = value
+    terms = [translator.term(formula) for _, formula in law.entries]
+    ranks = [(degree(law.entries[k][1]), [-n for n in term]) for k, term in enumerate(terms)]
+    for k in sorted(range(len(terms)), key=ranks.__getitem__):
+        equations[law.entries[k][0]][terms[k]] = float(values[k])
     return equations
 
 
@@ -169,11 +157,11 @@ class Learning:
         first = self._weak_form(self.library, data, record)
         if not first.blows_up or not self.library.is_polynomial:
             return first
-        for degree in range(self.library.degree - 1, 0, -1):
-            lower = Library(Polynomial(degree), self.library.width, degree, self.library.velocities)
+        for most in range(self.library.degree - 1, 0, -1):
+            lower = Library(Polynomial(most), self.library.width, most, self.library.velocities)
             result = self._weak_form(lower, data, record)
             if not result.blows_up:
-                remark = f"degree {degree}, as the laws of higher degree blow up"
+                remark = f"degree {most}, as the laws of higher degree blow up"
                 return replace(result, remarks=[*result.remarks, remark])
         return first
 

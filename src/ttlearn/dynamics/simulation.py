@@ -10,10 +10,10 @@ from ttlearn.dynamics.measurements.record import Record
 from ttlearn.dynamics.terms.formulas import Law, packed
 from ttlearn.kernels import flows
 
-BLOWN_UP = 1e6  # times the training data's size
+BLOWN_UP = 1e6  # A path has blown up at this many times the training data's size.
 MOST_STEPS_BETWEEN = 100_000
-COMPILED_STEPS = 2000  # for each row; a law that needs more is stiff, or blows up
-JUMP_STEPS = 64  # at most, in the training data's step, for a law with a sign
+COMPILED_STEPS = 2000  # A law that needs more steps for one row is stiff, or blows up.
+JUMP_STEPS = 64  # A law with a sign takes at most this many steps for one training row.
 
 Rule = Callable[[float, np.ndarray], np.ndarray]
 
@@ -99,14 +99,12 @@ def integrate_compiled(
         most_steps += int(2 * np.diff(times).max() / least_step)
     sizes = np.where(sizes > 0, sizes, 1.0)
     tolerances = np.tile(tolerance * sizes, (len(times), 1))
-    stepping = flows.Stepping(
-        tolerances, BLOWN_UP * (sizes + np.abs(start)), least_step, most_steps
-    )
+    bounds = BLOWN_UP * (sizes + np.abs(start))
+    stepping = flows.Stepping(tolerances, bounds, least_step, most_steps)
     pieces = np.array([[0, len(times)]], np.int64)
     problem = np.array(times), controls, pieces, np.array([start]), order
-    path, is_finished = flows.simulate(
-        packed(law.entries, law.coefficients), *problem, stepping, False
-    )
+    terms = packed(law.entries, law.coefficients)
+    path, is_finished = flows.simulate(terms, *problem, stepping, False)
     return path[:, :, 0] if is_finished else None
 
 

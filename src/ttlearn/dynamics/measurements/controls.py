@@ -6,8 +6,8 @@ import numpy as np
 from scipy import interpolate
 
 DEGREE = 5
-EVEN_STEPS = 1.5  # the longest step over the shortest, up to which a spline does not swing
-ISOLATED = 4  # a jump is this many times the changes before and after it
+EVEN_STEPS = 1.5  # A spline does not swing if the steps differ by less than this factor.
+ISOLATED = 4  # A jump is this many times the changes before and after it.
 
 
 def is_stepped(values: np.ndarray) -> bool:

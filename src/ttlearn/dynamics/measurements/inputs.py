@@ -26,6 +26,10 @@ class Trajectories:
     def inputs(self) -> np.ndarray:
         return np.hstack([self.states, self.controls])
 
+    @property
+    def is_complete(self) -> np.ndarray:
+        return ~np.isnan(self.inputs).any(axis=1) & ~np.isnan(self.times)
+
 
 def _is_several(X: Any) -> bool:
     """Tell whether X holds several trajectories.
@@ -147,14 +151,8 @@ def gather(X: Any, t: Any, derivatives: Any, controls: Any) -> Trajectories:
     for k, (clock, count) in enumerate(zip(clocks, lengths, strict=True)):
         what = f"The times of trajectory {k + 1}" if len(parts) > 1 else "The times"
         times.append(checked_times(clock, count, what))
-    return Trajectories(
-        *(
-            states,
-            control_values,
-            rates,
-            np.concatenate(times),
-            np.repeat(range(len(parts)), lengths),
-        ),
-        names or [f"x{k}" for k in range(states.shape[1])],
-        control_names or [f"u{k}" for k in range(control_values.shape[1])],
-    )
+    owners = np.repeat(range(len(parts)), lengths)
+    variables = names or [f"x{k}" for k in range(states.shape[1])]
+    inputs = control_names or [f"u{k}" for k in range(control_values.shape[1])]
+    all_times = np.concatenate(times)
+    return Trajectories(states, control_values, rates, all_times, owners, variables, inputs)

@@ -10,13 +10,13 @@ from scipy import ndimage
 
 from ttlearn.dynamics.measurements.controls import control_polynomials
 from ttlearn.dynamics.measurements.inputs import Trajectories
-from ttlearn.dynamics.measurements.smoothing import smoothed
-from ttlearn.dynamics.regression.windows import noise_floors, noise_levels, window_width
+from ttlearn.dynamics.measurements.noise import noise_floors, noise_levels
+from ttlearn.dynamics.measurements.smoothing import smoothed, window_width
 
-LONG_GAP = 20  # times the steps around it; a run ends there
-LEAST_PIECE = 6  # rows
+LONG_GAP = 20  # A run ends at a step that is this many times those around it.
+LEAST_PIECE = 6  # A simulated piece has at least this many rows.
 STRETCH_ROWS = 1000
-THINNED_PACE = 20  # rows, at least
+THINNED_PACE = 20  # Thinning leaves at least this many rows for each notable change.
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -43,7 +43,7 @@ class Record:
 
     @classmethod
     def of(cls, data: Trajectories, order: int) -> Self:
-        rows = np.flatnonzero(~np.isnan(data.inputs).any(axis=1) & ~np.isnan(data.times))
+        rows = np.flatnonzero(data.is_complete)
         steps = np.abs(np.diff(data.times[rows]))
         # As a column, since SciPy's filter for vectors corrupts memory in 1.15.0 to 1.15.2.
         usual_steps = ndimage.median_filter(steps[:, None], (9, 1), mode="mirror")[:, 0]
@@ -75,6 +75,12 @@ class Record:
         runs = np.unique(self.runs[middles], return_inverse=True)[1]
         no_spikes = np.zeros(len(blocks), bool)
         return type(self)(times, states, controls, runs, self.rows[middles], no_spikes, self.order)
+
+    def with_other_controls(self) -> list[Self]:
+        """Return the record with other controls of the same range: its own, played faster."""
+        speeds = (2, 3, 5) if self.controls.size else ()
+        orders = (speed * np.arange(len(self)) % len(self) for speed in speeds)
+        return [replace(self, controls=self.controls[rows]) for rows in orders]
 
     def stride_for(self, most_rows: int) -> int:
         """Return the stride that comes nearest to that many rows, and keeps the motion resolved."""

@@ -1,4 +1,4 @@
-"""Smoothed states and their derivatives, from local polynomials. They only start a fit off."""
+"""Smoothed states and their derivatives, from local polynomials, and the data's time scale."""
 
 import math
 
@@ -7,6 +7,8 @@ import numpy as np
 WINDOWS = (5, 3), (7, 5), (9, 4), (15, 4), (31, 4), (63, 4)  # rows, and the polynomial's degree
 TRIAL_ROWS = 2000
 BLOCK_ROWS = 10_000
+LEAST_WIDTH = 7  # A window of the weak form has at least this many rows.
+USUAL_WIDTH = 21
 
 
 def _local_fits(
@@ -51,3 +53,22 @@ def smoothed(times: np.ndarray, values: np.ndarray, runs: np.ndarray) -> np.ndar
             found = _local_fits(times, values[:, columns], runs, block, windows[choice])[0]
             out[:, block[:, None], columns] = found
     return out
+
+
+def window_width(states: np.ndarray, owners: np.ndarray, noise: np.ndarray) -> int:
+    """Return the number of rows in a window.
+
+    It is three times the lag at which the fastest variable's autocorrelation has fallen to a half.
+    """
+    lengths = np.bincount(owners)
+    typical = int(np.median(lengths[owners]))
+    most = min(typical, max(len(states) // 25, min(USUAL_WIDTH, len(states) // 8), LEAST_WIDTH))
+    signal = states.var(axis=0) - noise**2
+    lag = 2
+    clear = signal > noise**2
+    while 3 * lag < most and clear.any():
+        moves = (states[lag:] - states[:-lag])[owners[lag:] == owners[:-lag]]
+        if (np.mean(moves**2, axis=0) - 2 * noise**2 > signal)[clear].any():
+            break
+        lag += max(1, lag // 8)
+    return min(most, max(3 * lag, USUAL_WIDTH))

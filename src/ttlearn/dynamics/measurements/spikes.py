@@ -3,25 +3,27 @@
 import numpy as np
 from scipy import ndimage
 
-from ttlearn.dynamics.regression.windows import DIFFERENCES, sixth_differences
+from ttlearn.dynamics.measurements.noise import NORMAL_MEDIAN, difference_weights, differences
+from ttlearn.dynamics.settings import NOISE
 
-SIGMAS = 5
-LEAST_SHARE = 0.005  # of a variable's range; a smaller departure does no harm
-NEIGHBOURHOOD = 31  # rows, over which the noise is taken to be of one size
-ISOLATED = 2.5  # a spike is this many times what its neighbours show
+SIGMAS = 5  # A spike is off by this many standard deviations of the noise.
+LEAST_SHARE = 0.005  # A departure under this share of a variable's range does no harm.
+NEIGHBOURHOOD = 31  # The noise is taken to be of one size over this many rows.
+ISOLATED = 2.5  # A spike is this many times as far off as its neighbours.
 
 
 def _outliers(sizes: np.ndarray) -> np.ndarray:
     """Mark the sizes that noise cannot give, by its level nearby and by its level overall."""
     nearby = ndimage.median_filter(sizes, (NEIGHBOURHOOD, 1), mode="mirror")
-    return sizes > SIGMAS * np.maximum(nearby, np.median(sizes, axis=0)) / 0.6745
+    return sizes > SIGMAS * np.maximum(nearby, np.median(sizes, axis=0)) / NORMAL_MEDIAN
 
 
 def _roughness(values: np.ndarray, times: np.ndarray, runs: np.ndarray) -> np.ndarray:
     """Return the size of the sixth difference about each row, or 0 near the end of a run."""
     sizes = np.zeros(values.shape)
-    starts = np.flatnonzero(runs[DIFFERENCES:] == runs[:-DIFFERENCES])
-    sizes[starts + DIFFERENCES // 2] = np.abs(sixth_differences(values, times, starts))
+    starts = np.flatnonzero(runs[NOISE.order :] == runs[: -NOISE.order])
+    stencil = difference_weights(times, starts, NOISE.order)
+    sizes[starts + NOISE.order // 2] = np.abs(differences(values, *stencil))
     return sizes
 
 
@@ -31,7 +33,7 @@ def spikes_among_neighbours(values: np.ndarray, times: np.ndarray, runs: np.ndar
     A sharp feature of the motion is no spike, as its neighbours stay rough without it.
     """
     sizes = _roughness(values, times, runs)
-    window = DIFFERENCES + 1
+    window = NOISE.order + 1
     is_peak = sizes == ndimage.maximum_filter1d(sizes, window, axis=0)
     is_candidate = is_peak & _outliers(sizes) & (sizes > LEAST_SHARE * np.ptp(values, axis=0))
     kept = ~is_candidate.any(axis=1)

@@ -1,32 +1,25 @@
 """The linear equations that the data sets for the coefficients: at points, or over windows."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ttlearn.dynamics.measurements.inputs import Trajectories
-from ttlearn.dynamics.regression.windows import (
-    LEAST_NOISE,
-    LEAST_WIDTH,
-    OVERLAP,
-    noise_floors,
-    noise_levels,
-    slide,
-    window_width,
-)
-from ttlearn.dynamics.terms.library import Library, Term
+from ttlearn.dynamics.measurements.noise import noise_floors, noise_levels
+from ttlearn.dynamics.measurements.smoothing import LEAST_WIDTH, window_width
+from ttlearn.dynamics.regression.windows import OVERLAP, slide
+from ttlearn.dynamics.settings import NOISE
+from ttlearn.dynamics.terms.library import Equation, Library, Term
 
 LEAST_ROWS = 10
 LEAST_POINTS = 40
-SIGNIFICANT = 18  # the fall in chi-squared that a term must bring: over four standard errors
-# The share of the squared residual that it must remove, where that is not known to be noise.
-SMOOTH_SHARE = 0.2
-POINT_SHARE = 0.05
+SIGNIFICANT = 18  # A term must lower chi-squared by this much, which is over four standard errors.
+SMOOTH_SHARE = 0.2  # On windows, a term must remove this share of an error beyond the noise.
+POINT_SHARE = 0.05  # On given derivatives, a term must remove this share of the squared error.
 ROUNDING = 1e-13
 
-Law = Mapping[Term, float]
 Weighing = Callable[[np.ndarray], np.ndarray]
 
 
@@ -74,14 +67,14 @@ class Evidence:
         """Carry a residual back to the points, where all terms can be scored against it."""
         return residual
 
-    def weighing(self, output: int, law: Law | None, rows: np.ndarray) -> Weighing:
+    def weighing(self, output: int, law: Equation | None, rows: np.ndarray) -> Weighing:
         """Return a function that takes those rows of an array and whitens their errors."""
         size = linalg.norm(self.targets[rows, output]) or 1.0
         return lambda values: values[rows] / size
 
-    def misfit(self, squares: float, rows: int) -> float:
+    def misfit(self, squares: np.ndarray | float, rows: int) -> np.ndarray:
         """Return the cost of these weighed squares, in units of what one term must gain."""
-        return math.log(squares + ROUNDING**2) / max(POINT_SHARE, min(SIGNIFICANT / rows, 1))
+        return np.log(squares + ROUNDING**2) / max(POINT_SHARE, min(SIGNIFICANT / rows, 1))
 
     def held_out_share(self, output: int, values: np.ndarray) -> float:
         """Return the squares of ``values`` on the held-out rows, over what there is to explain."""
@@ -91,7 +84,7 @@ class Evidence:
         )
         return float(linalg.norm(values[self.held]) / total) ** 2 if total else 0.0
 
-    def noise(self, output: int, law: Law | None) -> np.ndarray:
+    def noise(self, output: int, law: Equation | None) -> np.ndarray:
         """Return the variance that measurement noise is known to give each row's residual."""
         return np.zeros(len(self.targets))
 
@@ -100,7 +93,7 @@ class WindowEvidence(Evidence):
     """The weak form. A row is a window's mean of the equation, integrated by parts."""
 
     def __init__(self, library: Library, data: Trajectories, order: int) -> None:
-        complete = ~np.isnan(data.inputs).any(axis=1) & ~np.isnan(data.times)
+        complete = data.is_complete
         inputs = data.inputs[complete]
         times = data.times[complete]
         owners = data.owners[complete]
@@ -121,7 +114,7 @@ class WindowEvidence(Evidence):
         super().__init__(library, inputs, windows.means[order] @ (states - states[0]))
         # A control that is held repeats too, but is not rounded.
         floors = np.median(noise_floors(inputs), axis=0)
-        floors[states.shape[1] :] = LEAST_NOISE * np.ptp(inputs[:, states.shape[1] :], axis=0)
+        floors[states.shape[1] :] = NOISE.least_share * np.ptp(inputs[:, states.shape[1] :], axis=0)
         self.sigmas = np.maximum(self.sigmas, floors)
         self._columns: dict[Term, np.ndarray] = {}
         place = np.arange(len(windows.starts))
@@ -157,7 +150,7 @@ class WindowEvidence(Evidence):
     def at_points(self, residual: np.ndarray) -> np.ndarray:
         return self.windows.means[0].T @ residual
 
-    def slopes(self, law: Law, inputs: np.ndarray) -> np.ndarray:
+    def slopes(self, law: Equation, inputs: np.ndarray) -> np.ndarray:
         """Return how far the right-hand side moves with one standard deviation of each input."""
         terms = [term for term in law if not any(term[len(self.modes) :])]
         coefficients = np.array([law[term] for term in terms])
@@ -170,7 +163,7 @@ class WindowEvidence(Evidence):
                 slopes[k] = (moved - base) * (self.sigmas[k] / step)
         return slopes
 
-    def _covariance(self, output: int, law: Law | None) -> sparse.csr_array:
+    def _covariance(self, output: int, law: Equation | None) -> sparse.csr_array:
         """Return the residuals' covariance, in units of the output's noise.
 
         While there is no law yet, the right-hand side is taken to change on the windows' time
@@ -185,21 +178,21 @@ class WindowEvidence(Evidence):
             others = 0.01 * others + np.sum(np.delete(slopes, output, axis=0) ** 2, axis=0)
         return sparse.csr_array(direct @ direct.T + (plain * others) @ plain.T)
 
-    def weighing(self, output: int, law: Law | None, rows: np.ndarray) -> Weighing:
+    def weighing(self, output: int, law: Equation | None, rows: np.ndarray) -> Weighing:
         factor = BandedFactor(self._covariance(output, law)[rows][:, rows], 0.01)
         return lambda values: factor.solve(values[rows]) / (self.sigmas[output] or 1.0)
 
-    def misfit(self, squares: float, rows: int) -> float:
+    def misfit(self, squares: np.ndarray | float, rows: int) -> np.ndarray:
         """Return chi-squared as far as noise explains it, and less beyond that.
 
         Larger errors are smooth, so even a wrong term can remove a good share of them.
         """
         knee = rows + 3 * math.sqrt(2 * rows)
         share = max(SMOOTH_SHARE, min(SIGNIFICANT / rows, 1))
-        excess = max(0.0, squares - knee) / SIGNIFICANT
-        return min(squares, knee) / SIGNIFICANT + math.log1p(share * excess) / share
+        excess = np.maximum(0.0, squares - knee) / SIGNIFICANT
+        return np.minimum(squares, knee) / SIGNIFICANT + np.log1p(share * excess) / share
 
-    def noise(self, output: int, law: Law | None) -> np.ndarray:
+    def noise(self, output: int, law: Equation | None) -> np.ndarray:
         return self._covariance(output, law).diagonal() * self.sigmas[output] ** 2
 
 

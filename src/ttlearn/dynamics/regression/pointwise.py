@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ttlearn.dynamics.regression.evidence import Evidence
-from ttlearn.dynamics.terms.candidates import Candidates
-from ttlearn.dynamics.terms.formulas import Formula, Law, formula_values
+from ttlearn.dynamics.terms.formulas import Formula, Law, formula_values, penalties
+from ttlearn.dynamics.terms.subsets import SubsetSearch, only_squares
 
 MOST_TERMS = 8
 NEWTON_STEPS = 12
@@ -35,17 +35,17 @@ def widened(evidence: Evidence, output: int, law: Law, families: Sequence[list[F
     laws = [law]
     for family in families:
         values = formula_values(family, inputs)
-        problem = Candidates(family, values, values[:, :0], target)
+        problem = SubsetSearch(values, target, penalties(family))
         everything = np.arange(len(family))
         most = min(MOST_TERMS, len(target) // 4)
-        masks = problem.ranked(everything, everything[:0], most, lambda squares, _: squares)[0]
+        masks = problem.ranked(everything, everything[:0], most, only_squares)[0]
         for best in np.unique(masks.sum(axis=1), return_index=True)[1]:
             chosen = np.flatnonzero(masks[best]).tolist()
-            laws.append(Law(tuple((output, family[k]) for k in chosen), problem.solve(chosen)[1]))
+            laws.append(Law(tuple((output, family[k]) for k in chosen), problem.solve(chosen)))
 
     def cost(fit: tuple[Law, np.ndarray]) -> float:
         share = float(fit[1] @ fit[1] / (target @ target or 1.0))
-        return evidence.misfit(share, len(target)) + fit[0].price
+        return float(evidence.misfit(share, len(target))) + fit[0].penalty
 
     distinct = (fitted for fitted in laws if len(fitted.shape) == len(fitted.entries))
     return min((fit_at_points(fitted, inputs, target) for fitted in distinct), key=cost)[0]

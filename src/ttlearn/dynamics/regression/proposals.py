@@ -65,10 +65,7 @@ class Screen:
 
 
 def fit_train(evidence: Evidence, output: int) -> AdaptiveFit:
-    """Fit a train to the seen points.
-
-    A tenth of them tell when to stop, so the check stays fair.
-    """
+    """Fit a train to the seen points. A tenth of them say when to stop, so the check is fair."""
     seen = np.flatnonzero(evidence.seen)
     is_validation = np.arange(len(seen)) % 10 == 5
     training, validation = (

@@ -1,4 +1,4 @@
-"""Integrals over sliding windows of a trajectory, and the noise and time scale that set them."""
+"""Integrals over sliding windows of a trajectory."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,68 +8,11 @@ from numpy.polynomial import Legendre, Polynomial, legendre
 from scipy import sparse
 
 BUMP = Polynomial([1, 0, -1]) ** 6
-EXACT_DEGREE = 12  # of the polynomials that a window integrates exactly, however uneven its times
-LEAST_WIDTH = 7
-USUAL_WIDTH = 21
-OVERLAP = 8  # windows that cover each point
+EXACT_DEGREE = 12  # A window integrates polynomials up to this degree exactly, at any spacing.
+OVERLAP = 8  # This many windows cover each row.
 MOST_WINDOWS = 4000
-WIDEST_GAP = 0.2  # of a window,
-WIDEST_STEPS = 4.2  # or in its mean steps: random times often have such a gap
-DIFFERENCES = 6
-LEAST_NOISE = 1e-5  # of a variable's range: a simulation's own smooth errors must not become terms
-LEAST_REPEATS = 3
-
-
-def sixth_differences(values: np.ndarray, times: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Return the divided differences of seven rows from each start, scaled to keep noise's size."""
-    points = starts[:, None] + np.arange(DIFFERENCES + 1)
-    local = (times[points] - times[points[:, :1]]) / np.ptp(times[points], axis=1)[:, None]
-    weights = 1 / (local[:, :, None] - local[:, None, :] + np.eye(DIFFERENCES + 1)).prod(axis=2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return np.column_stack([(weights * column[points]).sum(axis=1) for column in values.T])
-
-
-def noise_levels(values: np.ndarray, times: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Return each column's standard deviation about a smooth curve."""
-    starts = np.flatnonzero(owners[DIFFERENCES:] == owners[:-DIFFERENCES])
-    differences = sixth_differences(values, times, starts[:: len(starts) // 20_000 + 1])
-    return np.median(np.abs(differences), axis=0) / 0.6745
-
-
-def noise_floors(values: np.ndarray) -> np.ndarray:
-    """Return the least noise that each reading is taken to have.
-
-    Readings that repeat are rounded. A run of equal ones shares one rounding error, so together
-    they count as one reading.
-    """
-    floors = np.maximum(LEAST_NOISE * np.ptp(values, axis=0), 1e-13 * np.abs(values).max(axis=0))
-    floors = np.tile(np.where(floors > 0, floors, 1e-13), (len(values), 1))
-    for floor, column in zip(floors.T, values.T, strict=True):
-        changes = np.abs(np.diff(column))
-        if changes.any() and np.count_nonzero(changes == 0) >= LEAST_REPEATS:
-            levels = np.cumsum(np.append(0, changes > 0))
-            quantum = np.quantile(changes[changes > 0], 0.02)
-            np.maximum(floor, quantum * np.sqrt(np.bincount(levels)[levels] / 12), out=floor)
-    return floors
-
-
-def window_width(states: np.ndarray, owners: np.ndarray, noise: np.ndarray) -> int:
-    """Return the number of rows in a window.
-
-    It is three times the lag at which the fastest variable's autocorrelation has fallen to a half.
-    """
-    lengths = np.bincount(owners)
-    typical = int(np.median(lengths[owners]))
-    most = min(typical, max(len(states) // 25, min(USUAL_WIDTH, len(states) // 8), LEAST_WIDTH))
-    signal = states.var(axis=0) - noise**2
-    lag = 2
-    clear = signal > noise**2
-    while 3 * lag < most and clear.any():
-        moves = (states[lag:] - states[:-lag])[owners[lag:] == owners[:-lag]]
-        if (np.mean(moves**2, axis=0) - 2 * noise**2 > signal)[clear].any():
-            break
-        lag += max(1, lag // 8)
-    return min(most, max(3 * lag, USUAL_WIDTH))
+WIDEST_GAP = 0.2  # A window may have a gap of this share of its length.
+WIDEST_STEPS = 4.2  # It may also have a gap of this many mean steps, as random times often do.
 
 
 @dataclass(frozen=True)
@@ -109,10 +52,8 @@ def slide(times: np.ndarray, owners: np.ndarray, width: int, order: int) -> Wind
     ranges = [np.arange(a, b - width + 1, stride) for a, b in pairwise(edges)]
     points = np.concatenate(ranges)[:, None] + np.arange(width)
     spans = np.ptp(times[points], axis=1)
-    clear = (
-        np.diff(times[points]).max(axis=1)
-        <= max(WIDEST_GAP, min(0.4, WIDEST_STEPS / width)) * spans
-    )
+    allowed_gaps = max(WIDEST_GAP, min(0.4, WIDEST_STEPS / width)) * spans
+    clear = np.diff(times[points]).max(axis=1) <= allowed_gaps
     if not clear.any():
         return None
     points = points[clear]

@@ -14,12 +14,12 @@ from ttlearn.dynamics.shooting.residuals import Noise
 from ttlearn.dynamics.terms.formulas import Entry, Law, packed
 from ttlearn.kernels import flows
 
-STEP_ERROR = 0.01  # of a reading's noise, in one step of the integrator
-BLOWN_UP = 1e3  # times the largest measured size
-MOST_STEPS = 30  # for each row; a law that needs more is stiff, or about to blow up
-JUMP_STEPS = 8  # for each row at most, in a law with a sign
+STEP_ERROR = 0.01  # One step of the integrator may err by this share of a reading's noise.
+BLOWN_UP = 1e3  # A path has blown up at this many times the largest measured size.
+MOST_STEPS = 30  # A law that needs more steps for one row is stiff, or about to blow up.
+JUMP_STEPS = 8  # A law with a sign takes at most this many steps for one row.
 MOST_TRIALS = 25
-LEAST_GAIN = 0.03  # in the misfit, for another step to follow
+LEAST_GAIN = 0.03  # The iteration stops when a step cannot lower the misfit by this much.
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,9 @@ class Shooting:
         return float(np.sum((self.weights * errors) ** 2))
 
     def cost(self, fit: Fit) -> float:
-        return float(self.noise.misfit(self.squares(fit))) + self.noise.term_price * fit.law.price
+        return (
+            float(self.noise.misfit(self.squares(fit))) + self.noise.term_penalty * fit.law.penalty
+        )
 
     def linearise(
         self, law: Law, starts: np.ndarray, further: Sequence[Entry] = ()
@@ -143,7 +145,7 @@ class Shooting:
         current = self.linearise(law, starts)
         if current is None:
             return None
-        worst_misfit = worst_cost - self.noise.term_price * law.price
+        worst_misfit = worst_cost - self.noise.term_penalty * law.penalty
         failures = 0
         for trials in range(MOST_TRIALS):
             columns = current.columns * (not only_starts)

@@ -104,7 +104,7 @@ class JoinedShooting(Shooting):
 def join(apart: Shooting, fit: Fit) -> Linearised | None:
     """Fit the law again with the pieces joined. Return None if they will not meet.
 
-    They do not meet if the law is only a stand-in, or if the system is also driven by noise.
+    They do not meet if the law is only an approximation, or if the system is also driven by noise.
     """
     gaps = (len(apart.pieces) - len(apart.record.whole_runs)) * fit.path.shape[1]
     if not gaps or not apart.noise.explains_residuals:

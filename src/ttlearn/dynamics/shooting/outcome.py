@@ -17,12 +17,12 @@ from ttlearn.dynamics.terms.formulas import Formula, Law
 
 SEARCHED_ROWS = 6000
 FITTED_ROWS = 100_000
-MOST_SEARCHES = 3  # each after further spikes were found
-NOISE_FREE = 0.1  # the squared residuals over the least noise that is assumed
-FINAL_CARE = 1000  # for data without noise, whose coefficients can be had to ten digits
-STRAY_SPIKES = 20  # for each SEARCHED_ROWS rows; so few in a long record change no term
-DRAWS = 16  # of the coefficients, within their errors
-FOLLOWS = 0.1  # the share of the variance that a simulation may miss
+MOST_SEARCHES = 3  # The search is repeated at most this often, as further spikes are found.
+NOISE_FREE = 0.1  # Data is noise-free if its squared residuals are under this share of the floor.
+FINAL_CARE = 1000  # The last fit of noise-free data is this many times as precise.
+STRAY_SPIKES = 20  # This many spikes in each SEARCHED_ROWS rows of a long record change no term.
+DRAWS = 16  # Sensitivity is judged on this many draws of the coefficients, within their errors.
+FOLLOWS = 0.1  # A simulation that misses more of the variance than this has left the record.
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _better(stage: Stage, fit: Fit, families: Sequence[Sequence[Formula]]) -> La
     """Return a law with other functions that is no longer than this one, and clearly better."""
     wider = stage.with_families(families, [fit])
     wider.improve(rounds=1)
-    bound = wider.shooting.cost(fit) - wider.noise.term_price / 2
+    bound = wider.shooting.cost(fit) - wider.noise.term_penalty / 2
     for other in wider.ranking():
         is_short = len(other.law.entries) <= len(fit.law.entries)
         if is_short and not other.law.is_polynomial and wider.shooting.cost(other) < bound:
@@ -139,7 +139,7 @@ def find_by_simulation(
     """Search among the library's terms, starting from some rough laws.
 
     With ``widens``, the families of ``basis="auto"`` are searched too. With ``checks``, they are
-    only tried, to tell whether the library's law is a stand-in for them.
+    only tried, to tell whether the library's law only approximates them.
     """
     velocities = record.states.shape[1] * (record.order - 1)
     library = distinguishable(library, record)

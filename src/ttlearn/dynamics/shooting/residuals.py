@@ -7,39 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from ttlearn.dynamics.measurements.noise import noise_variances
 from ttlearn.dynamics.measurements.record import Record
-
-# The shares of the noise's variance that may grow with the reading, and the rise in twice the
-# log-likelihood for which such noise is believed.
-PROPORTIONAL_SHARES = 0.5, 0.9, 0.99, 0.999, 0.9999
-PROPORTIONAL_GAIN = 8
-# Errors beyond the noise are smooth, and count as one value for each swing. The bounds let a search
-# get started, and make a term remove a good share of them however long the record is.
-LEAST_SMOOTH_VALUES = 25
-MOST_SMOOTH_VALUES = 90
-SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
-
-
-def _white_variances(errors: np.ndarray, readings: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Return each row's variance of the part of ``errors`` that is independent between rows.
-
-    Second differences remove the smooth part. ``usable`` marks those that lie within one piece.
-    """
-    squares = np.convolve(errors, SECOND_DIFFERENCE, "valid")[usable] ** 2
-    if not squares.any():
-        return np.zeros(len(errors))
-    # With its neighbours, a row's weight hardly depends on its own noise.
-    sizes = ndimage.convolve1d(readings**2, np.ones(3), mode="mirror")
-    sizes /= sizes.mean() or 1.0
-    options = []
-    for share in (0, *PROPORTIONAL_SHARES):
-        shape = 1 - share + share * sizes
-        expected = np.convolve(shape, SECOND_DIFFERENCE**2, "valid")[usable]
-        level = np.mean(squares / expected)
-        # Neighbouring differences overlap, so each is half an observation.
-        deviance = np.log(level * expected).sum() / 2 + PROPORTIONAL_GAIN * (share > 0)
-        options.append((deviance, level * shape))
-    return min(options, key=lambda option: option[0])[1]
+from ttlearn.dynamics.settings import NOISE
 
 
 @dataclass(frozen=True)
@@ -53,7 +23,7 @@ class Noise:
     ratios: np.ndarray
     weights: np.ndarray  # one over the usual size of each residual; 0 for a spike
     readings: int
-    smooth_values: float = LEAST_SMOOTH_VALUES  # of each variable
+    smooth_values: float = NOISE.smooth_values[0]  # of each variable
 
     @classmethod
     def of(cls, record: Record, path: np.ndarray, pieces: np.ndarray) -> Self:
@@ -66,8 +36,8 @@ class Noise:
         freedom = max(good.sum() - len(pieces) * record.order, 1)
         white = np.empty(errors.shape)
         readings = np.empty(count)
-        for k in range(count):
-            variances = _white_variances(errors[:, k], record.repaired[:, k], usable)
+        estimates = noise_variances(errors, record.repaired, np.flatnonzero(usable))
+        for k, variances in enumerate(estimates.T):
             if variances.any():
                 variances *= min(1, np.sum(errors[good, k] ** 2 / variances[good]) / freedom)
             white[:, k] = np.maximum(np.sqrt(variances), record.floors[:, k])
@@ -77,8 +47,9 @@ class Noise:
         ratios = np.sum((errors / white)[good] ** 2, axis=0) / readings
         weights = good[:, None] / (white * np.sqrt(np.maximum(ratios, 1)))
         beyond_noise = ndimage.uniform_filter1d(errors * weights, 5, axis=0)
+        # A smooth error counts as one value for each swing.
         swings = np.count_nonzero(np.diff(beyond_noise[:, ratios.argmax()] > 0))
-        smooth = np.clip(swings, LEAST_SMOOTH_VALUES, MOST_SMOOTH_VALUES)
+        smooth = np.clip(swings, *NOISE.smooth_values)
         return cls(white, ratios, weights, round(readings.sum()), float(smooth))
 
     @property
@@ -92,7 +63,7 @@ class Noise:
         return bool(self.ratios.max() < 1.25 + 4 * math.sqrt(len(self.ratios) / self.readings))
 
     @property
-    def term_price(self) -> float:
+    def term_penalty(self) -> float:
         """The fall in chi-squared that a term must bring. More data tells smaller terms."""
         return 2 * math.log(max(self.readings, 20))
 

@@ -2,7 +2,7 @@
 
 Any law can follow short pieces of a record, so the search starts on those and then lengthens them.
 It takes one equation at a time. Linearised about the best law so far, the simulation ranks all
-sets of terms; the best few are then fitted in earnest.
+sets of terms; the best few are then fitted by simulation.
 """
 
 import copy
@@ -14,29 +14,21 @@ from typing import Self
 import numpy as np
 
 from ttlearn.dynamics.measurements.record import Record, cut
+from ttlearn.dynamics.settings import CHAOS, SEARCH
 from ttlearn.dynamics.shooting.fitting import Fit, Linearised, Shooting
 from ttlearn.dynamics.shooting.joining import join
 from ttlearn.dynamics.shooting.residuals import Noise
-from ttlearn.dynamics.terms.candidates import Candidates
-from ttlearn.dynamics.terms.formulas import Formula, Law, degree, formula_values
+from ttlearn.dynamics.terms.formulas import (
+    Formula,
+    Law,
+    degree,
+    formula_values,
+    penalties,
+    saturates,
+)
+from ttlearn.dynamics.terms.subsets import SubsetSearch, only_squares
 
-SEED_SHARES = 0.5, 0.15, 0.05  # of the squared error in the rates, that a term must remove
-LONGER = 3  # each stage's pieces over those before
-CARRIED = 5  # laws, to the next stage
-MOST_ROUNDS = 5
-MOST_PROPOSALS = 2  # of one set of terms, as a first fit may end in a local minimum
-FITTED_SETS = 3  # of each family, in a round
-WORTH_FITTING = 6  # in cost, above the best law
-HOPELESS = 15  # the same, for a fit to be given up
-OUT_OF_THE_RACE = 30  # the same, for a law not to be carried beside one that fits within the noise
-READINGS_PER_TERM = 4
-# How much the next stage's pieces amplify an error in their start: as chaos does, and too much.
-CHAOTIC = 20
-MOST_GROWTH = 1e4
-ENDLESS = 10  # chaotic pieces in a run, whose growth multiplies to more than any start allows
-# The shares of the variance, beyond the noise, that a simulation misses if it is close, or lost.
-CLOSE = 0.01
-LOST = 0.4
+SEED_SHARES = 0.5, 0.15, 0.05  # In a rough law, each term removes such a share of the error.
 
 
 def seeds(record: Record, families: Sequence[Sequence[Formula]]) -> Iterator[Law]:
@@ -49,16 +41,16 @@ def seeds(record: Record, families: Sequence[Sequence[Formula]]) -> Iterator[Law
         laws: list[dict] = [{} for _ in SEED_SHARES]
         for equation in range(count):
             rates = record.derivatives[record.order, :, equation]
-            problem = Candidates(family, values, values[:, :0], rates)
-            most = len(record) // READINGS_PER_TERM
-            masks, squares = problem.ranked(
-                everything, everything[:0], most, lambda squares, _: squares
-            )
+            problem = SubsetSearch(values, rates, penalties(family))
+            most = len(record) // SEARCH.readings_per_term
+            masks, squares = problem.ranked(everything, everything[:0], most, only_squares)
             errors = np.log(squares + 1e-12 * squares.max() + 1e-300)
             for law, share in zip(laws, SEED_SHARES, strict=True):
-                chosen = np.flatnonzero(masks[np.argmin(errors + share * masks @ problem.prices)])
+                chosen = np.flatnonzero(
+                    masks[np.argmin(errors + share * masks @ problem.penalties)]
+                )
                 entries = [(equation, family[k]) for k in chosen.tolist()]
-                law.update(zip(entries, problem.solve(chosen.tolist())[1], strict=True))
+                law.update(zip(entries, problem.solve(chosen.tolist()), strict=True))
         yield from (Law(tuple(law), np.array(list(law.values()))) for law in laws)
 
 
@@ -89,7 +81,7 @@ class Stage:
     @property
     def next_length(self) -> int:
         """The length of the next stage's pieces. One that is nearly a whole run becomes that."""
-        length = LONGER * self.length
+        length = SEARCH.lengthening * self.length
         return length if length <= 0.7 * self.record.longest_run else self.record.longest_run
 
     def ranking(self) -> list[Fit]:
@@ -126,17 +118,22 @@ class Stage:
         return other
 
     def _worth_fitting(
-        self, problem: Candidates, current: np.ndarray, other_price: float
+        self,
+        problem: SubsetSearch,
+        formulas: list[Formula],
+        current: np.ndarray,
+        other_penalty: float,
     ) -> Iterator[tuple[np.ndarray, float]]:
         """Yield sets of formulas, as indices, with the cost that the linear problem expects."""
         noise = self.noise
-        bound = self.shooting.cost(self.best) + WORTH_FITTING
-        most = noise.readings // (READINGS_PER_TERM * len(noise.ratios))
+        bound = self.shooting.cost(self.best) + SEARCH.fit_margin
+        most = noise.readings // (SEARCH.readings_per_term * len(noise.ratios))
 
-        def costs(squares: np.ndarray, prices: np.ndarray) -> np.ndarray:
-            return noise.misfit(squares) + noise.term_price * (prices + other_price)
+        def costs(squares: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+            return noise.misfit(squares) + noise.term_penalty * (penalty + other_penalty)
 
-        indices = {formula: k for k, formula in enumerate(problem.formulas)}
+        indices = {formula: k for k, formula in enumerate(formulas)}
+        is_saturating = np.array([saturates(formula) for formula in formulas], bool)
         for number, family in enumerate(self.families):
             members = np.array([indices[formula] for formula in family], int)
             # The first family stands alone, so that a law can lose all its other functions.
@@ -144,10 +141,10 @@ class Stage:
                 members = np.union1d(members, current)
             masks, expected = problem.ranked(members, current, most, costs)
             distinct = np.flatnonzero(np.diff(expected, prepend=-np.inf) > 0)
-            chosen = [k for k in distinct[: FITTED_SETS + 1] if expected[k] < bound]
-            if problem.saturates[members].any():
+            chosen = [k for k in distinct[: SEARCH.fitted_sets + 1] if expected[k] < bound]
+            if is_saturating[members].any():
                 # With K from a grid, the right terms may look poor until K is fitted.
-                sizes = np.where(masks @ problem.saturates, masks.sum(axis=1), 0)
+                sizes = np.where(masks @ is_saturating, masks.sum(axis=1), 0)
                 for size in range(1, min(len(current), 5) + 1):
                     chosen += np.flatnonzero(sizes == size)[:1].tolist()
             yield from ((np.flatnonzero(masks[k]), expected[k]) for k in chosen)
@@ -167,18 +164,18 @@ class Stage:
         total = linear.columns.shape[1]
         columns = np.array([*places, *range(total - len(further), total)], int)
         target = linear.residual + linear.columns[:, places] @ law.coefficients[places]
-        problem = Candidates(
-            formulas, linear.columns[:, columns], linear.columns[:, others], target
-        )
+        system = linear.columns[:, [*others, *columns]]
+        problem = SubsetSearch(system, target, penalties(formulas), free=len(others))
         rest = Law(tuple(law.entries[k] for k in others), law.coefficients[others])
-        worst_cost = self.shooting.cost(self.best) + HOPELESS
-        for chosen, expected in self._worth_fitting(problem, np.arange(len(places)), rest.price):
-            changes, values = problem.solve(chosen.tolist())
+        worst_cost = self.shooting.cost(self.best) + SEARCH.abandon_margin
+        current = np.arange(len(places))
+        for chosen, expected in self._worth_fitting(problem, formulas, current, rest.penalty):
+            changes, values = np.split(problem.solve(chosen.tolist()), [len(others)])
             entries = rest.entries + tuple((equation, formulas[k]) for k in chosen)
             proposal = Law(entries, np.concatenate([rest.coefficients + changes, values]))
             known = self.fits.get(proposal.shape)
-            is_fitted = known and self.shooting.cost(known) < expected + WORTH_FITTING
-            if is_fitted or self.proposals[proposal.shape] == MOST_PROPOSALS:
+            is_fitted = known and self.shooting.cost(known) < expected + SEARCH.fit_margin
+            if is_fitted or self.proposals[proposal.shape] == SEARCH.most_proposals:
                 continue
             self.proposals[proposal.shape] += 1
             step = np.zeros(total)
@@ -189,7 +186,7 @@ class Stage:
         if self.ranking()[0] is not self.best:
             self.settle()
 
-    def improve(self, rounds: int = MOST_ROUNDS) -> None:
+    def improve(self, rounds: int = SEARCH.most_rounds) -> None:
         """Go round the equations until none of them changes."""
         count = self.record.states.shape[1]
         unchanged = 0
@@ -211,7 +208,7 @@ class Stage:
             return np.inf
         spreads = self.record.guess.std(axis=0) + 1e-9 * self.record.sizes
         scaled = linear.growth * spreads / spreads[:, None]
-        groups = np.array_split(scaled, max(1, round(len(scaled) / LONGER)))
+        groups = np.array_split(scaled, max(1, round(len(scaled) / SEARCH.lengthening)))
         products = [functools.reduce(np.matmul, group[::-1]) for group in groups]
         return float(np.median([np.abs(product).max() for product in products]))
 
@@ -229,8 +226,10 @@ class Stage:
         longer = Stage(self.record, self.families, self.next_length, self.noise)
         ranking = self.ranking()
         polynomials = [fit for fit in ranking if fit.law.is_polynomial]
-        carried = {fit.law.shape: fit for fit in [*ranking[:CARRIED], *polynomials[:1], best]}
-        worst_cost = self.shooting.cost(best) + OUT_OF_THE_RACE
+        carried = {
+            fit.law.shape: fit for fit in [*ranking[: SEARCH.carried_laws], *polynomials[:1], best]
+        }
+        worst_cost = self.shooting.cost(best) + SEARCH.drop_margin
         for fit in carried.values():
             if not self.noise.explains_residuals or self.shooting.cost(fit) < worst_cost:
                 longer.refit(fit)
@@ -272,10 +271,16 @@ def lengthen(stage: Stage, most_length: int, searches: bool) -> Stage:
     while stage.length < most_length:
         growth = stage.growth()
         # Only a law that follows the short pieces can tell that the motion is chaotic.
-        stage.is_chaotic = growth > CHAOTIC and stage.missed_shares(stage.best.path).max() < CLOSE
+        stage.is_chaotic = (
+            growth > CHAOS.least_growth
+            and stage.missed_shares(stage.best.path).max() < CHAOS.close_share
+        )
         # If no piece will ever span a run, joining the pieces does more than lengthening them.
-        is_endless = growth > CHAOTIC and stage.record.longest_run > ENDLESS * stage.next_length
-        if (is_endless or growth > MOST_GROWTH) and stage.noise.explains_residuals:
+        is_endless = (
+            growth > CHAOS.least_growth
+            and stage.record.longest_run > CHAOS.most_pieces * stage.next_length
+        )
+        if (is_endless or growth > CHAOS.most_growth) and stage.noise.explains_residuals:
             break
         longer = stage.lengthened(stage.best)
         if not _is_within_noise(longer) and (joined := join(stage.shooting, stage.best)):
@@ -286,7 +291,7 @@ def lengthen(stage: Stage, most_length: int, searches: bool) -> Stage:
                 break
         if longer and searches and not longer.noise.explains_residuals:
             longer.improve()
-        if not longer or longer.missed_shares(longer.best.path).mean() > LOST:
+        if not longer or longer.missed_shares(longer.best.path).mean() > CHAOS.lost_share:
             stage.loses_record = not stage.is_chaotic
             break
         got_worse = stage.noise.explains_residuals and not longer.noise.explains_residuals

@@ -6,23 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttlearn.dynamics.measurements.record import Record, cut
+from ttlearn.dynamics.settings import SELECTION
 from ttlearn.dynamics.shooting.fitting import Fit, Shooting
 from ttlearn.dynamics.shooting.search import Stage, seeds
 from ttlearn.dynamics.simulation import blows_up
 from ttlearn.dynamics.terms.formulas import Formula, Law, degree, is_monomial
-
-FOLDS = 5
-TIE = 2  # in cost, which is chi-squared plus the terms' prices
-RIVAL = 1  # the same, for a warning: one standard error
-MOST_TIES = 4
-# Where noise does not explain the best law's errors, another may miss this much more variance.
-TOLERATED_SHARE = 0.03
-MOST_PRUNED = 5  # laws, from each degree
-# What a stand-in must gain in the logarithm of its held-out squares for each term, and for each
-# rise in degree. Its terms were chosen on all rows, so those squares flatter a long one.
-STAND_IN_TERM = 0.3
-STAND_IN_DEGREE = 0.7
-STAND_IN_RIVAL = STAND_IN_DEGREE  # so a law that lost only by its degree is named
 
 
 def held_out_path(stage: Stage, fit: Fit) -> np.ndarray | None:
@@ -33,13 +21,13 @@ def held_out_path(stage: Stage, fit: Fit) -> np.ndarray | None:
     record = stage.record
     rows = np.arange(len(record))
     owners = np.searchsorted(stage.shooting.pieces[:, 0], rows, "right")
-    if owners[-1] >= 2 * FOLDS:  # a piece need not be split
-        folds = (owners - 1) * FOLDS // owners[-1]
+    if owners[-1] >= 2 * SELECTION.folds:  # a piece need not be split
+        folds = (owners - 1) * SELECTION.folds // owners[-1]
     else:
-        folds = rows * FOLDS // len(rows)
+        folds = rows * SELECTION.folds // len(rows)
     pieces = cut(owners + folds, len(record))
     path = np.empty_like(fit.path)
-    for fold in range(FOLDS):
+    for fold in range(SELECTION.folds):
         is_held = folds[pieces[:, 0]] == fold
         seen = Shooting(record, pieces[~is_held], stage.noise)
         held = Shooting(record, pieces[is_held], stage.noise)
@@ -97,9 +85,9 @@ def _of_lower_degree(stage: Stage, formulas: Sequence[Formula]) -> Iterator[Stag
 def _contenders(stage: Stage) -> list[Fit]:
     best = stage.best
     if stage.noise.explains_residuals:
-        bound = stage.shooting.cost(best) + TIE
-        return [fit for fit in stage.ranking()[:MOST_TIES] if stage.shooting.cost(fit) < bound]
-    bound = stage.missed_shares(best.path).max() + TOLERATED_SHARE
+        bound = stage.shooting.cost(best) + SELECTION.tie_margin
+        return [fit for fit in stage.ranking() if stage.shooting.cost(fit) < bound]
+    bound = stage.missed_shares(best.path).max() + SELECTION.tolerated_share
 
     def is_close(fit: Fit) -> bool:
         return bool(stage.missed_shares(fit.path).max() < bound)
@@ -113,7 +101,7 @@ def _contenders(stage: Stage) -> list[Fit]:
         for fit in searched.ranking():
             if len(fit.law.entries) <= len(searched.best.law.entries) and is_close(fit):
                 by_size.setdefault(len(fit.law.entries), fit)
-        shortest = [by_size[size] for size in sorted(by_size)[:MOST_PRUNED]]
+        shortest = [by_size[size] for size in sorted(by_size)[: SELECTION.most_pruned]]
         found |= {fit.law.shape: fit for fit in filter(is_close, [searched.best, *shortest])}
     return list(found.values())
 
@@ -123,8 +111,10 @@ def _held_out_cost(stage: Stage, law: Law, path: np.ndarray | None) -> float:
         return np.inf
     if stage.noise.explains_residuals:
         return stage.shooting.cost(Fit(law, path))
-    # No law is exact, and a stand-in of low degree is safer outside the record.
-    complexity = STAND_IN_TERM * law.price + STAND_IN_DEGREE * np.clip(law.degree, 1, 3)
+    # No law is exact, and an approximation of low degree is safer outside the record.
+    complexity = SELECTION.term_gain * law.penalty + SELECTION.degree_gain * np.clip(
+        law.degree, 1, 3
+    )
     return float(np.log(stage.shooting.squares(Fit(law, path)) + 1e-300) + complexity)
 
 
@@ -147,17 +137,21 @@ def choose(stage: Stage, whole: Record) -> Choice:
 
     ``whole`` is the record, of which the stage may have only a part.
     """
+    probes = stage.record.with_other_controls()
 
     def is_stable(fit: Fit) -> bool:
         if whole_path(stage, fit) is None:
             return False
-        return whole is stage.record or not blows_up(fit.law, whole)
+        if whole is not stage.record and blows_up(fit.law, whole):
+            return False
+        # A law that reaches the noise is believed, even if other inputs would make it blow up.
+        return stage.noise.explains_residuals or not any(blows_up(fit.law, r) for r in probes)
 
     stable = list(filter(is_stable, _contenders(stage)))
     if not stable:
         lower = [searched.best for searched in _of_lower_degree(stage, stage.families[0])]
         others = [*stage.ranking(), *lower, *_pruned(stage, stage.best)]
-        simpler = [fit for fit in others if fit.law.price <= stage.best.law.price]
+        simpler = [fit for fit in others if fit.law.penalty <= stage.best.law.penalty]
         simpler.sort(key=stage.shooting.cost)
         chosen = next(filter(is_stable, simpler), stage.best)
         return Choice(chosen, held_out_path(stage, chosen))
@@ -165,8 +159,8 @@ def choose(stage: Stage, whole: Record) -> Choice:
     costs = [_held_out_cost(stage, fit.law, path) for fit, path in zip(stable, paths, strict=True)]
     best, *rest = np.argsort(costs, kind="stable")
     if stage.noise.explains_residuals:
-        bound = stage.shooting.cost(stable[best]) + RIVAL
+        bound = stage.shooting.cost(stable[best]) + SELECTION.rival_margin
         close = [fit for fit in stable if stage.shooting.cost(fit) < bound]
     else:
-        close = [stable[k] for k in rest if costs[k] < costs[best] + STAND_IN_RIVAL]
+        close = [stable[k] for k in rest if costs[k] < costs[best] + SELECTION.degree_gain]
     return Choice(stable[best], paths[best], _rival(stable[best].law, close))

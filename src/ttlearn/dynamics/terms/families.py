@@ -9,14 +9,12 @@ from ttlearn.dynamics.measurements.record import Record
 from ttlearn.dynamics.terms.formulas import Factor, Formula
 from ttlearn.kernels import flows
 
-# In radians. Over less, a sine is a polynomial; with longer steps between rows, it is noise.
-LEAST_ANGLE_RANGE = 0.3
-MOST_ANGLE_STEP = 1.0
-SATURATION_GRID = 0.03, 0.1, 0.3, 1.0  # starting values of K, as shares of the largest value
-NEARLY_POSITIVE = -0.02  # the least value, as the same share
-# A control has levels if it stays in a few of ten equal parts of its range, but for rare rows.
-MOST_LEVELS = 4
-RARE = 0.02
+LEAST_ANGLE_RANGE = 0.3  # Over fewer radians than this, a sine looks like a polynomial.
+MOST_ANGLE_STEP = 1.0  # With more radians than this between rows, a sine looks like noise.
+SATURATION_GRID = 0.03, 0.1, 0.3, 1.0  # K starts from these shares of the largest value.
+NEARLY_POSITIVE = -0.02  # A positive variable stays above this share of its largest value.
+MOST_LEVELS = 4  # A control has levels if it stays in this many tenths of its range.
+RARE = 0.02  # A tenth of the range with under this share of the rows is no level.
 
 
 def _product(*factors: Factor) -> Formula:

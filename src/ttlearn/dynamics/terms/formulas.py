@@ -1,6 +1,6 @@
 """Laws as formulas that the kernels can simulate, and their translation to and from a basis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -9,13 +9,12 @@ import numpy as np
 
 from ttlearn.basis import Basis, CoordinateMajor, Mode, Polynomial, Product
 from ttlearn.basis import functions as fn
-from ttlearn.dynamics.terms.library import PRICE_PER_DEGREE, VELOCITY_ENTRIES, Term
+from ttlearn.dynamics.terms.library import PENALTY_PER_DEGREE, VELOCITY_ENTRIES, Equation, Term
 from ttlearn.kernels import flows
 
 SLOPE_KINDS = {flows.SATURATION: flows.SATURATION_SLOPE, flows.HILL: flows.HILL_SLOPE}
-# Any other function is dearer than a cube, and a fitted K is part of a further term.
-OTHER_DEGREE = 4
-SATURATING_DEGREE = 9
+OTHER_DEGREE = 4  # A non-polynomial term is penalised like a monomial of this degree.
+SATURATING_DEGREE = 9  # A saturating term is penalised more, as its constant K is fitted too.
 
 
 class Factor(NamedTuple):
@@ -42,9 +41,9 @@ def degree(formula: Formula) -> float:
     return sum(factor.degree for factor in formula)
 
 
-def price(formula: Formula) -> float:
-    """Return what the term must gain in fit to be kept, in units of a constant term's price."""
-    return 1 + PRICE_PER_DEGREE * degree(formula)
+def penalties(formulas: Sequence[Formula]) -> np.ndarray:
+    """Return what each term must gain in fit to be kept, where a constant term must gain 1."""
+    return 1 + PENALTY_PER_DEGREE * np.array([degree(formula) for formula in formulas])
 
 
 def is_monomial(formula: Formula) -> bool:
@@ -106,8 +105,8 @@ class Law:
         return frozenset((k, scaled_constant(formula, 0)) for k, formula in self.entries)
 
     @cached_property
-    def price(self) -> float:
-        return sum(price(formula) for _, formula in self.entries)
+    def penalty(self) -> float:
+        return sum(penalties([formula for _, formula in self.entries]).tolist())
 
     @cached_property
     def saturating(self) -> list[int]:
@@ -116,7 +115,7 @@ class Law:
 
     @property
     def degree(self) -> float:
-        """The highest degree of a term, where any other function ranks above a cube."""
+        """The highest degree of a term, where a non-polynomial one counts as 4 or more."""
         return max((degree(formula) for _, formula in self.entries), default=0)
 
     @property
@@ -221,7 +220,7 @@ class Translator:
             entries[factor.variable] = self.factors[factor.variable].index(factor)
         return tuple(entries)
 
-    def law(self, equations: Sequence[Mapping[Term, float]]) -> Law:
+    def law(self, equations: Sequence[Equation]) -> Law:
         entries = [
             (k, self.formula(term)) for k, equation in enumerate(equations) for term in equation
         ]

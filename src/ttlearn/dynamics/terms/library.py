@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,13 @@ from ttlearn.basis import (
     Sine,
 )
 
-WHOLE_LIBRARY = 300  # terms, up to which all are tried at once
-PRICE_PER_DEGREE = 0.1  # of two sets that fit alike, the one of lower degree wins
+WHOLE_LIBRARY = 300  # Up to this many terms, all are tried at once.
+PENALTY_PER_DEGREE = 0.1  # Of two sets that fit alike, the one of lower degree wins.
 
 VELOCITY_ENTRIES = Constant(), Identity(), Sign(), SignedSquare()
 
 Term = tuple[int, ...]
+Equation = Mapping[Term, float]  # the coefficient of each term
 
 
 def choose_basis(basis: Any, degree: int) -> Basis:
@@ -73,10 +74,7 @@ class Library:
         return modes
 
     def values(self, modes: Sequence[np.ndarray], terms: Sequence[Term]) -> np.ndarray:
-        """Return the terms' values as (samples, terms).
-
-        The velocities' modes may follow the others.
-        """
+        """Return the terms' values as (samples, terms). The velocities' modes may come last."""
         out = np.ones((len(terms), modes[0].shape[1]))
         for row, term in zip(out, terms, strict=True):
             for mode, entry in zip(modes, term, strict=False):
@@ -90,9 +88,9 @@ class Library:
     def in_order(self, terms: Iterable[Term]) -> list[Term]:
         return sorted(terms, key=lambda term: (self.degree_of(term), [-k for k in term]))
 
-    def prices(self, terms: Sequence[Term]) -> np.ndarray:
+    def penalties(self, terms: Sequence[Term]) -> np.ndarray:
         """Return what each term must gain in fit to be kept."""
-        return 1 + PRICE_PER_DEGREE * np.array([self.degree_of(term) for term in terms])
+        return 1 + PENALTY_PER_DEGREE * np.array([self.degree_of(term) for term in terms])
 
     def up_to(self, degree: int, first: int = 0) -> Iterator[Term]:
         """Yield the terms up to that degree, of the modes from ``first`` on."""
@@ -103,10 +101,7 @@ class Library:
                     yield from ((0,) * (k - first) + (entry, *t) for t in self.up_to(left, k + 1))
 
     def damping(self) -> list[Term]:
-        """Return x^k x' for each variable.
-
-        Those are the terms with a velocity that integrate by parts.
-        """
+        """Return x^k x' for each variable: the terms with a velocity that integrate by parts."""
         units = np.eye(len(self.sizes) + self.velocities, dtype=int)
         powers = range(min(self.degree, self.sizes[0])) if self.is_polynomial else [0]
         return [

@@ -1,10 +1,10 @@
 """Equations as text and as LaTeX."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from ttlearn.basis import Basis
-from ttlearn.dynamics.terms.library import VELOCITY_ENTRIES, Term
+from ttlearn.dynamics.terms.library import VELOCITY_ENTRIES, Equation, Term
 from ttlearn.estimators.equations import signed_sum
 
 ESCAPES = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", " ": r"\ "}
@@ -48,7 +48,7 @@ class Notation:
     def term(self, term: Term) -> str:
         return " ".join(self.factors(term)) or "1"
 
-    def sum(self, law: Mapping[Term, float], digits: int) -> str:
+    def sum(self, law: Equation, digits: int) -> str:
         if not self.latex:
             return signed_sum([(value, self.factors(term)) for term, value in law.items()], digits)
         text = signed_sum(

@@ -1,119 +1,125 @@
-"""Sparse least squares: the set of columns with the best balance of misfit and size."""
+"""Sparse least squares: the sets of columns with the best balance of misfit and size."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import linalg
 
-DEPENDENT = 1e-11  # what is left of a unit column that the chosen ones span
-ONE_BY_ONE = 40  # columns; above it, backward elimination drops a tenth at a time
-HOPELESS = 8  # forward steps without a better set
+from ttlearn.dynamics.settings import BEAM
+from ttlearn.kernels.subsets import beam_search
+
+CODES = np.random.default_rng(0).integers(1, 2**56, 4096)  # Their sum identifies a set.
 RESAMPLES = 200
 
-Subset = tuple[int, ...]
+Sets = tuple[np.ndarray, np.ndarray]  # a mask (sets, columns), and a number for each set
+Costs = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of residual squares and summed penalties
 
 
 class SubsetSearch:
-    """Minimises ``misfit(residual sum of squares)`` plus the chosen columns' ``prices``.
+    """Least squares of ``target`` on a few of the ``columns``, and on all ``free`` ones.
 
-    Columns are scaled to unit norm, so their units do not matter.
+    Each column has a penalty, and is scaled to unit norm so that its unit does not matter.
     """
 
     def __init__(
-        self, A: np.ndarray, b: np.ndarray, prices: np.ndarray, misfit: Callable[[float], float]
+        self, columns: np.ndarray, target: np.ndarray, penalties: np.ndarray, free: int = 0
     ) -> None:
-        self.norms = np.array([linalg.norm(column) or 1.0 for column in A.T])
+        self.penalties = penalties
+        self.free = free  # The first so many columns are in every set, and have no number.
+        self.rows = len(target)
+        system = np.column_stack([columns, target])
+        self.norms = np.array([linalg.norm(column) or 1.0 for column in system.T])
         # The triangular factor has the same residuals, in few rows.
-        triangle = np.asarray(np.linalg.qr(np.column_stack([A / self.norms, b]), mode="r"))
-        self.A = triangle[:, :-1]
-        self.b = triangle[:, -1]
-        self.rows = len(b)
-        self.prices = prices
-        self.misfit = misfit
+        self.triangle = np.asarray(np.linalg.qr(system / self.norms, mode="r"))
 
-    def _residual(self, chosen: Subset) -> tuple[np.ndarray, np.ndarray]:
-        Q = np.linalg.qr(self.A[:, chosen])[0]
-        return self.b - Q @ (Q.T @ self.b), Q
+    def solve(self, chosen: Sequence[int]) -> np.ndarray:
+        """Return the coefficients of the free columns, and then of the chosen ones."""
+        used = [*range(self.free), *(self.free + k for k in chosen)]
+        values = np.linalg.lstsq(self.triangle[:, used], self.triangle[:, -1], rcond=None)[0]
+        return values * (self.norms[-1] / self.norms[used])
 
-    def coefficients(self, chosen: Sequence[int]) -> np.ndarray:
-        own = list(chosen)
-        return np.linalg.lstsq(self.A[:, own], self.b, rcond=None)[0] / self.norms[own]
+    def _searcher(self, family: np.ndarray) -> Callable[[Sequence[int], int, int], Sets]:
+        """Return a beam search among a family of the columns, which gives residual squares."""
+        block = self.triangle[self.free :, [*(self.free + family), -1]]
+        columns = np.ascontiguousarray(np.transpose(np.linalg.qr(block, mode="r")))
 
-    def fit(self, chosen: Subset) -> float:
-        residual = self._residual(chosen)[0]
-        return self.misfit(float(residual @ residual))
+        def search(kept: Sequence[int], depth: int, width: int) -> Sets:
+            found, squares = beam_search(columns, np.array(kept, np.int64), depth, width, CODES)
+            masks = np.zeros((len(found), len(self.penalties)), bool)
+            masks[:, family] = found
+            return masks, squares * self.norms[-1] ** 2
 
-    def cost(self, chosen: Subset) -> float:
-        return self.fit(chosen) + float(self.prices[list(chosen)].sum())
+        return search
 
-    def _additions(self, chosen: Subset, count: int, barred: int | None = None) -> list[Subset]:
-        """Return ``chosen`` extended by each of the ``count`` columns that help most."""
-        residual, Q = self._residual(chosen)
-        rest = self.A - Q @ (Q.T @ self.A)
-        sizes = np.linalg.norm(rest, axis=0)
-        gains = np.where(sizes > DEPENDENT, np.abs(residual @ rest) / (sizes + 1e-300), -1)
-        gains[[*chosen, *([] if barred is None else [barred])]] = -1
-        best = np.argsort(-gains * (1 - 1e-9 * self.prices), kind="stable")[:count]
-        return [tuple(sorted((*chosen, int(k)))) for k in best if gains[k] >= 0]
+    def _sorted(self, found: Sequence[Sets], costs: Costs) -> Sets:
+        masks, squares = map(np.concatenate, zip(*found, strict=True))
+        totals = costs(squares, masks @ self.penalties)
+        order = np.argsort(totals, kind="stable")
+        return masks[order], totals[order]
 
-    def _forward(self, chosen: Subset) -> Iterator[Subset]:
-        """Yield ever larger sets, each with the one column added that helps most."""
-        least = np.inf
-        idle = 0
-        while True:
-            yield chosen
-            cost = self.cost(chosen)
-            idle += 1
-            if cost < least:
-                least = cost
-                idle = 0
-            following = self._additions(chosen, 1)
-            if idle == HOPELESS or not following or 2 * len(chosen) + 2 > self.rows:
-                return
-            chosen = following[0]
+    def ranked(self, family: np.ndarray, current: np.ndarray, most: int, costs: Costs) -> Sets:
+        """Return sets of up to ``most`` of a family's columns, cheapest first, with their costs.
 
-    def _backward(self, chosen: Subset) -> Iterator[Subset]:
-        """Yield ever smaller sets, each without the columns that are missed least."""
+        They are built from nothing, or exchange a few ``current`` columns. A set may come twice.
+        """
+        search = self._searcher(family)
+        entries = (len(family) + 1) * max(1, min(len(family) + 1, len(self.triangle) - self.free))
+        width = int(np.clip(BEAM.work // entries, BEAM.least_width, BEAM.most_width))
+        kept = np.flatnonzero(np.isin(family, current)).tolist()
+        depth = min(most, BEAM.most_depth, max(len(kept) + 2, 4) if kept else most)
+        found = [search([], depth, width)]
+        for rest in _without_each(kept):
+            found.append(search(rest, int(np.clip(most - len(rest), 0, 2)), BEAM.exchange_width))
+        return self._sorted(found, costs)
+
+    def _eliminated(self, chosen: list[int]) -> Iterator[list[int]]:
+        """Yield this set and ever smaller ones, each without the columns that are missed least."""
+        yield chosen
         while chosen:
-            # The extra rows keep dependent columns solvable, and make the dearest of them go.
-            damping = np.diag(1e-14 * (self.prices[list(chosen)] / self.prices.min()) ** 8)
-            Q, R = np.linalg.qr(np.vstack([self.A[:, chosen], damping]))
+            # The extra rows keep dependent columns solvable, and make the most penalised one go.
+            damping = np.diag(1e-14 * (self.penalties[chosen] / self.penalties.min()) ** 8)
+            Q, R = np.linalg.qr(np.vstack([self.triangle[:, chosen], damping]))
             inverse = linalg.solve_triangular(R, np.eye(len(R)))
-            losses = np.abs(inverse @ (self.b @ Q[: len(self.b)])) / np.linalg.norm(inverse, axis=1)
-            dropped = 1 if len(chosen) <= ONE_BY_ONE else len(chosen) // 10
-            chosen = tuple(chosen[k] for k in sorted(np.argsort(losses)[dropped:]))
+            coefficients = inverse @ (self.triangle[:, -1] @ Q[: len(self.triangle)])
+            losses = np.abs(coefficients) / np.linalg.norm(inverse, axis=1)
+            dropped = 1 if len(chosen) <= BEAM.most_dropped_singly else len(chosen) // 10
+            chosen = [chosen[k] for k in sorted(np.argsort(losses)[dropped:])]
             yield chosen
 
-    def _improved(self, chosen: Subset) -> Subset:
-        """Add, drop or swap a column while that pays."""
-        while True:
-            near = self._additions(chosen, 2)
-            for column in chosen:
-                rest = tuple(k for k in chosen if k != column)
-                near += [rest, *self._additions(rest, 2, column)]
-            near = [own for own in near if 2 * len(own) <= max(self.rows, 2)]
-            best = min(near, key=self.cost, default=chosen)
-            if self.cost(best) >= self.cost(chosen) - 1e-9:
-                return chosen
-            chosen = best
+    def best(self, costs: Costs, start: Sequence[int] = ()) -> tuple[list[int], Sets]:
+        """Return the cheapest set that forward selection, backward elimination and swaps find.
 
-    def best(self, start: Sequence[int] = ()) -> Subset:
-        """Return the cheapest set that forward selection, backward elimination and swaps find."""
-        *_, grown = self._forward(tuple(sorted(start)))
-        paths = [[grown, *self._backward(grown)]]
-        if (count := len(self.prices)) < 0.7 * self.rows:
-            paths.append([tuple(range(count)), *self._backward(tuple(range(count)))])
-        ends = dict.fromkeys(min(path, key=self.cost) for path in paths)
-        return min(map(self._improved, ends), key=self.cost)
+        It comes with the sets that are one change away, and their costs above its own.
+        """
+        count = len(self.penalties)
+        search = self._searcher(np.arange(count))
+        most = max(1, self.rows // 2)
+        masks, squares = search(sorted(start), max(0, min(most, count) - len(start)), 1)
+        least = np.minimum.accumulate(costs(squares, masks @ self.penalties))
+        stalls = np.flatnonzero(least[BEAM.patience :] == least[: -BEAM.patience]) + BEAM.patience
+        starts = [np.flatnonzero(masks[min(stalls, default=-1)]).tolist()]
+        starts += [list(range(count))] if count < 0.7 * self.rows else []
+        results = []
+        for first in starts:
+            found = [search(subset, 0, 1) for subset in self._eliminated(first)]
+            masks, totals = self._sorted(found, costs)
+            cost = np.inf
+            while totals[0] < cost - 1e-9:
+                chosen = np.flatnonzero(masks[0]).tolist()
+                cost = totals[0]
+                found = [search(rest, int(len(rest) < most), 3) for rest in _without_each(chosen)]
+                masks, totals = self._sorted(found, costs)
+            results.append((cost, chosen, (masks, totals - cost)))
+        return min(results, key=lambda result: result[0])[1:]
 
-    def closest_rival(self, chosen: Subset) -> tuple[float, int, int]:
-        """Find the swap that costs least. Return the rise in misfit, the old column and the new."""
-        swaps = [(np.inf, -1, -1)]
-        own = self.fit(chosen)
-        for column in chosen:
-            for other in self._additions(tuple(k for k in chosen if k != column), 1, column):
-                swaps.append((self.fit(other) - own, column, min(set(other) - set(chosen))))
-        return min(swaps)
+
+def _without_each(chosen: list[int]) -> list[list[int]]:
+    """Return the set, and the set without each of its members in turn."""
+    return [chosen, *(chosen[:k] + chosen[k + 1 :] for k in range(len(chosen)))]
+
+
+def only_squares(squares: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    return squares
 
 
 def standard_errors(
@@ -128,4 +134,4 @@ def standard_errors(
         weighted = Q.T * rng.exponential(size=groups.max() + 1)[groups]
         moves.append(np.linalg.solve(weighted @ Q, weighted @ residual))
     spread = linalg.solve_triangular(R, np.transpose(moves))
-    return [float(linalg.norm(own)) / RESAMPLES**0.5 for own in spread]
+    return [float(linalg.norm(row)) / RESAMPLES**0.5 for row in spread]

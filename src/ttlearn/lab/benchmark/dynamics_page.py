@@ -14,7 +14,7 @@ ODEBENCH_TARGETS = {"no noise": (59, 50, 31), "1% noise": (59, 45, 23), "5% nois
 HALF_THE_ROWS = "1% noise, half the rows"
 WARNING_KINDS = {
     "do not explain": "does not explain",
-    "stand-in": "stand-in",
+    "approximation": "approximation",
     "sensitive": "sensitive",
     "other laws fit too": "other laws fit too",
 }
@@ -107,6 +107,10 @@ def _recording_tables(rows: pd.DataFrame) -> Iterator[str]:
         "R^2 from the fitted start": shown("fitted_start_r2", "{:.4f}"),
     }
     yield markdown_table(pd.DataFrame(scores))
+    if THEIRS in (r2 := rows.pivot_table("r2", "recording", "by", sort=False).round(3)):
+        lost = r2.index[r2[THEIRS] > r2[OURS]]
+        count = f"{len(lost)} of {len(r2)}"
+        yield f"To three digits, PySINDy has the higher R^2 on {count}: {', '.join(lost)}."
     for own in rows[rows.by == OURS].itertuples():
         options = " ".join(recordings.CASES[own.recording][0].overrides(Path())[2:])
         kinds = [kind for text, kind in WARNING_KINDS.items() if text in str(own.warnings)]

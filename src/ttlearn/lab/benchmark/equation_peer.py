@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ttlearn.datasets.flows import Law
-from ttlearn.dynamics import formulas
+from ttlearn.datasets.flows import Monomials
 from ttlearn.dynamics.measurements.controls import control_polynomials
 from ttlearn.dynamics.simulation import integrate_compiled
+from ttlearn.dynamics.terms import formulas
 from ttlearn.kernels import flows
 
 SMOOTHING_POINTS = 11, 21, 41
@@ -45,7 +45,7 @@ def _problems(ps: Any, X: np.ndarray, t: Any, Y: Any, degree: int) -> Iterator[t
         yield np.asarray(ps.PolynomialLibrary(degree).fit_transform(smoother.smoothed_x_)), rates
 
 
-def candidates(X: np.ndarray, t: Any, Y: Any, degree: int) -> Iterator[list[Law]]:
+def candidates(X: np.ndarray, t: Any, Y: Any, degree: int) -> Iterator[list[Monomials]]:
     ps = importlib.import_module("pysindy")
     started = time.perf_counter()
     terms = [*map(tuple, ps.PolynomialLibrary(degree).fit(X).powers_.tolist())]

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ttlearn.datasets import flows
-from ttlearn.datasets.flows import Flow, Law, law_error
+from ttlearn.datasets.flows import Flow, Monomials, law_error
 from ttlearn.dynamics import EquationLearner
 from ttlearn.lab.benchmark import equation_peer
 from ttlearn.lab.benchmark.timing import Measurements, in_new_process
@@ -48,10 +48,10 @@ class Problem:
     X: np.ndarray
     t: np.ndarray | None = None
     Y: np.ndarray | None = None
-    laws: list[Law] | None = None
+    laws: list[Monomials] | None = None
     test: tuple[np.ndarray, np.ndarray] | None = None
 
-    def judge(self, laws: list[Law], predict: Callable | None = None) -> tuple[bool, float]:
+    def judge(self, laws: list[Monomials], predict: Callable | None = None) -> tuple[bool, float]:
         """Return whether any term of these laws is wrong, and their error."""
         if self.laws:
             return [*map(set, laws)] != [*map(set, self.laws)], law_error(laws, self.laws)
