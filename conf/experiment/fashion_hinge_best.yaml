@@ -1,5 +1,5 @@
 # @package _global_
-# Raw pixels at 14x14, and a stream of moved copies. The study "hinge_choice" chose the rank.
+# Raw pixels at 14x14, with data augmentation. The study "hinge_choice" chose the rank.
 defaults:
   - override /method: arr_hinge
   - override /dataset: fashion

@@ -165,3 +165,14 @@ def test_intervals_follow_the_prediction_and_lean_with_the_errors(rng):
     inside = ((low <= y[2000:]) & (y[2000:] <= high))[np.argsort(predicted)]
     assert_allclose(inside.reshape(5, -1).mean(axis=1), 0.9, atol=0.05)
     assert np.median((high - predicted) / (predicted - low)) > 1.5
+
+
+def test_intervals_are_as_wide_as_the_worst_period_needs_and_the_score_shows_its_range(rng):
+    X = rng.random((2400, 1))
+    noise = np.where(np.arange(2400) // 90 == 18, 1.0, 0.1)  # one rough stretch, and then calm
+    model = AutoRegressor(ordered=True).fit(X, 3 * X[:, 0] + noise * rng.standard_normal(2400))
+    low, high = model.predict_interval(X[:1000])
+    rough = 3 * X[:1000, 0] + rng.standard_normal(1000)
+    assert np.mean((low <= rough) & (rough <= high)) > 0.7
+    assert min(model.part_scores_) < model.held_out_score_ < max(model.part_scores_)
+    assert f"to {max(model.part_scores_):.2f} over 3 periods" in model.summary()

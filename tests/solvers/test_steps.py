@@ -75,3 +75,14 @@ def test_a_levels_mean_target_does_not_give_a_rows_own_target_away(rng):
     lookup, in_training = category_lookups(X, Y, np.ones(3000), [0])[-1]
     assert np.corrcoef(lookup.apply(X), Y[:, 0])[0, 1] > 0.5
     assert abs(np.corrcoef(in_training, Y[:, 0])[0, 1]) < 0.06
+
+
+@given(st.integers(3, 9), st.integers(1, 40))
+def test_the_softmax_derivatives_are_the_obvious_ones(classes, rows):
+    rng = np.random.default_rng(rows)
+    powers, targets, curvatures = rng.random((3, classes, rows), np.float32)
+    weights = rng.random(rows, np.float32)
+    found = powers / powers.sum(axis=0)
+    steps.softmax_derivatives(powers, powers.sum(axis=0), targets, weights, curvatures)
+    np.testing.assert_allclose(powers, weights * (found - targets), atol=1e-6)
+    np.testing.assert_allclose(curvatures, weights * found * (1 - found), atol=1e-6)

@@ -28,11 +28,11 @@ from ttlearn.solvers.steps.model import StepProducts
 
 log = logging.getLogger(__name__)
 
-TUNING_ROWS = 3000
-TUNING_BYTES = 48  # times the square of the rows
-BLOCK_VALUES = 20_000_000  # predicted at a time
-LEAST_JUDGED = 30  # held-out rows; with fewer, a score no better than a constant's may be chance
-MOST_ORDERED_EVIDENCE = 30  # independent rows, in choosing the shares
+TUNING_ROWS = 3000  # A kernel's settings are chosen on at most this many rows.
+TUNING_BYTES = 48  # Tuning takes this many bytes for each entry of its Gram matrix.
+BLOCK_VALUES = 20_000_000  # This many values are predicted at a time.
+LEAST_JUDGED = 30  # On fewer held-out rows, a score no better than a constant's may be chance.
+MOST_ORDERED_EVIDENCE = 30  # In choosing the shares, ordered rows count as at most this many.
 SOLVERS = {
     "cg": "by conjugate gradients",
     "nystrom": "by least squares on {support:,} kernels",
@@ -52,6 +52,9 @@ class AutoModel(BaseEstimator):
     spread_: np.ndarray
     held_out_score_: float
     constant_score_: float
+    # For stored models from before these.
+    held_out_parts_: Sequence[np.ndarray] = ()
+    part_scores_: Sequence[float] = ()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -86,7 +89,13 @@ class AutoModel(BaseEstimator):
         evidence = min(size, MOST_ORDERED_EVIDENCE) if self.ordered else size
         shares = choose_shares(outputs, loss, evidence, [member.cost for member in members])
         found = sum(share * member.outputs for share, member in zip(shares, members, strict=True))
-        self._learn_from_held_out(found * self.spread_ + self.centre_, true, weights, size)
+        found = found * self.spread_ + self.centre_
+        self._learn_from_held_out(found, true, weights, size)
+        self.held_out_score_ = self._score(found, true, weights)
+        self.held_out_parts_ = task.validation.stretches()
+        self.part_scores_ = [
+            self._score(found[part], true[part], weights[part]) for part in task.validation.parts()
+        ]
 
         kept = np.flatnonzero(shares).tolist()
         self.shares_ = shares[kept]
@@ -168,6 +177,11 @@ class AutoModel(BaseEstimator):
     def _report(self, task: Task) -> None:
         self.held_out_rows_ = len(task.validation.held)
         self.held_out_on_ = task.validation.describe()
+        if len(scores := self.part_scores_) > 1:
+            parts = "periods" if self.ordered else "folds"
+            self.held_out_on_ += (
+                f", from {min(scores):.2f} to {max(scores):.2f} over {len(scores)} {parts}"
+            )
         if self.held_out_rows_ >= LEAST_JUDGED and self.held_out_score_ <= self.constant_score_ < 1:
             self._note(
                 f"On held-out rows the model scores {self.held_out_score_:.3f}, no better than a "
@@ -255,13 +269,17 @@ class AutoModel(BaseEstimator):
     def _learn_from_held_out(
         self, found: np.ndarray, true: np.ndarray, weights: np.ndarray, size: float
     ) -> None:
-        """Set the scores, and the calibration or the intervals. The rows are worth ``size``."""
+        """Set the calibration or the intervals, from rows that are worth ``size``."""
+        raise NotImplementedError
+
+    def _score(self, found: np.ndarray, true: np.ndarray, weights: np.ndarray) -> float:
+        """Return the accuracy or the R^2 of some held-out outputs."""
         raise NotImplementedError
 
 
 def _describe(share: float, model: Any) -> str:
     if isinstance(model, StepProducts):
-        text = f"{len(model.values):,} boosted products of steps"
+        text = f"{len(model.values):,} boosted oblivious trees"
     else:
         name = type(model.basis_).__name__.replace("Kernel", " kernel")
         solver = SOLVERS.get(model.report_.solver, "exact").format(support=len(model.support_))

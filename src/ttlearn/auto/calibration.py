@@ -3,10 +3,12 @@
 import numpy as np
 from scipy import optimize, special
 
-SOFTNESS = 0.05  # outputs under about this are no longer probabilities, and fall off smoothly
-MAP_PRIOR = np.array([1.0, 1.0])
-MAP_SPREAD = 3.0
-BIAS_SPREAD = 0.2
+SOFTNESS = 0.05  # Outputs under about this are no probabilities, so their logarithm is smoothed.
+MAP_PRIOR = np.array(
+    [1.0, 1.0]
+)  # The factors on the scores and on their logarithm start from these.
+MAP_SPREAD = 3.0  # The prior on those factors has this standard deviation.
+BIAS_SPREAD = 0.2  # The prior on each class's bias has this standard deviation.
 
 
 def _soft_logarithm(scores: np.ndarray) -> np.ndarray:

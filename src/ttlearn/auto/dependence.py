@@ -7,6 +7,7 @@ model then predicts each row twice, without that row and without its whole clust
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,18 +18,25 @@ from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 from ttlearn.tables import ColumnReader
 from ttlearn.tables.cells import column_title
 
-LEAST_ROWS = 100
-MOST_ROWS = 1200
-RUN_ROWS = 20
-LEAST_CLUSTERS = 15
-LEAST_CLUSTER_ROWS = 3  # on average, for a column to be an identifier
-MOST_CLUSTER_ROWS = 40  # that are used of one cluster
-MOST_CLUSTER_SHARE = 0.15  # of the rows: an identifier has no common value
-MOST_IDENTIFIERS = 6  # that are tried
-LEAST_CORRELATION = 0.2  # of the errors within a cluster
-STANDARD_ERRORS = 5  # by which that correlation must be above zero
-LEAST_GROWTH = 1.5  # of the squared error, when an identifier's rows are held out together
-LEAST_LOSS = 0.1  # of the targets' variance, likewise
+
+class ClusterCheck(NamedTuple):
+    """When rows count as sharing their errors, as chosen on the tables of results/tables.md."""
+
+    least_rows: int = 100  # A smaller table is not checked.
+    most_rows: int = 1200  # The check uses at most this many rows.
+    run_rows: int = 20  # This many neighbouring rows make a cluster.
+    least_clusters: int = 15  # An identifier has at least this many values.
+    least_cluster_rows: int = 3  # An identifier's values average at least this many rows.
+    most_cluster_rows: int = 40  # At most this many rows of one cluster are used.
+    most_cluster_share: float = 0.15  # None of its values has a larger share of the rows.
+    most_identifiers: int = 6  # At most this many columns are tried as identifiers.
+    least_correlation: float = 0.2  # Errors within a cluster must correlate this much.
+    standard_errors: float = 5  # That correlation must be this many standard errors above zero.
+    least_growth: float = 1.5  # Holding clusters out whole must multiply the error by this.
+    least_loss: float = 0.1  # It must also add this share of the targets' variance to the error.
+
+
+CHECK = ClusterCheck()
 
 # Given the indices of some rows, returns their Gram matrix and a ridge for it.
 Probe = Callable[[np.ndarray], tuple[np.ndarray, float]]
@@ -53,11 +61,11 @@ def _sample(clusters: np.ndarray, most: int) -> np.ndarray:
     order = np.argsort(np.random.default_rng(0).permutation(len(first))[codes], kind="stable")
     starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
     ranks = np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
-    return order[ranks < MOST_CLUSTER_ROWS][:most]
+    return order[ranks < CHECK.most_cluster_rows][:most]
 
 
 def _measure(probe: Probe, task: Task, clusters: np.ndarray) -> Dependence:
-    chosen = _sample(clusters, min(MOST_ROWS, task.tuning_rows))
+    chosen = _sample(clusters, min(CHECK.most_rows, task.tuning_rows))
     rows = task.rows[chosen]
     G, ridge = probe(rows.indices)
     inverse = lapack.dpotri(cholesky_factor(G, ridge / rows.weights), overwrite_c=1)[0]
@@ -81,7 +89,9 @@ def _measure(probe: Probe, task: Task, clusters: np.ndarray) -> Dependence:
     pairs = max(1, np.sum(sizes * (sizes - 1)))
     squares = np.sum(errors**2) or 1.0
     correlation = (np.sum(sums**2) - squares) / pairs / (squares / len(errors))
-    is_significant = correlation > max(LEAST_CORRELATION, STANDARD_ERRORS * np.sqrt(2 / pairs))
+    is_significant = correlation > max(
+        CHECK.least_correlation, CHECK.standard_errors * np.sqrt(2 / pairs)
+    )
     return Dependence(correlation, is_significant, row_error, cluster_error)
 
 
@@ -103,21 +113,21 @@ def _identifiers(reader: ColumnReader, task: Task) -> Iterator[tuple[int, np.nda
         if reader.columns_[source].kind == "date" or (values % 1 != 0).any():
             continue
         counts = np.unique(values, return_counts=True)[1]
-        has_clusters = LEAST_CLUSTERS <= len(counts) <= len(values) / LEAST_CLUSTER_ROWS
-        if has_clusters and counts.max() <= MOST_CLUSTER_SHARE * len(values):
+        has_clusters = CHECK.least_clusters <= len(counts) <= len(values) / CHECK.least_cluster_rows
+        if has_clusters and counts.max() <= CHECK.most_cluster_share * len(values):
             yield source, values
 
 
 def shared_errors(reader: ColumnReader, probe: Probe, task: Task) -> Iterator[str]:
     """Yield warnings that name the option to use."""
     rows = task.rows
-    if len(rows) < LEAST_ROWS:
+    if len(rows) < CHECK.least_rows:
         return
     # Repeats are listed at the place of the first, so only that one has its true neighbours.
     firsts = np.unique(rows.indices, return_index=True)[1]
     distinct = replace(task, rows=rows[firsts])
-    if len(firsts) >= max(LEAST_ROWS, len(rows) / 2):
-        runs = np.arange(len(firsts)) // RUN_ROWS
+    if len(firsts) >= max(CHECK.least_rows, len(rows) / 2):
+        runs = np.arange(len(firsts)) // CHECK.run_rows
         is_sorted = _is_sorted_by_target(distinct.rows, task.is_classification)
         if not is_sorted and (found := _measure(probe, distinct, runs)).is_significant:
             yield (
@@ -126,13 +136,14 @@ def shared_errors(reader: ColumnReader, probe: Probe, task: Task) -> Iterator[st
                 "in order of time, set ordered=True (dataset.ordered=true). If they come in "
                 "groups, such as patients or sites, pass groups (dataset.groups)."
             )
-    candidates = itertools.islice(_identifiers(reader, task), MOST_IDENTIFIERS)
+    candidates = itertools.islice(_identifiers(reader, task), CHECK.most_identifiers)
     measured = [(source, _measure(probe, task, values)) for source, values in candidates]
     dependent = [
         (source, found)
         for source, found in measured
         if found.is_significant
-        and found.cluster_error > max(LEAST_GROWTH * found.row_error, found.row_error + LEAST_LOSS)
+        and found.cluster_error
+        > max(CHECK.least_growth * found.row_error, found.row_error + CHECK.least_loss)
     ]
     if dependent:
         source, found = max(dependent, key=lambda pair: pair[1].correlation)

@@ -21,7 +21,7 @@ from ttlearn.runtime.checks import check_number
 _METHOD = """
     X is a table (an array, or a DataFrame with text, dates and gaps) or a stack of pictures of
     shape (n, height, width[, channels]). For a table, the model mixes kernel MANDy with boosted
-    products of step functions. For pictures, it fits kernel MANDy to the features that do best.
+    oblivious decision trees. For pictures, it fits kernel MANDy to the features that do best.
     Every choice is made on held-out rows, and ``summary`` reports them.
 
     Parameters
@@ -49,6 +49,8 @@ _SHARED = """
         The same score for the best constant.
     held_out_on_ : str
         Which rows were held out, in words.
+    part_scores_ : list of float
+        With ``ordered`` or ``groups``, the score in each held-out period or fold of groups.
     training_rows_ : int
         The number of rows that the model was fitted to.
     column_weights_ : dict
@@ -128,9 +130,11 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
         self, found: np.ndarray, true: np.ndarray, weights: np.ndarray, size: float
     ) -> None:
         self.calibration_ = LogLoss(true, len(self.classes_), weights, size).calibrate(found)
-        predicted = probabilities(found, self.calibration_).argmax(axis=1)
-        self.held_out_score_ = float(np.average(predicted == true, weights=weights))
         self.constant_score_ = float(np.average(true == self.centre_.argmax(), weights=weights))
+
+    def _score(self, found: np.ndarray, true: np.ndarray, weights: np.ndarray) -> float:
+        predicted = probabilities(found, self.calibration_).argmax(axis=1)
+        return float(np.average(predicted == true, weights=weights))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return each class's probability, calibrated on held-out rows, as (samples, classes)."""
@@ -202,10 +206,11 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         self.errors_ = true - found
         self.error_weights_ = weights
         self.effective_rows_ = size
-        standard = ((part - self.centre_) / self.spread_ for part in (true, found))
-        score = r2_score(*standard, sample_weight=weights) if len(true) > 1 else np.nan
-        self.held_out_score_ = float(score)
         self.constant_score_ = 0.0
+
+    def _score(self, found: np.ndarray, true: np.ndarray, weights: np.ndarray) -> float:
+        standard = ((part - self.centre_) / self.spread_ for part in (true, found))
+        return float(r2_score(*standard, sample_weight=weights)) if len(true) > 1 else np.nan
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the predictions, of shape (samples,) or (samples, outputs) like the targets."""
@@ -216,7 +221,8 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         """Return lower and upper ends that hold the targets of that share of new rows.
 
         They come from the held-out errors of rows with similar predictions, so their width
-        follows the prediction, and they may be lopsided.
+        follows the prediction, and they may be lopsided. With ``ordered`` or ``groups``, they are
+        wide enough for the worst held-out stretch of time, or fold of groups.
         """
         check_number("coverage", coverage, below=1, zero=False)
         return self._interval(self._outputs(X), coverage)
@@ -224,8 +230,9 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
     def _interval(self, outputs: np.ndarray, coverage: float) -> tuple[np.ndarray, np.ndarray]:
         if hasattr(self, "held_out_predictions_"):
             held_out = self.held_out_predictions_.T, self.errors_.T
+            rows = self.error_weights_, self.effective_rows_
             bounds = [
-                error_bounds(new, old, errors, self.error_weights_, self.effective_rows_, coverage)
+                error_bounds(new, old, errors, *rows, coverage, self.held_out_parts_)
                 for new, old, errors in zip(outputs.T, *held_out, strict=True)
             ]
             low, high = outputs + np.transpose(bounds, (1, 2, 0))

@@ -17,12 +17,14 @@ from ttlearn.runtime.checks import PoorFitWarning
 from ttlearn.runtime.memory import NotEnoughMemory
 from ttlearn.solvers.kernel.choice import CHEAP_SAMPLES, choose_solver
 
-ITERATIVE_RIDGE = 1e-3  # float32 tiles need that much
+ITERATIVE_RIDGE = 1e-3  # Float32 tiles need at least this ridge.
 ITERATIVE_TOL = 1e-2
-SUPPORTS = 1024, 2048, 4096, 8192
-MOST_FLOPS = 5e12  # that a support above the second may cost
-REAL_GAIN = 0.98  # of the held-out error, for the support to double again
-HOPEFUL_GAIN = 0.9  # that each doubling is expected to bring, before one has been tried
+SUPPORTS = 1024, 2048, 4096, 8192  # The Nyström solver tries these numbers of kernels in turn.
+MOST_FLOPS = 5e12  # A support beyond the second may cost this many operations.
+REAL_GAIN = 0.98  # The support doubles again if the held-out error fell under this share.
+HOPEFUL_GAIN = (
+    0.9  # Until one is measured, a doubling is expected to leave this share of the error.
+)
 
 Fitter = Callable[[np.ndarray, Rows], Any]  # given the features of some rows, returns a model
 Scorer = Callable[[Any, np.ndarray], np.ndarray]  # a model's outputs on the rows of these indices

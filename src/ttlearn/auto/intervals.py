@@ -1,12 +1,15 @@
 """Prediction intervals, from the held-out errors of rows with similar predictions."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-MOST_LEVELS = 10  # of the prediction, each with its own quantiles
-LEAST_TAIL = 5  # independent rows that a level needs beyond each end of the interval
-LEAST_ROWS = 50  # independent rows in a level
+MOST_LEVELS = (
+    10  # The predictions are split into at most this many levels, each with its quantiles.
+)
+LEAST_TAIL = 5  # A level needs this many independent rows beyond each end of the interval.
+LEAST_ROWS = 50  # A level needs this many independent rows in all.
 
 
 def _check_coverage(rows: int, coverage: float) -> None:
@@ -31,11 +34,13 @@ def error_bounds(
     weights: np.ndarray,
     effective_size: float,
     coverage: float,
+    parts: Sequence[np.ndarray] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what to add to one output's predictions for the lower and the upper ends.
 
     The held-out rows are sorted by their prediction into overlapping windows. Each window gives
     the conformal quantiles of its signed errors, and a new prediction interpolates between them.
+    Both ends are then stretched until each of the ``parts`` of those rows has the coverage too.
     """
     _check_coverage(len(errors), coverage)
     tail = (1 - coverage) / 2
@@ -56,5 +61,19 @@ def error_bounds(
             for rows in windows
         ]
     )
-    low, high = (np.interp(predicted, centres, end) for end in quantiles.T)
-    return np.minimum(low, 0), np.maximum(high, 0)
+
+    def bounds(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        low, high = (np.interp(at, centres, end) for end in quantiles.T)
+        return np.minimum(low, 0), np.maximum(high, 0)
+
+    low, high = bounds(held_out)
+    reach = np.where(errors < 0, low, high)
+    # No stretching moves an end that lies on the prediction.
+    needed = np.divide(errors, reach, out=np.zeros_like(errors), where=reach != 0)
+    factors = (
+        np.quantile(needed[part], coverage, method="inverted_cdf", weights=weights[part])
+        for part in parts
+    )
+    stretch = max([1.0, *factors])
+    low, high = bounds(predicted)
+    return stretch * low, stretch * high

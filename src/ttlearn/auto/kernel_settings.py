@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,20 @@ from ttlearn.auto.rows import Rows
 from ttlearn.auto.validation import Validation
 from ttlearn.solvers.selection.column_weights import DistanceKernel, learn_weights, weighted_kernel
 
-LEAST_FOLDED = 12  # rows
-STEP = 3.0  # of the search for the ridge, and for a common factor on the weights
-LEAST_RIDGE = 1e-7
-MOST_STEPS = 4
-REAL_GAIN = 0.998  # of the error, for the search to take a step
-EVEN_TOTAL = 3.0  # of the weights of a kernel that learns none
-EVEN_RIDGE = 0.5
+
+class ScaleSearch(NamedTuple):
+    """The search for a kernel's width and ridge, designed on the tables of results/tables.md."""
+
+    least_folded_rows: int = 12  # With fewer rows, the weights are learned on all of them.
+    step: float = 3.0  # Each step multiplies the ridge, or all the weights, by this.
+    least_ridge: float = 1e-7
+    most_steps: int = 4  # The search takes at most this many steps in one direction.
+    real_gain: float = 0.998  # A step must bring the error under this share of the last.
+    even_total: float = 3.0  # The weights of a kernel that learns none add up to this.
+    even_ridge: float = 0.5  # Such a kernel starts from this ridge.
+
+
+SEARCH = ScaleSearch()
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ def learn_by_fold(
     outputs = max(1, int(np.linalg.matrix_rank(rows.Y - rows.Y[0], rtol=1e-8)))
     logs = []
     for fold, train in enumerate(trains):
-        train = train if len(rows) >= LEAST_FOLDED else np.arange(len(rows))
+        train = train if len(rows) >= SEARCH.least_folded_rows else np.arange(len(rows))
         # Each fold starts elsewhere, so that together they see more rows.
         seen = np.roll(train, -fold * len(train) // len(trains))[:most]
         found = learn_weights(kind, X[seen], rows.Y[seen], rows.weights[seen], categorical, outputs)
@@ -64,7 +72,9 @@ def learn_by_fold(
 def even_settings(
     kind: type[DistanceKernel], width: int, categorical: Sequence[int]
 ) -> KernelSettings:
-    return KernelSettings(kind, np.full(width, EVEN_TOTAL / width), categorical, EVEN_RIDGE)
+    return KernelSettings(
+        kind, np.full(width, SEARCH.even_total / width), categorical, SEARCH.even_ridge
+    )
 
 
 def search_scale(
@@ -77,11 +87,11 @@ def search_scale(
     """
     held = validation.held
     gram: Callable[[int], np.ndarray] = functools.lru_cache(1)(
-        lambda narrower: start.gram(X, STEP**narrower * start.weights)
+        lambda narrower: start.gram(X, SEARCH.step**narrower * start.weights)
     )
 
     def ridge(larger: int) -> float:
-        return max(start.ridge * STEP**larger, LEAST_RIDGE)
+        return max(start.ridge * SEARCH.step**larger, SEARCH.least_ridge)
 
     @functools.cache
     def outputs(narrower: int, larger: int) -> np.ndarray:
@@ -96,9 +106,9 @@ def search_scale(
         moves += [(-1, 0), (0, 1)]
     best = 0, 0
     for move in moves:
-        for _ in range(MOST_STEPS):
+        for _ in range(SEARCH.most_steps):
             tried = best[0] + move[0], best[1] + move[1]
-            if REAL_GAIN * error(best) <= error(tried):
+            if SEARCH.real_gain * error(best) <= error(tried):
                 break
             best = tried
-    return STEP ** best[0], ridge(best[1]), outputs(*best)
+    return SEARCH.step ** best[0], ridge(best[1]), outputs(*best)

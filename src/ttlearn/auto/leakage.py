@@ -9,7 +9,7 @@ from ttlearn.tables import ColumnReader
 
 LEAST_ROWS = 30
 MOST_ROWS = 5000
-LEAK = 0.02  # of a constant's error, which one column alone leaves
+LEAK = 0.02  # A column leaks the label if it alone leaves under this share of a constant's error.
 
 
 def _is_row_number(values: np.ndarray) -> bool:

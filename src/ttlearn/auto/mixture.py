@@ -6,8 +6,10 @@ from typing import Protocol
 import numpy as np
 from scipy import optimize
 
-SHARE_SPREAD = 0.25  # of the prior about an even mixture
-LEAST_SHARE = 0.02
+SHARE_SPREAD = 0.25  # The prior on each share has this standard deviation about an even mixture.
+LEAST_SHARE = (
+    0.02  # A member with a smaller share is dropped, unless that costs as much of the error.
+)
 
 
 class Loss(Protocol):

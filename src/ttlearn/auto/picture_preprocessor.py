@@ -25,15 +25,15 @@ from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 from ttlearn.tables.reader import match_columns
 
-LONGEST_SIDE = 64  # larger pictures are pooled to this first
-FITTED_IMAGES = 10_000  # that filters and principal components are learned from
+LONGEST_SIDE = 64  # Larger pictures are pooled to this side first.
+FITTED_IMAGES = 10_000  # Filters and principal components are learned from this many pictures.
 BLOCK = 512
 ITERATIVE_ROWS = 70_000
 FILTERS = 256
 CELLS = 4
 MOST_COMPONENTS = 1200
 CANDIDATES = ("patches",), ("gradients",), ("patches", "gradients"), ("pixels",)
-ALPHAS = 0.6, 1.2  # for features with a total variance of 1
+ALPHAS = 0.6, 1.2  # These inverse bandwidths suit features with a total variance of 1.
 RIDGES = 1e-3, 1e-2, 1e-1
 TITLES = {"patches": "patch filters", "gradients": "gradient histograms", "pixels": "pixels"}
 

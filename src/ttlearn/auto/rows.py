@@ -11,12 +11,12 @@ from typing import Self
 
 import numpy as np
 
-MOST_REPEATS = 20_000  # rows; beyond that, several repeats travel together as one row
-MOST_SHARE = 0.01  # of the total weight, that one row may have in a held-out score
+MOST_REPEATS = 20_000  # Beyond this many rows, several repeats are merged into one row.
+MOST_SHARE = 0.01  # One row has at most this share of the weight in a held-out score.
 # Repeats are genuine if they disagree at least this much as often as unrelated rows do.
 LEAST_DISAGREEMENT = 0.25
-LEAST_CROWDING = 10  # rows for each kind, on average, for a table to be a lookup table
-LEAST_COVERAGE = 0.1  # of the combinations of its columns' values, that a lookup table holds
+LEAST_CROWDING = 10  # A lookup table has at least this many rows of each kind, on average.
+LEAST_COVERAGE = 0.1  # A lookup table holds at least this share of its columns' combinations.
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
-"""The member of a table's model that is a sum of products of steps."""
+"""The member of a table's model that is a sum of boosted oblivious decision trees."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,14 +12,22 @@ from ttlearn.runtime.progress import progress_bar
 from ttlearn.solvers.steps.boosting import Booster, Samples
 from ttlearn.solvers.steps.model import StepProducts
 
-MOST_ROUNDS = 2000
-ROUNDS_AT_ONCE = 20
-PATIENCE = 100  # rounds without a better held-out loss, and a fifth of those so far
-MOST_TRIAL_ROWS = 200_000  # that the number of rounds is chosen on
-RATES = {True: 0.05, False: 0.08}  # for classification, and for regression
+RATES = {True: 0.05, False: 0.08}  # These are the learning rates for classes and for numbers.
 # A quarter of a logit is of the size of a probability, which is what the kernels estimate.
 LOGIT_SCALE = 0.25
-COST = 0.002
+
+
+class BoostingBudget(NamedTuple):
+    """How long boosting goes on. These were chosen on the tables of results/tables.md."""
+
+    most_rounds: int = 2000
+    rounds_at_once: int = 20  # The held-out loss is measured after this many rounds.
+    patience: int = 100  # Stop this many rounds, plus a fifth, after the best held-out loss.
+    most_trial_rows: int = 200_000  # The number of rounds is chosen on at most this many rows.
+    least_gain: float = 0.002  # The trees must save this share of the held-out error to be kept.
+
+
+BOOSTING = BoostingBudget()
 
 
 def _samples(X: np.ndarray, task: Task, indices: np.ndarray | slice, held_out: bool) -> Samples:
@@ -42,7 +51,7 @@ def step_member(
 ) -> tuple[Member, np.ndarray]:
     """Boost on every fold in step, until their held-out loss stops falling.
 
-    Returns the member, and each feature's share of what the steps gained.
+    Returns the member, and each feature's share of what the splits gained.
     """
     X = features()
     seed = int(task.rng.randint(2**31 - 1))
@@ -53,18 +62,20 @@ def step_member(
         return Booster(*parts, categorical, task.is_classification, rate, seed)
 
     splits = list(task.validation.splits())
-    boosters = [booster(X, train[:MOST_TRIAL_ROWS], held) for train, held in splits]
+    boosters = [booster(X, train[: BOOSTING.most_trial_rows], held) for train, held in splits]
     least_loss = np.inf
     best_rounds = 0
-    with progress_bar("Boosting", MOST_ROUNDS) as bar:
-        for rounds in range(ROUNDS_AT_ONCE, MOST_ROUNDS + 1, ROUNDS_AT_ONCE):
+    with progress_bar("Boosting", BOOSTING.most_rounds) as bar:
+        for rounds in range(
+            BOOSTING.rounds_at_once, BOOSTING.most_rounds + 1, BOOSTING.rounds_at_once
+        ):
             for trial in boosters:
-                trial.grow(ROUNDS_AT_ONCE)
-            bar.update(ROUNDS_AT_ONCE)
+                trial.grow(BOOSTING.rounds_at_once)
+            bar.update(BOOSTING.rounds_at_once)
             if (loss := sum(trial.held_out_loss() for trial in boosters)) < least_loss:
                 least_loss = loss
                 best_rounds = rounds
-            if rounds > 1.2 * best_rounds + PATIENCE:
+            if rounds > 1.2 * best_rounds + BOOSTING.patience:
                 break
     outputs = np.zeros_like(task.rows.Y)
     estimates = np.zeros_like(task.rows.Y)
@@ -84,12 +95,14 @@ def step_member(
         final = booster(features(), slice(None), slice(0))
         # More rows bear more rounds before they are overfitted.
         more = min(1.5, len(task.rows) / trial_rows) ** 0.5
-        count = min(MOST_ROUNDS, round(more * best_rounds))
+        count = min(BOOSTING.most_rounds, round(more * best_rounds))
         with progress_bar("Boosting", count) as bar:
-            for done in range(0, count, ROUNDS_AT_ONCE):
-                final.grow(min(ROUNDS_AT_ONCE, count - done))
+            for done in range(0, count, BOOSTING.rounds_at_once):
+                final.grow(min(BOOSTING.rounds_at_once, count - done))
                 bar.update(len(final.trees) - done)
         return _in_units(final.model(count), task)
 
     held = task.validation.held
-    return Member(outputs[held], fit, task.rows[held].error(estimates[held]), COST), gains
+    return Member(
+        outputs[held], fit, task.rows[held].error(estimates[held]), BOOSTING.least_gain
+    ), gains

@@ -1,4 +1,4 @@
-"""Tables: kernels with a weight for each column, and boosted products of steps."""
+"""Tables: kernels with a weight for each column, and boosted oblivious decision trees."""
 
 import math
 from collections.abc import Sequence
@@ -22,12 +22,12 @@ from ttlearn.tables.levels import NEW
 
 # Each kernel, and whether it learns its weights. Even weights cannot collapse onto a few columns.
 KERNELS = (GaussianKernel, True), (LaplaceKernel, True), (LaplaceKernel, False)
-LEAST_STEP_ROWS = 200
-WEIGHT_ROWS = 600, 1200  # to learn the weights on: an eighth of all, within these bounds
-SEARCH_ROWS = 2000  # of a table that is too large for each row to be held out
-MOST_FEATURES = 48  # of a kernel on such a table
-KERNEL_COST = 0.005  # on such a table
-ITERATIVE_ROWS = 30_000
+LEAST_STEP_ROWS = 200  # A smaller table gets no boosted trees.
+WEIGHT_ROWS = 600, 1200  # Weights are learned on an eighth of the rows, within these bounds.
+SEARCH_ROWS = 2000  # In a large table, a kernel's width is chosen on this many rows.
+MOST_FEATURES = 48  # In a large table, a kernel reads at most this many features.
+KERNEL_COST = 0.005  # In a large table, a kernel must save this share of the error to be kept.
+ITERATIVE_ROWS = 30_000  # Above this many rows, the Nyström solver replaces conjugate gradients.
 BACKGROUND_ROWS = 50
 BLOCK_ROWS = 50_000
 

@@ -11,13 +11,16 @@ from scipy.linalg import lapack
 from ttlearn.auto.rows import Rows
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor, leave_one_out
 
-NEVER = -1  # the fold of the rows that are always trained on
+NEVER = -1  # This is the fold of the rows that are always trained on.
 FOLDS = 3
 GROUP_FOLDS = 5
-MANY_GROUPS = 500  # of which one fold is enough to judge by
+MANY_GROUPS = 500  # With this many groups, one fold is enough to judge by.
 HELD_SHARE = 0.2
-PERIOD_SHARE = 0.15  # of the rows, in each fold of time. One period alone may be unusual
-MOST_HELD_OUT = 5000  # independent rows
+PERIOD_SHARE = 0.15  # Each held-out period has this share of the rows.
+LEAST_PART = 20  # A period or a fold with fewer rows is not judged by itself.
+MOST_STRETCHES = 4  # For the intervals, each period is cut into at most this many stretches.
+LEAST_STRETCH = 100  # A stretch has at least this many rows.
+MOST_HELD_OUT = 5000  # At most this many independent rows are held out.
 
 Split = tuple[np.ndarray, np.ndarray]  # the indices of training rows, and of held-out rows
 
@@ -67,6 +70,28 @@ class Validation:
         for train, held in self.splits():
             outputs[held] = G[np.ix_(held, train)] @ dual_weights(G, rows, ridge, train)
         return outputs
+
+    def parts(self) -> list[np.ndarray]:
+        """Return a mask of the held-out rows for each period, or for each fold of groups."""
+        if self.is_independent:
+            return []
+        codes = self.folds[self.held]
+        if self.times is None and self.groups is not None and not np.ptp(codes):
+            codes = np.unique(self.groups[self.held], return_inverse=True)[1] % GROUP_FOLDS
+        masks = (codes == code for code in np.unique(codes))
+        return [mask for mask in masks if mask.sum() >= LEAST_PART]
+
+    def stretches(self) -> list[np.ndarray]:
+        """Return the parts, with each period cut into shorter stretches if it has the rows."""
+        if self.times is None:
+            return self.parts()
+        times = self.times[self.held]
+        masks = []
+        for part in self.parts():
+            count = int(np.clip(part.sum() // LEAST_STRETCH, 1, MOST_STRETCHES))
+            for stretch in np.array_split(np.sort(times[part]), count):
+                masks.append(part & (stretch[0] <= times) & (times <= stretch[-1]))
+        return masks
 
     def effective_size(self, errors: np.ndarray) -> float:
         """Return how many independent rows the held-out rows, with these errors, are worth."""

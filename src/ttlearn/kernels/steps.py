@@ -1,4 +1,4 @@
-"""Sums of tensor products of step functions, also known as symmetric decision trees.
+"""Sums of tensor products of step functions, also known as oblivious decision trees.
 
 A tree has one step per level: a feature and a threshold. Its features are the tensor product of
 the local vectors [x <= threshold, x > threshold], so exactly one of them is 1. That one is the
@@ -124,23 +124,46 @@ def _split_leaves(bins: np.ndarray, last_bin: int, level: int, leaves: np.ndarra
         leaves[row] |= bit if bins[row] > limit else np.uint8(0)
 
 
-@serial
+@parallel
+def softmax_derivatives(
+    powers: np.ndarray,
+    totals: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    curvatures: np.ndarray,
+) -> None:
+    """Turn the exponentials of the scores into the log loss's gradients, and write its curvatures.
+
+    The arrays have a row for each class, and ``totals`` holds the sums of the exponentials.
+    """
+    one = np.float32(1)
+    for output in prange(len(powers)):
+        gradients = powers[output]
+        for row in range(len(totals)):
+            probability = gradients[row] / totals[row]
+            gradients[row] = weights[row] * (probability - targets[output, row])
+            curvatures[output, row] = weights[row] * probability * (one - probability)
+
+
+@parallel
 def newton_values(
     gradients: np.ndarray, curvatures: np.ndarray, leaves: np.ndarray, count: int, ridge: float
 ) -> np.ndarray:
     """Return the Newton step of each leaf and output. The arrays have a row per output."""
-    sums = np.zeros((len(gradients), count, 2))
-    for output in range(len(gradients)):
-        totals = sums[output]
+    values = np.empty((len(gradients), count))
+    for output in prange(len(gradients)):
+        totals = np.zeros((count, 2))
         for row in range(gradients.shape[1]):
             totals[leaves[row], 0] += gradients[output, row]
             totals[leaves[row], 1] += curvatures[output, row]
-    return -sums[:, :, 0] / (sums[:, :, 1] + ridge)
+        for leaf in range(count):
+            values[output, leaf] = -totals[leaf, 0] / (totals[leaf, 1] + ridge)
+    return values
 
 
-@serial
+@parallel
 def add_leaf_values(values: np.ndarray, leaves: np.ndarray, scores: np.ndarray) -> None:
-    for output in range(len(values)):
+    for output in prange(len(values)):
         for row in range(len(leaves)):
             scores[output, row] += values[output, leaves[row]]
 
@@ -191,7 +214,7 @@ def tree_shapley_values(
 ) -> np.ndarray:
     """Return the Shapley values (samples, players, outputs), summed over the background rows.
 
-    ``samples`` and ``other`` hold the leaves of the samples and of the background rows in each tree,
+    ``samples`` and ``other`` hold the samples' and the background rows' leaves in each tree,
     and ``players`` the player of each step. Only the few players at whose steps two rows part
     have any value in a tree, so all their subsets can be enumerated.
     """

@@ -47,6 +47,8 @@ def _honesty(model: AutoRegressor, X: pd.DataFrame, y: np.ndarray) -> Row:
     fifths = [float(part.mean()) for part in np.array_split(inside, 5)]
     return {
         "reported": model.held_out_score_,
+        "least_part": min(model.part_scores_, default=np.nan),
+        "most_part": max(model.part_scores_, default=np.nan),
         "score": r2_score(y, predicted),
         "coverage": inside.mean(),
         "least_fifth": min(fifths),

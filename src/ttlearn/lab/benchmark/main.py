@@ -37,6 +37,7 @@ EQUATION_PARTS = {"paths": equations.small_systems, "equations": equations.large
 DYNAMICS_PARTS = "odebench", "recordings", *EQUATION_PARTS, "mandy"
 QUICK_PARTS = "kernels", "fits"
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
+TABLE_PARTS = "large", "patients", "friedman", "other", "titanic", "small"
 NEEDED_FOLDERS = {
     **dict.fromkeys([*images.AGAINST_RELEASE, "sweeps", "ranks"], "release"),
     **dict.fromkeys(["cifar", "pretrained", "unfamiliar"], "cifar"),
@@ -47,7 +48,10 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description="Measure speed and memory. Run nothing beside it.")
     parser.add_argument("--quick", action="store_true", help="small cases only: about two minutes")
     parser.add_argument(
-        "--parts", nargs="+", choices=[*output.PARTS, *DYNAMICS_PARTS], help="keep the others' rows"
+        "--parts",
+        nargs="+",
+        choices=[*output.PARTS, *DYNAMICS_PARTS, *TABLE_PARTS],
+        help="keep the others' rows",
     )
     parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
     parser.add_argument("--trajectories", type=Path, metavar="FOLDER", help="for --dynamics")
@@ -166,7 +170,8 @@ def main() -> None:
     arguments = _parser().parse_args()
     quick = arguments.quick
     folder = arguments.results
-    parts = DYNAMICS_PARTS if arguments.dynamics else output.PARTS
+    is_tables = any(getattr(arguments, key) for key in TABLE_FOLDERS)
+    parts = TABLE_PARTS if is_tables else DYNAMICS_PARTS if arguments.dynamics else output.PARTS
     if unknown := [part for part in arguments.parts or () if part not in parts]:
         raise ValueError(f"This benchmark has no part {unknown[0]}; it has {', '.join(parts)}.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -177,13 +182,12 @@ def main() -> None:
         flags += " --quick"
     for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "release", "cifar"):
         flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
-    if any(getattr(arguments, key) for key in TABLE_FOLDERS):
+    if is_tables:
         name = "tables"
-        origin = output.origin(flags)
-        found = pd.DataFrame()
         for part, measured in _table_parts(arguments):
-            found = pd.concat([found, pd.DataFrame(measured).assign(part=part)], ignore_index=True)
-            tables_page.write_tables(found, folder, origin)
+            if part in (arguments.parts or TABLE_PARTS):
+                rows = pd.DataFrame(measured).assign(part=part)
+                tables_page.write_tables(rows, folder, f"{flags} --parts {part}")
     elif arguments.dynamics:
         for part in arguments.parts or DYNAMICS_PARTS:
             if part in ("odebench", "recordings") and not arguments.trajectories:

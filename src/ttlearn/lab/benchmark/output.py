@@ -113,18 +113,18 @@ def _race_plot(race: pd.DataFrame) -> Figure:
     return figure
 
 
-def _merged(table: pd.DataFrame, file: Path, flags: str) -> pd.DataFrame:
-    """Return the new rows, after the file's rows of other parts."""
+def merged(table: pd.DataFrame, file: Path, flags: str, key: str = "part") -> pd.DataFrame:
+    """Return the new rows, after those of the file whose ``key`` they do not have."""
     new = table.assign(origin=origin(flags))
     old = pd.read_csv(file) if file.exists() else new[:0]
-    kept = old[~old.part.isin(new.part)] if {"part", "origin"} <= set(old) else new[:0]
+    kept = old[~old[key].isin(new[key])] if {key, "origin"} <= set(old) else new[:0]
     return pd.concat([part for part in (kept, new) if len(part)], ignore_index=True)
 
 
 def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
     """Write the benchmark's table, page and plot. Parts that were not measured keep their rows."""
     file = folder / f"{name}.csv"
-    table = _merged(table.assign(part=table.get("part", "kernels")), file, flags)
+    table = merged(table.assign(part=table.get("part", "kernels")), file, flags)
     table = table.sort_values("part", key=lambda own: own.map(list(PARTS).index), kind="stable")
     write_csv(file, table.round({key: 5 for key in table if key != "error"}))
     page = [
@@ -148,6 +148,6 @@ def write_dynamics(table: pd.DataFrame, folder: Path, name: str, flags: str) -> 
 
     Parts that were not measured keep their rows.
     """
-    table = _merged(table, folder / f"{name}.csv", flags)
+    table = merged(table, folder / f"{name}.csv", flags)
     write_csv(folder / f"{name}.csv", table)
     write_text(folder / f"{name}.md", dynamics_page(table, readable))

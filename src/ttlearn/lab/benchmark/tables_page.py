@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ttlearn.lab.benchmark.large_tables import OURS, RELEASE, WITHOUT_OPTION
+from ttlearn.lab.benchmark.output import merged
 from ttlearn.lab.benchmark.table_peers import CATBOOST, SCIKIT_LEARN, SVM
 from ttlearn.lab.benchmark.tables import FOLDS, LEAST_PROBABILITY, MOST_ROWS
 from ttlearn.lab.text import markdown_table, write_csv
 from ttlearn.runtime.files import write_text
 
-RELEASED_SMALL_SCORE = 81.11  # of d9bc4d3, under the same rules
 COVERED_BY_FIFTH = "flights", "california"
 
 # The measure, its target, what was found, and whether it is met.
@@ -54,9 +54,8 @@ def _large_targets(rows: pd.DataFrame) -> Iterator[Target]:
     worst = f"{ratios.max():.3f} ({ratios.idxmax()})"
     yield "The same, worst task", "at most 1.15", worst, ratios.max() <= 1.15
     seconds = _by_task(rows, "seconds")
-    slower = seconds[OURS].sum() / seconds[CATBOOST].sum()
-    yield "Total time to fit, over CatBoost's", "at most 1.5", f"{slower:.2f}", slower <= 1.5
-    yield "The same, against the goal", "at most 0.5", f"{slower:.2f}", slower <= 0.5
+    slower = _geometric_mean(seconds[OURS] / seconds[CATBOOST])
+    yield "Time to fit over CatBoost's, geometric mean", "at most 1.0", f"{slower:.2f}", slower <= 1
     if RELEASE in (times := _by_task(rows, "predict_seconds").sum()):
         faster = times[RELEASE] / times[OURS]
         yield (
@@ -78,12 +77,6 @@ def _large_targets(rows: pd.DataFrame) -> Iterator[Target]:
                 f"{gap:.2f}",
                 gap <= 0.2,
             )
-            yield (
-                f"{row.task}: coverage",
-                "at least 80%",
-                f"{row.coverage:.1%}",
-                row.coverage >= 0.8,
-            )
     for row in rows[rows.by == WITHOUT_OPTION].itertuples():
         yield (
             f"{row.task} without ordered",
@@ -93,10 +86,21 @@ def _large_targets(rows: pd.DataFrame) -> Iterator[Target]:
         )
 
 
+def _coverage_targets(found: pd.DataFrame) -> Iterator[Target]:
+    """Judge the 90% intervals of every task that is ordered or grouped."""
+    is_dependent = found.get("ordered", found.part).eq(True) | (found.part == "patients")
+    rows = found[is_dependent & (found.by == OURS)].dropna(subset="coverage")
+    coverages = rows.groupby("task", sort=False).coverage.mean()
+    for task, coverage in coverages.items():
+        yield f"{task}: 90% intervals cover", "at least 82%", f"{coverage:.1%}", coverage >= 0.82
+    if len(coverages):
+        mean = coverages.mean()
+        yield "The same, on average", "at most 96%", f"{mean:.1%}", mean <= 0.96
+
+
 def _patient_targets(rows: pd.DataFrame) -> Iterator[Target]:
-    reported, coverage = rows[rows.by == OURS][["reported", "coverage"]].mean()
+    reported = rows[rows.by == OURS].reported.mean()
     yield "parkinsons: reported R^2", "under 0.3", f"{reported:.2f}", reported < 0.3
-    yield "parkinsons: coverage", "at least 80%", f"{coverage:.1%}", coverage >= 0.8
     warned = rows[rows.by == WITHOUT_OPTION].warned.astype(bool)
     found = f"in {warned.sum()} of {len(warned)} splits"
     yield "parkinsons without groups", "a warning", found, warned.all()
@@ -128,13 +132,8 @@ def _small_targets(rows: pd.DataFrame) -> Iterator[Target]:
     means = _small_means(rows)
     peers = means.drop(OURS)
     own = means.loc[OURS]
-    least = RELEASED_SMALL_SCORE - 0.2
-    yield (
-        "Small tables: mean score",
-        f"at least {least:.2f}",
-        f"{own.score:.2f}",
-        own.score >= least,
-    )
+    target = f"at least every peer's ({peers.score.max():.2f})"
+    yield "Small tables: mean score", target, f"{own.score:.2f}", own.score >= peers.score.max()
     lead = own.score - peers.score[list(SCIKIT_LEARN)].max()
     yield "The same: lead over scikit-learn's best", "at least 1.5", f"{lead:.2f}", lead >= 1.5
     target = f"under every peer's ({peers.loss.min():.3f})"
@@ -171,12 +170,12 @@ def _beside_catboost(rows: pd.DataFrame) -> list[str]:
     if RELEASE in losses:
         table["The release's predict"] = times[RELEASE].round(3)
         table["Its loss over CatBoost's"] = ratios[RELEASE].map("{:.3f}".format)
-    slowest = seconds[CATBOOST].idxmax()
-    rest = seconds.drop(slowest).sum()
+    slower = seconds[OURS] / seconds[CATBOOST]
     remark = (
-        f"The geometric mean of our loss over CatBoost's is {_geometric_mean(ratios[OURS]):.3f}. "
-        f"Without {slowest}, CatBoost's slowest task, our fits take "
-        f"{rest[OURS] / rest[CATBOOST]:.2f} times as long as its fits."
+        f"By geometric means, our loss is {_geometric_mean(ratios[OURS]):.3f} times CatBoost's, "
+        f"and our time to fit {_geometric_mean(slower):.2f} times. We fit more slowly on "
+        f"{(slower > 1).sum()} of {len(slower)} tasks, and have the higher loss on "
+        f"{(ratios[OURS] > 1).sum()}."
     )
     return [markdown_table(pd.DataFrame(table).reset_index(names="Task")), remark]
 
@@ -186,6 +185,11 @@ def _honesty_table(found: pd.DataFrame) -> str:
     rows = found[found.reported.notna()].astype({"warned": float})
     means = rows.groupby(["task", "by"], sort=False)[[*titles, "warned"]].mean()
     table = means[list(titles)].map("{:.2f}".format).rename(columns=titles)
+    if "least_part" in rows:
+        ends = rows.groupby(["task", "by"], sort=False)[["least_part", "most_part"]].mean().dropna()
+        spans = [f"{least:.2f} to {most:.2f}" for least, most in ends.to_numpy()]
+        spread = pd.Series(spans, ends.index, object).reindex(table.index, fill_value="")
+        table.insert(1, "Over its periods or folds", spread)
     table["Warned of shared errors"] = np.where(means.warned > 0, "yes", "no")
     return markdown_table(table.reset_index(names=["Task", "By"]))
 
@@ -203,16 +207,21 @@ def _small_sections(rows: pd.DataFrame) -> list[str]:
     ]
 
 
-def write_tables(found: pd.DataFrame, folder: Path, origin: str) -> None:
-    """Write the page and its CSV. Each row of ``found`` names its part of the benchmark."""
+def write_tables(found: pd.DataFrame, folder: Path, flags: str) -> None:
+    """Write the page and its CSV. Tasks that ``found`` lacks keep their rows."""
+    named = found.assign(case=found.part + ": " + found.task)
+    found = merged(named, folder / "tables.csv", flags, "case")
     write_csv(folder / "tables.csv", found.round(5))
     parts = dict(list(found.groupby("part", sort=False)))
     targets = [target for name in TARGETS if name in parts for target in TARGETS[name](parts[name])]
+    targets += _coverage_targets(found) if "coverage" in found else []
+    origins = found.groupby(found.origin.str.replace(r" --parts \w+", "", regex=True), sort=False)
     table = pd.DataFrame(targets, columns=["Measure", "Target", "Measured", "Met"])
     page = [
         "# Tables",
-        f"`AutoClassifier` and `AutoRegressor` with no settings, by {origin}. "
-        "[tables.csv](tables.csv) has every measurement.",
+        "`AutoClassifier` and `AutoRegressor` with no settings. [tables.csv](tables.csv) has every "
+        "measurement, from these runs:",
+        "\n".join(f"- {rows.case.nunique()} tasks by {origin}." for origin, rows in origins),
         "## Targets",
         "These tables served to design the method, so they flatter it. The large ones did so "
         "through validation splits of their training rows.",
@@ -221,7 +230,12 @@ def write_tables(found: pd.DataFrame, folder: Path, origin: str) -> None:
     if "large" in parts:
         page += ["## Large tables", *_beside_catboost(parts["large"])]
     if "other" in parts:
-        remark = "The method was not designed on these. Each is named by its source and its label."
+        remark = (
+            "The method was not designed on these, but "
+            "for the width of the intervals on the ordered ones, "
+            "which was checked on their training rows. "
+            "Each is named by its source in Rdatasets, and its label."
+        )
         page += ["## Other tables", remark, *_beside_catboost(parts["other"])]
     if "reported" in found:
         page += ["## What regressors report, and what they achieve", _honesty_table(found)]

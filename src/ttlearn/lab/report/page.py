@@ -56,14 +56,14 @@ From the literature, not from our runs: the best tensor-network results that we 
 MNIST and 91.7% on Fashion-MNIST (arXiv 2209.09098), and Stoudenmire and Schwab report 99.03% on
 MNIST (arXiv 1605.05775)."""
 
-STREAMS = """### Streams of moved copies
+STREAMS = """### With data augmentation
 
 The greedy solver fits copies that are made as it goes, and keeps those that it needs most. The
 moves were chosen on 10,000 validation images, with a smaller support:"""
 
 TRAINS = """### The best tensor trains on raw pixels
 
-ARR under the hinge loss, at 14x14, on a stream of moved copies. We aimed at 99.1% on MNIST and
+ARR under the hinge loss, at 14x14, with data augmentation. We aimed at 99.1% on MNIST and
 90.3% on Fashion-MNIST. The rank was chosen among these, on 10,000 validation images:"""
 
 TREES = """### The best trees on raw pixels

@@ -1,1 +1,1 @@
-"""Sums of tensor products of step functions, fitted by gradient boosting."""
+"""Gradient boosting of oblivious decision trees, each a tensor product of step functions."""

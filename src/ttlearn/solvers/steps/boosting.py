@@ -1,4 +1,4 @@
-"""Gradient boosting: each round adds the product of steps that most lowers the loss."""
+"""Gradient boosting: each round adds the oblivious decision tree that most lowers the loss."""
 
 import math
 from collections.abc import Sequence
@@ -11,14 +11,21 @@ from ttlearn.kernels import steps
 from ttlearn.solvers.steps.features import bin_features, category_lookups
 from ttlearn.solvers.steps.model import StepProducts
 
-DEPTH = 6
-# On a leaf's value, in units of the curvature. That of a row is 1, or at most 1/4 for a class.
-SQUARED_RIDGE = 3.0
-LOGISTIC_RIDGE = 1.0
-ROW_SHARE = 0.6  # of the rows, that choose a tree's steps
-FEATURE_SHARE = 0.4  # of the features, that are tried for a step
-LEAST_TRIED = 4  # features
-MASKS = 4096  # random offsets into one long mask stand in for a new sample of rows in each round
+MASKS = 4096  # Each round samples its rows by one of this many offsets into one long random mask.
+
+
+class TreeSettings(NamedTuple):
+    """How an oblivious tree is grown. These were chosen on the tables of results/tables.md."""
+
+    depth: int = 6
+    squared_ridge: float = 3.0  # Under the squared loss, this is added to a leaf's curvature.
+    logistic_ridge: float = 1.0  # Under the log loss, this is added to a leaf's curvature.
+    row_share: float = 0.6  # This share of the rows chooses a tree's splits.
+    feature_share: float = 0.4  # This share of the features is tried for each split.
+    least_tried: int = 4  # At least this many features are tried for each split.
+
+
+TREES = TreeSettings()
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Booster:
         classes: bool,
         rate: float,
         seed: int,
-        depth: int = DEPTH,
+        depth: int = TREES.depth,
     ) -> None:
         self.classes = classes
         self.rate = rate
@@ -77,7 +84,7 @@ class Booster:
         )
         # If nothing varies, every tree takes a step that no row crosses.
         self.varying = np.flatnonzero((self.data.counts > 1) | (self.data.counts.max() == 1))
-        self.mask = (self.rng.random(self.size + MASKS) < ROW_SHARE).astype(np.float32)
+        self.mask = (self.rng.random(self.size + MASKS) < TREES.row_share).astype(np.float32)
 
         self.start = np.average(train.Y, 0, train.weights)
         if classes:
@@ -86,6 +93,8 @@ class Booster:
         self.scores = np.repeat(self.start.astype(np.float32)[:, None], len(self.weights), axis=1)
         self.leaves = np.empty(len(self.weights), np.uint8)
         self.trees: list[Tree] = []
+        # With many classes, new arrays in each round would cost more than their arithmetic.
+        self.work = np.empty((2, len(self.scores), self.size), np.float32)
 
     def _probabilities(self, scores: np.ndarray) -> np.ndarray:
         if len(scores) == 1:
@@ -97,6 +106,12 @@ class Booster:
         """Return the loss's gradient and curvature in each score of each training row."""
         scores = self.scores[:, : self.size]
         weights = self.weights[: self.size]
+        if self.classes and len(scores) > 1:
+            gradients, curvatures = self.work
+            np.subtract(scores, scores.max(axis=0), out=gradients)
+            powers = np.exp(gradients, out=gradients)
+            steps.softmax_derivatives(powers, powers.sum(axis=0), self.targets, weights, curvatures)
+            return gradients, curvatures
         found = self._probabilities(scores) if self.classes else scores
         gradients = weights * (found - self.targets[:, : self.size])
         if self.classes:
@@ -114,7 +129,7 @@ class Booster:
         gradient = gradients[0]
         curvature = curvatures[0]
         if len(gradients) > 1:
-            direction = np.einsum("ij,j->i", gradients, mask - np.float32(ROW_SHARE))
+            direction = np.einsum("ij,j->i", gradients, mask - np.float32(TREES.row_share))
             direction /= np.linalg.norm(direction) or 1
             gradient = np.einsum("i,ij->j", direction, gradients)
             curvature = np.einsum("i,ij->j", direction**2, curvatures)
@@ -125,8 +140,8 @@ class Booster:
 
     def grow(self, rounds: int) -> None:
         """Add that many trees, each of which takes a damped Newton step on the loss."""
-        ridge = LOGISTIC_RIDGE if self.classes else SQUARED_RIDGE
-        tried = max(LEAST_TRIED, math.ceil(FEATURE_SHARE * len(self.varying)))
+        ridge = TREES.logistic_ridge if self.classes else TREES.squared_ridge
+        tried = max(TREES.least_tried, math.ceil(TREES.feature_share * len(self.varying)))
         every = np.tile(self.varying, (self.depth, 1))
         for _ in range(rounds):
             gradients, curvatures = self._derivatives()

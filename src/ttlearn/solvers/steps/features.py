@@ -1,4 +1,4 @@
-"""The numbers that steps are taken on: a table's own, and lookups of its categories."""
+"""The features that trees split on: a table's numbers, and encodings of its categories."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import pandas as pd
 
 from ttlearn.kernels.steps import Binned
 
-MOST_INDICATORS = 12  # levels, up to which each also gets a feature of its own
-MOST_TARGETS = 3  # outputs whose means in each level are features
-PRIOR_WEIGHT = 2.0  # rows, that pull a level's mean target towards the overall mean
+MOST_INDICATORS = 12  # In a category of up to this many levels, each gets an indicator.
+MOST_TARGETS = 3  # Each level's mean target is a feature, for at most this many outputs.
+PRIOR_WEIGHT = 2.0  # A level's mean target is pulled to the overall mean by this many rows.
 MOST_BINS = 255
 ROWS_PER_BIN = 24
-BINNED_ROWS = 50_000  # that the bins' edges are taken from
+BINNED_ROWS = 50_000  # The bins' edges are taken from at most this many rows.
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ttlearn.solvers.steps.features import Lookup
 
 @dataclass(frozen=True)
 class StepProducts:
-    """The sum of symmetric decision trees: each is a tensor product of steps on a few features.
+    """A sum of oblivious decision trees, each of which is a product of step functions.
 
     Attributes
     ----------
