@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     )
     from ttlearn.estimators.compression import compress
     from ttlearn.estimators.tuning import tune
-    from ttlearn.explanations import Explanation, explain
+    from ttlearn.explanations import Explanation
+    from ttlearn.explanations.explain import explain
     from ttlearn.runtime.checks import DataWarning, PoorFitWarning
     from ttlearn.runtime.progress import show_progress
     from ttlearn.storage.files import load, save
