@@ -48,6 +48,7 @@ class Chaos(NamedTuple):
 class Selection(NamedTuple):
     folds: int = 5
     tie_margin: float = 2  # Laws within this of the best cost are compared on held-out rows.
+    most_ties: int = 4  # At most this many such laws are compared.
     rival_margin: float = 1  # A warning names a law within this of the chosen one's cost.
     # The rest applies to approximations: laws whose errors are larger than the noise.
     tolerated_share: float = 0.03  # A shorter law may miss this much more of the variance.

@@ -74,13 +74,15 @@ class Discovery:
         found = self.evidence.columns(list(law)) @ np.array(list(law.values()))
         return self.evidence.targets[:, output] - found
 
-    def _sparse(self, output: int, rows: np.ndarray, start: Equation | None) -> Finding:
+    def _sparse(
+        self, output: int, rows: np.ndarray, start: Equation | None, pool: list[Term] | None = None
+    ) -> Finding:
         """Select terms again and again, until they stay the same.
 
         Each round's law tells the next how noise enters the equation, and what is still missing.
         """
         law = start
-        pool = self.whole
+        pool = pool or self.whole
         for _ in range(MOST_ROUNDS):
             if self.whole is None:
                 pool = self.screen.propose(self.residual(output, law or {}) * rows)
@@ -124,6 +126,26 @@ class Discovery:
                 return found
         return self._by_train(output, found)
 
+    def _or_lower_degree(self, output: int, found: Finding, terms: list[Term]) -> Finding:
+        """Return the best of this law and the laws of lower degree, each by its own weighing.
+
+        A long law can lower its own noise by a sum of terms that is nearly zero on the data. It
+        would then win if all were judged by its weighing.
+        """
+        rows = np.ones(len(self.evidence.targets), bool)
+        degree_of = self.library.degree_of
+
+        def cost(candidate: Finding) -> float:
+            errors = self.evidence.weighing(output, candidate.law, rows)(
+                self.residual(output, candidate.law)
+            )
+            misfit = self.evidence.misfit(float(errors @ errors), len(errors))
+            return misfit + self.library.penalties(list(candidate.law)).sum()
+
+        degrees = range(1, max(map(degree_of, found.law), default=0))
+        pools = ([term for term in terms if degree_of(term) <= degree] for degree in degrees)
+        return min([found, *(self._sparse(output, rows, None, pool) for pool in pools)], key=cost)
+
     def final(self, output: int, first: Finding) -> Finding:
         """Refit an equation on all rows, and add its standard errors."""
         if first.train is not None:
@@ -134,6 +156,8 @@ class Discovery:
             found = self._select(output, [], first.law, weigh, first.route) if first.law else first
         else:
             found = self._sparse(output, rows, first.law)
+            if self.is_weak and self.whole:
+                found = self._or_lower_degree(output, found, self.whole)
         weigh = self.evidence.weighing(output, found.law, rows)
         law = found.law
         A = weigh(self.evidence.columns(list(law)))

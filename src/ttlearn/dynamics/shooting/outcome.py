@@ -116,12 +116,6 @@ def _on_all_rows(record: Record, stage: Stage, fit: Fit, stride: int) -> Stage:
     return alone
 
 
-def _spikes(stage: Stage) -> np.ndarray:
-    record = stage.record
-    path = stage.best.path[:, : record.states.shape[1]]
-    return spikes_about_path(record.states, path, stage.noise.white)
-
-
 def _final_fit(stage: Stage) -> tuple[Fit, Linearised | None]:
     """Fit the stage's best law as precisely as the data allows, and linearise about that fit."""
     best = stage.best
@@ -156,7 +150,8 @@ def find_by_simulation(
         stage = _search(searched, wide if widens else [library], laws)
         choice = choose(stage, record)
         final = _on_all_rows(record, stage, choice.fit, stride)
-        spikes = _spikes(final)
+        path = final.best.path[:, : record.states.shape[1]]
+        spikes = spikes_about_path(final.record.states, path, final.noise.white)
         # A spike may have bent the law, so the search is repeated without it.
         changed = np.count_nonzero(spikes != final.record.is_spike)
         if final.record is not record or changed <= len(record) // SEARCHED_ROWS * STRAY_SPIKES:

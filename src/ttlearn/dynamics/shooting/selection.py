@@ -1,6 +1,6 @@
 """Among the laws that fit about equally, the one that best simulates held-out stretches."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,7 +86,8 @@ def _contenders(stage: Stage) -> list[Fit]:
     best = stage.best
     if stage.noise.explains_residuals:
         bound = stage.shooting.cost(best) + SELECTION.tie_margin
-        return [fit for fit in stage.ranking() if stage.shooting.cost(fit) < bound]
+        ties = stage.ranking()[: SELECTION.most_ties]
+        return [fit for fit in ties if stage.shooting.cost(fit) < bound]
     bound = stage.missed_shares(best.path).max() + SELECTION.tolerated_share
 
     def is_close(fit: Fit) -> bool:
@@ -125,13 +126,6 @@ class Choice:
     rival: Law | None = None  # it has other terms in place of some, and does about as well
 
 
-def _rival(law: Law, others: Iterable[Fit]) -> Law | None:
-    laws = (fit.law for fit in others)
-    return next(
-        (other for other in laws if other.shape - law.shape and law.shape - other.shape), None
-    )
-
-
 def choose(stage: Stage, whole: Record) -> Choice:
     """Return the best law on held-out stretches. It blows up only if all simpler laws do.
 
@@ -163,4 +157,6 @@ def choose(stage: Stage, whole: Record) -> Choice:
         close = [fit for fit in stable if stage.shooting.cost(fit) < bound]
     else:
         close = [stable[k] for k in rest if costs[k] < costs[best] + SELECTION.degree_gain]
-    return Choice(stable[best], paths[best], _rival(stable[best].law, close))
+    shape = stable[best].law.shape
+    rivals = (fit.law for fit in close if fit.law.shape - shape and shape - fit.law.shape)
+    return Choice(stable[best], paths[best], next(rivals, None))

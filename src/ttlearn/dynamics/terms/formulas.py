@@ -62,13 +62,6 @@ def scaled_constant(formula: Formula, by: float) -> Formula:
     )
 
 
-def constant_slope(formula: Formula) -> Formula:
-    """Return the formula's derivative with respect to the logarithm of its K."""
-    return tuple(
-        factor._replace(kind=SLOPE_KINDS.get(factor.kind, factor.kind)) for factor in formula
-    )
-
-
 def packed(entries: Sequence[Entry], coefficients: Sequence[float] | np.ndarray) -> flows.Terms:
     """Return the kernels' arrays. Entries beyond the coefficients get the coefficient 0."""
     most = max((len(formula) for _, formula in entries), default=0)
@@ -128,8 +121,11 @@ class Law:
 
     def unknowns(self) -> list[Entry]:
         """Return a term for each fitted number: the law's own terms, then a slope for each K."""
-        slopes = (self.entries[k] for k in self.saturating)
-        return [*self.entries, *((k, constant_slope(formula)) for k, formula in slopes)]
+        unknowns = list(self.entries)
+        for equation, formula in (self.entries[k] for k in self.saturating):
+            slope = (f._replace(kind=SLOPE_KINDS.get(f.kind, f.kind)) for f in formula)
+            unknowns.append((equation, tuple(slope)))  # the derivative by the logarithm of K
+        return unknowns
 
     def moved(self, step: np.ndarray) -> Self:
         """Return the law after a step in the coefficients of ``unknowns``."""
