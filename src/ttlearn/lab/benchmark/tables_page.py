@@ -56,8 +56,8 @@ def _large_targets(rows: pd.DataFrame) -> Iterator[Target]:
     seconds = _by_task(rows, "seconds")
     slower = _geometric_mean(seconds[OURS] / seconds[CATBOOST])
     yield "Time to fit over CatBoost's, geometric mean", "at most 1.0", f"{slower:.2f}", slower <= 1
-    if RELEASE in (times := _by_task(rows, "predict_seconds").sum()):
-        faster = times[RELEASE] / times[OURS]
+    if RELEASE in (times := _by_task(rows, "predict_seconds")):
+        faster = times[RELEASE].sum() / times[OURS][times[RELEASE].notna()].sum()
         yield (
             "Predicting: times faster than the release",
             "at least 3",
@@ -168,8 +168,10 @@ def _beside_catboost(rows: pd.DataFrame) -> list[str]:
         "CatBoost's predict": times[CATBOOST].round(3),
     }
     if RELEASE in losses:
-        table["The release's predict"] = times[RELEASE].round(3)
-        table["Its loss over CatBoost's"] = ratios[RELEASE].map("{:.3f}".format)
+        table["The release's predict"] = times[RELEASE].map("{:.3f}".format, "ignore").fillna("")
+        table["Its loss over CatBoost's"] = (
+            ratios[RELEASE].map("{:.3f}".format, "ignore").fillna("")
+        )
     slower = seconds[OURS] / seconds[CATBOOST]
     remark = (
         f"By geometric means, our loss is {_geometric_mean(ratios[OURS]):.3f} times CatBoost's, "
@@ -212,6 +214,10 @@ def write_tables(found: pd.DataFrame, folder: Path, flags: str) -> None:
     named = found.assign(case=found.part + ": " + found.task)
     found = merged(named, folder / "tables.csv", flags, "case")
     write_csv(folder / "tables.csv", found.round(5))
+    write_page(found, folder)
+
+
+def write_page(found: pd.DataFrame, folder: Path) -> None:
     parts = dict(list(found.groupby("part", sort=False)))
     targets = [target for name in TARGETS if name in parts for target in TARGETS[name](parts[name])]
     targets += _coverage_targets(found) if "coverage" in found else []
