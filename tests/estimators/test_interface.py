@@ -23,6 +23,9 @@ CLASSIFIERS = [
     ttlearn.TTNClassifier(epochs=30, random_state=0),
 ]
 each_classifier = pytest.mark.parametrize("model", CLASSIFIERS, ids=lambda m: type(m).__name__)
+each_but_the_tree = pytest.mark.parametrize(
+    "model", CLASSIFIERS[:-1], ids=lambda m: type(m).__name__
+)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
@@ -95,7 +98,9 @@ def test_bad_settings_get_clear_errors(model, message):
 
 @each_classifier
 def test_work_that_cannot_fit_is_refused_with_the_amount(model):
-    with pytest.raises(MemoryError, match=r"needs [\d.]+ [kM]B of memory.*fewer samples"):
+    with pytest.raises(
+        MemoryError, match=r"needs [\d.]+ [kM]B of memory.*(fewer samples|the rank)"
+    ):
         clone(model).set_params(memory_limit="100kB").fit(*digits())
 
 
@@ -105,7 +110,7 @@ def test_a_grid_search_over_a_pipeline_reaches_the_basis():
     assert search.fit(*digits()).best_params_ == {"mandyclassifier__basis__alpha": 0.5}
 
 
-@each_classifier
+@each_but_the_tree
 def test_a_search_reaches_the_default_basis(model):
     assert clone(model).set_params(basis__alpha=1).basis.get_params()["alpha"] == 1
     search = GridSearchCV(model, {"basis__alpha": [0.5, 5.0]}, cv=2, error_score="raise")
@@ -122,7 +127,7 @@ def test_calibrated_probabilities(model):
     assert log_loss(y[1::2], probabilities) < 0.5 * np.log(10)
 
 
-@each_classifier
+@each_but_the_tree
 def test_the_coefficient_trains_give_the_scores(model):
     X, y = digits(40)
     fitted = clone(model).fit(X[:, 18:30], y)

@@ -177,6 +177,6 @@ def test_a_mixture_of_steps_and_of_kernels_on_some_of_the_columns(rng, monkeypat
     rows = np.column_stack([rng.random((600, 6)), rng.integers(0, 2, 600)])
     y = np.sin(6 * rows[:, 1] * rows[:, 4]) + (rows[:, 5] > 0.5) * rows[:, 6] + rng.random(600) / 3
     model = ttlearn.AutoRegressor().fit(rows, y)
-    assert "steps" in model.choice_ and model.models_[-1].support_.shape[1] == 4
+    assert "oblivious trees" in model.choice_ and model.models_[-1].support_.shape[1] == 4
     assert_exact(model, rows[:1], rows[1:4])
     np.testing.assert_allclose(explain(model, rows[:2]).outputs, model.predict(rows[:2]), 0, 1e-9)

@@ -170,7 +170,9 @@ def test_the_benchmark_judges_only_what_it_measured():
 def test_a_trees_targets_take_the_mean_over_its_seeds():
     rows = [("Matrix product", "NumPy", 1.0, None), ("MNIST, 14x14", "MANDy", 30.0, 0.9)]
     rows += [("MNIST, 14x14", "Tree", *pair) for pair in ((2.0, 0.98), (8.0, 0.99))]
-    table = pd.DataFrame(rows, columns=["work", "by", "seconds", "test_accuracy"])
+    table = pd.DataFrame(rows, columns=["work", "by", "seconds", "test_accuracy"]).assign(
+        samples=60_000
+    )
     assert check_targets(table)[["Found", "Met"]].to_numpy().tolist() == [
         ["98.50", "no"],
         ["7.50", "no"],

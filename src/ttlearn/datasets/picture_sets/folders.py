@@ -33,8 +33,12 @@ def files_below(folder: Path) -> list[Path]:
     found = []
     seen = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
-        looped = os.path.realpath(parent) in seen
-        seen.add(os.path.realpath(parent))
+        # A linked folder is read once, but one split may be a link to another.
+        top = Path(parent).relative_to(folder).parts[:1]
+        place = os.path.realpath(parent)
+        split = split_named(top[0]) if top and place != os.path.realpath(folder) else None
+        looped = (split, place) in seen
+        seen.add((split, place))
         folders[:] = [] if looped else sorted(name for name in folders if not is_hidden(name))
         found += [Path(parent, name) for name in sorted(names) if not (looped or is_hidden(name))]
     return found

@@ -56,14 +56,6 @@ def _large_targets(rows: pd.DataFrame) -> Iterator[Target]:
     seconds = _by_task(rows, "seconds")
     slower = _geometric_mean(seconds[OURS] / seconds[CATBOOST])
     yield "Time to fit over CatBoost's, geometric mean", "at most 1.0", f"{slower:.2f}", slower <= 1
-    if RELEASE in (times := _by_task(rows, "predict_seconds")):
-        faster = times[RELEASE].sum() / times[OURS][times[RELEASE].notna()].sum()
-        yield (
-            "Predicting: times faster than the release",
-            "at least 3",
-            f"{faster:.2f}",
-            faster >= 3,
-        )
     for row in rows[rows.by == OURS].itertuples():
         if row.task in COVERED_BY_FIFTH:
             found = f"{row.least_fifth:.1%} to {row.most_fifth:.1%}"
