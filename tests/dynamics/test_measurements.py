@@ -197,7 +197,7 @@ def test_an_approximation_that_other_controls_would_blow_up_gives_way():
     # x' = x^2 - x + u escapes if u stays high, which in the record it does only for one row.
     t = np.arange(300) * 0.1
     u = np.where(np.arange(300) % 5 == 0, 0.8, 0.0)
-    x = np.zeros(300)
+    x = np.full(300, 0.74)  # near the unstable rest point, where the square matters
     for k in range(299):
         x[k + 1] = odeint(lambda s, _, push: s**2 - s + push, x[k], [0, 0.1], (u[k],))[1, 0]
     record = Record.of(gather(x + 0.003 * np.sin(t), t, None, u), 1)

@@ -87,6 +87,8 @@ def summary(
         lines["Gram matrix"] = f"{metrics['density']:.2%} of its entries are kept"
     titles = {"choice": "model", "heaviest_columns": "column weights", "warnings": "warnings"}
     titles |= {"network": "network", "hint": "hint"}
+    if "network" in metrics:  # its features have no names that would mean anything
+        del titles["heaviest_columns"]
     lines |= {title: _wrapped(metrics[key]) for key, title in titles.items() if key in metrics}
     if "parameters" in metrics:
         lines["parameters"] = f"{metrics['parameters']:,}"
