@@ -1,3 +1,4 @@
+import struct
 from dataclasses import replace
 from pathlib import Path
 
@@ -163,12 +164,31 @@ def test_strokes_that_the_models_ground_would_hide_are_never_lost_in_silence(cap
     assert "They are blank" in caplog.text
 
 
+def deep_tiff(pixels):
+    """Return a TIFF of 16-bit RGB, which neither Pillow nor the oldest imagecodecs can write."""
+    strip = imagecodecs.lzw_encode(pixels.astype("<u2").tobytes())
+    start = 8
+    tags = {
+        ExifTags.Base.ImageWidth: pixels.shape[1],
+        ExifTags.Base.ImageLength: pixels.shape[0],
+        ExifTags.Base.BitsPerSample: 16,
+        ExifTags.Base.Compression: 5,  # LZW
+        ExifTags.Base.PhotometricInterpretation: 2,  # RGB
+        ExifTags.Base.StripOffsets: start,
+        ExifTags.Base.SamplesPerPixel: 3,
+        ExifTags.Base.StripByteCounts: len(strip),
+    }
+    header = b"II" + struct.pack("<HI", 42, start + len(strip))
+    entries = b"".join(struct.pack("<HHII", tag, 3, 1, value) for tag, value in tags.items())
+    return header + strip + struct.pack("<H", len(tags)) + entries + bytes(4)
+
+
 DEEP = np.dstack([GREY, GREY // 2, GREY // 3]).astype("u2")
 OPAQUE = np.full(GREY.shape, 65535, "u2")
 DEEP_FILES = {
     "a.png": lambda: imagecodecs.png_encode(DEEP),
     "alpha.png": lambda: imagecodecs.png_encode(np.dstack([DEEP, OPAQUE])),
-    "a.tif": lambda: imagecodecs.tiff_encode(DEEP, photometric="rgb", compression="lzw"),
+    "a.tif": lambda: deep_tiff(DEEP),
     "a.ppm": lambda: b"P6\n# dim\n16 12\n65535\n" + DEEP.astype(">u2").tobytes(),
 }
 

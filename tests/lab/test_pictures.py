@@ -53,7 +53,9 @@ def test_unlabelled_test_pictures_get_predictions_and_the_validation_split_a_sco
     assert len(pd.read_csv(folder / "predictions.csv")) == 10
 
 
-def test_colour_planes_are_served_as_they_were_given_and_get_the_hint(run, rng, caplog):
+def test_colour_planes_are_served_as_they_were_given_and_get_the_hint(
+    run, store, rng, caplog, monkeypatch
+):
     caplog.set_level("INFO")
     pictures = ndimage.gaussian_filter(rng.random((40, 3, 16, 16)), (0, 0.6, 2, 2))
     rows = pictures.reshape(40, -1)
@@ -63,6 +65,7 @@ def test_colour_planes_are_served_as_they_were_given_and_get_the_hint(run, rng, 
         "dataset=files", "dataset.train=set.npz", "dataset.test_size=0", "method=mandy"
     )
     assert "features=pretrained" in caplog.text
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
     served = pyfunc.load_model(f"runs:/{metrics['run_id']}/model")
     for given in (rows, pictures.transpose(0, 2, 3, 1)):
         assert (served.predict(given) == labels).all()
