@@ -113,15 +113,18 @@ def test_dmrg_learns_digits_with_one_train(optimizer):
     assert_array_equal(model.trains_[0].cores[5], model.trains_[9].cores[5])
 
 
-def test_dmrg_predicts_with_the_error_that_it_trained_to_across_dark_margins():
+@pytest.mark.parametrize("damping, is_float64", [(1e-6, False), (9e-7, True)])
+def test_dmrg_predicts_with_the_error_that_it_trained_to_across_dark_margins(damping, is_float64):
     X, y = digits(300)
     X = np.pad(X[:, 16:48], ((0, 0), (40, 40)))
     X[np.arange(40), np.arange(40)] = 1e-3  # faint specks: directions of almost no variance
-    model = DMRGClassifier(rank=10, damping=1e-6).fit(X, y)
+    model = DMRGClassifier(rank=10, damping=damping).fit(X, y)
     error = np.mean((model.decision_function(X) - np.eye(10)[y]) ** 2)
     [[first, last]] = model.losses_
-    assert last < first
-    assert error == pytest.approx(last, rel=0.5)
+    assert error == pytest.approx(last, rel=0.02)
+    assert last < 0.01  # a constant has 0.09
+    if is_float64:  # in float32, rounding can undo a sweep's gain at so little damping
+        assert last < first
 
 
 def test_dmrg_at_full_rank_reaches_least_squares(rng):

@@ -42,7 +42,9 @@ class DMRGClassifier(SweptModel, Classifier):
     cutoff : float, default=1e-6
         The relative error that an SVD may make to lower a rank.
     damping : float, default=1e-4
-        Directions with less than this share of the largest variance learn slowly.
+        Directions with less than this share of the largest variance learn slowly. Between 1e-6
+        and the default, rounding in float32 can make a sweep raise the loss. Below 1e-6 the fit
+        uses float64.
     memory_limit : int or str, optional
         The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
         what is available.
