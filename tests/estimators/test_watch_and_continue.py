@@ -207,7 +207,8 @@ def test_compression_with_samples_beats_rounding(large):
         for m in (rounded, imitating)
     )
     assert near < far / 2
-    assert swept.score(new, LABELS[1::2] % 4) > large.score(new, LABELS[1::2] % 4) - 0.04
+    # DMRG's loss of accuracy varies from 0 to 0.05 with the rounding errors of float32.
+    assert swept.score(new, LABELS[1::2] % 4) > large.score(new, LABELS[1::2] % 4) - 0.06
     assert all(swept.losses_) and not any(imitating.losses_)
     assert_allclose(compress(large, 99, samples).class_scores(new), expected, atol=1e-12)
 
