@@ -10,8 +10,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ttlearn import TensorTree, losses
-from ttlearn.kernels import tree as kernels
 from ttlearn.kernels.arrays import aligned_zeros
+from ttlearn.kernels.tree import batches
+from ttlearn.kernels.tree import loss as compiled_loss
+from ttlearn.kernels.tree.adamw import Optimiser
+from ttlearn.kernels.tree.layout import BLOCK, LINE, LOSS_SUM
+from ttlearn.kernels.tree.loss import GIVEN_GRADIENT
+from ttlearn.kernels.tree.noise import MASK_STARTS, random_bits
 from ttlearn.solvers.trees.objective import Entrywise, Softmax, of_labels
 from ttlearn.solvers.trees.packing import NO_NOISE, Packing
 from ttlearn.solvers.trees.recipe import starting_tree
@@ -58,14 +63,14 @@ class Problem:
         """Return the parameters after the steps, AdamW's mean gradient, and the sums."""
         state = aligned_zeros((3, self.packing.size), np.float32)
         state[0] = self.parameters
-        sums = np.zeros((threads, kernels.LINE))
-        kernels.descend(
+        sums = np.zeros((threads, LINE))
+        batches.descend(
             self.packing.layout,
-            kernels.Optimiser(*state, 0, np.array(rates, float), decay, batch),
+            Optimiser(*state, 0, np.array(rates, float), decay, batch),
             self.table,
             self.rows,
             noise,
-            kernels.Objective(
+            compiled_loss.Objective(
                 objective.kind,
                 objective.targets(self.Y).astype(np.float32),
                 self.weights,
@@ -81,7 +86,7 @@ class Problem:
     def gradient(self, objective, **options):
         """Return the gradient of the summed loss, and that loss. A huge batch spares it the cut."""
         _, mean, sums = self.descend(objective, [0], 10**7, **options)
-        return mean.astype(float) * 10**8, sums[kernels.LOSS_SUM]
+        return mean.astype(float) * 10**8, sums[LOSS_SUM]
 
     def check_gradient(self, objective, masks=None, **options):
         def loss(step):
@@ -117,14 +122,14 @@ def test_the_gradient_against_finite_differences(grid, rank, samples, size, thre
 
 
 def test_the_gradient_over_many_blocks_and_leaves_of_unequal_size():
-    problem = Problem((6,), 17, 4 * kernels.BLOCK + 7, [1, 15, 16, 2, 30, 16], outputs=20)
+    problem = Problem((6,), 17, 4 * BLOCK + 7, [1, 15, 16, 2, 30, 16], outputs=20)
     problem.check_gradient(Softmax(0.0))
 
 
 @pytest.mark.parametrize("name", ["squared", "hinge", "logistic", "huber"])
 def test_each_compiled_loss_is_that_of_the_losses_module(name):
     objective = of_labels(losses.Huber(0.9) if name == "huber" else losses.as_loss(name), 3)
-    assert objective.kind != kernels.GIVEN_GRADIENT
+    assert objective.kind != GIVEN_GRADIENT
     Problem((3, 2), 5, 30).check_gradient(objective)
 
 
@@ -157,7 +162,7 @@ def test_dropout_acts_alike_in_both_passes():
 
     def mask(sample, node):
         with np.errstate(over="ignore"):
-            start = kernels._random(noise, sample, 4 + order.index(node)) % kernels.MASK_STARTS
+            start = random_bits(noise, sample, 4 + order.index(node)) % MASK_STARTS
         return pool[start:][: problem.tree.ranks[node]] if 9 <= node < 14 else 1
 
     masks = [[mask(sample, node) for node in range(15)] for sample in range(7)]

@@ -17,8 +17,10 @@ from numba.extending import register_jitable
 FAST_MATH = {"contract", "reassoc", "nsz"}
 
 # Numba notices changes to a kernel's own file only. Kernels call nothing outside their file but
-# simd.py, so a digest of that file in the name keeps the cache fresh.
-_SIMD_DIGEST = zlib.crc32(Path(__file__).with_name("simd.py").read_bytes())
+# these, so a digest of them in the name keeps the cache fresh.
+_FOLDER = Path(__file__).parent
+_HELPER_FILES = [_FOLDER / "simd.py", *sorted(_FOLDER.glob("tree/*.py"))]
+_HELPERS_DIGEST = zlib.crc32(b"".join(file.read_bytes() for file in _HELPER_FILES))
 
 
 class _Launcher:
@@ -39,7 +41,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _compile(function: Callable[..., Any], parallel: bool) -> Any:
-    function.__qualname__ += f"_{_SIMD_DIGEST:08x}"
+    function.__qualname__ += f"_{_HELPERS_DIGEST:08x}"
     options = {"parallel": parallel, "nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)

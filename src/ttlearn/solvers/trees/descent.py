@@ -6,8 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ttlearn.kernels import tree as kernels
 from ttlearn.kernels.arrays import aligned_zeros
+from ttlearn.kernels.tree import batches
+from ttlearn.kernels.tree import loss as compiled_loss
+from ttlearn.kernels.tree.adamw import Optimiser
+from ttlearn.kernels.tree.layout import LINE, LOSS_SUM, WEIGHT_SUM
+from ttlearn.kernels.tree.loss import GIVEN_GRADIENT
+from ttlearn.kernels.tree.noise import MASK_STARTS, Noise
 from ttlearn.solvers.trees.objective import Entrywise, Objective
 from ttlearn.solvers.trees.packing import Packing
 from ttlearn.solvers.trees.samples import Samples, Slice
@@ -80,7 +85,7 @@ class Losses:
 def _dropout_masks(dropout: float, largest_rank: int, rng: np.random.Generator) -> np.ndarray:
     if not dropout:
         return np.zeros(0, np.float32)
-    size = kernels.MASK_STARTS + largest_rank
+    size = MASK_STARTS + largest_rank
     is_kept = rng.permutation(size) >= min(round(dropout * size), size - 1)
     return (is_kept / is_kept.mean()).astype(np.float32)
 
@@ -124,7 +129,7 @@ class Descent:
         order = rng.permutation(len(samples))
         masks = _dropout_masks(settings.dropout, self.packing.largest_rank, rng)
         key = int(rng.integers(2**62))
-        noise = kernels.Noise(key, 0, self.grid, settings.shift, settings.flip, masks)
+        noise = Noise(key, 0, self.grid, settings.shift, settings.flip, masks)
         most = min(SLICE_PRODUCTS / self.packing.size, samples.slice_size)
         steps = max(1, int(most) // settings.batch)
         state = state.copy()
@@ -138,12 +143,10 @@ class Descent:
             on_progress(len(part.rows))
         return state, float(sums[0] / sums[1]) if sums[1] else math.inf
 
-    def _descend(
-        self, state: State, part: Slice, rates: np.ndarray, noise: kernels.Noise
-    ) -> np.ndarray:
+    def _descend(self, state: State, part: Slice, rates: np.ndarray, noise: Noise) -> np.ndarray:
         """Step through a slice. Return its sums of weighted losses and of weights."""
         targets = self.objective.targets(part.Y)
-        if self.objective.kind != kernels.GIVEN_GRADIENT:
+        if self.objective.kind != GIVEN_GRADIENT:
             return self._call_kernel(state, part, targets, rates, noise)
         assert isinstance(self.objective, Entrywise)
         # A user's loss is Python, so each batch comes back here between the two passes.
@@ -169,21 +172,19 @@ class Descent:
         part: Slice,
         targets: np.ndarray,
         rates: np.ndarray,
-        noise: kernels.Noise,
+        noise: Noise,
     ) -> np.ndarray:
         arrays = state.parameters, state.mean, state.square
-        optimiser = kernels.Optimiser(
-            *arrays, state.steps, rates, self.settings.decay, self.settings.batch
-        )
-        objective = kernels.Objective(
+        optimiser = Optimiser(*arrays, state.steps, rates, self.settings.decay, self.settings.batch)
+        objective = compiled_loss.Objective(
             self.objective.kind,
             np.ascontiguousarray(targets, np.float32),
             part.weights.astype(np.float32),
             self.bends,
             self.root_limit,
         )
-        sums = aligned_zeros((len(self.works), kernels.LINE), np.float64)
-        kernels.descend(
+        sums = aligned_zeros((len(self.works), LINE), np.float64)
+        batches.descend(
             self.packing.layout,
             optimiser,
             part.table,
@@ -194,7 +195,7 @@ class Descent:
             self.gradients,
             sums,
         )
-        return sums.sum(axis=0)[[kernels.LOSS_SUM, kernels.WEIGHT_SUM]]
+        return sums.sum(axis=0)[[LOSS_SUM, WEIGHT_SUM]]
 
     def losses(self, parameters: np.ndarray, samples: Samples) -> Losses:
         parts = []

@@ -6,17 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ttlearn.kernels import tree as kernels
+from ttlearn.kernels.tree.loss import (
+    GIVEN_GRADIENT,
+    HUBER,
+    LOGISTIC,
+    SOFTMAX,
+    SQUARED,
+    SQUARED_HINGE,
+)
 from ttlearn.losses import Huber, Logistic, Loss, Squared, SquaredHinge
 from ttlearn.solvers.loss_probes import best_constant, call
 from ttlearn.solvers.selection.trial import spread
 
 # A subclass may have changed the methods, so it is called like any user's loss.
 COMPILED: dict[type, int] = {
-    Squared: kernels.SQUARED,
-    SquaredHinge: kernels.SQUARED_HINGE,
-    Logistic: kernels.LOGISTIC,
-    Huber: kernels.HUBER,
+    Squared: SQUARED,
+    SquaredHinge: SQUARED_HINGE,
+    Logistic: LOGISTIC,
+    Huber: HUBER,
 }
 LARGEST_TARGET = 1e15  # in units of the outputs, to stay finite in float32
 LARGEST_START = 8.0  # of a class's output
@@ -27,7 +34,7 @@ class Softmax:
     """The cross-entropy of the outputs' softmax, against one-hot labels that are smoothed."""
 
     smoothing: float
-    kind = kernels.SOFTMAX
+    kind = SOFTMAX
 
     def targets(self, Y: np.ndarray) -> np.ndarray:
         return Y * (1 - self.smoothing) + self.smoothing / Y.shape[1]
@@ -62,17 +69,17 @@ class Entrywise:
 
     @property
     def kind(self) -> int:
-        return COMPILED.get(type(self.losses[0]), kernels.GIVEN_GRADIENT)
+        return COMPILED.get(type(self.losses[0]), GIVEN_GRADIENT)
 
     def targets(self, Y: np.ndarray) -> np.ndarray:
         """Return the targets: in the tree's units for a compiled loss, and else in their own."""
         Y = 2 * Y - 1 if self.signs else Y
-        if self.kind == kernels.GIVEN_GRADIENT:
+        if self.kind == GIVEN_GRADIENT:
             return Y
         return np.clip((Y - self.intercepts) / self.scales, -LARGEST_TARGET, LARGEST_TARGET)
 
     def bends(self, outputs: int) -> np.ndarray:
-        if self.kind != kernels.HUBER:
+        if self.kind != HUBER:
             return np.zeros(outputs)
         return np.array([vars(loss)["delta"] for loss in self.losses]) / self.scales
 
@@ -87,10 +94,10 @@ class Entrywise:
 
     def value(self, outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Return each sample's loss."""
-        if self.kind == kernels.GIVEN_GRADIENT:
+        if self.kind == GIVEN_GRADIENT:
             return (self._call("value", outputs, targets) / self.norms).sum(axis=1)
         losses = self.losses
-        if self.kind == kernels.HUBER:
+        if self.kind == HUBER:
             losses = [Huber(bend) for bend in self.bends(len(losses))]
         columns = zip(losses, outputs.T, targets.T, strict=True)
         return np.sum([call(loss.value, *pair) for loss, *pair in columns], axis=0)

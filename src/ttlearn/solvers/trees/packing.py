@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numba
 import numpy as np
 
-from ttlearn.kernels import tree as kernels
 from ttlearn.kernels.arrays import aligned_zeros, round_up
-from ttlearn.kernels.tree import LINE, SLAB, Layout, Noise
+from ttlearn.kernels.tree import batches
+from ttlearn.kernels.tree.layout import LINE, SLAB, Layout
+from ttlearn.kernels.tree.noise import Noise
 from ttlearn.tensor import TensorTree
 
 DROPPED_LEVELS = 3  # from the root down; never the lowest
@@ -123,5 +124,5 @@ class Packing:
         """Return the outputs of ``table[rows]`` before ``scales``, and the sizes of their roots."""
         outputs = np.empty((len(rows), self.layout.outputs))
         root_sizes = np.empty(len(rows))
-        kernels.evaluate(self.layout, parameters, table, rows, noise, works, outputs, root_sizes)
+        batches.evaluate(self.layout, parameters, table, rows, noise, works, outputs, root_sizes)
         return outputs, root_sizes

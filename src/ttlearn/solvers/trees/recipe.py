@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from ttlearn.kernels.arrays import round_up
-from ttlearn.kernels.tree import BLOCK, LINE
+from ttlearn.kernels.tree.layout import BLOCK, LINE
 from ttlearn.tensor import TensorTree
 from ttlearn.tensor.tree import grid_levels
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ttlearn.basis import Standardised
 from ttlearn.kernels.arrays import aligned_zeros, round_up
-from ttlearn.kernels.tree import LINE
+from ttlearn.kernels.tree.layout import LINE
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 
