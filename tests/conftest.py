@@ -67,6 +67,19 @@ def store(empty_database, tmp_path):
 
 
 @pytest.fixture
+def load_served(store, monkeypatch):
+    """Loads a run's model through MLflow, given the run's metrics."""
+    from mlflow import pyfunc
+
+    def load_served(metrics):
+        # MLflow keeps its default store for the whole process, so that may be another test's.
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
+        return pyfunc.load_model(f"runs:/{metrics['run_id']}/model")
+
+    return load_served
+
+
+@pytest.fixture
 def run(store, tmp_path):
     """Runs overrides in this process, and returns the metrics and the run's folder."""
     from ttlearn.lab import run as lab

@@ -1,7 +1,6 @@
 import json
 from pathlib import Path
 
-import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,7 +71,7 @@ def test_the_command_itself_takes_auto():
 
 @pytest.mark.parametrize(("header", "ignore"), [(True, 0), (False, 0), (False, "")])
 def test_the_command_line_the_server_and_python_agree_on_raw_rows(
-    run, store, table, monkeypatch, header, ignore
+    run, load_served, table, header, ignore
 ):
     table.to_csv("data.csv", index=False, header=header, na_rep="?")
     overrides = (
@@ -104,8 +103,7 @@ def test_the_command_line_the_server_and_python_agree_on_raw_rows(
     table.iloc[[0], :-1].to_csv("one.csv", index=False, header=header)
     assert_allclose(predict_file(folder, "one.csv").predicted, expected[:1])
 
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
-    served = mlflow.pyfunc.load_model(f"runs:/{metrics['run_id']}/model")
+    served = load_served(metrics)
     for given in (raw, raw.to_numpy(), json.loads(raw.to_json(orient="records"))):
         assert_allclose(served.predict(given), expected)
 

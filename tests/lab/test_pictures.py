@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from mlflow import pyfunc
 from PIL import Image
 from scipy import ndimage
 
@@ -54,7 +53,7 @@ def test_unlabelled_test_pictures_get_predictions_and_the_validation_split_a_sco
 
 
 def test_colour_planes_are_served_as_they_were_given_and_get_the_hint(
-    run, store, rng, caplog, monkeypatch
+    run, load_served, rng, caplog
 ):
     caplog.set_level("INFO")
     pictures = ndimage.gaussian_filter(rng.random((40, 3, 16, 16)), (0, 0.6, 2, 2))
@@ -65,7 +64,6 @@ def test_colour_planes_are_served_as_they_were_given_and_get_the_hint(
         "dataset=files", "dataset.train=set.npz", "dataset.test_size=0", "method=mandy"
     )
     assert "features=pretrained" in caplog.text
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
-    served = pyfunc.load_model(f"runs:/{metrics['run_id']}/model")
+    served = load_served(metrics)
     for given in (rows, pictures.transpose(0, 2, 3, 1)):
         assert (served.predict(given) == labels).all()

@@ -2,7 +2,6 @@ import io
 import sys
 from pathlib import Path
 
-import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,11 +59,10 @@ def test_idx_csv_npz_and_pictures_give_the_same_predictions(run, predict):
     assert predict(folder / "model.npz", "test/9/049.png")["sample"].tolist() == ["049.png"]
 
 
-def test_mlflow_loads_the_model_without_pickle_and_predicts_the_same(run, store, monkeypatch):
+def test_mlflow_loads_the_model_without_pickle_and_predicts_the_same(run, load_served):
     FRAME.assign(label=LABELS).to_csv("train.csv", index=False)
     metrics, folder = run("dataset=files", "dataset.train=train.csv")
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
-    served = mlflow.pyfunc.load_model(f"runs:/{metrics['run_id']}/model")
+    served = load_served(metrics)
     expected = load(folder / "model.npz").predict(PIXELS).tolist()
     for given in (PIXELS, PIXELS.reshape(-1, 8, 8), FRAME.iloc[:, ::-1], pd.DataFrame(PIXELS)):
         assert served.predict(given).tolist() == expected

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from mlflow import pyfunc
 from numpy.testing import assert_array_equal
 from sklearn.pipeline import make_pipeline
 
@@ -14,7 +13,7 @@ from helpers import digits
 QUICK = "method=ttn", "method.epochs=3"
 
 
-def test_a_run_records_its_curves_and_serves_its_model(run, store, monkeypatch):
+def test_a_run_records_its_curves_and_serves_its_model(run, load_served):
     metrics, folder = run("method=ttn", "validation_size=100", "figures=true")
     assert metrics["test_accuracy"] > 0.96
     assert metrics["test_log_loss"] < 0.2
@@ -25,8 +24,7 @@ def test_a_run_records_its_curves_and_serves_its_model(run, store, monkeypatch):
     model = ttlearn.load(folder / "model.npz")
     assert metrics["parameters"] == model[-1].tree_.size
     X = 16 * digits(9)[0]
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
-    served = pyfunc.load_model(f"runs:/{metrics['run_id']}/model")
+    served = load_served(metrics)
     assert_array_equal(served.predict(X), model.predict(X))
 
 
