@@ -208,7 +208,8 @@ def test_compression_with_samples_beats_rounding(large):
     )
     assert near < far / 2
     # DMRG's loss of accuracy varies from 0 to 0.05 with the rounding errors of float32.
-    assert swept.score(new, LABELS[1::2] % 4) > large.score(new, LABELS[1::2] % 4) - 0.06
+    allowed = 0.06 if isinstance(large, DMRGClassifier) else 0.04
+    assert swept.score(new, LABELS[1::2] % 4) > large.score(new, LABELS[1::2] % 4) - allowed
     assert all(swept.losses_) and not any(imitating.losses_)
     assert_allclose(compress(large, 99, samples).class_scores(new), expected, atol=1e-12)
 
