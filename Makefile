@@ -5,24 +5,28 @@ BIN := .venv/bin
 PIP = $(BIN)/python -m pip install --quiet --no-compile
 LOCKED := --no-deps -r requirements.lock --editable .
 TORCH := torch==2.13.0 transformers==5.27.1
+TORCH_TESTS = $(shell grep -rl --include='*.py' mark.torch tests)
+# The checks are small and run side by side: spinning threads would only slow them.
+QUIET_THREADS := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 # Modules are compiled when first used, which beats compiling them all or every time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-torch test-oldest lint docs headline paper benchmark lock
+.PHONY: run kernels test test-torch test-oldest lint docs headline paper benchmark lock
 
 run: .venv/ready
 	$(BIN)/python experiments/run.py $(ARGS)
 
-# The tests are small and start many processes: spinning threads would only slow them.
-test: .venv/ready
+kernels: .venv/ready
 	$(BIN)/python tests/compile_kernels.py
-	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+test: kernels
+	$(QUIET_THREADS) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 # The extra "torch" is large, and its build depends on the machine, so the lock leaves it out.
 test-torch: .venv/ready
 	$(PIP) --constraint requirements.lock $(TORCH)
 	$(BIN)/python -c "from ttlearn.images import Pretrained; Pretrained(download=True).network()"
-	$(BIN)/python -m pytest -m torch $(ARGS)
+	$(QUIET_THREADS) $(BIN)/python -m pytest -m torch $(TORCH_TESTS) $(ARGS)
 
 # The lowest version of each dependency that pyproject.toml allows, in an environment of its own.
 test-oldest: .venv/ready
@@ -40,7 +44,7 @@ lint: .venv/ready
 
 # Any warning, such as a broken link, fails the build.
 docs: .venv/ready
-	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --conf-dir docs . site
+	$(QUIET_THREADS) $(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --conf-dir docs . site
 	@echo "Open site/docs/index.html"
 
 headline: .venv/ready

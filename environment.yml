@@ -4,11 +4,11 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11,<3.14
-  - charset-normalizer>=3.3
   - filelock>=3.13
   - hydra-core>=1.3.2,<1.4
   - imagecodecs>=2024.6.1
   - joblib>=1.4
+  - lazy-loader>=0.4
   - liac-arff>=2.5
   - llvmlite>=0.44
   - matplotlib>=3.8
@@ -21,12 +21,15 @@ dependencies:
   - platformdirs>=4.0
   - psutil>=5.9
   - pyarrow>=17.0
+  - pydantic>=2.7
   - python-calamine>=0.4
   - scikit-learn>=1.6
   - scipy>=1.15
   - sqlalchemy>=2.0
+  - tabulate>=0.9
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - typing-extensions>=4.6
   - hatchling>=1.27
   - hypothesis>=6.100
   - openpyxl>=3.1
@@ -34,5 +37,6 @@ dependencies:
   - pytest-xdist>=3.5
   - pip
   - pip:
+      - chardet>=7.8
       - hydra-joblib-launcher>=1.2
       - -e .

@@ -12,7 +12,7 @@ logging.getLogger("ttlearn").setLevel(logging.WARNING)
 project = "ttlearn"
 release = ttlearn.__version__
 root_doc = "docs/index"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst", "results/*.md"]
+include_patterns = ["README.md", "C*.md", "docs/*.md", "docs/*.rst", "results/*.md"]
 include_patterns += ["docs/gallery/*.rst"]
 exclude_patterns = ["results/notes*.md", "results/*_quick.md"]
 

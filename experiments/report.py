@@ -3,4 +3,4 @@
 from ttlearn.lab.cli import execute
 
 if __name__ == "__main__":
-    execute("report")
+    execute("reproduction.main")

@@ -3,4 +3,4 @@
 from ttlearn.lab.cli import execute
 
 if __name__ == "__main__":
-    execute("run")
+    execute("ttlearn.lab.commands.run")

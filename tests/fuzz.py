@@ -73,7 +73,7 @@ VALUES = [
     {"random_state": []},
     {"objects": [[1], 2]},
 ]
-MODELS = sorted(set(Path(__file__).parent.glob("estimators/format_*/*.npz")))
+MODELS = sorted(set(Path(__file__).parent.glob("stored/format_1/*.npz")))
 
 
 def mutated(content, rng):

@@ -12,6 +12,9 @@ import pandas as pd
 import pytest
 from sklearn.datasets import load_digits
 
+import ttlearn
+from ttlearn.estimators import MLPBaseline
+from ttlearn.estimators.base import Estimator
 from ttlearn.lab import cli
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -20,6 +23,10 @@ needs_shared = pytest.mark.skipif(
     not (SHARED / "reference" / "mnist.npz").exists(),
     reason="the reference outputs and data sets are not in ../shared",
 )
+
+EXPORTED = [getattr(ttlearn, name) for name in ttlearn.__all__]
+ESTIMATORS = [kind for kind in EXPORTED if isinstance(kind, type) and issubclass(kind, Estimator)]
+ESTIMATORS.append(MLPBaseline)
 
 POSIX = os.name == "posix"
 STARTED = []  # conftest.py ends those that a test leaves running

@@ -14,7 +14,11 @@ from ttlearn.estimators import MLPBaseline
 
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("results/*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("results/*.md")),
+]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
@@ -37,12 +41,25 @@ PUBLIC["ttlearn.estimators.MLPBaseline"] = MLPBaseline
 WITH_EXAMPLES = [name for name, own in PUBLIC.items() if hasattr(own, "predict")]
 
 
-def test_the_api_page_lists_every_public_name():
-    listed = set(re.findall(r"`(\w+)[`(]", (ROOT / "docs/api.md").read_text("utf-8")))
-    for file in (ROOT / "src/ttlearn").rglob("__init__.py"):
-        package = ".".join(file.parent.relative_to(ROOT / "src").parts)
-        if not package.startswith("ttlearn.lab"):
-            assert set(getattr(importlib.import_module(package), "__all__", ())) <= listed, package
+def documented_names():
+    """Yield the module and the name of everything in the tables of docs/api.md."""
+    for line in (ROOT / "docs/api.md").read_text("utf-8").splitlines():
+        if line.startswith("## "):
+            module = line[3:].strip("`")
+        elif line.startswith("| `"):
+            cells = [re.findall(r"`([\w.]+)`", cell) for cell in line.split("|")]
+            home, names = (cells[1][0], cells[2]) if module == "Parts" else (module, cells[1])
+            yield from ((home, name) for name in names)
+
+
+def test_the_api_page_has_the_public_names_and_no_others():
+    documented = set(documented_names())
+    for home, name in documented:
+        assert hasattr(importlib.import_module(home), name), f"{home}.{name}"
+    for home in {home for home, _ in documented}:
+        module = importlib.import_module(home)
+        for name in getattr(module, "__all__", ()):
+            assert (home, name) in documented or inspect.ismodule(getattr(module, name)), name
 
 
 @pytest.mark.parametrize("name", [*WITH_EXAMPLES, "ttlearn.explain"])

@@ -163,8 +163,6 @@ NAMES: dict[str, type[Loss]] = {
     "logistic": Logistic,
     "huber": Huber,
 }
-# Beside these names of a loss, these values of other arguments were released as meaning "auto".
-RELEASED_AS_AUTO: dict[str, dict[str, Any]] = {"hinge": {"sweeps": 5, "init": "ones"}}
 
 
 def as_loss(loss: Any) -> Loss:
@@ -181,6 +179,8 @@ def as_loss(loss: Any) -> Loss:
     return NAMES[loss]()
 
 
-def released_as_auto(loss: Any) -> dict[str, Any]:
-    """Return the values that mean "auto" beside this argument ``loss``, by their argument."""
-    return RELEASED_AS_AUTO.get(loss, {}) if isinstance(loss, str) else {}
+def check_for_regression(loss: Any) -> None:
+    if as_loss(loss).needs_labels:
+        raise ValueError(
+            f"loss={loss!r} is for classification. Use 'squared', 'huber' or your own."
+        )

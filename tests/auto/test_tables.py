@@ -1,4 +1,3 @@
-import pickle
 import tracemalloc
 import warnings
 
@@ -214,9 +213,3 @@ def test_the_greedy_solver_is_taken_where_it_wins(rng, monkeypatch):
     model = AutoClassifier().fit(X[:4000], y[:4000])
     assert "rows that it needs most" in model.choice_
     assert model.score(X[4000:], y[4000:]) > 0.95
-
-
-@pytest.mark.parametrize("kind", ["Table", "Picture"])
-def test_a_pickle_finds_a_preprocessor_by_its_released_name(kind):
-    pickled = f"cttlearn.auto.{kind.lower()}_front\n{kind}Front\n."
-    assert pickle.loads(pickled.encode()).__name__ == f"{kind}Preprocessor"

@@ -63,6 +63,6 @@ def test_far_dates_and_periods_are_dates_but_for_stored_models():
     assert (train.X.day[0].year, train.X.month[1]) == (9999, pd.Timestamp("2020-02-01"))
     assert train.X.month.isna().tolist() == [False] * 7 + [True]
     request = replace(describing(2, None, ["day", "month"], 1), mixed=True)
-    for reading, year in ((train.source.reading, 9999), (1, 1816)):
-        source = replace(train.source, reading=reading, columns=())
+    for is_plain, year in ((train.source.plain_dates, 9999), (True, 1816)):
+        source = replace(train.source, plain_dates=is_plain, columns=())
         assert read_like(Path("t.parquet"), replace(request, source=source)).X.day[0].year == year

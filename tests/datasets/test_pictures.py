@@ -15,6 +15,7 @@ from ttlearn.datasets.formats import pictures
 GREY = (np.add.outer(np.arange(12) * 8, np.arange(16) * 10)).astype("u1")
 IMAGE = Image.fromarray(GREY)
 LIKE = describing(GREY.size, (12, 16, 1), None, 255)
+OLD = replace(LIKE, source=replace(LIKE.source, plain_pictures=True))
 
 
 def turned(path):
@@ -160,7 +161,7 @@ def test_strokes_that_the_models_ground_would_hide_are_never_lost_in_silence(cap
     strokes(255).save("new.png")
     assert_allclose(read_like(Path("new.png"), like(train)).X[0], GREY.ravel(), atol=1)
     assert "They get the opposite" in caplog.text
-    assert (read_like(Path("new.png"), LIKE).X == 255).all()  # a stored model keeps its reading
+    assert (read_like(Path("new.png"), OLD).X == 255).all()  # a stored model keeps its reading
     assert "They are blank" in caplog.text
 
 
@@ -201,7 +202,7 @@ def test_dim_colour_of_16_bits_is_kept(name, caplog):
     data = load_files("set", "set")
     for part in (data.train, data.test):
         assert_allclose(257 * part.X[0], DEEP.ravel(), atol=1e-3)
-    assert read_like(Path("set/a", name), LIKE).X.max() <= 1  # a stored model keeps its reading
+    assert read_like(Path("set/a", name), OLD).X.max() <= 1  # a stored model keeps its reading
     assert "16 bits of colour" in caplog.text
 
 

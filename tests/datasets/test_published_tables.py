@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.files import load_files, read_samples
-from ttlearn.datasets.request import Request
 
 from helpers import SHARED, needs_shared
 

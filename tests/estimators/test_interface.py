@@ -22,6 +22,8 @@ CLASSIFIERS = [
     ttlearn.DMRGClassifier(rank=12, sweeps=1),
     ttlearn.TTNClassifier(epochs=30, random_state=0),
 ]
+# The checks are of the interface, and fit hundreds of times.
+QUICK = {"TTN": {"rank": 4, "epochs": 20}, "ARR": {"rank": 4, "sweeps": 2}}
 each_classifier = pytest.mark.parametrize("model", CLASSIFIERS, ids=lambda m: type(m).__name__)
 each_but_the_tree = pytest.mark.parametrize(
     "model", CLASSIFIERS[:-1], ids=lambda m: type(m).__name__
@@ -31,7 +33,7 @@ each_but_the_tree = pytest.mark.parametrize(
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("kind", [n for n in ttlearn.__all__ if n.endswith(("ifier", "ressor"))])
 def test_scikit_learns_checks(kind):
-    results = check_estimator(getattr(ttlearn, kind)())
+    results = check_estimator(getattr(ttlearn, kind)(**QUICK.get(kind[:3], {})))
     assert sum(result["status"] == "passed" for result in results) > 40
 
 

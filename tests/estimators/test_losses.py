@@ -213,15 +213,12 @@ def sweeps_and_scores(**settings):
     return len(model.losses_[0]), model.decision_function(X[:5, 20:24]).tolist()
 
 
-def test_sweeps_and_init_are_taken_as_they_stand_but_in_released_calls():
+def test_sweeps_and_init_are_taken_as_they_stand():
     automatic = sweeps_and_scores(loss="hinge")
     assert automatic[0] < 5
-    assert sweeps_and_scores(loss="squared_hinge", sweeps=5)[0] == 5
+    assert sweeps_and_scores(loss="hinge", sweeps=5)[0] == 5
     assert sweeps_and_scores(loss="squared_hinge") == automatic
-    assert sweeps_and_scores(loss="squared_hinge", init="ones") != automatic
-    for released in ({"sweeps": 5}, {"init": "ones"}):
-        with pytest.warns(UserWarning, match="means 'auto'"):
-            assert sweeps_and_scores(loss="hinge", **released) == automatic
+    assert sweeps_and_scores(loss="hinge", init="ones") != automatic
 
 
 def test_the_papers_defaults_stay():

@@ -14,7 +14,7 @@ from ttlearn import PoorFitWarning, TTNClassifier, TTNRegressor, explain, losses
 from ttlearn.basis import FunctionMajor, GaussianKernel, Polynomial, Sine, Trigonometric
 from ttlearn.estimators import tree_fitting
 from ttlearn.images import augmented
-from ttlearn.solvers.trees import descent, training
+from ttlearn.solvers.descent import epoch, training
 
 import naive
 from helpers import digits
@@ -222,7 +222,7 @@ def test_a_file_that_is_read_in_slices_gives_the_same_model(monkeypatch):
     settings = {"epochs": 2, "shift": 1, "validation_fraction": 0.1}
     expected = classifier(**settings).fit(many, labels).class_scores(many[:50])
     monkeypatch.setattr(tree_fitting, "MOST_CACHED_BYTES", 0)
-    monkeypatch.setattr(descent, "SLICE_PRODUCTS", 1e7)
+    monkeypatch.setattr(epoch, "SLICE_PRODUCTS", 1e7)
     fitted = classifier(**settings).fit(np.load("many.npy", "r"), labels)
     assert_array_equal(fitted.class_scores(many[:50]), expected)
 

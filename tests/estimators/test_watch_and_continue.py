@@ -22,6 +22,7 @@ from ttlearn.basis import Polynomial, Trigonometric
 from ttlearn.images import Scale, augmented
 from ttlearn.solvers.sweeps import dmrg, newton
 from ttlearn.solvers.sweeps.truncation import truncate
+from ttlearn.tensor.labelled import split_labels
 
 from helpers import digits
 
@@ -174,16 +175,14 @@ def test_a_stream_is_watched_and_continued_in_other_processes_too(monkeypatch):
     assert_allclose(outputs(model, IMAGES[:9]), expected, atol=1e-6)
 
 
-def test_the_released_functions_of_dmrg(rng):
+def test_dmrgs_last_loss_is_that_of_its_trains(rng):
     vectors = list(rng.random((3, 50, 2)))
     targets = rng.random((50, 2))
-    settings = dmrg.Settings(4, 2, 5, "cg", 0, 1e-4)
-    trains, losses = dmrg.fit_dmrg(vectors, targets, settings)
+    fit = dmrg.fit_labelled_train(vectors, targets, dmrg.Settings(4, 2, 5, "cg", 0, 1e-4))
+    trains = split_labels(fit.train, 2, 3)
     found = np.column_stack([train.evaluate(mode.T for mode in vectors) for train in trains])
-    assert np.mean((found - targets) ** 2) == pytest.approx(losses[-1])
-    sweeper = dmrg.Sweeper(vectors, targets, settings)
-    sweeper.update_bond(0)
-    assert losses[-1] <= sweeper.loss() < np.mean(targets**2)
+    assert np.mean((found - targets) ** 2) == pytest.approx(fit.losses[-1])
+    assert fit.losses[-1] <= fit.losses[0] < np.mean(targets**2)
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,9 @@ from ttlearn.kernels.tree.adamw import Optimiser
 from ttlearn.kernels.tree.layout import BLOCK, LINE, LOSS_SUM
 from ttlearn.kernels.tree.loss import GIVEN_GRADIENT
 from ttlearn.kernels.tree.noise import MASK_STARTS, random_bits
-from ttlearn.solvers.trees.objective import Entrywise, Softmax, of_labels
-from ttlearn.solvers.trees.packing import NO_NOISE, Packing
-from ttlearn.solvers.trees.recipe import starting_tree
+from ttlearn.solvers.descent.objective import Entrywise, Softmax, of_labels
+from ttlearn.solvers.descent.packing import NO_NOISE, Packing
+from ttlearn.solvers.descent.recipe import starting_tree
 from ttlearn.tensor.tree import grid_levels
 
 import naive

@@ -87,10 +87,16 @@ def test_a_killed_parallel_sweep_repeats_no_finished_run(store):
 def test_one_failed_job_loses_no_other(store, launcher):
     if launcher != "basic":
         pytest.importorskip("submitit", reason="the extra 'slurm' is not installed")
-    sweep = "-m", *QUICK, "method.ridge=-1,1", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep"
+    sweep = (
+        "-m",
+        *QUICK,
+        "memory_limit=1kB,1GB",
+        f"hydra/launcher={launcher}",
+        "hydra.sweep.dir=sweep",
+    )
     code, output = finish(start("run", *sweep))
     [failed], [finished] = runs(store, "FAILED"), runs(store, "FINISHED")
-    assert (code, "ridge must be" in output) == (1, True), output
+    assert (code, "of memory" in output) == (1, True), output
     assert failed.data.tags["sweep"] == finished.data.tags["sweep"]
     assert "Traceback" in Path("sweep/0/run.log").read_text()
     assert "traceback.txt" in [f.path for f in store.client.list_artifacts(failed.info.run_id)]
@@ -128,8 +134,16 @@ def test_an_install_and_a_home_that_cannot_be_written(tmp_path):
         blocked.exists() or blocked.touch()
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "NUMBA_", "MPL"))}
     environment = kept | {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(package.parent)}
-    command = [sys.executable, "-m", "ttlearn", "run", "train_size=100", "method=dmrg"]
-    command += ["method.rank=2", "method.sweeps=1"]  # it has the fewest kernels to compile
+    # This compiles one small kernel, and no more.
+    command = [
+        sys.executable,
+        "-m",
+        "ttlearn",
+        "run",
+        "train_size=100",
+        "method=svc",
+        "deskew=true",
+    ]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "test accuracy" in done.stdout

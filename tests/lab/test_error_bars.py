@@ -20,7 +20,8 @@ from ttlearn.lab.folds import split_into_folds
 from ttlearn.lab.objective import objective_of
 from ttlearn.lab.predictions import Predictions
 from ttlearn.lab.scores import classification_scores
-from ttlearn.lab.sweep_table import FAILURE_MARK, report_sweep
+from ttlearn.lab.sweep_summary import report_sweep
+from ttlearn.lab.sweep_table import FAILURE_MARK
 
 from commands import finish, start
 

@@ -27,12 +27,14 @@ def test_help_loads_no_library_and_gives_examples():
     [
         ("seed=1.5", "seed must be a whole number; got 1.5"),
         ("figures=no", "figures must be true or false"),
-        ("method.max_iter=many", "method.max_iter must be a whole number"),
+        ("method.max_iter=many", "max_iter must be a whole number"),
         ("augment.shift=[1]", "augment.shift must be a number"),
         ("+trian_size=5", "no option trian_size. Did you mean train_size"),
         ("+tune.ridge=5", "no option tune.ridge. Did you mean tune.ridges"),
         ("+method.rigde=1", "no option method.rigde. Did you mean method.ridge"),
         ("+method.rank=1", "no option method.rank"),
+        ("method.solver=lu", "solver must be one of"),
+        ("dataset.label=true", "dataset.label must be text or a whole number"),
         ("~seed", "has no seed"),
     ],
 )
@@ -64,3 +66,13 @@ def test_a_table_is_explained_by_its_columns(run, monkeypatch, method):
     scores = model[-1].class_scores(rows if method == "auto" else model[0].transform(rows))
     np.testing.assert_allclose(values.iloc[:, 2:].sum(axis=1), scores.ravel(), atol=1e-9)
     assert "'=ash" in values and Path("predictions_explained.png").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1251"])
+def test_the_summary_names_an_encoding_unless_it_is_utf_8(run, caplog, encoding):
+    rows = "".join(f"{k},{('кошка', 'собака')[k > 9]}\n" for k in range(20))
+    Path("pets.csv").write_text(f"size,label\n{rows}", encoding)
+    with caplog.at_level("INFO"):
+        _, folder = run("dataset=files", "dataset.train=pets.csv", "method=svc")
+    assert ("encoding            Windows-1251 for pets.csv" in caplog.text) == (encoding != "utf-8")
+    assert "собака" in (folder / "predictions.csv").read_text("utf-8")

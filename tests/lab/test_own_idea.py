@@ -209,7 +209,6 @@ def test_every_argument_of_an_own_part_tells_runs_apart():
 
 
 def test_a_released_config_finds_its_target_by_name(run):
-    assert compose(["method.name=gaussian"])["method"] == compose(["method=gaussian"])["method"]
     metrics, folder = run("train_size=60", "~method._target_", "~dataset._target_")
     assert run("train_size=60")[0]["run_id"] == metrics["run_id"]
     assert json.loads((folder / "metrics.json").read_text())["parameters"] == 60 * (64 + 10)

@@ -22,13 +22,11 @@ def files(folder):
     return {f.relative_to(folder).as_posix() for f in Path(folder).rglob("[!.]*") if f.is_file()}
 
 
-@pytest.mark.parametrize("earlier", ["listed", "unlisted", "skipped"])
+@pytest.mark.parametrize("earlier", ["listed", "skipped"])
 def test_a_folder_used_twice_holds_one_run_and_all_that_is_not_ours(store, earlier):
     if earlier == "skipped":
         run_in("other", "method=svc")
     run_in("out", "figures=true")
-    if earlier == "unlisted":  # as the first release left it
-        Path("out/.ttlearn-files.json").unlink(missing_ok=True)
     for name in (
         "notes.txt",
         "figures/mine.png",

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from markdown_tables import markdown_text
 from ttlearn import MANDyClassifier, load, save
 from ttlearn.lab import cli
-from ttlearn.lab.text import markdown_text, spreadsheet_text
+from ttlearn.lab.text import spreadsheet_text
 
 from helpers import digits, write_idx
 

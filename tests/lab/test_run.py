@@ -11,12 +11,12 @@ from ttlearn import load
 from ttlearn.datasets.builtin import load_digits
 from ttlearn.dynamics import EquationLearner
 from ttlearn.lab import run as lab
-from ttlearn.lab import run_folder
 from ttlearn.lab.config import CONF, compose, options, settings_digest
 from ttlearn.lab.data import load_data
 from ttlearn.lab.dynamics import is_dynamics
 from ttlearn.lab.model import build_estimator
 from ttlearn.lab.paper import PAPER_ACCURACY, PAPER_ALPHA
+from ttlearn.lab.records import run_folder
 from ttlearn.lab.records.tracking import Store, StoreError
 from ttlearn.lab.summary import summary
 

@@ -127,7 +127,7 @@ def test_a_code_page_costs_no_summary_and_chdir_breaks_no_path(store, monkeypatc
     Path("d.csv").write_text("a,Klasa_\u0142\n" + rows, "utf-8")
     Path("narrow.py").write_text(
         "import sys\nsys.stdout.reconfigure(encoding='cp1252', errors='strict')\n"
-        "from ttlearn.lab.cli import execute\nexecute('run')\n"
+        "from ttlearn.lab.cli import execute\nexecute('ttlearn.lab.commands.run')\n"
     )
     words = "dataset=files dataset.train=d.csv method=mandy figures=false hydra.job.chdir=true"
     code, output = finish(start(Path("narrow").resolve(), *words.split()))

@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 import ttlearn
-from ttlearn.lab import cli, config
+from ttlearn.lab import cli
 from ttlearn.lab import run as lab
 from ttlearn.lab.config import compose, settings_digest
 from ttlearn.lab.data import load_data
@@ -40,15 +40,6 @@ def command(monkeypatch, *words):
 )
 def test_zero_and_null_are_different_settings(zero):
     assert settings_digest(compose([*FILE, zero])) != settings_digest(compose(FILE))
-
-
-def test_an_earlier_releases_run_is_found_by_its_own_settings_only(store):
-    zero = compose(["method.tol=0"])
-    run_id = store.start("old", zero, {"settings_hash": config.released_digest(zero)})
-    store.end(run_id, "FINISHED")
-    assert config.released_digest(zero) == settings_digest(compose([]))
-    assert store.finished_with(zero).info.run_id == run_id
-    assert store.finished_with(compose([])) is None
 
 
 @pytest.fixture(scope="module")

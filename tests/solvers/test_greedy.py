@@ -157,7 +157,7 @@ def test_no_copy_of_a_held_out_image_is_made(monkeypatch):
     [held] = [rows for rows, copies in asked if len(rows) == 140 and not copies.any()]
     copied = np.concatenate([rows[copies > 0] for rows, copies in asked])
     assert set(copied) == set(range(1400)) - set(held)
-    with pytest.raises(ValueError, match="Only solver='greedy'"):
+    with pytest.raises(ValueError, match=r"takes no stream.*solver='greedy'"):
         MANDyClassifier().fit(stream, TRAIN[1])
 
 

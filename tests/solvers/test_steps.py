@@ -62,11 +62,11 @@ def test_the_model_learns_gives_the_boosters_loss_and_is_explained_exactly(rng, 
     first = booster.held_out_loss()
     booster.grow(80)
     model = booster.model(80)
-    found = model._evaluate(X[:300])
+    found = model.tensor_.outputs(X[:300])
     loss = -Y[:300] * special.log_softmax(found, axis=1) if classes else (found - Y[:300]) ** 2
     assert loss.sum() == pytest.approx(booster.held_out_loss(), rel=1e-4)
     assert loss.sum() < 0.25 * first
-    expected = naive.shapley_values(model._evaluate, X[0], X[5:9])
+    expected = naive.shapley_values(model.tensor_.outputs, X[0], X[5:9])
     assert_allclose(model.shapley_values(X[:1], X[5:9], np.arange(4), 4)[0], expected, atol=1e-9)
 
 

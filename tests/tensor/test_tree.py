@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ttlearn import TensorTree
-from ttlearn.solvers.trees.recipe import starting_tree
+from ttlearn.solvers.descent.recipe import starting_tree
 from ttlearn.tensor.tree import grid_levels
 
 import naive

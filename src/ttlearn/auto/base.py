@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -22,7 +21,7 @@ from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.auto.validation import group_codes, plan_validation
 from ttlearn.datasets.dataset import Source
 from ttlearn.estimators.weights import sample_weights
-from ttlearn.runtime.checks import DataWarning, PoorFitWarning, check_flag
+from ttlearn.runtime.checks import DataWarning, PoorFitWarning, check_flag, warn
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.solvers.steps.model import StepProducts
 
@@ -47,14 +46,10 @@ class AutoModel(BaseEstimator):
     random_state: Any
     shape: Sequence[int] | None
     ordered: bool
-    source_ = Source()  # the command line notes here how its file was laid out
     centre_: np.ndarray
     spread_: np.ndarray
     held_out_score_: float
     constant_score_: float
-    # For stored models from before these.
-    held_out_parts_: Sequence[np.ndarray] = ()
-    part_scores_: Sequence[float] = ()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -76,6 +71,7 @@ class AutoModel(BaseEstimator):
         """
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
+        self.source_ = Source()  # the command line notes here how its file was laid out
         task, targets = self._prepare(X, y, sample_weight, groups)
         members = self.front_.propose(task)
 
@@ -107,11 +103,15 @@ class AutoModel(BaseEstimator):
         self._report(task)
         return self
 
+    def _check_settings(self) -> None:
+        check_flag("ordered", self.ordered)
+        memory_budget(self.memory_limit)
+
     def _prepare(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> tuple[Task, np.ndarray]:
         """Check and read everything. Return the task, and the class codes or the targets."""
         budget = memory_budget(self.memory_limit)
         rng = check_random_state(self.random_state)
-        check_flag("ordered", self.ordered)
+        self._check_settings()
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
@@ -172,7 +172,7 @@ class AutoModel(BaseEstimator):
 
     def _note(self, text: str, kind: type[Warning]) -> None:
         self.notes_.append(text)
-        warnings.warn(text, kind, stacklevel=3)
+        warn(text, kind)
 
     def _report(self, task: Task) -> None:
         self.held_out_rows_ = len(task.validation.held)
@@ -218,11 +218,10 @@ class AutoModel(BaseEstimator):
         """Return the mixture's outputs in the targets' units, and mark the unfamiliar samples."""
         raw = self._raw(X)
         if (strange := self.front_.unfamiliar(raw)).any():
-            warnings.warn(
+            warn(
                 f"{strange.sum():,} of {len(raw):,} samples, the first being number "
                 f"{strange.argmax() + 1}, {self.front_.unfamiliar_means} unfamiliar(X) marks them.",
                 DataWarning,
-                stacklevel=3,
             )
         step = max(1, BLOCK_VALUES // max(raw.shape[1], 100))
         blocks = (raw[top : top + step] for top in range(0, len(raw), step))
@@ -242,10 +241,9 @@ class AutoModel(BaseEstimator):
         """Return a text on the choices, the score, the columns' weights and any warnings."""
         check_is_fitted(self)
         measure = "accuracy" if is_classifier(self) else "R^2"
-        rows = getattr(self, "held_out_on_", f"{self.held_out_rows_:,} rows")
         lines = [
             f"{self.choice_}.",
-            f"Held-out {measure}: {self.held_out_score_:.3f} on {rows} "
+            f"Held-out {measure}: {self.held_out_score_:.3f} on {self.held_out_on_} "
             f"(a constant: {self.constant_score_:.3f}).",
         ]
         if hasattr(self, "column_weights_"):

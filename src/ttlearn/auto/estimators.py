@@ -1,12 +1,13 @@
 """Models that need no settings."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import check_array, column_or_1d
 
@@ -14,7 +15,7 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.auto.calibration import LogLoss, probabilities
 from ttlearn.auto.intervals import error_bounds, half_widths
 from ttlearn.auto.mixture import Loss, SquaredLoss
-from ttlearn.estimators.labels import ExactLabelsMixin, encode_labels, exact_labels
+from ttlearn.estimators.labels import accuracy, encode_labels, exact_labels
 from ttlearn.estimators.weights import class_factors
 from ttlearn.runtime.checks import check_number
 
@@ -78,7 +79,8 @@ def _refuse_gaps(y: np.ndarray, rows: int) -> None:
         )
 
 
-class AutoClassifier(ExactLabelsMixin, AutoModel):
+@dataclass(eq=False, repr=False)
+class AutoClassifier(ClassifierMixin, AutoModel):
     __doc__ = f"""A classifier for tables and pictures that chooses its own settings.
 {_METHOD}
     class_weight : "balanced" or dict, optional
@@ -92,19 +94,11 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
     True
     """
 
-    def __init__(
-        self,
-        class_weight: Any = None,
-        memory_limit: int | str | None = None,
-        random_state: Any = 0,
-        shape: Sequence[int] | None = None,
-        ordered: bool = False,
-    ) -> None:
-        self.class_weight = class_weight
-        self.memory_limit = memory_limit
-        self.random_state = random_state
-        self.shape = shape
-        self.ordered = ordered
+    class_weight: Any = None
+    memory_limit: int | str | None = None
+    random_state: Any = 0
+    shape: Sequence[int] | None = None
+    ordered: bool = False
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
         labels = column_or_1d(exact_labels(y), warn=True)
@@ -153,7 +147,10 @@ class AutoClassifier(ExactLabelsMixin, AutoModel):
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
+    score = accuracy
 
+
+@dataclass(eq=False, repr=False)
 class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
     __doc__ = f"""A regressor for tables and pictures that chooses its own settings.
 {_METHOD}{_SHARED}
@@ -165,17 +162,10 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
     True
     """
 
-    def __init__(
-        self,
-        memory_limit: int | str | None = None,
-        random_state: Any = 0,
-        shape: Sequence[int] | None = None,
-        ordered: bool = False,
-    ) -> None:
-        self.memory_limit = memory_limit
-        self.random_state = random_state
-        self.shape = shape
-        self.ordered = ordered
+    memory_limit: int | str | None = None
+    random_state: Any = 0
+    shape: Sequence[int] | None = None
+    ordered: bool = False
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
         targets = check_array(
@@ -202,7 +192,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
     def _learn_from_held_out(
         self, found: np.ndarray, true: np.ndarray, weights: np.ndarray, size: float
     ) -> None:
-        self.held_out_predictions_ = found
+        self.held_out_predictions_: np.ndarray | None = found
         self.errors_ = true - found
         self.error_weights_ = weights
         self.effective_rows_ = size
@@ -228,7 +218,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
         return self._interval(self._outputs(X), coverage)
 
     def _interval(self, outputs: np.ndarray, coverage: float) -> tuple[np.ndarray, np.ndarray]:
-        if hasattr(self, "held_out_predictions_"):
+        if self.held_out_predictions_ is not None:
             held_out = self.held_out_predictions_.T, self.errors_.T
             rows = self.error_weights_, self.effective_rows_
             bounds = [

@@ -4,6 +4,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from ttlearn.auto.preprocessor import Task
 from ttlearn.auto.rows import Rows
 from ttlearn.basis import Kernel
-from ttlearn.estimators import MANDyClassifier, MANDyRegressor
+from ttlearn.estimators.fitting import prepare
+from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import PoorFitWarning
 from ttlearn.runtime.memory import NotEnoughMemory
 from ttlearn.solvers.kernel.choice import CHEAP_SAMPLES, choose_solver
@@ -42,7 +44,8 @@ def _least_squares(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, **set
         X = X[np.sort(np.unique(rows.kinds, return_index=True)[1])]
     limit = max(1, int(budget / 0.9))  # the estimator holds back its own tenth
     model = MANDyRegressor(kernel, memory_limit=limit, **settings)
-    return model._fit_unchecked(X, merged.Y, merged.weights)
+    model._solve(prepare(model, X, merged.Y, merged.weights))  # it is judged on our own folds
+    return model
 
 
 def _greedy(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, ridge: float) -> Any:
@@ -55,7 +58,7 @@ def _greedy(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, ridge: float
         model.fit(X, rows.Y.argmax(axis=1), rows.weights)
     duals = np.zeros((len(model.support_), rows.Y.shape[1]))  # a class may be held out whole
     duals[:, model.classes_] = model.dual_coef_ * np.ptp(rows.Y, axis=0).max()
-    model.dual_coef_ = duals
+    model.tensor_ = replace(model.tensor_, weights=duals)
     return model
 
 

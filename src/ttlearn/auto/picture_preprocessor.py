@@ -50,7 +50,7 @@ class PicturePreprocessor(Preprocessor):
     familiarity_ : what the training pictures look like, from afar
     """
 
-    familiarity_: Familiarity | None = None  # stored models may lack it
+    familiarity_: Familiarity | None
     unfamiliar_means = (
         f"are plainly unlike the training pictures, so their predictions are guesses. {ADVICE}"
     )
@@ -115,7 +115,9 @@ class PicturePreprocessor(Preprocessor):
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
         [model] = models
         sides = (False, True) if self.mirror_ else (False,)
-        return np.mean([model._evaluate(self.features(raw, slice(None), 0, s)) for s in sides], 0)
+        return np.mean(
+            [model.tensor_.outputs(self.features(raw, slice(None), 0, s)) for s in sides], 0
+        )
 
     def _fit_parts(self, raw: np.ndarray, rows: Rows, budget: int, seed: int) -> None:
         self.low_ = float(raw.min())
@@ -236,6 +238,3 @@ def _left_out(
     errors = duals / inverse.diagonal()[:, None]
     own_influence = np.einsum("ij,ji->i", across, inverse)[:, None]
     return rows.Y - errors, across @ duals - own_influence * errors
-
-
-PictureFront = PicturePreprocessor  # its name in models that users have pickled

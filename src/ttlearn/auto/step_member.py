@@ -82,7 +82,7 @@ def step_member(
     gains = np.zeros(X.shape[1])
     for trial, (_, held) in zip(boosters, splits, strict=True):
         model = trial.model(best_rounds)
-        outputs[held] = _in_units(model, task)._evaluate(X[held])
+        outputs[held] = _in_units(model, task).outputs(X[held])
         estimates[held] = outputs[held]
         if task.is_classification:
             logits = (outputs[held] * task.spread + task.centre) / LOGIT_SCALE

@@ -58,9 +58,8 @@ class TablePreprocessor(Preprocessor):
     background_ : some raw training rows, to explain answers against
     """
 
-    # A model from a release with two kernels and nothing else did not store these.
-    views_: Sequence[View] = View(ranks=True), View(ranks=False)
-    background_: np.ndarray | None = None
+    views_: Sequence[View]
+    background_: np.ndarray | None
 
     def learn_format(self, X: Any) -> np.ndarray:
         self.reader_ = ColumnReader().fit(X)
@@ -93,7 +92,7 @@ class TablePreprocessor(Preprocessor):
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
         members = zip(shares, models, self.views_, strict=True)
         return sum(
-            share * model._evaluate(self._features(raw, slice(None), view))
+            share * model.tensor_.outputs(self._features(raw, slice(None), view))
             for share, model, view in members
             if share
         )
@@ -176,7 +175,7 @@ class TablePreprocessor(Preprocessor):
                 ridge,
                 X,
                 task,
-                lambda model, held: model._evaluate(X[held]),
+                lambda model, held: model.tensor_.outputs(X[held]),
                 ITERATIVE_ROWS,
                 rival,
             )
@@ -215,6 +214,3 @@ class TablePreprocessor(Preprocessor):
         }
         counts = [f"{kinds.count(kind)} {title}" for kind, title in titles.items() if kind in kinds]
         return f"columns: {', '.join(counts)}"
-
-
-TableFront = TablePreprocessor  # its name in models that users have pickled

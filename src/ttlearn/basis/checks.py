@@ -1,11 +1,9 @@
 """Checks of a user's own basis or kernel, on a few samples and before any long work."""
 
-import warnings
-
 import numpy as np
 
 from ttlearn.basis.base import Basis, Kernel
-from ttlearn.runtime.checks import PoorFitWarning
+from ttlearn.runtime.checks import PoorFitWarning, warn
 from ttlearn.runtime.sampling import some_rows
 
 CHECKED_SAMPLES = 37
@@ -44,11 +42,10 @@ def check_users_kernel(kernel: Kernel, X: np.ndarray) -> None:
             raise ValueError(f"{name} must be symmetric, with k(x, y) = k(y, x). Check __call__.")
         values = np.linalg.eigvalsh(G)
         if values[0] < -1e-4 * np.abs(values).max():
-            warnings.warn(
+            warn(
                 f"{name} is not positive semidefinite: its Gram matrix has the eigenvalue "
                 f"{values[0]:.3g}. The fit may then drop a part of it, or be unstable.",
                 PoorFitWarning,
-                stacklevel=2,
             )
     tolerance = 1e-6 * np.abs(together).max()
     if together.shape != alone.shape or not np.allclose(together, alone, 1e-4, tolerance):

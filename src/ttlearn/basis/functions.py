@@ -234,14 +234,14 @@ class Categorical(Function):
     def entries(self, group: np.ndarray) -> np.ndarray:
         if len(group) != 1 or (group % 1).any():
             raise ValueError("Categorical takes one coordinate, of whole-number codes from 0.")
-        own = (group == np.arange(self.levels)[:, None]) * np.sqrt(1 - self.similarity)
+        indicators = (group == np.arange(self.levels)[:, None]) * np.sqrt(1 - self.similarity)
         shared = np.full(group.shape, np.sqrt(self.similarity))
-        return np.vstack([shared, own]) if self.similarity else own
+        return np.vstack([shared, indicators]) if self.similarity else indicators
 
     def formulas(self, variables: Sequence[str]) -> list[str]:
         factor = np.sqrt(1 - self.similarity)
-        own = [_times(factor, f"[{variables[0]} = {level}]") for level in range(self.levels)]
-        return [f"{np.sqrt(self.similarity):g}", *own] if self.similarity else own
+        indicators = [_times(factor, f"[{variables[0]} = {level}]") for level in range(self.levels)]
+        return [f"{np.sqrt(self.similarity):g}", *indicators] if self.similarity else indicators
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The paper's basis."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
@@ -9,13 +8,10 @@ import numpy as np
 
 from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
 from ttlearn.basis.base import Basis
-from ttlearn.basis.distance import GaussianKernel
 from ttlearn.basis.functions import Monomial
 from ttlearn.kernels.gram import tangent_operand
 from ttlearn.kernels.operand import GramOperand
-from ttlearn.runtime.checks import PoorFitWarning, check_count
-
-__all__ = ["AUTO_BANDWIDTH", "GaussianKernel", "Trigonometric"]  # as released
+from ttlearn.runtime.checks import PoorFitWarning, check_count, warn
 
 
 class Trigonometric(Bandwidth, Basis):
@@ -42,13 +38,12 @@ class Trigonometric(Bandwidth, Basis):
         angles = resolved.alphas * ranges
         if angles.max() > 2 * math.pi:
             widest = ranges[angles.argmax()]
-            warnings.warn(
+            warn(
                 f"alpha={angles.max() / widest:.3g} does not suit features that range over "
                 f"{widest:.3g}: the cosines wrap around, and similar samples look unrelated. "
                 "Scale the features to [0, 1] (divide pixels by 255), or use alpha='auto'. "
                 "AutoClassifier and AutoRegressor scale the data for you.",
                 PoorFitWarning,
-                stacklevel=2,
             )
         return resolved
 

@@ -7,10 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.header import LABEL_NAMES
 from ttlearn.datasets.formats.sheet import NUMERAL, WORD, Layout
-from ttlearn.datasets.request import Request
 from ttlearn.tables.text import name_key
 
 log = logging.getLogger(__name__)

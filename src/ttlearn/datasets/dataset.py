@@ -3,7 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,10 +16,6 @@ from ttlearn.tables import Column
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
-
-# A model reads new files as it read its training data. Under the reading 1, colour has 8 bits,
-# transparency lies on white whatever that hides, and Parquet's far dates and periods are misread.
-LATEST_READING = 2
 
 
 class DataError(ValueError):
@@ -37,10 +33,13 @@ class Source:
     columns: Sequence[Column] = ()  # how a table wrote its features
     targets: Sequence[Column] = ()  # and the targets of a regression
     has_header: bool = True
-    reading: int = 1  # the rules that its files are read by; see LATEST_READING
     ground: int = 255  # the brightness that transparent pictures are put on
     has_planes: bool = False  # flat rows hold all red, then all green, then all blue
     is_lazy: bool = False  # picture files are decoded for a pretrained network, a batch at a time
+    # A model must read new files as it read its training data. Only a migration sets these.
+    plain_pictures: bool = False  # colour has 8 bits, and transparency lies on white
+    plain_dates: bool = False  # Parquet's periods are numbers, and its dates end in the year 2262
+    duration_ticks: bool = False  # Parquet's durations are counts of ticks
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Samples:
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         parts = {"y": self.y, "names": self.names, "lines": self.lines, "groups": self.groups}
-        taken: dict[str, Any] = {key: own[rows] for key, own in parts.items() if own is not None}
+        taken: dict[str, Any] = {key: part[rows] for key, part in parts.items() if part is not None}
         return replace(self, X=getattr(self.X, "iloc", self.X)[rows], **taken)
 
     @property
@@ -190,3 +189,31 @@ def first_samples(samples: Samples, size: int | None, seed: int, classes: bool) 
         size,
     )
     return samples[np.sort(_fair_order(labels, seed)[:size])]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options for reading one file.
+
+    ``width`` is None for training data. It is set when the samples must match the training data.
+    """
+
+    labelled: bool = True  # the file itself should hold labels
+    regression: bool = False
+    label: str | int | list[str | int] | None = None
+    ignore: Sequence[str | int] = ()
+    encoding: str | None = None
+    shape: Sequence[int] | None = None
+    width: int | None = None
+    columns: list[str] | None = None
+    brightest: float = 255.0  # the training data's largest value
+    sheet: str | None = None
+    mixed: bool = False  # a table may hold text and gaps, and comes as a DataFrame
+    source: Source = field(default_factory=Source)  # of the training data
+    named: bool = True  # an index column names the samples, and is no feature
+    header: int | bool | Sequence[int] | None = None  # its line or lines, counted from 1
+    delimiter: str | None = None
+    decimal: str | None = None
+    local_time: bool = True  # False: times are in UTC, so that their differences are true
+    groups: str | int | None = None  # a column that names the rows' groups, and is no feature
+    is_lazy: bool = False  # picture files are decoded when they are needed, at ``shape``

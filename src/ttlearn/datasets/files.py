@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ttlearn.datasets.dataset import LATEST_READING, DataError, Dataset, Samples, Source, split
+from ttlearn.datasets.dataset import DataError, Dataset, Request, Samples, Source, split
 from ttlearn.datasets.flat_pictures import interleaved, with_shape
 from ttlearn.datasets.formats import arrays, find_format, matlab, pictures
 from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.datasets.labels import merge_spellings, unify_labels
 from ttlearn.datasets.picture_sets.folders import TABLE_SUFFIXES
 from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, holds_pictures
-from ttlearn.datasets.request import Request
 from ttlearn.datasets.table import read_table
 from ttlearn.runtime.checks import check_choice, check_count
 
@@ -57,24 +56,24 @@ def read_samples(
     path: Path, request: Request, part: str, label_file: Path | None
 ) -> tuple[Samples, Request]:
     """Return a file's samples, and the request with the label columns that were found."""
-    own = replace(request, labelled=request.labelled and label_file is None)
+    for_file = replace(request, labelled=request.labelled and label_file is None)
     if holds_pictures(path):
         if label_file and not _is_array(label_file):
             split = "train" if request.width is None else "test"
             listing = find_pictures({split: path}, {split: label_file}, request)[split]
             return pictures.decode(listing, request), request
-        samples = pictures.read_pictures(path, own)
+        samples = pictures.read_pictures(path, for_file)
         if label_file:
             log.warning(IN_ORDER, label_file, path)
     else:
         kind = find_format(path)
-        found = kind.read(path, own, part) if kind else None
+        found = kind.read(path, for_file, part) if kind else None
         if isinstance(found, list):
-            samples = _of_arrays(found, path, own)
-            if own.labelled and samples.y is None:
+            samples = _of_arrays(found, path, for_file)
+            if for_file.labelled and samples.y is None:
                 label_file = arrays.labels_beside(path)
         else:
-            samples, columns = read_table(path, own, found)
+            samples, columns = read_table(path, for_file, found)
             request = replace(request, label=columns or None)
     if label_file:
         y = _read_labels(label_file, len(samples), request)
@@ -143,9 +142,15 @@ def _places(
     folders = {
         split: path
         for split, path in (("train", train), ("test", test))
-        if path and holds_pictures(path) and not ((own := label_files[split]) and _is_array(own))
+        if path
+        and holds_pictures(path)
+        and not ((label_file := label_files[split]) and _is_array(label_file))
     }
-    tables = {split: own for split, own in label_files.items() if own and not _is_array(own)}
+    tables = {
+        split: label_file
+        for split, label_file in label_files.items()
+        if label_file and not _is_array(label_file)
+    }
     places |= find_pictures(folders, tables, request) if folders else {}
     if test and "test" not in folders:
         places["test"] = test
@@ -203,7 +208,6 @@ def load_files(
         training = pictures.decode(listing, request)
     else:
         training, request = read_samples(source, request, "train", label_files["train"])
-    training = replace(training, source=replace(training.source, reading=LATEST_READING))
     if training.y is None:
         raise DataError(
             f"{source} has no labels. Name their column with dataset.label, or "
@@ -257,7 +261,8 @@ def _without_constants(training: Samples) -> Source:
         return source
     pairs = zip(source.columns, (cells for _, cells in training.X.items()), strict=True)
     columns = [
-        own if len(cells.unique()) > 1 else replace(own, kind="unused") for own, cells in pairs
+        column if len(cells.unique()) > 1 else replace(column, kind="unused")
+        for column, cells in pairs
     ]
     return replace(source, columns=columns)
 

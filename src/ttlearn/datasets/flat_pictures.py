@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ttlearn.datasets.dataset import DataError, Samples
-from ttlearn.datasets.request import Request
+from ttlearn.datasets.dataset import DataError, Request, Samples
 
 log = logging.getLogger(__name__)
 

@@ -116,8 +116,8 @@ def epidemic_step(P: np.ndarray, seed: int, contacts: int = 10) -> np.ndarray:
     """Return each node's chance of being ill one step later, with random contacts and rates."""
     rng = np.random.default_rng(seed)
     following = np.empty_like(P)
-    for i, own in enumerate(P.T):
+    for i, infected in enumerate(P.T):
         others = rng.choice(np.delete(np.arange(P.shape[1]), i), contacts, replace=False)
         spared = np.prod(1 - rng.uniform(0.25, 0.75, contacts) * P[:, others], axis=1)
-        following[:, i] = 0.5 * own + (1 - own) * (1 - spared)
+        following[:, i] = 0.5 * infected + (1 - infected) * (1 - spared)
     return following

@@ -13,12 +13,11 @@ import pandas as pd
 import pyarrow
 
 from ttlearn.datasets.columns import Roles, assign_roles, column_names
-from ttlearn.datasets.dataset import DataError, Samples, Source
+from ttlearn.datasets.dataset import DataError, Request, Samples, Source
 from ttlearn.datasets.formats.body import rows_of_data
 from ttlearn.datasets.formats.delimited.parse import read_delimited
 from ttlearn.datasets.formats.sheet import NUMERAL, Sheet
 from ttlearn.datasets.labels import class_labels
-from ttlearn.datasets.request import Request
 from ttlearn.tables import Column, dates, zones
 from ttlearn.tables.cells import Cells, Report, column_title
 from ttlearn.tables.numbers import MARK_NAMES, MARKS, plain_pattern

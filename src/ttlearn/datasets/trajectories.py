@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ttlearn.datasets.columns import INDEX_NAME
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.files import read_samples
 from ttlearn.datasets.flows import Monomials, lorenz
 from ttlearn.datasets.formats import matlab
-from ttlearn.datasets.request import Request
 from ttlearn.runtime.checks import check_number
 from ttlearn.tables import dates
 from ttlearn.tables.text import name_key
@@ -123,7 +122,7 @@ def _groups(table: pd.DataFrame, given: list[str], taken: list[str]) -> tuple[li
 def _read_table(path: Path, request: Request, has_step: bool) -> pd.DataFrame:
     variables = matlab.read_columns(path)
     # Given the step, a matrix is the states whatever stands beside it.
-    is_matrix = has_step and any(own.shape[1] > 1 for own in variables.values())
+    is_matrix = has_step and any(variable.shape[1] > 1 for variable in variables.values())
     if len(variables) > 1 and not is_matrix:
         return pd.DataFrame(
             {

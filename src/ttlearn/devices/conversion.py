@@ -9,8 +9,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
-from ttlearn.basis import GaussianKernel, LaplaceKernel
-from ttlearn.devices import modules
 from ttlearn.devices.bases import Constants, refusal
 from ttlearn.images import Pool, Scale
 from ttlearn.runtime.checks import check_picture_shape
@@ -84,15 +82,7 @@ def _tensor_module(estimator: Any) -> nn.Module:
             "It takes kernel MANDy, and ttlearn's models of trains or of a tree.",
         )
     check_is_fitted(estimator)
-    basis = estimator.basis_
-    features = estimator.n_features_in_
-    if hasattr(estimator, "tree_"):
-        return modules.Tree(basis, features, estimator.tree_)
-    if getattr(estimator, "dual_coef_", None) is None:
-        return modules.Trains(basis, features, estimator.coefficient_trains())
-    if type(basis) in (GaussianKernel, LaplaceKernel):
-        return modules.DistanceKernelSum(basis, estimator.support_, estimator.dual_coef_)
-    return modules.ProductKernelSum(basis, estimator.support_, estimator.dual_coef_)
+    return estimator.tensor_.torch_module(estimator.n_features_in_)
 
 
 def _flattened(model: Any) -> list[Any]:

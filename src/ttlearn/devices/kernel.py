@@ -1,6 +1,5 @@
 """A kernel whose blocks and products a PyTorch device computes, a tile at a time."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,6 +12,7 @@ from ttlearn.basis.gram import resolve_basis
 from ttlearn.devices import formulas
 from ttlearn.devices.device import Device
 from ttlearn.kernels.operand import PANEL, Factor, GramOperand, Triangle, add_products
+from ttlearn.runtime.checks import warn
 from ttlearn.runtime.memory import format_size
 
 # By item size. Up to this |x|^2, expanding |x - y|^2 costs less than 1e-5 or 1e-12 of the kernel.
@@ -63,10 +63,9 @@ class DeviceKernel(Kernel):
     def operand(self, X: np.ndarray, dtype: Any, general: bool = False) -> GramOperand:
         dtype = np.dtype(dtype)
         if dtype == np.float64 and not self.device.has_float64:
-            warnings.warn(
+            warn(
                 f"device={self.device!r} has no float64, so the CPU does the work that needs it: "
-                "exact solvers, tolerances under 1e-4, checks and predictions.",
-                stacklevel=1,
+                "exact solvers, tolerances under 1e-4, checks and predictions."
             )
             return self.kernel.operand(X, dtype, general)
         with self.device.working():
@@ -209,11 +208,10 @@ class DeviceOperand(GramOperand):
                 return DeviceCholesky(self, shifts)
             except MemoryError:
                 pass
-        warnings.warn(
+        warn(
             f"The Gram matrix and its factor need {format_size(needed)}, which device="
             f"{self.device!r} lacks. It computes the entries, and the CPU factorises them. "
-            "solver='cg' gains more from it.",
-            stacklevel=1,
+            "solver='cg' gains more from it."
         )
         return None
 

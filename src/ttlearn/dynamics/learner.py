@@ -1,8 +1,7 @@
 """The estimator that learns equations from trajectories."""
 
 import logging
-import warnings
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -26,13 +25,14 @@ from ttlearn.dynamics.routes import Learning, Result
 from ttlearn.dynamics.terms.formulas import Translator
 from ttlearn.dynamics.terms.library import VELOCITY_ENTRIES, Library, Term, choose_basis
 from ttlearn.dynamics.terms.notation import Notation
-from ttlearn.runtime.checks import PoorFitWarning, check_choice, check_count, check_flag
+from ttlearn.runtime.checks import PoorFitWarning, check_choice, check_count, check_flag, warn
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.tensor.data_tensor import root_mean_squares
 
 log = logging.getLogger(__name__)
 
 
+@dataclass(eq=False, repr=False)
 class EquationLearner(BaseEstimator):
     """Learn x' = f(x, u), x'' = f(x, u, x') or a map x -> f(x, u) from noisy measurements.
 
@@ -94,26 +94,12 @@ class EquationLearner(BaseEstimator):
     ["x0' = -0.1 x0 - 2 x1", "x1' = 2 x0 - 0.1 x1"]
     """
 
-    # For stored models from before these.
-    spikes_: Sequence[tuple[int, int]] = ()
-    starts_: np.ndarray | None = None
-    step_ = 0.0
-
-    def __init__(
-        self,
-        degree: int = 3,
-        basis: Any = None,
-        order: int = 1,
-        discrete: bool = False,
-        route: str = "auto",
-        random_state: Any = 0,
-    ) -> None:
-        self.degree = degree
-        self.basis = basis
-        self.order = order
-        self.discrete = discrete
-        self.route = route
-        self.random_state = random_state
+    degree: int = 3
+    basis: Any = None
+    order: int = 1
+    discrete: bool = False
+    route: str = "auto"
+    random_state: Any = 0
 
     def _check_settings(self) -> None:
         check_count("degree", self.degree)
@@ -168,7 +154,7 @@ class EquationLearner(BaseEstimator):
         self.notes_ = list(warnings_of(result, names, self.variables_ + self.controls_))
         log.info("Equations: %s.", self.choice_)
         for note in self.notes_:
-            warnings.warn(note, PoorFitWarning, stacklevel=2)
+            warn(note, PoorFitWarning)
         return self
 
     def _keep(self, result: Result, data: Trajectories, modes: int) -> None:

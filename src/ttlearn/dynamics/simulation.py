@@ -1,6 +1,5 @@
 """Following learned equations from a starting state."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.integrate import LSODA
 from ttlearn.dynamics.measurements.record import Record
 from ttlearn.dynamics.terms.formulas import Law, packed
 from ttlearn.kernels import flows
+from ttlearn.runtime.checks import warn
 
 BLOWN_UP = 1e6  # A path has blown up at this many times the training data's size.
 MOST_STEPS_BETWEEN = 100_000
@@ -23,11 +23,10 @@ class BlowUpWarning(UserWarning):
 
 
 def _warn(time: float) -> None:
-    warnings.warn(
+    warn(
         f"The simulation blew up at t = {time:.6g}; later rows are NaN. The equations hold only "
         "near the data that they were learned from.",
         BlowUpWarning,
-        stacklevel=4,
     )
 
 

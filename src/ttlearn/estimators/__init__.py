@@ -1,21 +1,5 @@
-"""The scikit-learn interface, saving and loading."""
+"""The scikit-learn interface: ``base.py`` and ``fitting.py``, and the files of each method."""
 
-from ttlearn.estimators.arr import ARRClassifier, ARRRegressor
-from ttlearn.estimators.dmrg import DMRGClassifier
-from ttlearn.estimators.explicit import ClassicMANDyRegressor, SINDyRegressor
-from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.estimators.mlp import MLPBaseline
-from ttlearn.estimators.ttn import TTNClassifier, TTNRegressor
 
-ESTIMATORS = (
-    ARRClassifier,
-    ARRRegressor,
-    ClassicMANDyRegressor,
-    DMRGClassifier,
-    MANDyClassifier,
-    MANDyRegressor,
-    MLPBaseline,
-    SINDyRegressor,
-    TTNClassifier,
-    TTNRegressor,
-)
+__all__ = ["MLPBaseline"]

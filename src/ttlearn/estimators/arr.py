@@ -1,26 +1,23 @@
 """Alternating ridge regression (Algorithm 2 of the paper), under its loss or any other."""
 
 import math
-import os
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from ttlearn.basis import Basis
 from ttlearn.estimators import newton
-from ttlearn.estimators.arr_fitting import ARRModel
+from ttlearn.estimators.arr_fitting import ARR
 from ttlearn.estimators.base import Classifier, Regressor
-from ttlearn.estimators.iterative import Monitor, check_monitor, is_auto
+from ttlearn.estimators.problem import Evidence, Problem, Rows
 from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
+from ttlearn.estimators.swept import swept_evidence
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
-from ttlearn.losses import NAMES, Loss, as_loss
-from ttlearn.runtime.checks import check_flag
+from ttlearn.losses import NAMES, as_loss, check_for_regression
+from ttlearn.runtime.checks import check_flag, is_auto
 from ttlearn.runtime.sampling import some_rows
-from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.loss_probes import best_constant, check_loss, flat_margin
 from ttlearn.solvers.selection.trial import (
     BASIS_TRIAL_SAMPLES,
@@ -29,7 +26,6 @@ from ttlearn.solvers.selection.trial import (
     spread,
 )
 from ttlearn.solvers.sweeps.newton import NewtonSettings
-from ttlearn.tensor import TensorTrain
 
 # These limit sweeps="auto" under a loss other than the squared one.
 MOST_CLASSIFIER_SWEEPS = 5
@@ -109,7 +105,8 @@ def _has_probabilities(model: "ARRClassifier") -> bool:
     return True
 
 
-class ARRClassifier(ARRModel, Classifier):
+@dataclass(eq=False, repr=False)
+class ARRClassifier(ARR, Classifier):
     __doc__ = f"""Alternating ridge regression for classification, the paper's Algorithm 2.
 
     Each class has a coefficient tensor of low rank in the tensor-train format. A sweep improves one
@@ -140,52 +137,10 @@ class ARRClassifier(ARRModel, Classifier):
     True
     """
 
-    least_probability_ = LEAST_PROBABILITY  # stored models may lack it
+    fit_intercept: bool = False
+    class_weight: Any = field(default=None, kw_only=True)
 
-    def __init__(
-        self,
-        basis: Basis | None = None,
-        rank: int | str = 10,
-        sweeps: int | str = "auto",
-        rcond: float = 1e-2,
-        init: str | Sequence[np.ndarray] | Sequence[TensorTrain] = "auto",
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        micro_solver: str = "truncate",
-        precision: str = "auto",
-        validation_fraction: float = 0.0,
-        patience: int = 2,
-        memory_limit: int | str | None = None,
-        checkpoint_dir: str | os.PathLike[str] | None = None,
-        fit_intercept: bool = False,
-        class_weight: Any = None,
-        loss: str | Loss = "squared",
-        ridge: float | str = "auto",
-        warm_start: bool = False,
-    ) -> None:
-        super().__init__(
-            basis=basis,
-            rank=rank,
-            sweeps=sweeps,
-            rcond=rcond,
-            init=init,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            micro_solver=micro_solver,
-            precision=precision,
-            validation_fraction=validation_fraction,
-            patience=patience,
-            memory_limit=memory_limit,
-            checkpoint_dir=checkpoint_dir,
-            fit_intercept=fit_intercept,
-            loss=loss,
-            ridge=ridge,
-            warm_start=warm_start,
-        )
-        self.class_weight = class_weight
-
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def _check_loss(self) -> None:
         check_flag("fit_intercept", self.fit_intercept)
         if not self._is_least_squares:
             if self.fit_intercept:
@@ -195,47 +150,27 @@ class ARRClassifier(ARRModel, Classifier):
                 )
             check_loss(as_loss(self.loss).resolve(1.0), np.array([-1.0, 1.0]))
 
-    def _fit(
-        self,
-        X: Any,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None,
-        monitor: Monitor | None = None,
-    ) -> Self:
-        if not isinstance(X, Stream):
-            return super()._fit(X, y, sample_weight, monitor)
-        check_monitor(monitor)
-        self._check_settings()
-        if self._is_least_squares:
-            raise ValueError(
-                "The squared loss takes no stream. Use loss='hinge', or ttlearn.images.augment."
-            )
-        Y, weights, described = self._prepare_stream(X, y, sample_weight)
-        self._solve_by_newton(X, Y, weights, described[:2], monitor)
-        self._judge(*self._check_fit(*described))
-        return self
+    @property
+    def _takes_streams(self) -> bool:
+        return not self._is_least_squares
 
-    def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
-        if not self._continues():
-            shares = np.average(Y, 0, weights)
-            rarest = float(shares[shares > 0].min())
-            self.least_probability_ = min(LEAST_PROBABILITY, rarest / 50)
-        super()._describe(X, Y, weights)
-
-    def _newton_targets(self, Y: np.ndarray) -> np.ndarray:
-        return newton.signs_of_labels(Y)
+    def _describe_targets(self, rows: Rows) -> None:
+        shares = np.average(rows.Y, 0, rows.weights)
+        self.least_probability_ = min(LEAST_PROBABILITY, float(shares[shares > 0].min()) / 50)
+        self.intercept_ = shares if self.fit_intercept else 0.0
 
     def _newton_settings(
-        self, targets: np.ndarray, weights: np.ndarray, trial: tuple[np.ndarray, np.ndarray]
+        self, problem: Problem, targets: np.ndarray, weights: np.ndarray
     ) -> list[NewtonSettings]:
         loss = as_loss(self.loss).resolve(1.0)
         if is_auto(self.ridge):
-            if not hasattr(self, "trial_ridge_"):
-                self.trial_ridge_ = newton.ridge_for_labels(self._tensor_basis(), *trial)
+            if self.trial_ridge_ is None:
+                rows = problem.rows
+                self.trial_ridge_ = newton.ridge_for_labels(problem.basis, rows.X, rows.Y)
             self.ridge_ = self.trial_ridge_ * newton.stiffness_on_labels(loss)
         else:
             self.ridge_ = float(self.ridge)
-        stops_early = self._means_auto("sweeps")
+        stops_early = is_auto(self.sweeps)
         sweeps = MOST_CLASSIFIER_SWEEPS if stops_early else self.sweeps
         shared = NewtonSettings(loss, self.ridge_, weights, sweeps, margin=flat_margin(loss))
         if not stops_early:
@@ -243,13 +178,10 @@ class ARRClassifier(ARRModel, Classifier):
         gains = (newton.least_gain(loss, signs, weights, are_labels=True) for signs in targets.T)
         return [replace(shared, least_gain=gain) for gain in gains]
 
-    def _keep(self, fits: Sequence[Any]) -> None:
-        if len(fits) < len(self.classes_):
-            fits = [replace(fits[0], train=-fits[0].train), fits[0]]
-        super()._keep(fits)
-
-    def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
-        warn_if_poor(self, targets, as_loss(self.loss).as_shares(outputs), where)
+    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
+        evidence = held_out or swept_evidence(self, problem)
+        shares = as_loss(self.loss).as_shares(evidence.outputs)
+        warn_if_poor(self, evidence._replace(outputs=shares))
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
@@ -265,7 +197,7 @@ class ARRClassifier(ARRModel, Classifier):
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
-class ARRRegressor(ARRModel, Regressor):
+class ARRRegressor(ARR, Regressor):
     __doc__ = f"""Alternating ridge regression, with one output or many.
 
     Each output has a coefficient tensor of low rank in the tensor-train format. A sweep improves
@@ -292,42 +224,38 @@ class ARRRegressor(ARRModel, Regressor):
     ['f0 = 2 x0 x1']
     """
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        if as_loss(self.loss).needs_labels:
-            raise ValueError(
-                f"loss={self.loss!r} is for classification. Use 'squared', 'huber' or your own."
-            )
+    def _check_loss(self) -> None:
+        check_for_regression(self.loss)
 
-    def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
-        if not self._is_least_squares:
-            for y in Y.T:
-                check_loss(as_loss(self.loss).resolve(spread(y)), y)
-        super()._describe(X, Y, weights)
-
-    def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
-        if self._is_least_squares:
-            warn_if_poor(self, targets, outputs, where)
-            return
-        losses = [as_loss(self.loss).resolve(float(noise)) for noise in self.noise_]
-        warn_if_loss_is_poor(self, losses, targets, outputs, where)
-
-    def _intercept(self, Y: np.ndarray, weights: np.ndarray | None) -> np.ndarray | float:
+    def _describe_targets(self, rows: Rows) -> None:
         loss = as_loss(self.loss)
         if loss.is_least_squares:
-            return 0.0 if is_auto(self.fit_intercept) else super()._intercept(Y, weights)
-        if not self.fit_intercept:
-            return 0.0
-        weights = np.ones(len(Y)) if weights is None else weights
-        return np.array([best_constant(loss.resolve(spread(y)), y, weights) for y in Y.T])
+            if self.fit_intercept and not is_auto(self.fit_intercept):
+                self.intercept_ = np.average(rows.Y, 0, rows.weights)
+            return
+        losses = [loss.resolve(spread(y)) for y in rows.Y.T]
+        for resolved, y in zip(losses, rows.Y.T, strict=True):
+            check_loss(resolved, y)
+        if self.fit_intercept:
+            pairs = zip(losses, rows.Y.T, strict=True)
+            self.intercept_ = np.array(
+                [best_constant(*each, rows.weights_or_ones) for each in pairs]
+            )
+
+    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
+        evidence = held_out or swept_evidence(self, problem)
+        if self._is_least_squares:
+            warn_if_poor(self, evidence)
+        else:
+            losses = [as_loss(self.loss).resolve(float(noise)) for noise in self.noise_]
+            warn_if_loss_is_poor(self, losses, evidence)
 
     def _newton_settings(
-        self, targets: np.ndarray, weights: np.ndarray, trial: tuple[np.ndarray, np.ndarray]
+        self, problem: Problem, targets: np.ndarray, weights: np.ndarray
     ) -> list[NewtonSettings]:
-        if not hasattr(self, "trial_ridge_"):
-            X, Y = trial
-            rows = distinct_rows(X, BASIS_TRIAL_SAMPLES)
-            outcome = run_trial(self._tensor_basis(), X[rows], Y[rows], are_labels=False)
+        if self.trial_ridge_ is None:
+            rows = problem.rows[distinct_rows(problem.rows.X, BASIS_TRIAL_SAMPLES)]
+            outcome = run_trial(problem.basis, rows.X, rows.Y, are_labels=False)
             self.trial_ridge_ = outcome.ridge
             self.noise_ = outcome.noise
         stops_early = is_auto(self.sweeps)

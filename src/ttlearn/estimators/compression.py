@@ -11,9 +11,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttlearn.basis.gram import dense_samples
+from ttlearn.estimators.arr_fitting import ARR
 from ttlearn.estimators.dmrg import DMRGClassifier
-from ttlearn.estimators.swept import SweptModel
-from ttlearn.estimators.wild_rows import usual_rows
+from ttlearn.estimators.swept import usual_rows
+from ttlearn.fitted.trains import Trains
 from ttlearn.runtime.checks import check_count
 from ttlearn.runtime.memory import memory_budget
 from ttlearn.runtime.sampling import some_rows
@@ -68,7 +69,7 @@ def compress(
         features = model[:-1].transform(X) if steps and X is not None else X
         small = compress(last, rank, features, y, sample_weight)
         return Pipeline([*copy.deepcopy(steps), (name, small)])
-    if not isinstance(model, SweptModel):
+    if not isinstance(model, ARR | DMRGClassifier):
         raise ValueError(
             f"compress takes the tensor trains of ARR or DMRG; got {type(model).__name__}. "
             "For a smaller kernel model, use MANDy's solver='greedy' with max_support."
@@ -86,8 +87,8 @@ def compress(
     if X is None or y is None:
         _lower_rank(small, rank, vectors, imitates=True)
         return small
-    weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-    fitted_rank = max(max(train.ranks) for train in model.coefficient_trains())
+    weights: dict[str, Any] = {} if sample_weight is None else {"sample_weight": sample_weight}
+    fitted_rank = model.tensor_.largest_rank
     for step in _steps_down(fitted_rank, rank):
         _lower_rank(small, step, vectors, imitates=False)
         small.set_params(warm_start=True, sweeps=model.sweeps if step == rank else 1)
@@ -101,28 +102,23 @@ def _steps_down(start: int, end: int) -> list[int]:
     return ranks if ranks[0] == end else ranks + _steps_down(ranks[0], end)
 
 
-def _lower_rank(
-    model: SweptModel, rank: int, vectors: list[np.ndarray] | None, imitates: bool
-) -> None:
+def _lower_rank(model: Any, rank: int, vectors: list[np.ndarray] | None, imitates: bool) -> None:
     trains = model.coefficient_trains()
-    if isinstance(model, DMRGClassifier):
-        model.trains_ = _compress_labelled(trains, vectors, rank, imitates)
-        model.ranks_ = model.trains_[0].ranks
-    else:
-        model.trains_ = _compress_each(trains, vectors, rank, imitates)
+    lowered = _compress_labelled if isinstance(model, DMRGClassifier) else _compress_each
+    model.tensor_ = Trains(model.basis_, lowered(trains, vectors, rank, imitates))
     model.set_params(rank=rank)
     # The losses so far were those of other trains.
     model.losses_ = [[] for _ in model.losses_]
     model.validation_losses_ = [[] for _ in model.losses_]
 
 
-def _local_vectors(model: SweptModel, X: ArrayLike) -> list[np.ndarray]:
+def _local_vectors(model: ARR | DMRGClassifier, X: ArrayLike) -> list[np.ndarray]:
     """Return the local vectors of as many samples as the stacks have room for."""
     samples = validate_data(model, X, reset=False, accept_sparse="csr", dtype=np.float64)
     bytes_each = 16 * TRAINS_AT_ONCE * max(sum(t.ranks) for t in model.coefficient_trains())
     room = memory_budget(model.get_params()["memory_limit"]) // bytes_each
     rows = dense_samples(samples[some_rows(samples.shape[0], max(1, min(MOST_SAMPLES, room)))])
-    basis = model._tensor_basis()
+    basis = model.basis_
     return list(basis.local_vectors(rows[usual_rows(basis, rows, WILD_RATIO)]))
 
 

@@ -1,26 +1,30 @@
 """The method of Stoudenmire and Schwab (arXiv 1605.05775), which the paper compares with."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ttlearn.basis import Basis
+from ttlearn.estimators import fitting, iterative, swept
 from ttlearn.estimators.base import Classifier
-from ttlearn.estimators.iterative import Monitor
-from ttlearn.estimators.swept import SweptModel, are_trains
+from ttlearn.estimators.problem import Evidence, Monitor, Problem
+from ttlearn.estimators.sanity import warn_if_poor
+from ttlearn.fitted.trains import Trains
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.sampling import held_out_rows
 from ttlearn.solvers.sweeps.dmrg import OPTIMIZERS, Settings, fit_labelled_train
-from ttlearn.solvers.sweeps.history import Fit, Validation
+from ttlearn.solvers.sweeps.rounds import Fit, Validation
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.labelled import join_labels, split_labels
 from ttlearn.tensor.starts import bond_ranks
 
 
-class DMRGClassifier(SweptModel, Classifier):
+@dataclass(eq=False, repr=False)
+class DMRGClassifier(Classifier):
     """A classifier with one tensor train for all classes, improved two cores at a time.
 
     This is the method of Stoudenmire and Schwab. The train has an extra index for the label, which
@@ -81,35 +85,19 @@ class DMRGClassifier(SweptModel, Classifier):
     True
     """
 
-    def __init__(
-        self,
-        basis: Basis | None = None,
-        rank: int = 20,
-        sweeps: int = 2,
-        steps: int = 3,
-        optimizer: str = "cg",
-        cutoff: float = 1e-6,
-        damping: float = 1e-4,
-        memory_limit: int | str | None = None,
-        warm_start: bool = False,
-        init: str | Sequence[TensorTrain] = "auto",
-        validation_fraction: float = 0.0,
-        patience: int = 2,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        self.basis = basis
-        self.rank = rank
-        self.sweeps = sweeps
-        self.steps = steps
-        self.optimizer = optimizer
-        self.cutoff = cutoff
-        self.damping = damping
-        self.memory_limit = memory_limit
-        self.warm_start = warm_start
-        self.init = init
-        self.validation_fraction = validation_fraction
-        self.patience = patience
-        self.random_state = random_state
+    basis: Basis | None = None
+    rank: int = 20
+    sweeps: int = 2
+    steps: int = 3
+    optimizer: str = "cg"
+    cutoff: float = 1e-6
+    damping: float = 1e-4
+    memory_limit: int | str | None = None
+    warm_start: bool = False
+    init: str | Sequence[TensorTrain] = "auto"
+    validation_fraction: float = 0.0
+    patience: int = 2
+    random_state: int | np.random.RandomState | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike, monitor: Monitor | None = None) -> Self:
         """Fit to samples X of shape (m, d) and their labels y.
@@ -117,56 +105,65 @@ class DMRGClassifier(SweptModel, Classifier):
         ``monitor(step, model)`` gets a usable model after each sweep, and stops the fit by
         returning True.
         """
-        return self._fit(X, y, None, monitor)
+        return fitting.fit(self, X, y, None, monitor)
+
+    @property
+    def trains_(self) -> list[TensorTrain]:
+        return self.tensor_.trains
+
+    @property
+    def ranks_(self) -> tuple[int, ...]:
+        return self.trains_[0].ranks
 
     def _check_settings(self) -> None:
-        super()._check_settings()
-        for name in ("rank", "sweeps", "steps"):
+        iterative.check_iteration(self)
+        for name in ("rank", "sweeps", "steps", "patience"):
             check_count(name, getattr(self, name))
         check_choice("optimizer", self.optimizer, OPTIMIZERS)
         check_number("cutoff", self.cutoff, below=1)
         check_number("damping", self.damping, zero=False)
-        if not are_trains(self.init):
+        if not swept.are_trains(self.init):
             check_choice("init (unless the trains_ of a DMRGClassifier)", self.init, ("auto",))
 
-    def _solve(
-        self,
-        X: np.ndarray,
-        Y: np.ndarray,
-        weights: np.ndarray | None,
-        monitor: Monitor | None = None,
-    ) -> None:
-        basis = self._tensor_basis()
+    def _set_up(self, problem: Problem) -> Problem:
+        if problem.continues:
+            return problem
+        return replace(problem, basis=swept.swept_basis(self._given_basis(), problem.rows))
+
+    def _solve(self, problem: Problem) -> None:
+        basis = problem.basis
+        rows = problem.rows
         dtype = np.dtype(np.float32 if basis.unit_diagonal and self.damping >= 1e-6 else np.float64)
-        sizes = basis.mode_sizes(X)
-        side = max(sizes) * min(self.rank, Y.shape[1] * max(bond_ranks(sizes, self.rank)))
+        sizes = basis.mode_sizes(rows.X)
+        side = max(sizes) * min(self.rank, len(self.classes_) * max(bond_ranks(sizes, self.rank)))
         per_sample = len(sizes) * side // max(sizes) + sum(sizes) + 5 * side
-        needed = len(X) * per_sample * dtype.itemsize + 80 * Y.shape[1] * side**2
+        needed = len(rows) * per_sample * dtype.itemsize + 80 * len(self.classes_) * side**2
         remedy = "Lower the rank, or use fewer samples."
         require_memory(needed, memory_budget(self.memory_limit), "DMRG", remedy)
 
         start = None
-        if trains := self._given_trains(sizes, Y.shape[1]):
-            start = Fit(join_labels(trains), [], [], earlier_sweeps=self._earlier_sweeps(0))
-        X, Y, _ = self._without_wild_rows(X, Y, None, rcond=np.sqrt(self.damping))
+        if trains := swept.given_trains(self, problem):
+            start = Fit(join_labels(trains), earlier_rounds=iterative.earlier_rounds(self, problem))
+        rows = swept.without_wild_rows(problem, rcond=np.sqrt(self.damping))
         validation = None
         if self.validation_fraction:
-            held = held_out_rows(len(X), self.validation_fraction, self._random_state())
-            validation = Validation(list(basis.local_vectors(X[held])), Y[held])
-            X = X[~held]
-            Y = Y[~held]
-        vectors = [np.ascontiguousarray(mode.T, dtype) for mode in basis.local_vectors(X)]
+            held = held_out_rows(len(rows), self.validation_fraction, iterative.generator(self))
+            validation = Validation(list(basis.local_vectors(rows.X[held])), rows.Y[held])
+            rows = rows[~held]
+        vectors = [np.ascontiguousarray(mode.T, dtype) for mode in basis.local_vectors(rows.X)]
         settings = Settings(
             *(self.rank, self.sweeps, self.steps, self.optimizer, self.cutoff, self.damping),
             self.patience,
         )
-        watcher = self._watcher(monitor)
-        fit = fit_labelled_train(vectors, Y.astype(dtype), settings, start, validation, watcher)
-        self._keep([fit])
+        targets = rows.Y.astype(dtype)
+        watcher = iterative.watcher(self, problem)
+        fit = fit_labelled_train(vectors, targets, settings, start, validation, watcher)
+        self._keep(problem, [fit])
 
-    def _keep(self, fits: Sequence[Any]) -> None:
-        super()._keep(fits)
-        assert self.input_range_ is not None
-        modes = len(self._tensor_basis().mode_sizes(self.input_range_))
-        self.trains_ = split_labels(fits[0].train, len(self.classes_), modes)
-        self.ranks_ = self.trains_[0].ranks
+    def _keep(self, problem: Problem, fits: Sequence[Fit]) -> None:
+        iterative.keep_losses(self, problem, fits)
+        modes = len(problem.basis.mode_sizes(problem.rows.X))
+        self.tensor_ = Trains(problem.basis, split_labels(fits[0].train, len(self.classes_), modes))
+
+    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
+        warn_if_poor(self, swept.swept_evidence(self, problem))

@@ -24,7 +24,9 @@ class Sizes:
 
     def of_terms(self, indices: np.ndarray) -> np.ndarray:
         """Return the sizes of these terms relative to the target, for a coefficient of 1."""
-        logs = sum(np.log(mode[own]) for mode, own in zip(self.entries, indices.T, strict=True))
+        logs = sum(
+            np.log(mode[chosen]) for mode, chosen in zip(self.entries, indices.T, strict=True)
+        )
         return np.exp(logs - math.log(self.target))
 
 
@@ -71,7 +73,10 @@ def train_terms(
         indices, values = large_entries(train, cutoff)
         real = np.abs(values) * sizes.of_terms(indices) > ROUNDING
         return indices[real], values[real]
-    cores = (core * own[:, None] for core, own in zip(train.cores, sizes.entries, strict=True))
+    cores = (
+        core * entry_sizes[:, None]
+        for core, entry_sizes in zip(train.cores, sizes.entries, strict=True)
+    )
     indices, shares = large_entries(TensorTrain(cores) / sizes.target, DEFAULT_CUTOFF)
     return indices, shares / sizes.of_terms(indices)
 
@@ -89,13 +94,13 @@ def format_equations(
     equations = []
     for output, train in enumerate(trains):
         terms = []
-        own = sizes[output] if sizes else None
-        for index, value in zip(*train_terms(train, cutoff, own), strict=True):
+        of_output = sizes[output] if sizes else None
+        for index, value in zip(*train_terms(train, cutoff, of_output), strict=True):
             factors = [mode[i] for mode, i in zip(names, index, strict=True) if mode[i] != "1"]
             terms.append((int(index.sum()), len(factors), factors, value))
         if intercepts is not None and intercepts[output]:
             constant = intercepts[output] + sum(term[3] for term in terms if not term[2])
-            least = cutoff or DEFAULT_CUTOFF * (own.target if own else 1)
+            least = cutoff or DEFAULT_CUTOFF * (of_output.target if of_output else 1)
             terms = [term for term in terms if term[2]]
             terms += [(0, 0, [], constant)] if abs(constant) >= least else []
         right_side = signed_sum([(value, factors) for *_, factors, value in sorted(terms)], digits)

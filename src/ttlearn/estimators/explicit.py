@@ -1,9 +1,16 @@
 """The two methods that kernel MANDy builds on: SINDy and classic MANDy."""
 
-import numpy as np
+from dataclasses import dataclass
+from typing import Self
+
+from numpy.typing import ArrayLike
 
 from ttlearn.basis import Basis
-from ttlearn.estimators.base import Regressor, WeightedModel
+from ttlearn.estimators import fitting
+from ttlearn.estimators.base import Regressor
+from ttlearn.estimators.problem import Problem
+from ttlearn.fitted.base import tensor_basis
+from ttlearn.fitted.trains import Trains
 from ttlearn.runtime.checks import check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.solvers.least_squares import (
@@ -13,10 +20,11 @@ from ttlearn.solvers.least_squares import (
     sparse_regression,
     weigh_samples,
 )
-from ttlearn.tensor import TransformedDataTensor
+from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
 
-class ClassicMANDyRegressor(WeightedModel, Regressor):
+@dataclass(eq=False, repr=False)
+class ClassicMANDyRegressor(Regressor):
     """Least squares by the pseudoinverse of the data tensor, which is classic MANDy.
 
     It orthonormalises the features in the tensor-train format, and forms no Gram matrix. So it
@@ -42,32 +50,38 @@ class ClassicMANDyRegressor(WeightedModel, Regressor):
 
     Examples
     --------
+    >>> import numpy as np
     >>> from ttlearn.basis import Polynomial
     >>> X = np.random.default_rng(0).uniform(-1, 1, (200, 3))
     >>> ClassicMANDyRegressor(Polynomial(2)).fit(X, 2 * X[:, 0] * X[:, 1]).equations()
     ['f0 = 2 x0 x1']
     """
 
-    def __init__(
-        self,
-        basis: Basis | None = None,
-        threshold: float = THRESHOLD,
-        memory_limit: int | str | None = None,
-    ) -> None:
-        self.basis = basis
-        self.threshold = threshold
-        self.memory_limit = memory_limit
+    basis: Basis | None = None
+    threshold: float = THRESHOLD
+    memory_limit: int | str | None = None
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to samples X of shape (m, d). A weight of 2 counts as the sample given twice."""
+        return fitting.fit(self, X, y, sample_weight)
+
+    @property
+    def trains_(self) -> list[TensorTrain]:
+        return self.tensor_.trains
 
     def _check_settings(self) -> None:
         check_number("threshold", self.threshold, below=1)
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
-        vectors, Y = weigh_samples(self._tensor_basis().local_vectors(X), Y, weights)
+    def _solve(self, problem: Problem) -> None:
+        basis = tensor_basis(problem.basis)
+        rows = problem.rows
+        vectors, Y = weigh_samples(basis.local_vectors(rows.X), rows.Y, rows.weights)
         data = TransformedDataTensor(vectors)
         budget = memory_budget(self.memory_limit)
-        self.trains_ = solve_orthonormal(data, Y, self.threshold, 0.0, budget)
+        self.tensor_ = Trains(basis, solve_orthonormal(data, Y, self.threshold, 0.0, budget))
 
 
+@dataclass(eq=False, repr=False)
 class SINDyRegressor(Regressor):
     """Least squares on the explicit features, with small terms removed as in SINDy.
 
@@ -99,33 +113,36 @@ class SINDyRegressor(Regressor):
 
     Examples
     --------
+    >>> import numpy as np
     >>> from ttlearn.basis import Polynomial
     >>> X = np.random.default_rng(0).uniform(-1, 1, (200, 3))
     >>> SINDyRegressor(Polynomial(2)).fit(X, 2 * X[:, 0] * X[:, 1]).equations()
     ['f0 = 2 x0 x1']
     """
 
-    def __init__(
-        self,
-        basis: Basis | None = None,
-        threshold: float = THRESHOLD,
-        cutoff: float = 0.0,
-        memory_limit: int | str | None = None,
-        relative_cutoff: float = 0.0,
-    ) -> None:
-        self.basis = basis
-        self.threshold = threshold
-        self.cutoff = cutoff
-        self.relative_cutoff = relative_cutoff
-        self.memory_limit = memory_limit
+    basis: Basis | None = None
+    threshold: float = THRESHOLD
+    cutoff: float = 0.0
+    memory_limit: int | str | None = None
+    relative_cutoff: float = 0.0
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit to samples X of shape (m, d) and their targets y."""
+        return fitting.fit(self, X, y)
+
+    @property
+    def trains_(self) -> list[TensorTrain]:
+        return self.tensor_.trains
 
     def _check_settings(self) -> None:
         check_number("threshold", self.threshold, below=1)
         check_number("cutoff", self.cutoff)
         check_number("relative_cutoff", self.relative_cutoff, below=1)
 
-    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
-        basis = self._tensor_basis()
+    def _solve(self, problem: Problem) -> None:
+        basis = tensor_basis(problem.basis)
+        X = problem.rows.X
+        Y = problem.rows.Y
         require_memory(
             32 * basis.dimension(X) * (len(X) + Y.shape[1]),
             memory_budget(self.memory_limit),
@@ -137,4 +154,4 @@ class SINDyRegressor(Regressor):
             data.to_matrix(), Y, self.threshold, self.cutoff, self.relative_cutoff
         )
         self.coef_ = coefficients.T.reshape(-1, *data.shape[:-1])
-        self.trains_ = [exact_train(tensor) for tensor in self.coef_]
+        self.tensor_ = Trains(basis, [exact_train(tensor) for tensor in self.coef_])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 
 from ttlearn.runtime.memory import memory_budget, require_memory
@@ -66,15 +66,11 @@ def places_among(classes: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.array([places[label] for label in classes.tolist()])
 
 
-class ExactLabelsMixin(ClassifierMixin):
-    """A classifier whose ``score`` takes every kind of label that its ``fit`` takes."""
-
-    classes_: np.ndarray
-
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return the share of the samples whose label is predicted."""
-        if pd.api.types.infer_dtype(self.classes_) != "interval":
-            return super().score(X, exact_labels(y), sample_weight)
-        right = self.predict(X) == np.ravel(exact_labels(y))
-        weights = None if sample_weight is None else np.asarray(sample_weight, float)
-        return float(np.average(right, weights=weights))
+def accuracy(self: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    """Return the share of the samples whose label is predicted."""
+    # Every classifier takes this as its method ``score``, for labels that scikit-learn's refuses.
+    if pd.api.types.infer_dtype(self.classes_) != "interval":
+        return float(accuracy_score(exact_labels(y), self.predict(X), sample_weight=sample_weight))
+    right = self.predict(X) == np.ravel(exact_labels(y))
+    weights = None if sample_weight is None else np.asarray(sample_weight, float)
+    return float(np.average(right, weights=weights))

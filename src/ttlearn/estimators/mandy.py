@@ -2,30 +2,47 @@
 
 import copy
 import logging
-import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
-from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis import Basis, Kernel
-from ttlearn.devices import MissingDevice, on_device
-from ttlearn.estimators.base import CHECKED_SAMPLES, Check, Classifier, Regressor, WeightedModel
-from ttlearn.estimators.sanity import LEAST_SAMPLES, left_out_outputs
+from ttlearn.basis.gram import resolve_basis
+from ttlearn.devices import on_device
+from ttlearn.estimators import fitting
+from ttlearn.estimators.base import Classifier, Estimator, Regressor
+from ttlearn.estimators.problem import Evidence, Problem, Rows
+from ttlearn.estimators.sanity import (
+    CHECKED_SAMPLES,
+    LEAST_SAMPLES,
+    evidence_of,
+    left_out_outputs,
+    on_training_samples,
+    warn_if_poor,
+)
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
-from ttlearn.runtime.checks import check_choice, check_count, check_flag, check_number
+from ttlearn.fitted.kernel_sum import KernelSum
+from ttlearn.fitted.trains import Trains
+from ttlearn.runtime.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    is_auto,
+    warn,
+)
 from ttlearn.runtime.memory import memory_budget
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.kernel.greedy import Settings, solve_greedy
 from ttlearn.solvers.kernel.mandy import solve_curve, solve_mandy
-from ttlearn.solvers.kernel.scores import kernel_scores
 from ttlearn.solvers.report import Solution
 from ttlearn.solvers.selection.leave_one_out import best_ridge
-from ttlearn.tensor import TensorTrain, TransformedDataTensor
+from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
 
@@ -97,191 +114,32 @@ _ATTRIBUTES = """
         ``support_`` and ``dual_coef_``, which are None."""
 
 
-def _mean_squared_error(check: Check) -> float:
-    targets, outputs, _ = check
+def _mean_squared_error(evidence: Evidence) -> float:
+    targets, outputs, _ = evidence
     return float(np.sum((outputs - targets) ** 2) / max(1, len(targets)))
 
 
-class _MANDy(WeightedModel):
+@dataclass(eq=False, repr=False)
+class MANDy(Estimator):
     """What the classifier and the regressor share: f(x) = k(x, support) @ dual weights."""
 
-    _default_tol: float
-    support_: np.ndarray | None
-    device: Any = None  # for models that were pickled without it
+    _default_tol: ClassVar[float]
 
-    def __init__(
-        self,
-        basis: Kernel | None = None,
-        ridge: float | str = 0.0,
-        solver: str = "auto",
-        memory_limit: int | str | None = None,
-        tol: float | None = None,
-        max_iter: int = 200,
-        fit_intercept: bool = False,
-        max_support: int | None = None,
-        cutoff: float = 1e-4,
-        device: Any = None,
-    ) -> None:
-        self.basis = basis
-        self.ridge = ridge
-        self.solver = solver
-        self.memory_limit = memory_limit
-        self.tol = tol
-        self.max_iter = max_iter
-        self.fit_intercept = fit_intercept
-        self.max_support = max_support
-        self.cutoff = cutoff
-        self.device = device
+    basis: Kernel | None = None
+    ridge: float | str = 0.0
+    solver: str = "auto"
+    memory_limit: int | str | None = None
+    tol: float | None = None
+    max_iter: int = 200
+    fit_intercept: bool = False
+    max_support: int | None = None
+    _: KW_ONLY
+    cutoff: float = 1e-4
+    device: Any = None
 
-    def _check_settings(self) -> None:
-        if not (isinstance(self.ridge, str) and self.ridge == "auto"):
-            check_number("ridge", self.ridge)
-        check_choice("solver", self.solver, SOLVERS)
-        check_flag("fit_intercept", self.fit_intercept)
-        if self.max_support is not None:
-            check_count("max_support", self.max_support)
-        check_number("cutoff", self.cutoff, below=1)
-        check_count("max_iter", self.max_iter)
-        if self.tol is not None:
-            check_number("tol", self.tol, below=1, zero=self.solver == "greedy")
-        on_device(self._given_basis(), self.device)
-
-    def _kernel(self) -> Kernel:
-        """Return the basis, on the device if there is one."""
-        return on_device(self.basis_, self.device)
-
-    def _warn_of_idle_device(self, why: str) -> None:
-        if self.device is not None:
-            warnings.warn(
-                f"The fit gains nothing from device={self.device!r}: {why}.", stacklevel=5
-            )
-
-    def _fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Self:
-        self._check_settings()
-        if self.solver == "greedy" and isinstance(X, np.memmap | Stream):
-            stream = X if isinstance(X, Stream) else Stream(X)
-            targets, weights, sample = self._prepare_stream(stream, y, sample_weight)
-            self._fix_ridge(*sample, memory_budget(self.memory_limit))
-            self._judge(*self._solve_greedy(stream, targets, weights))
-            return self
-        if isinstance(X, Stream):
-            raise ValueError(
-                "Only solver='greedy' takes a stream. Use it, or ttlearn.images.augment."
-            )
-        return super()._fit(X, y, sample_weight)
-
-    def _solve_greedy(self, stream: Stream, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        """Fit by the greedy solver, with the targets' mean as any intercept. Return its check."""
-        tol = GREEDY_TOL if self.tol is None else self.tol
-        settings = Settings(self.ridge_, tol, self.max_support, is_classifier(self))
-        offset = np.full(Y.shape[1], self.intercept_)
-        budget = memory_budget(self.memory_limit)
-        solution = solve_greedy(self._kernel(), stream, Y, offset, weights, settings, budget)
-        self._keep(solution)
-        log.info("solver='greedy' stopped: %s.", solution.report.reason)
-        true, found = solution.left_out or (Y[:0], Y[:0])
-        return true + offset, found + offset, "held-out samples"
-
-    def _solve(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check | None:
-        budget = memory_budget(self.memory_limit)
-        tol = self.tol or self._default_tol
-        if self.solver == "greedy":
-            self._fix_ridge(X, Y, weights, budget)
-            return self._solve_greedy(Stream(X), Y, weights)
-        targets = self._system(X, Y, weights, budget)
-        settings = self.ridge_, self.solver, budget, tol, self.max_iter, weights, self.max_support
-        kernel = self._kernel()
-        if self.solver == "sparse":
-            self._warn_of_idle_device("solver='sparse' runs on the CPU. Use solver='cg'")
-            kernel = self.basis_
-        solution = solve_mandy(kernel, X, targets, *settings, self.cutoff)
-        if solution.trains is not None:
-            self._warn_of_idle_device(solution.report.reason)
-        mean = self.intercept_
-        self._adopt(solution, X, targets, weights)
-        if self.support_ is not None and np.may_share_memory(self.support_, X):
-            self.support_ = self.support_.copy()  # the caller may change X later
-        if solution.left_out is None:
-            return None
-        true, found = (part[:, : Y.shape[1]] + mean for part in solution.left_out)
-        return true, found, "held-out samples"
-
-    def _fix_ridge(
-        self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
-    ) -> None:
-        if self.ridge == "auto":
-            self.ridge_ = best_ridge(self.basis_, X, Y - self.intercept_, weights, budget)
-        else:
-            self.ridge_ = float(self.ridge)
-
-    def _keep(self, solution: Solution) -> None:
-        self.support_ = solution.support
-        self.dual_coef_ = solution.weights
-        self.trains_ = solution.trains
-        self.report_ = solution.report
-        self.n_iter_ = solution.report.iterations
-
-    def _system(
-        self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
-    ) -> np.ndarray:
-        """Fix the ridge, and return the right-hand sides: an intercept needs one of ones too."""
-        self._fix_ridge(X, Y, weights, budget)
-        if not self.fit_intercept:
-            return Y
-        centred = Y - self.intercept_
-        # Of the targets' size, so that an iterative solver attends to both.
-        return np.column_stack([centred, np.full(len(Y), np.abs(centred).mean() or 1.0)])
-
-    def _adopt(
-        self, solution: Solution, X: np.ndarray, targets: np.ndarray, weights: np.ndarray | None
-    ) -> Self:
-        self._keep(solution)
-        if self.fit_intercept:
-            self._move_constant_to_intercept(X, targets, weights)
-        return self
-
-    def _move_constant_to_intercept(
-        self, X: np.ndarray, targets: np.ndarray, weights: np.ndarray | None
-    ) -> None:
-        """Find the best intercept from the fit of the extra column of ones, and drop that column.
-
-        The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and so
-        dual weights, that sum to zero.
-        """
-        if self.dual_coef_ is not None and self.report_.solver in ("cholesky", "cg", "sparse"):
-            sums = self.dual_coef_.sum(axis=0)
-            scale = 0.0
-        else:
-            sums = np.average(targets - self._evaluate(X), 0, weights)
-            scale = targets[0, -1]
-        # A basis that holds the constant leaves no residual, and then any b is as good.
-        shares = sums[:-1] / sums[-1] if sums[-1] > 1e-9 * scale else np.zeros(len(sums) - 1)
-        self.intercept_ = self.intercept_ + shares * targets[0, -1]
-        if self.dual_coef_ is not None:
-            self.dual_coef_ = self.dual_coef_[:, :-1] - self.dual_coef_[:, -1:] * shares
-        elif self.trains_ is not None:
-            *trains, ones = self.trains_
-            pairs = zip(trains, shares, strict=True)
-            self.trains_ = [train - ones * share if share else train for train, share in pairs]
-
-    def _check_fit(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> Check:
-        terms = self.basis_.dimension(X) if isinstance(self.basis_, Basis) else len(X)
-        if self.support_ is not None and self.report_.solver == "nystrom":
-            terms = len(self.support_)
-        if 4 * terms < len(X):  # too few to overfit
-            return super()._check_fit(X, Y, weights)
-        budget = memory_budget(self.memory_limit)
-        trial = left_out_outputs(self.basis_, X, Y, self.intercept_, self.ridge_, weights, budget)
-        if self.support_ is None or self.report_.solver != "nystrom":
-            return trial
-        # The trial is of an exact solver, which may do far better than a few kernels.
-        kept = {sample.tobytes() for sample in self.support_}
-        rows = [k for k in some_rows(len(X), CHECKED_SAMPLES) if X[k].tobytes() not in kept]
-        if len(rows) < LEAST_SAMPLES:
-            return trial
-        outputs = self._evaluate(X[rows]) + self.intercept_
-        outside = Y[rows], outputs, "training samples outside its support"
-        return max(trial, outside, key=_mean_squared_error)
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to samples X of shape (m, d). A weight of 2 counts as the sample given twice."""
+        return fitting.fit(self, X, y, sample_weight)
 
     def fit_curve(
         self,
@@ -296,40 +154,177 @@ class _MANDy(WeightedModel):
         0 do not count towards a size. This estimator is unchanged.
         """
         template = copy.copy(self)
-        samples, targets, weights = template._prepare(X, y, sample_weight)
-        if not len(sizes) or not all(0 < size <= len(samples) for size in sizes):
-            raise ValueError(f"sizes must be from 1 to {len(samples)}; got {list(sizes)}.")
-        budget = memory_budget(self.memory_limit)
-        targets = template._system(samples, targets, weights, budget)
-        problem = template._kernel(), samples.copy(), targets, template.ridge_
-        models = []
-        for size, solution in zip(
-            sizes, solve_curve(*problem, sizes, budget, weights), strict=True
-        ):
-            seen = samples[:size], targets[:size], None if weights is None else weights[:size]
-            models.append(copy.copy(template)._adopt(solution, *seen))
+        samples = np.asarray(X) if isinstance(X, np.memmap) else X  # so that it is no stream
+        problem = fitting.prepare(template, samples, y, sample_weight)
+        rows = template._system(problem.rows)
+        if not len(sizes) or not all(0 < size <= len(rows) for size in sizes):
+            raise ValueError(f"sizes must be from 1 to {len(rows)}; got {list(sizes)}.")
+        system = on_device(problem.basis, self.device), rows.X.copy(), rows.Y, template.ridge_
+        solutions = solve_curve(*system, sizes, memory_budget(self.memory_limit), rows.weights)
+        models = [copy.copy(template) for _ in sizes]
+        for model, size, solution in zip(models, sizes, solutions, strict=True):
+            model._keep(
+                problem.basis, model._without_constant(problem.basis, solution, rows[:size])
+            )
         return models
 
-    def _evaluate(self, X: np.ndarray) -> np.ndarray:
-        if self.support_ is None or self.dual_coef_ is None:
-            return super()._evaluate(X)
-        try:
-            kernel = self._kernel()
-        except MissingDevice:
-            log.info("device=%r is not here, so Numba predicts.", self.device)
-            kernel = self.basis_
-        return kernel_scores(kernel, X, self.support_, self.dual_coef_)
+    @property
+    def support_(self) -> np.ndarray | None:
+        return self.tensor_.kept_samples
 
-    def coefficient_trains(self) -> list[TensorTrain]:
-        """Return Xi as one tensor train per output. Its ranks reach the number of samples."""
-        check_is_fitted(self)
-        if self.support_ is None or self.dual_coef_ is None:
-            return super().coefficient_trains()
-        data = TransformedDataTensor(self._tensor_basis().local_vectors(self.support_))
-        return data.combine(self.dual_coef_)
+    @property
+    def dual_coef_(self) -> np.ndarray | None:
+        return None if self.support_ is None else self.tensor_.weights
+
+    @property
+    def trains_(self) -> list[TensorTrain] | None:
+        return self.tensor_.trains if self.support_ is None else None
+
+    def _check_settings(self) -> None:
+        if not is_auto(self.ridge):
+            check_number("ridge", self.ridge)
+        check_choice("solver", self.solver, SOLVERS)
+        check_flag("fit_intercept", self.fit_intercept)
+        if self.max_support is not None:
+            check_count("max_support", self.max_support)
+        check_number("cutoff", self.cutoff, below=1)
+        check_count("max_iter", self.max_iter)
+        if self.tol is not None:
+            check_number("tol", self.tol, below=1, zero=self.solver == "greedy")
+        on_device(self._given_basis(), self.device)
+
+    def _training_input(self, X: Any, is_new: bool) -> Any:
+        return Stream(X) if self._takes_streams and isinstance(X, np.memmap) else X
+
+    @property
+    def _takes_streams(self) -> bool:
+        return self.solver == "greedy"
+
+    def _set_up(self, problem: Problem) -> Problem:
+        rows = problem.rows
+        basis = resolve_basis(self._given_basis(), rows.X, rows.weights)
+        if self.fit_intercept:
+            self.intercept_ = np.average(rows.Y, 0, rows.weights)
+        if is_auto(self.ridge):
+            budget = memory_budget(self.memory_limit)
+            self.ridge_ = best_ridge(basis, rows.X, rows.Y - self.intercept_, rows.weights, budget)
+        else:
+            self.ridge_ = float(self.ridge)
+        return replace(problem, basis=basis)
+
+    def _solve(self, problem: Problem) -> Evidence | None:
+        if self.solver == "greedy":
+            return self._solve_greedy(problem)
+        rows = self._system(problem.rows)
+        kernel = on_device(problem.basis, self.device)
+        if self.solver == "sparse":
+            self._warn_of_idle_device("solver='sparse' runs on the CPU. Use solver='cg'")
+            kernel = problem.basis
+        solution = solve_mandy(
+            *(kernel, rows.X, rows.Y, self.ridge_, self.solver, memory_budget(self.memory_limit)),
+            *(self.tol or self._default_tol, self.max_iter, rows.weights, self.max_support),
+            self.cutoff,
+        )
+        if solution.support is None:
+            self._warn_of_idle_device(solution.report.reason)
+        elif np.may_share_memory(solution.support, rows.X):  # the caller may change X later
+            solution = replace(solution, support=solution.support.copy())
+        mean = self.intercept_
+        self._keep(problem.basis, self._without_constant(problem.basis, solution, rows))
+        if solution.left_out is None:
+            return None
+        true, found = (part[:, : problem.rows.Y.shape[1]] + mean for part in solution.left_out)
+        return Evidence(true, found)
+
+    def _solve_greedy(self, problem: Problem) -> Evidence:
+        """Fit by the greedy solver, with the targets' mean as any intercept."""
+        rows = problem.whole
+        tol = GREEDY_TOL if self.tol is None else self.tol
+        settings = Settings(self.ridge_, tol, self.max_support, is_classifier(self))
+        offset = np.full(rows.Y.shape[1], self.intercept_)
+        kernel = on_device(problem.basis, self.device)
+        budget = memory_budget(self.memory_limit)
+        solution = solve_greedy(kernel, rows.X, rows.Y, offset, rows.weights, settings, budget)
+        self._keep(problem.basis, solution)
+        log.info("solver='greedy' stopped: %s.", solution.report.reason)
+        true, found = solution.left_out or (rows.Y[:0], rows.Y[:0])
+        return Evidence(true + offset, found + offset)
+
+    def _warn_of_idle_device(self, why: str) -> None:
+        if self.device is not None:
+            warn(f"The fit gains nothing from device={self.device!r}: {why}.")
+
+    def _keep(self, basis: Kernel, solution: Solution) -> None:
+        self.report_ = solution.report
+        self.n_iter_ = solution.report.iterations
+        self.tensor_ = _tensor(basis, solution)
+
+    def _system(self, rows: Rows) -> Rows:
+        """Return the rows with their right-hand sides: an intercept needs one of ones too."""
+        if not self.fit_intercept:
+            return rows
+        centred = rows.Y - self.intercept_
+        # Of the targets' size, so that an iterative solver attends to both.
+        ones = np.full(len(rows), np.abs(centred).mean() or 1.0)
+        return replace(rows, Y=np.column_stack([centred, ones]))
+
+    def _without_constant(self, basis: Kernel, solution: Solution, system: Rows) -> Solution:
+        """Find the best intercept from the fit of the extra column of ones, and drop that column.
+
+        The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and so
+        dual weights, that sum to zero.
+        """
+        if not self.fit_intercept:
+            return solution
+        one = system.Y[0, -1]
+        duals = solution.weights
+        if duals is not None and solution.report.solver in ("cholesky", "cg", "sparse"):
+            sums = duals.sum(axis=0)
+            scale = 0.0
+        else:
+            outputs = _tensor(basis, solution).answer(system.X, self.device)
+            sums = np.average(system.Y - outputs, 0, system.weights)
+            scale = one
+        # A basis that holds the constant leaves no residual, and then any b is as good.
+        shares = sums[:-1] / sums[-1] if sums[-1] > 1e-9 * scale else np.zeros(len(sums) - 1)
+        self.intercept_ = self.intercept_ + shares * one
+        if duals is not None:
+            return replace(solution, weights=duals[:, :-1] - duals[:, -1:] * shares)
+        *trains, ones = solution.trains or []
+        pairs = zip(trains, shares, strict=True)
+        trains = [train - ones * share if share else train for train, share in pairs]
+        return replace(solution, trains=trains)
+
+    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
+        warn_if_poor(self, held_out or self._evidence(problem.rows))
+
+    def _evidence(self, rows: Rows) -> Evidence:
+        terms = self.basis_.dimension(rows.X) if isinstance(self.basis_, Basis) else len(rows)
+        random_few = self.support_ if self.report_.solver == "nystrom" else None
+        if 4 * (terms if random_few is None else len(random_few)) < len(rows):
+            return on_training_samples(self, rows)  # there are too few terms to overfit
+        budget = memory_budget(self.memory_limit)
+        trial = left_out_outputs(self.basis_, rows, self.intercept_, self.ridge_, budget)
+        if random_few is None:
+            return trial
+        # The trial is of an exact solver, which may do far better than a few kernels.
+        kept = {sample.tobytes() for sample in random_few}
+        some = rows[some_rows(len(rows), CHECKED_SAMPLES)]
+        others = some[np.array([sample.tobytes() not in kept for sample in some.X])]
+        if len(others) < LEAST_SAMPLES:
+            return trial
+        outside = evidence_of(self, others, "training samples outside its support")
+        return max(trial, outside, key=_mean_squared_error)
 
 
-class MANDyClassifier(_MANDy, Classifier):
+def _tensor(basis: Kernel, solution: Solution) -> KernelSum | Trains:
+    if solution.support is None or solution.weights is None:
+        return Trains(basis, solution.trains or [])
+    return KernelSum(basis, solution.support, solution.weights)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class MANDyClassifier(MANDy, Classifier):
     __doc__ = f"""Kernel MANDy for classification, the paper's Algorithm 1.
 
     It fits one-hot labels by least squares on the tensor product of the samples' local vectors, and
@@ -348,28 +343,10 @@ class MANDyClassifier(_MANDy, Classifier):
     """
     _default_tol = 1e-2
 
-    def __init__(
-        self,
-        basis: Kernel | None = None,
-        ridge: float | str = 0.0,
-        solver: str = "auto",
-        memory_limit: int | str | None = None,
-        tol: float | None = None,
-        max_iter: int = 200,
-        fit_intercept: bool = False,
-        max_support: int | None = None,
-        class_weight: Any = None,
-        cutoff: float = 1e-4,
-        device: Any = None,
-    ) -> None:
-        super().__init__(
-            basis, ridge, solver, memory_limit, tol, max_iter, fit_intercept, max_support, cutoff
-        )
-        self.class_weight = class_weight
-        self.device = device
+    class_weight: Any = None
 
 
-class MANDyRegressor(_MANDy, Regressor):
+class MANDyRegressor(MANDy, Regressor):
     __doc__ = f"""Kernel MANDy for regression, with one output or many.
 
     It fits the targets by least squares on the tensor product of the samples' local vectors. The

@@ -1,6 +1,7 @@
 """The neural network that the paper compares with."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Self
 
 import joblib
@@ -8,12 +9,12 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ttlearn.estimators.labels import ExactLabelsMixin, exact_labels
+from ttlearn.estimators.labels import accuracy, exact_labels
 from ttlearn.runtime.checks import check_count
 from ttlearn.runtime.progress import progress_bar
 
@@ -32,7 +33,8 @@ def _train(X: np.ndarray, y: np.ndarray, hidden: int, epochs: int, seed: int) ->
     return [*network.coefs_, *network.intercepts_]
 
 
-class MLPBaseline(ExactLabelsMixin, BaseEstimator):
+@dataclass(eq=False, repr=False)
+class MLPBaseline(ClassifierMixin, BaseEstimator):
     """Networks with one hidden layer of ReLU units, trained by Adam on batches of 32.
 
     The first network predicts. The others only show the spread, through ``accuracies``.
@@ -63,18 +65,18 @@ class MLPBaseline(ExactLabelsMixin, BaseEstimator):
     True
     """
 
-    def __init__(
-        self, hidden: int = 128, epochs: int = 5, seeds: int = 10, random_state: int = 0
-    ) -> None:
-        self.hidden = hidden
-        self.epochs = epochs
-        self.seeds = seeds
-        self.random_state = random_state
+    hidden: int = 128
+    epochs: int = 5
+    seeds: int = 10
+    random_state: int = 0
+
+    def _check_settings(self) -> None:
+        for name in ("hidden", "epochs", "seeds"):
+            check_count(name, getattr(self, name))
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Train a network for each seed, and return the estimator."""
-        for name in ("hidden", "epochs", "seeds"):
-            check_count(name, getattr(self, name))
+        self._check_settings()
         samples, labels = validate_data(self, X, exact_labels(y), dtype=np.float32)
         self.classes_, codes = np.unique(labels, return_inverse=True)
         pool = joblib.Parallel(min(self.seeds, numba.get_num_threads()), return_as="generator")
@@ -104,6 +106,8 @@ class MLPBaseline(ExactLabelsMixin, BaseEstimator):
         """Return the classes that one network predicts."""
         best = self.class_scores(X, network).argmax(axis=1)
         return self.classes_[best]
+
+    score = accuracy
 
     def accuracies(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return the accuracy of each seed's network."""

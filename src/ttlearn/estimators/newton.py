@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ttlearn.basis import Basis, Centred
-from ttlearn.estimators.local_vectors import FLOAT32_SAMPLES
+from ttlearn.estimators.swept import FLOAT32_SAMPLES
 from ttlearn.losses import Loss
 from ttlearn.solvers.loss_probes import best_constant, best_outputs, call, flat_margin, slopes
 from ttlearn.solvers.selection.trial import (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ttlearn.runtime.checks import check_count
+from ttlearn.runtime.stream import Stream
 
 LEAST_SIDE = 6
 LOOKED_AT_ROWS = 300
@@ -21,6 +22,18 @@ def check_shape(shape: Any) -> None:
         )
     for side in shape:
         check_count("Each entry of shape", side)
+
+
+def as_rows(X: Any) -> tuple[Any, tuple[int, ...] | None]:
+    """Return a stack of pictures as rows, with the shape of one. Rows stay, and have no shape."""
+    if isinstance(X, Stream):
+        return X, X.sample_shape
+    if isinstance(X, list | tuple) and len(X) and np.ndim(X[0]) > 1:
+        X = np.asarray(X)
+    if hasattr(X, "columns") or getattr(X, "ndim", 2) <= 2:
+        return X, None
+    X = np.asanyarray(X)
+    return X.reshape(len(X), math.prod(X.shape[1:])), X.shape[1:]
 
 
 def is_same_shape(first: Sequence[int], second: Sequence[int]) -> bool:

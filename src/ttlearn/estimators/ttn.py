@@ -1,7 +1,6 @@
 """Tree tensor networks, which the paper's conclusion proposes."""
 
-import os
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,18 +8,19 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils.metaestimators import available_if
 
-from ttlearn.basis import Basis
 from ttlearn.estimators.base import Classifier, Regressor
+from ttlearn.estimators.iterative import best_evidence
 from ttlearn.estimators.labels import encode_labels, exact_labels
+from ttlearn.estimators.problem import Evidence, Problem
 from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
-from ttlearn.estimators.tree_fitting import TreeModel
+from ttlearn.estimators.tree_fitting import TTN
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
-from ttlearn.losses import NAMES, Loss, as_loss
+from ttlearn.losses import NAMES, Loss, as_loss, check_for_regression
 from ttlearn.runtime.checks import check_choice, check_number
 from ttlearn.runtime.sampling import some_rows
+from ttlearn.solvers.descent.objective import Entrywise, Objective, Softmax, of_labels, output_scale
 from ttlearn.solvers.loss_probes import best_constant, check_loss
 from ttlearn.solvers.selection.trial import spread
-from ttlearn.solvers.trees.objective import Entrywise, Objective, Softmax, of_labels, output_scale
 
 SOFTMAX = "softmax"
 NOISE_SHARE = 0.25  # of the targets' spread, which a loss such as Huber's takes for the noise
@@ -97,7 +97,8 @@ def _has_probabilities(model: "TTNClassifier") -> bool:
     return True
 
 
-class TTNClassifier(TreeModel, Classifier):
+@dataclass(eq=False, repr=False)
+class TTNClassifier(TTN, Classifier):
     __doc__ = f"""A tree tensor network for classification, fitted by minibatch gradient descent.
 
     One tree serves all classes. Its leaves are the pixels or columns, and each node joins up to
@@ -120,51 +121,9 @@ class TTNClassifier(TreeModel, Classifier):
     True
     """
 
-    _given_classes: np.ndarray | None = None  # inside the first partial_fit
-
-    def __init__(
-        self,
-        rank: int | Sequence[int] = 16,
-        epochs: int | str = "auto",
-        shape: Sequence[int] | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        basis: Basis | None = None,
-        loss: str | Loss = SOFTMAX,
-        batch_size: int | str = "auto",
-        learning_rate: float | str = "auto",
-        weight_decay: float | str = "auto",
-        dropout: float | str = "auto",
-        shift: int = 0,
-        flip: bool = False,
-        validation_fraction: float = 0.0,
-        patience: int | None = None,
-        warm_start: bool = False,
-        memory_limit: int | str | None = None,
-        checkpoint_dir: str | os.PathLike[str] | None = None,
-        class_weight: Any = None,
-        label_smoothing: float = 0.05,
-    ) -> None:
-        super().__init__(
-            rank=rank,
-            epochs=epochs,
-            shape=shape,
-            random_state=random_state,
-            basis=basis,
-            loss=loss,
-            batch_size=batch_size,
-            learning_rate=learning_rate,
-            weight_decay=weight_decay,
-            dropout=dropout,
-            shift=shift,
-            flip=flip,
-            validation_fraction=validation_fraction,
-            patience=patience,
-            warm_start=warm_start,
-            memory_limit=memory_limit,
-            checkpoint_dir=checkpoint_dir,
-        )
-        self.class_weight = class_weight
-        self.label_smoothing = label_smoothing
+    loss: Any = SOFTMAX
+    class_weight: Any = None
+    label_smoothing: float = 0.05
 
     def partial_fit(
         self,
@@ -189,34 +148,30 @@ class TTNClassifier(TreeModel, Classifier):
                 f"classes={known.tolist()[:10]} are not those of the first call, "
                 f"{self.classes_.tolist()[:10]}. Keep them, or start afresh."
             )
-        self._given_classes = known
-        try:
-            return self._partial_fit(X, y, sample_weight)
-        finally:
-            del self._given_classes
-
-    def _first_classes(self, found: np.ndarray) -> np.ndarray:
-        return found if self._given_classes is None else self._given_classes
+        return self._partial_fit(X, y, sample_weight, known)
 
     @property
     def _is_softmax(self) -> bool:
         return isinstance(self.loss, str) and self.loss == SOFTMAX
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def _check_loss(self) -> None:
         check_number("label_smoothing", self.label_smoothing, below=1)
         if isinstance(self.loss, str):
             check_choice("loss", self.loss, [SOFTMAX, *NAMES])
         else:
             check_loss(as_loss(self.loss).resolve(1.0), np.array([-1.0, 1.0]))
 
+    def _describe_targets(self, problem: Problem) -> None:
+        """Labels need no units."""
+
     def _objective(self) -> Objective:
         if self._is_softmax:
             return Softmax(self.label_smoothing)
         return of_labels(as_loss(self.loss), len(self.classes_))
 
-    def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
-        warn_if_poor(self, targets, self._as_shares(outputs), where)
+    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
+        evidence = held_out or best_evidence(self, problem)
+        warn_if_poor(self, evidence._replace(outputs=self._as_shares(evidence.outputs)))
 
     def _as_shares(self, outputs: np.ndarray) -> np.ndarray:
         """Bring outputs to the scale of one-hot labels."""
@@ -239,7 +194,7 @@ class TTNClassifier(TreeModel, Classifier):
         return shares / shares.sum(axis=1, keepdims=True)
 
 
-class TTNRegressor(TreeModel, Regressor):
+class TTNRegressor(TTN, Regressor):
     __doc__ = f"""A tree tensor network for regression, fitted by minibatch gradient descent.
 
     One tree serves all outputs, and each is scaled to its own spread. Its leaves are the pixels or
@@ -268,34 +223,30 @@ class TTNRegressor(TreeModel, Regressor):
         """
         return self._partial_fit(X, y, sample_weight)
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        if as_loss(self.loss).needs_labels:
-            raise ValueError(
-                f"loss={self.loss!r} is for classification. Use 'squared', 'huber' or your own."
-            )
+    def _check_loss(self) -> None:
+        check_for_regression(self.loss)
 
-    def _describe(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None) -> None:
-        if self._continues() and Y.shape[1] != len(self.noise_):
-            raise ValueError(
-                f"The tree has {len(self.noise_)} outputs, and y has {Y.shape[1]}. Start afresh."
-            )
+    def _describe_targets(self, problem: Problem) -> None:
+        """Fix the best constants, and the units in which the tree sees the targets."""
+        rows = problem.rows[some_rows(len(problem.rows), MEASURED_TARGETS)]
+        columns = rows.Y.T
         if not isinstance(self.loss, str):
-            for y in Y.T:
+            for y in columns:
                 check_loss(self.loss.resolve(spread(y)), y)
-        super()._describe(X, Y, weights)
-
-    def _intercept(self, Y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """Return the best constants, and fix the units in which the tree sees the targets."""
-        rows = some_rows(len(Y), MEASURED_TARGETS)
-        weights = np.ones(len(rows)) if weights is None else weights[rows]
-        columns = Y[rows].T
-        self.noise_ = np.array([NOISE_SHARE * spread(y) for y in columns])
+        if problem.continues:
+            if len(columns) != len(self.noise_):
+                raise ValueError(
+                    f"The tree has {len(self.noise_)} outputs, and y has {len(columns)}. Start "
+                    "afresh."
+                )
+            return
+        weights = rows.weights_or_ones
+        self.noise_: np.ndarray = np.array([NOISE_SHARE * spread(y) for y in columns])
         losses = self._losses()
         intercepts = [best_constant(*pair, weights) for pair in zip(losses, columns, strict=True)]
         found = [output_scale(*each) for each in zip(losses, columns, intercepts, strict=True)]
         self.output_scales_, self.loss_norms_ = np.array(found).T.copy()
-        return np.array(intercepts)
+        self.intercept_ = np.array(intercepts)
 
     def _losses(self) -> list[Loss]:
         return [as_loss(self.loss).resolve(float(noise)) for noise in self.noise_]
@@ -304,8 +255,5 @@ class TTNRegressor(TreeModel, Regressor):
         intercepts = np.asarray(self.intercept_)
         return Entrywise(self._losses(), intercepts, self.output_scales_, self.loss_norms_)
 
-    def _judge(self, targets: np.ndarray, outputs: np.ndarray, where: str) -> None:
-        if as_loss(self.loss).is_least_squares:
-            warn_if_poor(self, targets, outputs, where)
-        else:
-            warn_if_loss_is_poor(self, self._losses(), targets, outputs, where)
+    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
+        warn_if_loss_is_poor(self, self._losses(), held_out or best_evidence(self, problem))

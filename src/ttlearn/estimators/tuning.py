@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from ttlearn.basis import GaussianKernel, LaplaceKernel, Trigonometric
 from ttlearn.basis.gram import gram
+from ttlearn.estimators.fitting import prepare
 from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
@@ -70,14 +71,16 @@ def tune(
     def kind(alpha: Any) -> Any:
         return clone(basis).set_params(alpha=alpha)
 
-    probe = clone(estimator).set_params(basis=kind("auto"))
-    rows, targets, _ = probe._prepare(X, y)
+    probe = clone(estimator).set_params(basis=kind("auto"), ridge=0.0, solver="auto")
+    problem = prepare(probe, X, y)
+    rows = problem.rows.X
+    targets = problem.rows.Y
     chosen = check_random_state(random_state).permutation(len(rows))[:samples]
     require_memory(40 * len(chosen) ** 2, memory_budget(None), "Tuning", "Lower its samples.")
     held = len(chosen) // 4 if method == "validation" else 0
     errors: dict[tuple[float, float], float] = {}
     with progress_bar("Tuning", len(alpha_factors)) as bar:
-        for alpha in (factor * probe.basis_.alpha for factor in alpha_factors):
+        for alpha in (factor * problem.basis.alpha for factor in alpha_factors):
             found = held_out_errors(
                 gram(rows[chosen], basis=kind(alpha)), targets[chosen], ridges, held
             )

@@ -1,6 +1,5 @@
 """Shapley values of a whole model, in terms of the columns or pixels that its user knows."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,19 +9,17 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.auto.base import AutoModel
 from ttlearn.auto.picture_preprocessor import TITLES
 from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.basis.gram import dense_samples
 from ttlearn.basis.standardised import split_shape
-from ttlearn.estimators.base import TensorModel
-from ttlearn.estimators.tree_fitting import TreeModel
+from ttlearn.estimators.base import Estimator
 from ttlearn.explanations.result import Explanation
-from ttlearn.explanations.values import keeps_samples, shapley_values
 from ttlearn.images import Deskew, Pool, Reorder, Scale
-from ttlearn.runtime.checks import DataWarning
+from ttlearn.runtime.checks import DataWarning, warn
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.tables.reader import as_frame, match_columns
 
@@ -42,9 +39,9 @@ class _Players:
 
 @dataclass(frozen=True)
 class _Game:
-    """One estimator's part of the output."""
+    """One fitted tensor's part of the output."""
 
-    model: Any
+    tensor: Any
     X: np.ndarray
     background: np.ndarray | None
     owners: np.ndarray  # each feature's player
@@ -70,10 +67,12 @@ def _of_table(model: AutoModel, raws: list, X: Any) -> tuple[_Players, list[_Gam
     games = []
     for k, (share, member) in enumerate(zip(model.shares_, model.models_, strict=True)):
         if share:
-            own, other = _both(partial(preprocessor.features, indices=slice(None), member=k), raws)
+            rows, beside = _both(
+                partial(preprocessor.features, indices=slice(None), member=k), raws
+            )
             columns = preprocessor.views_[k].columns
             players = owners if columns is None else owners[columns]
-            games.append(_Game(member, own, other, players, share * model.spread_))
+            games.append(_Game(member.tensor_, rows, beside, players, share * model.spread_))
     frame = as_frame(model._feature_columns(X))
     positions = match_columns(preprocessor.names_, list(frame.columns), "the model")
     names = [name if isinstance(name, str) else f"x{name}" for name in preprocessor.names_]
@@ -82,6 +81,7 @@ def _of_table(model: AutoModel, raws: list, X: Any) -> tuple[_Players, list[_Gam
 
 def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
     preprocessor: Any = model.front_
+    tensor = model.models_[0].tensor_
     sides = (False, True) if preprocessor.mirror_ else (False,)
     described = [
         _both(partial(preprocessor.features, indices=slice(None), member=0, mirrored=side), raws)
@@ -99,7 +99,7 @@ def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
         )
         players = _Players(_pixel_names(shape), described[0][0], shape, note)
         if preprocessor.mirror_ and raws[1] is None:
-            kept = _kept_samples(model.models_[0])
+            kept = _kept_samples(tensor)
             described[0][1] = kept
             described[1][1] = kept[:, owners[1]]
     else:
@@ -107,10 +107,10 @@ def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
         names = [f"feature {k}{ending}" for ending in endings for k in range(width)]
         what = " and ".join(TITLES[name] for name in preprocessor.parts_)
         note = f"The model mixes pixels, so these are its own features: components of {what}."
-        players = _Players(names, np.hstack([own for own, _ in described]), None, note)
+        players = _Players(names, np.hstack([rows for rows, _ in described]), None, note)
     factor = model.spread_ / len(sides)
     pairs = zip(described, owners, strict=True)
-    return players, [_Game(model.models_[0], X, rows, own, factor) for (X, rows), own in pairs]
+    return players, [_Game(tensor, X, rows, of_side, factor) for (X, rows), of_side in pairs]
 
 
 def _picture_shape(step: Any) -> Any:
@@ -118,7 +118,7 @@ def _picture_shape(step: Any) -> Any:
     shape: Any = getattr(step, "shape_", None)
     if not shape or len(shape) < 2:
         return None
-    if isinstance(step, TreeModel) and (len(shape) > 3 or split_shape(shape)[0] != shape[:2]):
+    if isinstance(step, Estimator) and (len(shape) > 3 or split_shape(shape)[0] != shape[:2]):
         return None  # a volume, or channels first
     return (*shape, 1)[:3]
 
@@ -167,12 +167,9 @@ def _games(model: Any, X: Any, background: Any) -> tuple[_Players, list[_Game]]:
         players, games = _of_table(last, raws, inputs[0]) if is_table else _of_pictures(last, raws)
         note = "They are the columns that the pipeline's last step is given."
         return replace(players, note=players.note or note) if steps else players, games
-    if isinstance(last, TreeModel):  # it takes arrays of pictures too
-        inputs = _both(last._as_rows, inputs)
-    checks = {"reset": False, "accept_sparse": "csr", "dtype": np.float64}
-    own, other = _both(lambda rows: dense_samples(validate_data(last, rows, **checks)), inputs)
+    rows, beside = _both(lambda given: last._validated(last._as_rows(given)), inputs)
     players, owners = _through(steps, X, [*steps, last][0])
-    return players, [_Game(last, own, other, owners)]
+    return players, [_Game(last.tensor_, rows, beside, owners)]
 
 
 def _steps(model: Any) -> Iterator[Any]:
@@ -186,18 +183,18 @@ def _steps(model: Any) -> Iterator[Any]:
         yield model
 
 
-def _kept_samples(model: Any) -> np.ndarray:
-    return model.support_[some_rows(len(model.support_), BACKGROUND_ROWS)]
+def _kept_samples(tensor: Any) -> np.ndarray:
+    return tensor.kept_samples[some_rows(len(tensor.kept_samples), BACKGROUND_ROWS)]
 
 
 def _default_background(game: _Game) -> np.ndarray:
-    if keeps_samples(game.model):
-        return _kept_samples(game.model)
+    if game.tensor.kept_samples is not None:
+        return _kept_samples(game.tensor)
     if len(game.X) < 10:
         problem = "This model keeps no training samples, so X itself is the background"
         if len(game.X) == 1:
             raise ValueError(f"{problem}, and one row is too few. Give background=training rows.")
-        warnings.warn(f"{problem}. Give background=training rows.", DataWarning, stacklevel=3)
+        warn(f"{problem}. Give background=training rows.", DataWarning)
     return game.X[some_rows(len(game.X), BACKGROUND_ROWS)]
 
 
@@ -232,7 +229,7 @@ def explain(model: Any, X: Any, background: Any = None) -> Explanation:
     array([[2. , 0.5, 0.5]])
     """
     *_, last = _steps(model)
-    if not isinstance(last, TensorModel | AutoModel):
+    if not isinstance(last, Estimator | AutoModel):
         raise ValueError(
             f"explain has no exact values for a {type(last).__name__}. It takes MANDy, ARR, DMRG, "
             "trees, SINDy and the automatic models."
@@ -244,8 +241,8 @@ def explain(model: Any, X: Any, background: Any = None) -> Explanation:
     for game in games:
         rows = _default_background(game) if game.background is None else game.background
         count = len(players.names)
-        values += game.factor * shapley_values(game.model, game.X, rows, game.owners, count)
-        base = base + game.factor * game.model._evaluate(rows).mean(axis=0)
+        values += game.factor * game.tensor.shapley_values(game.X, rows, game.owners, count)
+        base = base + game.factor * game.tensor.outputs(rows).mean(axis=0)
     bases = np.tile(base, (len(values), 1))
     outputs = [*map(str, getattr(last, "classes_", range(len(base))))]
     if getattr(last, "flat_output_", False):

@@ -81,9 +81,9 @@ class Familiarity:
     def unfamiliar(self, X: Any) -> np.ndarray:
         """Mark the pictures that are far from all others, or whose negatives are much nearer."""
         means = (_cell_means(X, self.shape) - self.low) / self.span
-        own, inverse = (
+        upright, inverse = (
             np.linalg.norm((each - self.centre) @ self.whitening, axis=1)
             for each in (means, 1 - means)
         )
-        is_inverted = (own > self.usual) & (own > INVERSE_NEARER * inverse)
-        return is_inverted | (own > FAR * self.rare)
+        is_inverted = (upright > self.usual) & (upright > INVERSE_NEARER * inverse)
+        return is_inverted | (upright > FAR * self.rare)

@@ -1,11 +1,12 @@
 """Moving pixels: deskewing, and shifted or mirrored copies."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttlearn.images.base import ImageTransformer, as_rows, image_shape
+from ttlearn.images.base import ImageTransformer, Shape, as_rows, image_shape
 from ttlearn.kernels import pixel_groups
 from ttlearn.runtime.checks import check_count, check_picture_shape
 from ttlearn.runtime.memory import memory_budget, require_memory
@@ -54,3 +55,24 @@ def augment(
         copies.append(moved.take(np.arange(width) - right, axis=2, mode="clip"))
     copies += [copy[:, :, ::-1] for copy in copies] if flip else []
     return as_rows(np.concatenate(copies)), np.concatenate([labels] * count)
+
+
+class Pool(ImageTransformer):
+    """A transformer that averages each ``size`` x ``size`` square of pixels.
+
+    The squares at the right and bottom edges may be smaller.
+    """
+
+    def __init__(self, size: int = 2, shape: Sequence[int] | None = None) -> None:
+        self.size = size
+        self.shape = shape
+
+    def pooled_shape(self, shape: Shape) -> Shape:
+        check_count("size", self.size)
+        return -(-shape[0] // self.size), -(-shape[1] // self.size), shape[2]
+
+    def _learn(self, rows: Any) -> None:
+        self.output_shape_ = self.pooled_shape(self.shape_)
+
+    def _apply(self, images: np.ndarray) -> np.ndarray:
+        return pixel_groups.square_means(images, self.size)

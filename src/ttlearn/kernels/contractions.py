@@ -312,25 +312,25 @@ def _weigh_part(
     first: int,
     last: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    own = weights[first:last]
-    is_nonzero = np.zeros(len(own), np.bool_)
+    span_weights = weights[first:last]
+    is_nonzero = np.zeros(len(span_weights), np.bool_)
     for i in range(len(vectors)):
         source = vectors[i, first:last]
         target = out[i, first:last]
-        for j in range(len(own)):
-            target[j] = source[j] * own[j] if own[j] > negligible else 0.0
+        for j in range(len(span_weights)):
+            target[j] = source[j] * span_weights[j] if span_weights[j] > negligible else 0.0
         if i > 0:
-            for j in range(len(own)):
+            for j in range(len(span_weights)):
                 is_nonzero[j] |= target[j] != 0
-    counted = np.empty(len(own), np.uint32)
-    nonzero = np.empty(len(own), np.uint32)
+    counted = np.empty(len(span_weights), np.uint32)
+    nonzero = np.empty(len(span_weights), np.uint32)
     counted_size = np.uint64(0)
     nonzero_size = np.uint64(0)
     # Every index is written, and kept only if the count moves on. That needs no branch.
-    for j in range(len(own)):
+    for j in range(len(span_weights)):
         counted[counted_size] = first + j
         nonzero[nonzero_size] = first + j
-        counted_size += np.uint64(own[j] > negligible)
+        counted_size += np.uint64(span_weights[j] > negligible)
         nonzero_size += np.uint64(is_nonzero[j])
     return counted[:counted_size], nonzero[:nonzero_size]
 
@@ -367,6 +367,6 @@ def normal_equations_in_threads(
         last = (np.int64(thread) + 1) * len(weights) // threads
         counted, nonzero = _weigh_part(weights, vectors, negligible, weighted, first, last)
         normals[thread] = normal_matrix(left, weighted, right, counted, nonzero)
-        own = samples[np.searchsorted(samples, first) : np.searchsorted(samples, last)]
-        projections[thread] = project(left, weighted, right, targets, own)
+        in_span = samples[np.searchsorted(samples, first) : np.searchsorted(samples, last)]
+        projections[thread] = project(left, weighted, right, targets, in_span)
     return normals, projections

@@ -118,12 +118,12 @@ def _cross_jumps(
         k = variable if variable < count else variable - pushes
         if before[k, 0] * after[k, 0] >= 0 or rates[0, k, 0] * after[k, 0] <= 0:
             continue
-        own = len(after) - count + terms.equations[t]
+        equation = len(after) - count + terms.equations[t]
         factor = 2 * terms.coefficients[t] / abs(rates[0, k, 0])
         # Where friction stops the motion, the velocity forgets its past.
-        factor = max(factor, -1.0) if own == k else factor
+        factor = max(factor, -1.0) if equation == k else factor
         for c in range(1, after.shape[1]):
-            after[own, c] += factor * after[k, c]
+            after[equation, c] += factor * after[k, c]
 
 
 @serial

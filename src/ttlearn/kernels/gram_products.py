@@ -71,7 +71,7 @@ def add_panel_product(
     ``vectors`` and ``out`` have a row per output, and a multiple of OUTPUTS of them.
     """
     strips, height, size = panel.shape
-    own = np.zeros((workers, len(out), height))
+    row_sums = np.zeros((workers, len(out), height))
     for worker in prange(workers):
         part = np.empty((len(out), size), panel.dtype)
         sums = np.zeros((len(out), height, simd.lanes(panel)), panel.dtype)
@@ -89,12 +89,14 @@ def add_panel_product(
                 for c in range(len(out)):
                     for r in range(height):
                         at = (c * height + r) * simd.lanes(panel)
-                        simd.add_sums(own[worker], c * height + r, 0, simd.load(sums, at, 0, 1))
+                        simd.add_sums(
+                            row_sums[worker], c * height + r, 0, simd.load(sums, at, 0, 1)
+                        )
                         simd.store(sums, at, 0, simd.full(sums, 0.0, 1))
     for worker in range(workers):
         for c in range(len(out)):
             for i in range(height):
-                out[c, top + i] += own[worker, c, i]
+                out[c, top + i] += row_sums[worker, c, i]
 
 
 @parallel

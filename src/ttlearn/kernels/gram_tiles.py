@@ -198,8 +198,8 @@ def _exponent_tile(
         i = samples[r]
         total = simd.full(strip, 0.0, STRIP)
         if rows.kind == GAUSSIAN:
-            own = simd.full(strip, values[i, width - 1], STRIP)
-            total = simd.add(own, simd.load(strip, (width - 1) * size, lanes, STRIP))
+            of_row = simd.full(strip, values[i, width - 1], STRIP)
+            total = simd.add(of_row, simd.load(strip, (width - 1) * size, lanes, STRIP))
             for n in range(counts[i]):
                 c = columns[i, n]
                 x = simd.full(strip, constants[c] * values[i, c], STRIP)

@@ -5,7 +5,6 @@ import functools
 import os
 import threading
 import types
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,14 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
+from ttlearn.runtime.files import source_digest
+
 # No "nnan" or "ninf": NaN and infinity keep their meaning.
 FAST_MATH = {"contract", "reassoc", "nsz"}
 
-# Numba notices changes to a kernel's own file only. Kernels call nothing outside their file but
-# these, so a digest of them in the name keeps the cache fresh.
-_FOLDER = Path(__file__).parent
-_HELPER_FILES = [_FOLDER / "simd.py", *sorted(_FOLDER.glob("tree/*.py"))]
-_HELPERS_DIGEST = zlib.crc32(b"".join(file.read_bytes() for file in _HELPER_FILES))
+# Numba notices changes to a kernel's own file only. Kernels call nothing outside this folder, so
+# a digest of it in each kernel's name keeps the cache fresh.
+_DIGEST = source_digest(Path(__file__).parent)
 
 
 class _Launcher:
@@ -41,7 +40,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _compile(function: Callable[..., Any], parallel: bool) -> Any:
-    function.__qualname__ += f"_{_HELPERS_DIGEST:08x}"
+    function.__qualname__ += f"_{_DIGEST}"
     options = {"parallel": parallel, "nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)

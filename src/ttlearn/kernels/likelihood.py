@@ -28,9 +28,9 @@ def column_gradients(
         i = half if task % 2 else size - 1 - half
         pull = -inverse[i, :i]
         for dual in duals:
-            own = dual[i]
+            row_dual = dual[i]
             for j in range(i):
-                pull[j] += own * dual[j]
+                pull[j] += row_dual * dual[j]
         pull *= gram[i, :i]
         for c in range(len(columns)):
             column = columns[c]

@@ -21,7 +21,7 @@ STRIP = REGISTERS * simd.lane_count(np.float64)  # support samples at a time
 
 @serial
 def _add_pair(
-    own: np.ndarray,
+    of_sample: np.ndarray,
     other: np.ndarray,
     differs: np.ndarray,
     rules: np.ndarray,
@@ -33,15 +33,15 @@ def _add_pair(
     ``own``, ``other`` and ``out`` have the shape (features, STRIP). ``work`` has four times as many
     rows.
     """
-    step = simd.lanes(own)
+    step = simd.lanes(of_sample)
     count = 0
-    common = simd.full(own, 1.0, REGISTERS)
-    zero = simd.full(own, 0.0, REGISTERS)
-    for i in range(len(own)):
+    common = simd.full(of_sample, 1.0, REGISTERS)
+    zero = simd.full(of_sample, 0.0, REGISTERS)
+    for i in range(len(of_sample)):
         v = simd.load(other, i * STRIP, step, REGISTERS)
         if differs[i]:
             at = 4 * STRIP * count
-            u = simd.load(own, i * STRIP, step, REGISTERS)
+            u = simd.load(of_sample, i * STRIP, step, REGISTERS)
             simd.store(work, at, step, v)
             simd.store(work, at + STRIP, step, simd.subtract(u, v))
             simd.store(work, at + 2 * STRIP, step, zero)
@@ -50,14 +50,14 @@ def _add_pair(
             common = simd.multiply(common, v)
     points = (count + 1) // 2
     for k in range(points):
-        t = simd.full(own, rules[points, 0, k], REGISTERS)
+        t = simd.full(of_sample, rules[points, 0, k], REGISTERS)
         before = common
         for at in range(0, 4 * STRIP * count, 4 * STRIP):
             simd.store(work, at + 3 * STRIP, step, before)
             change = simd.load(work, at + STRIP, step, REGISTERS)
             factor = simd.fma(t, change, simd.load(work, at, step, REGISTERS))
             before = simd.multiply(before, factor)
-        after = simd.full(own, rules[points, 1, k], REGISTERS)
+        after = simd.full(of_sample, rules[points, 1, k], REGISTERS)
         for at in range(4 * STRIP * (count - 1), -1, -4 * STRIP):
             total = simd.load(work, at + 2 * STRIP, step, REGISTERS)
             total = simd.fma(simd.load(work, at + 3 * STRIP, step, REGISTERS), after, total)
@@ -66,7 +66,7 @@ def _add_pair(
             factor = simd.fma(t, change, simd.load(work, at, step, REGISTERS))
             after = simd.multiply(after, factor)
     at = 0
-    for i in range(len(own)):
+    for i in range(len(of_sample)):
         if differs[i]:
             change = simd.load(work, at + STRIP, step, REGISTERS)
             total = simd.load(work, at + 2 * STRIP, step, REGISTERS)

@@ -74,13 +74,13 @@ def add_sparse_product(
         out = sums[thread]
         for r in range(thread, min(len(starts) - 1, len(vectors) - top), len(sums)):
             for first in range(0, width, REGISTERS * lanes):
-                own = (top + r) * width + first
-                vector = simd.load(vectors, own, lanes, REGISTERS)
-                total = simd.load(out, own, lanes, REGISTERS)
+                row_start = (top + r) * width + first
+                vector = simd.load(vectors, row_start, lanes, REGISTERS)
+                total = simd.load(out, row_start, lanes, REGISTERS)
                 for k in range(starts[r], starts[r + 1]):
                     other = np.int64(columns[k]) * width + first
                     entry = simd.broadcast(values, k, 0, REGISTERS)
                     total = simd.fma(entry, simd.load(vectors, other, lanes, REGISTERS), total)
                     mirrored = simd.fma(entry, vector, simd.load(out, other, lanes, REGISTERS))
                     simd.store(out, other, lanes, mirrored)
-                simd.store(out, own, lanes, total)
+                simd.store(out, row_start, lanes, total)

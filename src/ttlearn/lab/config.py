@@ -1,6 +1,5 @@
 """Where the configs are, and what identifies a run."""
 
-import ast
 import functools
 import hashlib
 import itertools
@@ -25,9 +24,8 @@ from ttlearn.lab.targets import (
     is_shipped,
     is_users_own,
     is_wiring,
-    shipped_wiring,
 )
-from ttlearn.losses import released_as_auto
+from ttlearn.runtime.files import source_digest
 
 # Keys that change how a run is carried out or shown, and not what it finds.
 INCIDENTAL = (
@@ -36,35 +34,12 @@ INCIDENTAL = (
     *("method.n_jobs", "dataset.alpha", "dataset.arr_init.full", "features.alpha"),
     *("features.download", "features.batch_size", "features.cache"),
 )
-# Keys that cannot be null, or for which null means the same as 0 or false.
-SWITCHES = re.compile(
-    r"seed|shuffle|deskew|test|figures|augment\.\w+|dataset\.(ignore|ordered)|features\.(\w+\.)?whitening"
-    r"|method\.(ridge|fit_intercept|validation_fraction|discrete)"
-)
 # Keys that a run's name shows already, or that do not tell runs apart.
 UNNAMED = re.compile(
     r"dataset|method|resolution|features|train_size|folds|test|figures|hydra[./].*"
     r"|(dataset|method|features)\._target_"
 )
 NAMED_BY_VALUE = "dataset", "method", "resolution", "features", "experiment", "train_size"
-RESULT_CODE = (
-    *(
-        "auto",
-        "basis",
-        "datasets",
-        "devices",
-        "dynamics",
-        "estimators",
-        "images",
-        "kernels",
-        "losses.py",
-        "solvers",
-        "tables",
-        "tensor",
-    ),
-    *("lab/data.py", "lab/dynamics.py", "lab/evaluation.py", "lab/model.py"),
-    *("lab/components.py", "lab/folds.py", "lab/preprocessing.py", "lab/scores.py"),
-)
 
 
 def resolve(config: DictConfig) -> Config:
@@ -112,12 +87,6 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _is_off(key: str, value: Any, method: str) -> bool:
-    """Tell whether a setting is as if it were absent, as it was before a release added it."""
-    is_switch = bool(SWITCHES.fullmatch(key)) or (method == "sindy" and key.endswith("cutoff"))
-    return value is None or (is_switch and not value)
-
-
 def _users_settings(node: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return the keys of users' own parts. Nothing is known of them, so every one counts."""
     settings: dict[str, Any] = {}
@@ -129,58 +98,17 @@ def _users_settings(node: Mapping[str, Any], prefix: str = "") -> dict[str, Any]
     return settings
 
 
-def _flat_settings(config: Config) -> dict[str, Any]:
-    """Return the keys, but for the wiring that a shipped config's name implies."""
-
-    def without_wiring(group: str, node: Any) -> Any:
-        if not isinstance(node, Mapping) or not is_shipped(group, node):
-            return node
-        wiring = (shipped_wiring(group, node["name"]) or {}).items()
-        return {k: without_wiring(group, v) for k, v in node.items() if (k, v) not in wiring}
-
-    plain: dict[str, Any] = dict(config)
-    return flatten(plain | {group: without_wiring(group, plain[group]) for group in NAMED_GROUPS})
-
-
-def _digest(config: Config, settings: Mapping[str, Any]) -> str:
-    counted = {key: value for key, value in settings.items() if key not in INCIDENTAL}
+def settings_digest(config: Config) -> str:
+    """Return a digest of the settings that affect results."""
+    counted = {key: value for key, value in flatten(config).items() if key not in INCIDENTAL}
     counted |= _users_settings(config)
     return hashlib.sha256(json.dumps(counted, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def settings_digest(config: Config) -> str:
-    """Return a digest of the settings that affect results.
-
-    Those that are off do not count, so a release can add one and still recognise earlier runs.
-    """
-    method = config["method"]["name"]
-    settings = {k: v for k, v in _flat_settings(config).items() if not _is_off(k, v, method)}
-    for name, released in released_as_auto(config["method"].get("loss")).items():
-        if settings.get(f"method.{name}") == "auto":
-            settings[f"method.{name}"] = released
-    return _digest(config, settings)
-
-
-def released_digest(config: Config) -> str:
-    """Return the digest that version 0.1 recorded, which took every 0 and false for null."""
-    return _digest(config, {key: value for key, value in _flat_settings(config).items() if value})
-
-
-def zero_settings(texts: Mapping[str, str]) -> set[str]:
-    """Return the keys that ``released_digest`` overlooks, given the settings as text."""
-    zeros = (key for key, text in texts.items() if text in ("0", "0.0", "False", "[]", "{}", ""))
-    method = texts.get("method.name", "")
-    return {key for key in zeros if key not in INCIDENTAL and not _is_off(key, 0, method)}
-
-
 @functools.cache
 def code_digest() -> str:
-    """Return a digest of the code that affects results, without its comments and layout."""
-    digest = hashlib.sha256()
-    for part in (PACKAGE / name for name in RESULT_CODE):
-        for file in sorted(part.rglob("*.py")) if part.is_dir() else [part]:
-            digest.update(ast.dump(ast.parse(file.read_bytes())).encode())
-    return digest.hexdigest()[:16]
+    """Return a digest of the whole package, as a list of what affects results would go stale."""
+    return source_digest(PACKAGE)
 
 
 def choices(config: Config) -> dict[str, str]:

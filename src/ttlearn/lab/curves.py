@@ -1,14 +1,19 @@
 """Curves that reach MLflow while the fit is still going."""
 
+import contextlib
 import logging
 import math
-from collections.abc import Callable, Mapping
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from sklearn.pipeline import Pipeline
 
 from ttlearn.lab.data import RunData
 from ttlearn.lab.evaluation import Metrics, main_score, sweep_losses
+from ttlearn.lab.records.tracking import Store
 
 log = logging.getLogger(__name__)
 
@@ -51,3 +56,32 @@ class LiveCurves:
             else value
             for key, value in metrics.items()
         }
+
+
+@dataclass
+class Tracked:
+    """A run in the store, and the points of its curves that the store has already."""
+
+    store: Store
+    run_id: str
+    curves: LiveCurves | None = None
+
+    def watch(self, data: RunData) -> LiveCurves:
+        self.curves = LiveCurves(data, partial(self.store.log_metrics, self.run_id))
+        return self.curves
+
+    def log_metrics(self, metrics: Metrics) -> None:
+        self.store.log_metrics(
+            self.run_id, self.curves.unrecorded(metrics) if self.curves else metrics
+        )
+
+    @contextlib.contextmanager
+    def ending_on_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
+            with contextlib.suppress(OSError):  # the store may be what failed
+                self.store.end(self.run_id, status)
+                self.store.log_text(self.run_id, traceback.format_exc(), "traceback.txt")
+            raise

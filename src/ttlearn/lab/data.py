@@ -12,7 +12,7 @@ from ttlearn.datasets.files import load_files
 from ttlearn.images import Pretrained
 from ttlearn.lab.components import built, check_arguments, construct, locate, takes
 from ttlearn.lab.config import Config, options
-from ttlearn.lab.targets import TARGET, completed, is_ours
+from ttlearn.lab.targets import TARGET, is_ours
 
 DYNAMICS_KEYS = "time", "trajectory", "controls", "step", "states"
 # Keys of any data set. Its function gets them only if it has such a parameter.
@@ -43,7 +43,7 @@ def is_ordered(config: Config) -> bool:
 
 def _loader(config: Config) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """Return the data set's function, its arguments, and the keys on how to read its result."""
-    group = completed("dataset", config["dataset"])
+    group: dict[str, Any] = dict(config["dataset"])
     function = locate(group[TARGET], f"dataset.{TARGET}")
     settings = options(group)
     for key in DYNAMICS_KEYS if function is load_files else ():
@@ -66,13 +66,13 @@ def _loader(config: Config) -> tuple[Any, dict[str, Any], dict[str, Any]]:
 
 def is_automatic(config: Config) -> bool:
     """Tell whether the method takes raw tables and pictures, and chooses its own features."""
-    kind = locate(completed("method", config["method"])[TARGET], f"method.{TARGET}")
+    kind = locate(config["method"][TARGET], f"method.{TARGET}")
     return isinstance(kind, type) and issubclass(kind, AutoModel)
 
 
 def pretrained_features(config: Config) -> Pretrained | None:
     """Return the run's features, if they are those of a pretrained network."""
-    group = completed("features", config["features"])
+    group = config["features"]
     kind = group[TARGET] and locate(group[TARGET], f"features.{TARGET}")
     if not (isinstance(kind, type) and issubclass(kind, Pretrained)):
         return None

@@ -14,7 +14,7 @@ from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import DYNAMICS_KEYS
 from ttlearn.lab.evaluation import Metrics
 from ttlearn.lab.figures import canvas
-from ttlearn.lab.figures.paths import measured_and_simulated
+from ttlearn.lab.figures.run import measured_and_simulated
 from ttlearn.lab.model import method_kind
 from ttlearn.lab.records.run_folder import RunFolder
 from ttlearn.lab.stopwatch import stopwatch

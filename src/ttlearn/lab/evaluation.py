@@ -12,9 +12,7 @@ from sklearn.pipeline import Pipeline
 from ttlearn.auto.base import AutoModel, heaviest
 from ttlearn.datasets.dataset import Samples
 from ttlearn.estimators import MLPBaseline
-from ttlearn.estimators.base import TensorModel
-from ttlearn.estimators.iterative import IterativeModel
-from ttlearn.estimators.tree_fitting import TreeModel
+from ttlearn.estimators.base import Estimator
 from ttlearn.images import Pretrained
 from ttlearn.lab.data import RunData
 from ttlearn.lab.predictions import Predictions, predict, with_scores
@@ -81,7 +79,7 @@ def coefficient_error(found: list[TensorTrain], true: list[TensorTrain]) -> floa
     return math.hypot(*errors) / math.hypot(*(train.norm() for train in true))
 
 
-def sweep_losses(estimator: IterativeModel) -> dict[str, dict[int, float]]:
+def sweep_losses(estimator: Any) -> dict[str, dict[int, float]]:
     """Return the outputs' mean losses by sweep or epoch. One that stopped early keeps its last."""
     series = {}
     for name, key in (("losses_", "sweep_loss"), ("validation_losses_", "sweep_validation_loss")):
@@ -97,19 +95,14 @@ def _solver_metrics(estimator: Any) -> Metrics:
         metrics["parameters"] = count
     if isinstance(ridge := getattr(estimator, "ridge_", getattr(estimator, "ridge", None)), Real):
         metrics["ridge"] = float(ridge)
-    if not isinstance(estimator, TensorModel):  # another class's attributes may mean anything
+    if not isinstance(estimator, Estimator):  # another class's attributes may mean anything
         return metrics
     if isinstance(alpha := getattr(estimator.basis_, "alpha", None), float):
         metrics["alpha"] = alpha
-    if getattr(estimator, "dual_coef_", None) is not None and hasattr(estimator, "report_"):
-        metrics["support_size"] = len(vars(estimator)["support_"])
-    if hasattr(estimator, "ranks_"):
-        metrics["largest_rank"] = max(estimator.ranks_)
-    if hasattr(estimator, "report_"):
-        metrics |= {k: v for k, v in asdict(estimator.report_).items() if v is not None}
-    if isinstance(estimator, TreeModel):
-        metrics |= estimator.settings_
-    return metrics | (sweep_losses(estimator) if isinstance(estimator, IterativeModel) else {})
+    if report := getattr(estimator, "report_", None):
+        metrics |= {key: value for key, value in asdict(report).items() if value is not None}
+    metrics |= estimator.tensor_.facts() | getattr(estimator, "settings_", {})
+    return metrics | sweep_losses(estimator)
 
 
 def evaluate(
@@ -161,6 +154,6 @@ def evaluate(
                 metrics.setdefault(f"curve_{name}_{key}", {})[step] = value
     true = data.source.coefficients
     basis = getattr(model[-1], "basis_", None)
-    if true and isinstance(model[-1], TensorModel) and repr(basis) == repr(data.source.basis):
+    if true and isinstance(model[-1], Estimator) and repr(basis) == repr(data.source.basis):
         metrics["coefficient_error"] = coefficient_error(model[-1].coefficient_trains(), true)
     return metrics, reported

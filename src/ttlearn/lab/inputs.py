@@ -6,9 +6,8 @@ from typing import Any
 from ttlearn.auto.base import AutoModel
 from ttlearn.auto.picture_preprocessor import PicturePreprocessor
 from ttlearn.auto.table_preprocessor import TablePreprocessor
-from ttlearn.datasets.dataset import Source
+from ttlearn.datasets.dataset import Request, Source
 from ttlearn.datasets.files import describing
-from ttlearn.datasets.request import Request
 from ttlearn.dynamics import EquationLearner
 from ttlearn.images import Pretrained, Scale
 
@@ -33,10 +32,8 @@ def _shape_and_names(first: Any) -> Request:
 def expected_input(first: Any) -> Request:
     """Return the request that reads a file as the model's first step read its training data."""
     source = getattr(first, "source_", Source())
-    # Only a release that rewrote Parquet as text stored a table's roles without its columns.
-    duration_ticks = bool(source.roles) and not source.columns
     is_auto = isinstance(first, AutoModel)
     if is_auto and isinstance(first.front_, TablePreprocessor):
         source = replace(source, columns=first.front_.schema())
     request = replace(_shape_and_names(first), is_lazy=source.is_lazy)
-    return replace(request, source=source, mixed=is_auto, duration_ticks=duration_ticks)
+    return replace(request, source=source, mixed=is_auto)

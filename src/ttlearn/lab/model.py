@@ -17,10 +17,8 @@ from ttlearn.basis import Kernel
 from ttlearn.datasets.dataset import Samples
 from ttlearn.devices import find_device
 from ttlearn.dynamics import EquationLearner
-from ttlearn.estimators import ARRClassifier, MANDyClassifier, MANDyRegressor
-from ttlearn.estimators.arr_fitting import ARRModel
-from ttlearn.estimators.iterative import IterativeModel
-from ttlearn.estimators.tree_fitting import TreeModel
+from ttlearn.estimators import MLPBaseline
+from ttlearn.estimators.base import Estimator
 from ttlearn.images.base import ImageTransformer
 from ttlearn.images.familiarity import Familiarity
 from ttlearn.lab.components import built, check_arguments, construct, fill_in, locate, takes
@@ -28,15 +26,16 @@ from ttlearn.lab.config import Config, options
 from ttlearn.lab.data import RunData, is_ordered, pretrained_features
 from ttlearn.lab.preprocessing import fit_transform
 from ttlearn.lab.targets import TARGET, completed, is_ours
-from ttlearn.losses import as_loss
+from ttlearn.losses import NAMES
 from ttlearn.runtime.checks import check_count
 
+FOR_CLASSES = "class_weight", "label_smoothing"
 WATCHED_EPOCHS = 10  # at least; and all of a fit that has under twice as many
 
 
 def _basis(config: Config) -> Any:
     group: dict[str, Any] = dict(config["basis"])
-    if kernel := completed("method", config["method"]).get("_kernel_"):
+    if kernel := config["method"].get("_kernel_"):
         _refuse_own_basis(config)
         return locate(kernel, "method._kernel_")(group.get("alpha") or "auto")
     kind = locate(group.get(TARGET), f"basis.{TARGET}")
@@ -76,11 +75,7 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
 
 def _check_augmentation(config: Config, estimator: Any) -> None:
     moves = config["augment"]
-    takes_stream = (
-        getattr(estimator, "solver", None) == "greedy"
-        or isinstance(estimator, TreeModel)
-        or (isinstance(estimator, ARRClassifier) and not as_loss(estimator.loss).is_least_squares)
-    )
+    takes_stream = isinstance(estimator, Estimator) and estimator._takes_streams
     if moves["copies"] and (not takes_stream or config["curve"]):
         raise ValueError(
             "augment.copies is a stream, which needs method.solver=greedy, method=arr_hinge or "
@@ -92,7 +87,7 @@ def _check_augmentation(config: Config, estimator: Any) -> None:
 
 def method_kind(config: Config, regression: bool = False) -> Any:
     """Return what the method's target names. For regression, our classifiers name their twin."""
-    target = completed("method", config["method"])[TARGET]
+    target = config["method"][TARGET]
     kind = locate(target, f"method.{TARGET}")
     if regression and is_ours(target):
         twin = kind.__name__.replace("Classifier", "Regressor")
@@ -102,18 +97,32 @@ def method_kind(config: Config, regression: bool = False) -> Any:
 
 def device_of(estimator: Any) -> Any:
     """Return the PyTorch device that our estimator runs on, or None. Refuse one that is missing."""
-    if isinstance(estimator, MANDyClassifier | MANDyRegressor) and estimator.device is not None:
+    if isinstance(estimator, Estimator) and estimator.device is not None:
         return find_device(estimator.device)
     return None
+
+
+def _check_settings(config: Config) -> None:
+    """Let our estimator check its options. The task is not known yet, so either one may pass."""
+    errors = []
+    for regression in (False, True):
+        try:
+            estimator = _estimator(config, regression, None)
+            if isinstance(estimator, Estimator | AutoModel | MLPBaseline):
+                estimator._check_settings()
+            return
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def check_method_keys(config: Config) -> None:
     """Build the basis, the features and the method once, to refuse mistakes before data is read."""
     kind = method_kind(config)
     if isinstance(kind, type) and issubclass(kind, EquationLearner):
-        check_arguments(kind, options(config["method"]), "method")
+        construct(kind, options(config["method"]), "method")._check_settings()
         return
-    device_of(_estimator(config, False, None))
+    _check_settings(config)
     if config["features"].get(TARGET):
         _features(config["features"], "features", config["seed"])
     if pretrained := pretrained_features(config):
@@ -127,11 +136,12 @@ def check_method_keys(config: Config) -> None:
 def _estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
     kind = method_kind(config, regression)
     settings = options(config["method"])
-    if isinstance(kind, type) and issubclass(kind, TreeModel):
-        # The classifier and the regressor have other defaults, which null leaves to them.
+    if isinstance(kind, type) and issubclass(kind, Estimator):
+        # A classifier and its regressor may have other defaults, which null leaves to them.
+        check_arguments(kind, settings.keys() - FOR_CLASSES, "method")
         settings = {key: value for key, value in settings.items() if value is not None}
     if kind is not method_kind(config):
-        for key in ("class_weight", "label_smoothing"):
+        for key in FOR_CLASSES:
             if settings.pop(key, None) is not None:
                 raise ValueError(f"method.{key} is for classification. Leave it out.")
     basis = _basis(config)
@@ -144,8 +154,6 @@ def _estimator(config: Config, regression: bool, memory_share: int | None) -> An
     estimator = construct(kind, settings, "method")
     if not (hasattr(estimator, "fit") and hasattr(estimator, "predict")):
         raise ValueError(f"{type(estimator).__name__} is no estimator: it needs fit and predict.")
-    if isinstance(estimator, ARRModel) and isinstance(settings.get("loss"), Mapping):
-        as_loss(estimator.loss)
     shared = {"checkpoint_dir": config["checkpoint_dir"], "memory_limit": memory_share}
     return fill_in(estimator, shared | {"random_state": config["seed"]})
 
@@ -154,7 +162,10 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
     estimator = _estimator(config, regression, memory_share)
     has_tags = hasattr(estimator, "__sklearn_tags__")
     is_other_kind = has_tags and (is_classifier if regression else is_regressor)(estimator)
-    needs_labels = isinstance(estimator, ARRModel) and as_loss(estimator.loss).needs_labels
+    loss = getattr(estimator, "loss", None) if isinstance(estimator, Estimator) else None
+    needs_labels = getattr(
+        NAMES.get(loss) if isinstance(loss, str) else loss, "needs_labels", False
+    )
     if is_other_kind or (regression and needs_labels):
         task = "regression" if regression else "classification"
         raise ValueError(
@@ -198,7 +209,7 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
     steps: list[tuple[str, Any]] = [("scale", images.Scale(scaling, shape, train.columns))]
     pool = config["resolution"]["pool"]
     features = None
-    if completed("features", config["features"])[TARGET]:
+    if config["features"][TARGET]:
         features = _features(config["features"], "features", config["seed"])
     check_count("resolution.pool", pool)
     reads_images = isinstance(features, ImageTransformer)
@@ -226,19 +237,19 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
     return steps
 
 
-def _hand_over_to_tree(config: Config, train: Samples, tree: TreeModel) -> Any:
-    """Tell a tree the shape of its pictures and the moves that it can draw. Return the others."""
+def _hand_over_moves(config: Config, train: Samples, network: Any) -> Any:
+    """Tell a network its pictures' shape, and the moves that it can draw. Return the others."""
     moves: dict[str, Any] = dict(config["augment"])
-    has_features = completed("features", config["features"])[TARGET]
+    has_features = config["features"][TARGET]
     if train.shape is None or has_features or config["ordering"]:
         return moves
     pool = config["resolution"]["pool"]
-    tree.set_params(shape=tree.shape or images.Pool(pool).pooled_shape(train.shape))
-    # A shift counts the original's pixels, and the tree moves whole pixels of its own.
+    network.set_params(shape=network.shape or images.Pool(pool).pooled_shape(train.shape))
+    # A shift counts the original's pixels, and the network moves whole pixels of its own.
     if moves["copies"] or moves["shift"] % pool:
         return moves
-    tree.set_params(
-        shift=tree.shift or int(moves["shift"] // pool), flip=tree.flip or moves["flip"]
+    network.set_params(
+        shift=network.shift or int(moves["shift"] // pool), flip=network.flip or moves["flip"]
     )
     return moves | {"shift": 0, "flip": False}
 
@@ -314,8 +325,8 @@ def fit_models(
         settings: Any = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])
     moves = config["augment"]
-    if isinstance(estimator, TreeModel):
-        moves = _hand_over_to_tree(config, train, estimator)
+    if isinstance(estimator, Estimator) and "shift" in estimator.get_params():
+        moves = _hand_over_moves(config, train, estimator)
     if moves["copies"]:
         X = images.augmented(
             train.X,
@@ -335,14 +346,13 @@ def fit_models(
 
     def monitor(step: int, model: Any) -> None:
         # A small set takes hundreds of epochs, each quicker than recording it.
-        epochs = model.settings_["epochs"] if isinstance(model, TreeModel) else 0
+        epochs = getattr(model, "settings_", {}).get("epochs", 0)
         if after_sweep and (step == epochs or step % max(1, epochs // WATCHED_EPOCHS) == 0):
             after_sweep(step, whole(model))
 
     watching = {}
     # Watching rank="auto" would hold the stacks of all its outputs at once.
-    is_iterative = isinstance(estimator, IterativeModel)
-    is_watched = is_iterative and estimator.get_params().get("rank") != "auto"
+    is_watched = isinstance(estimator, Estimator) and estimator.get_params().get("rank") != "auto"
     if after_sweep and is_watched and takes(estimator.fit, "monitor"):
         watching["monitor"] = monitor
     with _cluster(config["dask_address"]):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ttlearn.lab.objective import is_minimised
 from ttlearn.lab.quoting import quote_text
-from ttlearn.lab.targets import NAMED_GROUPS, shipped_wiring
+from ttlearn.lab.targets import NAMED_GROUPS
 
 # A command that sets nothing but these says nothing about the method.
 METHOD_FREE = re.compile(
@@ -79,15 +79,5 @@ def implied_overrides(words: Sequence[str]) -> list[str]:
     """Return the overrides to add after the command's own."""
     if _chooses_config(words, "--experimental-rerun"):
         return []
-    typed = _typed(words)
     implied = [f"{group}=custom" for group in _custom_groups(words)]
-    for group in NAMED_GROUPS:
-        names = typed.get(f"{group}.name", "").split(",")
-        is_shipped = all(shipped_wiring(group, name) is not None for name in names)
-        if (
-            is_shipped
-            and f"{group}._target_" not in typed
-            and not _chooses_config(words, "--config")
-        ):
-            implied.append(f"~{group}._target_")  # a shipped name chooses its own target
     return [*implied, *_implied_method(words), *_implied_search(words)]

@@ -14,9 +14,11 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn import show_progress
 from ttlearn.auto.base import AutoModel
+from ttlearn.datasets.formats.delimited.text import noting_encodings
 from ttlearn.lab import figures
 from ttlearn.lab.baselines import is_baseline
 from ttlearn.lab.config import Config, code_digest, run_name, settings_digest
+from ttlearn.lab.curves import Tracked
 from ttlearn.lab.data import RunData, load_data, pretrained_features
 from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
@@ -27,9 +29,7 @@ from ttlearn.lab.objective import NO_VALIDATION, needs_validation
 from ttlearn.lab.predictions import Predictions
 from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.records.run_folder import RunFolder
-from ttlearn.lab.records.tracked import Tracked
 from ttlearn.lab.records.tracking import Store, StoreError
-from ttlearn.lab.schema import checked
 from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.lab.summary import summary
 from ttlearn.lab.targets import is_users_own, users_targets
@@ -65,7 +65,6 @@ class Job:
 
 def run(config: Config, job: Job) -> Metrics:
     """Carry out one run and record it, unless the store has the same one. Return its metrics."""
-    config = checked(config)
     check_method_keys(config)
     for key in ("seed", "train_score_size"):
         check_count(key, config.get(key), least=0)
@@ -73,7 +72,8 @@ def run(config: Config, job: Job) -> Metrics:
     reset_peak_memory()
     folder = RunFolder(job.folder)
     with show_progress():
-        data_hash, work = _prepare(config, job)
+        with noting_encodings() as encodings:
+            data_hash, work = _prepare(config, job)
         code = find_user_code(config)  # all its modules are imported by now
         store = Store(str(config["mlflow_experiment"]))
         store.close_abandoned()
@@ -94,7 +94,9 @@ def run(config: Config, job: Job) -> Metrics:
                 run_id, Path(str(dataset.get("train", dataset["name"]))).name or ".", data_hash
             )
             metrics = _carry_out(config, work, code, folder, Tracked(store, run_id))
-    record = {"run id": metrics["run_id"], "in mlflow ui": store.runs_link}
+    read_as = ", ".join(f"{name} for {file}" for file, name in encodings.items())
+    record = {"encoding": f"{read_as}; dataset.encoding overrides it"} if encodings else {}
+    record |= {"run id": metrics["run_id"], "in mlflow ui": store.runs_link}
     record |= {"repeat it with": job.command} if job.command else {}
     log.info(summary(config, metrics, job.folder, record))
     return metrics

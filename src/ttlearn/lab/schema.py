@@ -1,32 +1,36 @@
-"""The config's keys and types, and the one place where they are checked.
+"""The keys that belong to a run itself, and their types.
 
-Typed dicts and not dataclasses, because released programs index a config and pass in their own.
+The keys of a method, a basis and features are their targets' arguments, which those check.
 """
 
 import difflib
-import os
-import types
-import typing
+import functools
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
-from typing import Any, TypedDict
+from typing import Any, cast
 
-from ttlearn.lab.targets import NAMED_GROUPS, TARGET, completed, is_shipped, is_users_own
+from omegaconf import OmegaConf
+from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict
+
+from ttlearn.lab.targets import CONF, NAMED_GROUPS, completed, is_shipped
 
 Text = str | int | float  # a name that Hydra may have read as a number
 Columns = Text | list
 Size = str | int | float
+WORDS = {
+    "bool_type": "true or false",
+    "int_type": "a whole number",
+    "float_type": "a number",
+    "string_type": "text",
+    "list_type": "a list",
+    "dict_type": "a group, whose keys are set as in GROUP.KEY=VALUE",
+}
+TYPE_NAMES = "str", "int", "float", "bool", "list[any]"  # as pydantic names a union's members
 
 
-class Named(TypedDict):
+class Dataset(TypedDict, total=False):
     name: str
-
-
-class Built(Named, total=False):
-    _target_: str | None
-
-
-class Dataset(Built, total=False):
+    _target_: str
     alpha: float | str | list
     arr_init: dict
     train: Text
@@ -60,82 +64,9 @@ class Dataset(Built, total=False):
     noise: float
 
 
-class Resolution(Named):
+class Resolution(TypedDict):
+    name: str
     pool: int
-
-
-class Features(Built, total=False):
-    alpha: float | str | list
-    size: int
-    filters: int
-    threshold: float
-    directions: int
-    cells: int
-    components: int
-    whitening: float
-    random_state: int | None
-    shape: list | None
-    model: Text
-    revision: Text | None
-    download: bool
-    batch_size: int
-    cache: bool
-    gradients: "Features"
-    patches: "Features"
-
-
-class Method(Built, total=False):
-    """Any other argument of the method's estimator may be added; the estimator checks it."""
-
-    ridge: float | str
-    solver: str
-    tol: float | None
-    max_iter: int
-    max_support: int | None
-    device: str | int | None
-    fit_intercept: bool | str
-    class_weight: str | dict | None
-    memory_limit: Size | None
-    rank: int | str | list
-    sweeps: int | str
-    loss: str | dict | None
-    rcond: float
-    init: str | list
-    micro_solver: str
-    precision: str
-    validation_fraction: float
-    patience: int | None
-    n_jobs: int | None
-    steps: int
-    optimizer: str
-    cutoff: float
-    relative_cutoff: float
-    threshold: float
-    damping: float
-    degree: int
-    order: int
-    discrete: bool
-    route: str
-    hidden: int
-    epochs: int | str
-    batch_size: int | str
-    learning_rate: float | str
-    weight_decay: float | str
-    dropout: float | str
-    label_smoothing: float | None
-    seeds: int
-    C: float
-    gamma: float | str | None
-
-
-class Basis(TypedDict, total=False):
-    """Any other argument of the target may be added; the target checks it."""
-
-    _target_: str
-    alpha: float | str | list | None
-    degree: int | None
-    functions: list
-    constant: bool
 
 
 class Augment(TypedDict):
@@ -154,12 +85,13 @@ class Tune(TypedDict):
     samples: int | None
 
 
+@with_config(ConfigDict(strict=True, extra="forbid"))
 class Config(TypedDict):
     dataset: Dataset
     resolution: Resolution
-    features: Features
-    method: Method
-    basis: Basis
+    features: dict[str, Any]
+    method: dict[str, Any]
+    basis: dict[str, Any]
     train_size: int | None
     shuffle: bool
     validation_size: float | None
@@ -182,64 +114,6 @@ class Config(TypedDict):
     dask_address: str | None
 
 
-OPEN_GROUPS = Method, Basis
-# What a config from an earlier release lacks.
-LATER_KEYS: dict[type, dict[str, Any]] = {
-    Config: {"shuffle": False, "folds": None, "objective": None},
-    Augment: {"copies": 0, "rotation": 0, "scaling": 0, "shear": 0},
-}
-WIDER: dict[type, Any] = {float: Real, int: Integral, list: list | tuple, str: str | os.PathLike}
-WORDS: dict[Any, str] = {
-    bool: "true or false",
-    int: "a whole number",
-    float: "a number",
-    str: "text",
-    list: "a list",
-    dict: "a mapping",
-    types.NoneType: "null",
-}
-
-
-def _is_of(value: Any, kind: type) -> bool:
-    if kind is bool:  # 0, 1 and null have always served as flags
-        return value is None or (isinstance(value, int) and value in (0, 1))
-    if kind is types.NoneType:
-        return value is None or value is False
-    return isinstance(value, WIDER.get(kind, kind)) and not isinstance(value, bool)
-
-
-def _check_value(value: Any, hint: Any, key: str) -> Any:
-    if typing.is_typeddict(hint):
-        return _check_group(value, hint, f"{key}.")
-    kinds = typing.get_args(hint) or (hint,)
-    if not any(_is_of(value, kind) for kind in kinds):
-        allowed = " or ".join(WORDS[kind] for kind in kinds)
-        raise ValueError(f"{key} must be {allowed}; got {value!r}.")
-    return value
-
-
-def _check_group(given: Any, group: Any, prefix: str) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise ValueError(f"{prefix[:-1]} is a group. Set one of its keys, as in {prefix}KEY=VALUE.")
-    name = prefix.partition(".")[0]
-    if name in NAMED_GROUPS and ("name" in given or TARGET in given):
-        given = completed(name, given)
-    is_foreign = is_users_own(name, given) or (name in NAMED_GROUPS and not is_shipped(name, given))
-    if is_foreign and TARGET in given:  # the target itself says which arguments it takes
-        return dict(given)
-    hints = typing.get_type_hints(group)
-    values = {**given}
-    values |= {key: own for key, own in LATER_KEYS.get(group, {}).items() if key not in given}
-    if missing := sorted(group.__required_keys__ - values.keys()):
-        raise ValueError(f"The config has no {prefix}{missing[0]}. Do not remove it.")
-    for key, value in values.items():
-        if key in hints:
-            values[key] = _check_value(value, hints[key], f"{prefix}{key}")
-        elif group not in OPEN_GROUPS:
-            raise unknown_key(prefix, key, hints)
-    return values
-
-
 def unknown_key(prefix: str, key: str, known: Iterable[str], owner: str = "") -> ValueError:
     remedy = "run --help lists the options."
     if owner:
@@ -249,20 +123,68 @@ def unknown_key(prefix: str, key: str, known: Iterable[str], owner: str = "") ->
     return ValueError(f"There is no option {prefix}{key}. {remedy}")
 
 
+def _shipped_keys(group: str) -> list[str]:
+    """Return the keys that any shipped config of a group has."""
+    files = (cast(Any, OmegaConf.load(file)) for file in sorted(CONF.glob(f"{group}/*.yaml")))
+    return [f"{group}.{key}" for content in files for key in content.get(group, content)]
+
+
+def _known_keys() -> list[str]:
+    # Where two groups have a key, the method's is the likelier.
+    groups = "method", "basis", "dataset", "features", "resolution"
+    known = [name for group in groups for name in _shipped_keys(group)]
+    known += [f"augment.{name}" for name in Augment.__annotations__]
+    known += [f"tune.{name}" for name in Tune.__annotations__]
+    return known + [
+        key for key in Config.__annotations__ if key not in (*groups, "augment", "tune")
+    ]
+
+
 def similar_key(key: str) -> str | None:
     """Return the key that a mistyped one probably means, as method.sweeps for sweeps."""
-    hints = typing.get_type_hints(Config)
-    known = [name for name, hint in hints.items() if not typing.is_typeddict(hint)]
-    for name, hint in hints.items():
-        if typing.is_typeddict(hint):
-            known += [f"{name}.{own}" for own in typing.get_type_hints(hint)]
+    known = _known_keys()
     if key in known:  # of another method or data set
         return None
-    # Where two groups have a key, the method's is the likelier.
-    known.sort(key=lambda own: not own.startswith("method."))
-    same_ending = [own for own in known if own.rpartition(".")[2] == key.rpartition(".")[2]]
+    same_ending = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
     return next(iter(same_ending or difflib.get_close_matches(key, known, 1, 0.75)), None)
 
 
+def _refusal(error: ValidationError) -> ValueError:
+    """Put the first fault in words. A value that fits no type of a union is one fault for each."""
+    first, *others = error.errors()
+    place = [part for part in first["loc"] if part not in TYPE_NAMES]
+    key = ".".join(map(str, place))
+    if first["type"] == "missing":
+        return ValueError(f"The config has no {key}. Do not remove it.")
+    if first["type"] == "extra_forbidden":
+        return unknown_key("", key, _known_keys())
+    faults = [first, *(fault for fault in others if [*fault["loc"][:-1]] == place)]
+    allowed = " or ".join(WORDS.get(fault["type"], fault["msg"]) for fault in faults)
+    return ValueError(f"{key} must be {allowed}; got {first['input']!r}.")
+
+
+def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Complete a config that a release stored: it may lack keys, and its groups their targets."""
+    config = {"shuffle": False, "folds": None, "objective": None, **given}
+    if isinstance(moves := config.get("augment"), Mapping):
+        config["augment"] = {"copies": 0, "rotation": 0, "scaling": 0, "shear": 0, **moves}
+    groups = (group for group in NAMED_GROUPS if isinstance(config.get(group), Mapping))
+    return config | {group: completed(group, config[group]) for group in groups}
+
+
 def checked(given: Mapping[str, Any]) -> Config:
-    return typing.cast(Config, _check_group(given, Config, ""))
+    config = _completed(given)
+    # A user's data set has the keys that its function takes.
+    is_foreign = isinstance(config.get("dataset"), Mapping) and not is_shipped(
+        "dataset", config["dataset"]
+    )
+    try:
+        _adapter().validate_python(config | ({"dataset": {}} if is_foreign else {}))
+    except ValidationError as error:
+        raise _refusal(error) from None
+    return cast(Config, config)
+
+
+@functools.cache
+def _adapter() -> TypeAdapter[Config]:
+    return TypeAdapter(Config)

@@ -4,26 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from sklearn.metrics import f1_score, recall_score, roc_auc_score
 from sklearn.pipeline import Pipeline
 
 from ttlearn.auto.base import AutoModel
 from ttlearn.estimators import MLPBaseline
-from ttlearn.estimators.base import TensorModel
-from ttlearn.estimators.tree_fitting import TreeModel
+from ttlearn.estimators.base import Estimator
 from ttlearn.lab.predictions import Predictions
-from ttlearn.solvers.steps.model import StepProducts
 
 LEAST_PROBABILITY = np.finfo(float).eps  # in the log loss, as in scikit-learn
 # The fitted arrays that scikit-learn's linear, kernel and neural models predict with.
 COEFFICIENTS = "coef_", "intercept_", "coefs_", "intercepts_", "dual_coef_", "support_vectors_"
-
-
-def _area_under_curve(is_positive: np.ndarray, scores: np.ndarray) -> float:
-    """Return the chance that a positive sample scores above a negative one."""
-    positives = np.count_nonzero(is_positive)
-    beaten = stats.rankdata(scores)[is_positive].sum() - positives * (positives + 1) / 2
-    return float(beaten / (positives * (len(scores) - positives)))
 
 
 def classification_scores(true: np.ndarray, found: Predictions) -> dict[str, float]:
@@ -37,14 +28,13 @@ def classification_scores(true: np.ndarray, found: Predictions) -> dict[str, flo
         np.concatenate([x.astype(object) for x in (true, found.predicted, known)])
     )
     actual, predicted, columns = np.split(codes, [len(true), 2 * len(true)])
-    members, claimed, hits = (
-        np.bincount(part, minlength=len(labels))
-        for part in (actual, predicted, actual[actual == predicted])
-    )
-    occurs = members + claimed > 0
+    members = np.bincount(actual, minlength=len(labels))
+    present = np.flatnonzero(members)
     scores = {
-        "balanced_accuracy": float(np.mean(hits[members > 0] / members[members > 0])),
-        "macro_f1": float(np.mean(2 * hits[occurs] / (members + claimed)[occurs])),
+        "balanced_accuracy": float(
+            recall_score(actual, predicted, labels=present, average="macro")
+        ),
+        "macro_f1": float(f1_score(actual, predicted, average="macro")),
     }
     if found.scores is None:
         return scores
@@ -53,7 +43,7 @@ def classification_scores(true: np.ndarray, found: Predictions) -> dict[str, flo
         ranking = ranking - ranking[:, ::-1]
     judged = [k for k, code in enumerate(columns) if 0 < members[code] < len(true)]
     if judged:
-        areas = [_area_under_curve(actual == columns[k], ranking[:, k]) for k in judged]
+        areas = [roc_auc_score(actual == columns[k], ranking[:, k]) for k in judged]
         scores["auc"] = float(np.mean(areas))
     if found.are_probabilities:
         of_truth = np.where(actual[:, None] == columns, found.scores, 0).sum(axis=1)
@@ -66,30 +56,15 @@ def _size(value: Any) -> int:
 
 
 def parameter_count(model: Any) -> int | None:
-    """Return how many fitted numbers the model predicts with, or None if that is not known.
-
-    A kernel model's are its weights and the samples that it keeps. Cores that the trains of several
-    classes share count once.
-    """
+    """Return how many fitted numbers the model predicts with, or None if that is not known."""
     if isinstance(model, Pipeline):
         return parameter_count(model[-1])
     if isinstance(model, AutoModel):
-        return sum(parameter_count(member) or 0 for member in model.models_)
-    if isinstance(model, StepProducts):
-        return model.values.size
+        return sum(member.tensor_.size for member in model.models_)
     if isinstance(model, MLPBaseline):
         return _size(model.networks_[0])
-    if isinstance(model, TensorModel):
-        count = _size(model.intercept_) if np.any(model.intercept_) else 0
-        if isinstance(model, TreeModel):
-            return count + model.tree_.size
-        if getattr(model, "dual_coef_", None) is not None:
-            return count + _size(vars(model)["dual_coef_"]) + _size(vars(model)["support_"])
-        sites = zip(*(train.cores for train in model.coefficient_trains()), strict=True)
-        for cores in sites:
-            is_shared = all(np.array_equal(core, cores[0]) for core in cores)
-            count += cores[0].size if is_shared else _size(cores)
-        return count
+    if isinstance(model, Estimator):
+        return model.tensor_.size + (_size(model.intercept_) if np.any(model.intercept_) else 0)
     attributes = getattr(model, "__dict__", {})
     if type(model).__module__.startswith("sklearn."):
         return _size([attributes[name] for name in COEFFICIENTS if name in attributes]) or None

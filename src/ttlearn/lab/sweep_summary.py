@@ -1,25 +1,77 @@
-"""summary.csv and summary.png: each setting's mean and standard deviation over the seeds."""
+"""The end of a sweep: a table of its jobs, and each setting's mean and deviation over the seeds."""
 
+import json
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from omegaconf import OmegaConf
+from tabulate import tabulate
 
 from ttlearn.lab.figures import canvas
 from ttlearn.lab.figures.sweep import error_bars
-from ttlearn.lab.sweep_table import SCORES, SweptJob, aligned
+from ttlearn.lab.sweep_table import FAILURE_MARK
 from ttlearn.lab.text import write_csv
 
+# A job's score is the first of these that it has: the metric, its title and its format.
+SCORES = (
+    ("test_accuracy", "test accuracy", "{:.2%}"),
+    ("validation_accuracy", "validation accuracy", "{:.2%}"),
+    ("test_r2", "test R^2", "{:.4f}"),
+    ("validation_r2", "validation R^2", "{:.4f}"),
+    ("held_out_score", "held out", "{:.4f}"),
+)
+OVERRIDES = Path(".hydra", "overrides.yaml")
+OPTUNA_RESULT = "optimization_results.yaml"
 SCORE = re.compile(
     r"(train|validation|test)_(accuracy|balanced_accuracy|macro_f1|auc|log_loss|r2|relative_error)"
     r"|held_out_score|coefficient_error|parameters"
 )
 TIMES = "fit_seconds", "predict_seconds"
 SEEDLESS = "the seed changes nothing"
+
+
+@dataclass(frozen=True)
+class SweptJob:
+    """A job's folder, the settings in which it differs from the others, and how it ended."""
+
+    folder: Path
+    settings: dict[str, str]
+    metrics: dict[str, Any] | None
+    has_failed: bool
+
+
+def _is_new(file: Path, since: float) -> bool:
+    return file.exists() and file.stat().st_ctime >= since
+
+
+def read_jobs(folder: Path, since: float) -> list[SweptJob]:
+    """Return the jobs that have started in the folder since that time."""
+    since -= 0.05  # a file's clock is coarser than time.time()
+    files = (file for file in folder.rglob(OVERRIDES.name) if file.stat().st_mtime >= since)
+    folders = sorted((file.parents[1] for file in files), key=lambda job: (len(job.name), job))
+    overrides = [
+        dict(str(word).lstrip("+").partition("=")[::2] for word in OmegaConf.load(job / OVERRIDES))
+        for job in folders
+    ]
+    keys = dict.fromkeys(key for given in overrides for key in given)
+    varied = [key for key in keys if len({given.get(key) for given in overrides}) > 1]
+    jobs = []
+    for job, given in zip(folders, overrides, strict=True):
+        file = job / "metrics.json"
+        metrics = json.loads(file.read_text()) if _is_new(file, since) else None
+        settings = {key: given.get(key, "") for key in varied}
+        jobs.append(SweptJob(job, settings, metrics, _is_new(job / FAILURE_MARK, since)))
+    return jobs
+
+
+def aligned(rows: list[dict[str, str]]) -> str:
+    return tabulate(rows, "keys", "plain", disable_numparse=True)
 
 
 def _fingerprint(job: SweptJob) -> Any:
@@ -83,3 +135,31 @@ def write_summary(folder: Path, jobs: Sequence[SweptJob]) -> str:
     except OSError as error:
         title = f"Mean +- standard deviation over the seeds. It could not be saved ({error})."
     return f"{title}\n{aligned(rows)}"
+
+
+def _outcome(job: SweptJob, was_stopped: bool) -> dict[str, str]:
+    if (metrics := job.metrics) is None:
+        return {"status": "stopped" if was_stopped and not job.has_failed else "failed"}
+    scores = [(title, form.format(metrics[key])) for key, title, form in SCORES if key in metrics]
+    return dict(scores[:2]) | {"fit (s)": f"{metrics['fit_seconds']:.1f}"}
+
+
+def sweep_table(folder: Path, since: float, was_stopped: bool = False) -> str:
+    """Return a row for each job that has started in the folder since that time."""
+    jobs = read_jobs(folder, since)
+    return aligned([{"job": j.folder.name} | j.settings | _outcome(j, was_stopped) for j in jobs])
+
+
+def report_sweep(folder: Path, since: float, was_stopped: bool) -> None:
+    """Print the table of the jobs, and write and print the summary of those that finished."""
+    if table := sweep_table(folder, since, was_stopped):
+        print(f"\nThe sweep in {folder}:\n{table}", flush=True)
+    if finished := [job for job in read_jobs(folder, since) if job.metrics]:
+        print(f"\n{write_summary(folder, finished)}", flush=True)
+    if _is_new(file := folder / OPTUNA_RESULT, since):
+        result: Any = OmegaConf.load(file)
+        settings = " ".join(
+            f"{key}={value}" for key, value in result.get("best_params", {}).items()
+        )
+        if settings:
+            print(f"\nThe best trial, at {result.best_value:.6g}: {settings}", flush=True)

@@ -46,7 +46,7 @@ def is_shipped(group: str, node: Mapping[str, Any]) -> bool:
 def completed(group: str, node: Mapping[str, Any]) -> dict[str, Any]:
     """Return a named group with both its name and its target.
 
-    A config from an earlier release has only the name, and a user's may have only the target. A
+    A config that a release stored may have only the name, and a user's may have only the target. A
     shipped name does not stay with another target, as results would be filed under it.
     """
     name = node.get("name")

@@ -8,12 +8,13 @@ such a model wraps the functions that cast, to pass over the models of our flavo
 import functools
 import importlib
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import mlflow
 from mlflow.types import ColSpec, Schema
+
+from ttlearn.runtime.checks import warn
 
 
 def _loader_of(description: Any) -> str | None:
@@ -61,10 +62,9 @@ def pass_input_uncast(loader_module: str) -> None:
         if cast is None or not {argument, "input_schema"} <= set(
             inspect.signature(cast).parameters
         ):
-            warnings.warn(
+            warn(
                 f"MLflow {mlflow.__version__} casts requests before ttlearn reads them. Send "
-                "numbers as numbers and dates as YYYY-MM-DD, or fit the model again.",
-                stacklevel=2,
+                "numbers as numbers and dates as YYYY-MM-DD, or fit the model again."
             )
             continue
 

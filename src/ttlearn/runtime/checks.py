@@ -1,12 +1,18 @@
-"""Checks of settings, with messages that say what is allowed."""
+"""Checks of settings, with messages that say what is allowed, and our warnings."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+
+def is_auto(setting: Any) -> bool:
+    return isinstance(setting, str) and setting == "auto"
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -58,3 +64,13 @@ class PoorFitWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The data has a peculiarity that its owner should look at."""
+
+
+def warn(message: str, kind: type[Warning] = UserWarning) -> None:
+    """Warn at the user's line that called ttlearn, however deep inside it we are."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("ttlearn."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, kind, stacklevel=level)

@@ -1,5 +1,6 @@
-"""Writing files so that they are whole or absent, and many small arrays as one."""
+"""Files that are whole or absent, digests of source files, and many small arrays as one."""
 
+import hashlib
 import math
 import os
 import uuid
@@ -30,6 +31,12 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with atomic_write(path) as file:
         file.write(text.encode("utf-8", "backslashreplace"))
+
+
+def source_digest(folder: Path) -> str:
+    """Return a digest of all the Python files below a folder, whatever their line ends."""
+    sources = (file.read_bytes().replace(b"\r\n", b"\n") for file in sorted(folder.rglob("*.py")))
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16]
 
 
 def end_to_end(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

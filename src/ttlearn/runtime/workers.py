@@ -69,11 +69,11 @@ class _Host:
 
         numba.set_num_threads(min(get_worker().state.nthreads, numba.config.NUMBA_NUM_THREADS))
         # Arrays arrive read-only, which Numba would compile anew for.
-        own: list[Any] = [np.array(a) if isinstance(a, np.ndarray) else a for a in arguments]
+        copied: list[Any] = [np.array(a) if isinstance(a, np.ndarray) else a for a in arguments]
         with one_blas_thread():
             if method:
-                return getattr(self.worker, method)(*own)
-            self.worker: Any = own[0](*own[1:])
+                return getattr(self.worker, method)(*copied)
+            self.worker: Any = copied[0](*copied[1:])
         return None
 
 

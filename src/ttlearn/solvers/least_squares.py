@@ -2,12 +2,12 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
 
+from ttlearn.runtime.checks import warn
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 from ttlearn.tensor.data_tensor import root_mean_squares, trains_from_last_core
 
@@ -97,17 +97,18 @@ def _least_in_own_units(
 
 
 def _warn_of_scales(fault: str) -> None:
-    warnings.warn(
+    warn(
         f"The features differ widely in size, and {fault}, so the coefficients cannot be trusted. "
         "Bring the variables near [-1, 1], add samples, or use a smaller basis.",
         linalg.LinAlgWarning,
-        stacklevel=3,
     )
 
 
 def warn_if_inexact(sizes: list[np.ndarray], fitted: np.ndarray, Y: np.ndarray) -> None:
     """Warn if a fit with more features than samples is not exact because of their sizes."""
-    uneven = sum(np.log(own.max() / own.min()) for own in sizes) > np.log(MOST_UNIT_RATIO)
+    uneven = sum(np.log(of_mode.max() / of_mode.min()) for of_mode in sizes) > np.log(
+        MOST_UNIT_RATIO
+    )
     if uneven and (np.abs(fitted - Y).max(axis=0) > 1e-6 * np.abs(Y).max(axis=0)).any():
         _warn_of_scales("the smaller ones are lost to rounding")
 

@@ -9,51 +9,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from ttlearn import auto, basis, images, losses, tables
-from ttlearn.auto.picture_preprocessor import PicturePreprocessor
-from ttlearn.auto.table_preprocessor import TablePreprocessor, View
-from ttlearn.datasets.dataset import Source
-from ttlearn.dynamics import EquationLearner
-from ttlearn.estimators import ESTIMATORS
-from ttlearn.images.familiarity import Familiarity
+from ttlearn.estimators.base import Estimator
 from ttlearn.runtime.files import end_to_end, taken_apart
-from ttlearn.solvers.report import SolverReport
-from ttlearn.solvers.steps.features import Lookup
-from ttlearn.solvers.steps.model import StepProducts
 from ttlearn.storage import imports
+from ttlearn.storage.classes import stored_class
 from ttlearn.tensor import TensorTrain, TensorTree
 
-# The classes that have been renamed since the format fixed their names.
-STORED_NAMES: dict[type, str] = {
-    PicturePreprocessor: "PictureFront",
-    TablePreprocessor: "TableFront",
-}
 PLAIN_CONTAINERS = list, tuple, dict, set, np.ndarray, np.memmap
 CONTAINERS = list | tuple | dict | set | np.ndarray
-# A file can name these classes, and no others unless the caller trusts their module.
-CLASSES: dict[str, Any] = {
-    STORED_NAMES.get(kind, kind.__name__): kind
-    for kind in (
-        *ESTIMATORS,
-        *(getattr(basis, name) for name in basis.__all__),
-        *(getattr(images, name) for name in images.__all__),
-        *(getattr(package, name) for package in (auto, tables) for name in package.__all__),
-        *(getattr(losses, name) for name in losses.__all__),
-        EquationLearner,
-        PicturePreprocessor,
-        TablePreprocessor,
-        View,
-        StepProducts,
-        Lookup,
-        Source,
-        Familiarity,
-        SolverReport,
-        Pipeline,
-    )
-    if isinstance(kind, type)
-}
 
 
 class Encoder:
@@ -111,11 +77,11 @@ class Encoder:
         return name
 
     def _encode_object(self, value: Any) -> dict[str, Any]:
-        name = STORED_NAMES.get(type(value), type(value).__name__)
-        if CLASSES.get(name) is not type(value):
+        name = type(value).__name__
+        if stored_class(name) is not type(value):
             return self._encode_import(value)
         state = {}
-        if dataclasses.is_dataclass(value):
+        if dataclasses.is_dataclass(value) and not isinstance(value, BaseEstimator):
             settings = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
         elif isinstance(value, Pipeline):
             settings = {"steps": value.steps}
@@ -220,11 +186,18 @@ class Decoder:
             raise imports.NotDefined(f"{module}.{name} is not a class whose objects can be stored")
         made = object.__new__(kind)
         vars(made).update(self.decode(attributes))
-        return made
+        return _checked(made)
 
     def _decode_object(self, name: str, settings: dict[str, Any], state: dict[str, Any]) -> Any:
-        if name not in CLASSES:
+        if (kind := stored_class(name)) is None:
             raise ValueError(f"it holds a {name}; if a newer ttlearn wrote it, upgrade")
-        made = CLASSES[name](**{key: self.decode(item) for key, item in settings.items()})
+        made = kind(**{key: self.decode(item) for key, item in settings.items()})
         vars(made).update({key: self.decode(item) for key, item in state.items()})
-        return made
+        return _checked(made)
+
+
+def _checked(made: Any) -> Any:
+    """Return the object. If it is a fitted estimator, its tensor first checks itself."""
+    if isinstance(made, Estimator) and made.__sklearn_is_fitted__():
+        made.tensor_.check(made.n_features_in_, None)
+    return made

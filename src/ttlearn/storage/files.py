@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 import zipfile
 from collections.abc import Iterable
 from typing import Any
@@ -10,13 +9,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from ttlearn.runtime.checks import warn
 from ttlearn.runtime.files import atomic_write
 from ttlearn.runtime.memory import NotEnoughMemory, memory_budget, require_memory
 from ttlearn.storage import imports
 from ttlearn.storage.encoding import Decoder, Encoder
+from ttlearn.storage.migrations import from_version_1
 
 FORMAT = "ttlearn model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class ModelFileError(ValueError):
@@ -101,7 +102,8 @@ def _read(arrays: Any, path: str | os.PathLike[str], trusted: list[str]) -> Any:
             f"trusted={','.join(packages)} to predict."
         )
     try:
-        model = Decoder(arrays, trusted).decode(header["model"])
+        tree = header["model"] if version > 1 else from_version_1(header["model"], trusted)
+        model = Decoder(arrays, trusted).decode(tree)
     except ImportError as error:
         raise ModelFileError(
             f"{path} needs a module that cannot be imported ({error}). Install it, or work in its "
@@ -111,9 +113,8 @@ def _read(arrays: Any, path: str | os.PathLike[str], trusted: list[str]) -> Any:
         raise ModelFileError(f"{path} is refused: {error}.") from error
     for module, digest in header.get("sources", ()):
         if module in modules and digest != imports.source_digest(module):
-            warnings.warn(
+            warn(
                 f"The module {module} has changed since {path} was saved. If its classes now "
-                "compute something else, the model's answers are wrong: fit it again.",
-                stacklevel=3,
+                "compute something else, the model's answers are wrong: fit it again."
             )
     return model

@@ -1,12 +1,11 @@
 """What training decided about one column, and how that turns any later cells into numbers."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ttlearn.runtime.checks import DataWarning
+from ttlearn.runtime.checks import DataWarning, warn
 from ttlearn.tables import dates, zones
 from ttlearn.tables.cells import Cells, Report, column_title
 from ttlearn.tables.levels import level_codes
@@ -19,8 +18,8 @@ DURATION_TEXT = r"^-?\d+ days?,? \+?\d+:\d\d:\d\d"
 LEAST_EVIDENCE = 0.02
 
 
-def warn(text: str) -> None:
-    warnings.warn(text, DataWarning, stacklevel=3)
+def warn_of_data(text: str) -> None:
+    warn(text, DataWarning)
 
 
 def capitalised(text: str) -> str:
@@ -67,7 +66,7 @@ class Column:
     spelling: str = "."
     unit: str = ""
     settled: bool = False
-    zone: str = zones.UTC  # what a model stored without this field used
+    zone: str = zones.UTC
 
     @property
     def title(self) -> str:
@@ -81,7 +80,7 @@ class Column:
             return [part == "weekday" for part in dates.PARTS]
         return [] if self.kind == "unused" else [self.kind == "category"]
 
-    def read(self, cells: pd.Series | Cells, report: Report = warn) -> np.ndarray:
+    def read(self, cells: pd.Series | Cells, report: Report = warn_of_data) -> np.ndarray:
         """Return (rows, len(categorical)) numbers. A gap is NaN or a level; a new level is -1."""
         if self.kind == "unused":
             return np.empty((len(cells), 0))
@@ -91,7 +90,7 @@ class Column:
         values = self.values(cells, report)
         return dates.parts(values) if self.kind == "date" else values[:, None]
 
-    def values(self, cells: Cells, report: Report = warn) -> np.ndarray:
+    def values(self, cells: Cells, report: Report = warn_of_data) -> np.ndarray:
         """Return numbers, or dates as seconds. Unreadable cells are reported and become NaN."""
         values = self.times(cells, report) if self.kind == "date" else self.numbers(cells, report)
         unread = np.isnan(values) & ~cells.gaps

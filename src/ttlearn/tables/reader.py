@@ -14,7 +14,7 @@ from sklearn.utils import check_array
 
 from ttlearn.basis.gram import dense_samples
 from ttlearn.tables.cells import Cells
-from ttlearn.tables.columns import Column, warn
+from ttlearn.tables.columns import Column, warn_of_data
 from ttlearn.tables.schema import describe, with_decimal_marks
 from ttlearn.tables.text import name_key
 
@@ -82,7 +82,9 @@ def _are_names(columns: Sequence[Any]) -> bool:
 
 def _plain_numbers(frame: pd.DataFrame) -> np.ndarray:
     """Mark the columns that NumPy holds as numbers. They need no parser, so go in one block."""
-    return np.array([isinstance(own, np.dtype) and own.kind in "biuf" for own in frame.dtypes])
+    return np.array(
+        [isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes]
+    )
 
 
 class ColumnReader(BaseEstimator):
@@ -119,7 +121,7 @@ class ColumnReader(BaseEstimator):
             if from_file := conventions.get(f"{column.kind} {column.name}"):
                 self.columns_[k] = replace(column, **from_file)
         for note in self.notes_:
-            warn(note)
+            warn_of_data(note)
         return self
 
     @property
@@ -156,7 +158,7 @@ class ColumnReader(BaseEstimator):
 
         others = np.flatnonzero(~plain & (kinds != "unused"))
         table = [Cells(frame.iloc[:, positions[k]]) for k in others]
-        columns = with_decimal_marks([self.columns_[k] for k in others], table, warn)
+        columns = with_decimal_marks([self.columns_[k] for k in others], table, warn_of_data)
         for start, column, cells in zip(starts[others], columns, table, strict=True):
             values = column.read(cells)
             matrix[:, start : start + values.shape[1]] = values

@@ -153,8 +153,6 @@ def with_decimal_marks(
     training, unless the table's other columns have all changed theirs. If training settled no
     mark, it takes that of the other columns, or else the ``usual`` one for this kind of file.
     """
-    # A stored model may predate ``settled``, but only text can have given it a comma.
-    columns = [replace(c, settled=True) if c.spelling == "," else c for c in columns]
     numeric = [k for k, column in enumerate(columns) if column.kind == "number"]
     written = [k for k in numeric if not table[k].is_numeric]
     plain = {k: mark for k in written if (mark := plain_convention(table[k].numbers.by_mark))}

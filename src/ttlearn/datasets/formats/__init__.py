@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats import arff, arrays, excel, libsvm, matlab, parquet
 from ttlearn.datasets.formats.sheet import Sheet
 from ttlearn.datasets.formats.streams import open_unpacked
-from ttlearn.datasets.request import Request
 
 SNIFFED_BYTES = 1 << 16
 # Protocols 2 to 5 name themselves. 0 and 1 start with a dict, a list, a tuple or a class.

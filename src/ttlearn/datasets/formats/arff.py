@@ -7,10 +7,10 @@ import arff
 import numpy as np
 import pandas as pd
 
+from ttlearn.datasets.dataset import Request
 from ttlearn.datasets.formats.delimited.text import read_utf8
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_unpacked
-from ttlearn.datasets.request import Request
 
 START = rb"(?i)(\xef\xbb\xbf)?(\s|%[^\n]*\n)*@relation\s"
 ATTRIBUTE = re.compile(r"(?im)^([ \t]*@attribute\s+(?:'.*?'|\".*?\"|\S+)\s+)(\S+)(.*)")

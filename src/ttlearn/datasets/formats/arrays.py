@@ -43,10 +43,6 @@ PLAIN_KEYS = [
 ]
 
 
-def is_array_file(start: bytes) -> bool:
-    return start.startswith((NPY, NPZ)) or is_idx(start)
-
-
 def is_idx_file(path: Path) -> bool:
     with open_unpacked(path) as file:
         return is_idx(file.read(4))

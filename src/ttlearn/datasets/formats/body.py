@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pyarrow import compute
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.header import COMMENT
 from ttlearn.datasets.formats.sheet import (
     FIGURE,
@@ -19,7 +19,6 @@ from ttlearn.datasets.formats.sheet import (
     count_filled,
     shape_of,
 )
-from ttlearn.datasets.request import Request
 from ttlearn.tables.cells import Cells
 from ttlearn.tables.text import flags
 

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.formulas import uncalculated_cells
 from ttlearn.datasets.formats.header import locate
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
-from ttlearn.datasets.request import Request
 from ttlearn.tables.cells import Cells, spell
 
 log = logging.getLogger(__name__)

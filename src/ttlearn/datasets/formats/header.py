@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.sheet import (
     FIGURE,
     GAP,
@@ -22,7 +22,6 @@ from ttlearn.datasets.formats.sheet import (
     count_filled,
     shape_of,
 )
-from ttlearn.datasets.request import Request
 from ttlearn.tables.text import clean_text, name_key
 
 LABEL_NAMES = ("label", "labels", "class", "target", "y", "category")

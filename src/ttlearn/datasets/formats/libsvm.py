@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from sklearn.datasets import load_svmlight_file
 
+from ttlearn.datasets.dataset import Request
 from ttlearn.datasets.formats.delimited.text import read_utf8
 from ttlearn.datasets.formats.sheet import decoding
 from ttlearn.datasets.formats.streams import check_unpacked
-from ttlearn.datasets.request import Request
 
 log = logging.getLogger(__name__)
 

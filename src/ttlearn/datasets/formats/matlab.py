@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, whosmat
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.arrays import sample_keys
 from ttlearn.datasets.formats.sheet import decoding
 from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_unpacked
-from ttlearn.datasets.request import Request
 
 NOT_NUMBERS = "char", "cell", "struct", "object", "sparse", "function", "opaque"
 
@@ -70,11 +69,11 @@ def read_columns(path: Path) -> dict[str, np.ndarray]:
             if len(shape) == 2 and max(shape) > 1 and min(shape) > 0 and kind not in NOT_NUMBERS
         }
         lengths = [max(shape) for shape in shapes.values()]
-        length = max(lengths, key=lambda own: (lengths.count(own), own), default=0)
+        length = max(lengths, key=lambda array: (lengths.count(array), array), default=0)
         names = [name for name, shape in shapes.items() if length in shape]
         check_unpacked(path, sum(8 * math.prod(shapes[name]) for name in names), copies=2)
         variables = loadmat(io.BytesIO(content), variable_names=names)
     if complex_names := [name for name in names if np.iscomplexobj(variables[name])]:
         raise DataError(f"{complex_names[0]} of {path} is complex. Save its real parts.")
     arrays = {name: variables[name].astype(float) for name in names}
-    return {name: own if len(own) == length else own.T for name, own in arrays.items()}
+    return {name: array if len(array) == length else array.T for name, array in arrays.items()}

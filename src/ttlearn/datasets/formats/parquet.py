@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow
 from pyarrow import parquet
 
+from ttlearn.datasets.dataset import Request
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
-from ttlearn.datasets.request import Request
 
 VALUE_BYTES = 20  # of a cell, on its way to a number
 PERIOD = "pandas.period"
@@ -33,18 +33,13 @@ def _period_starts(column: pyarrow.ChunkedArray, frequency: str) -> pd.Series:
     return pd.Series(periods.to_timestamp())
 
 
-def _keeps_released_dates(request: Request) -> bool:
-    """Tell whether the file is for a model that learned from a table under the first rules."""
-    return request.reads_as_released and bool(request.source.roles)
-
-
 def _series(
     column: pyarrow.ChunkedArray, field: pyarrow.Field, is_category: bool, request: Request
 ) -> pd.Series:
     frequency = _period_frequency(field)
-    if frequency and request.mixed and not _keeps_released_dates(request):
+    if frequency and request.mixed and not request.source.plain_dates:
         return _period_starts(column, frequency)
-    if pyarrow.types.is_duration(column.type) and request.duration_ticks:
+    if pyarrow.types.is_duration(column.type) and request.source.duration_ticks:
         column = column.cast(pyarrow.int64())
     if is_category or pyarrow.types.is_dictionary(column.type):
         return column.to_pandas(integer_object_nulls=True).astype("category")
@@ -55,7 +50,7 @@ def read_parquet(path: Path, request: Request, part: str) -> Sheet:
     content = read_unpacked(path, copies=2)
     with decoding(path, "a Parquet file"):
         # Spark's times in nanoseconds would wrap round after the year 2262.
-        unit = "ns" if _keeps_released_dates(request) else "us"
+        unit = "ns" if request.source.plain_dates else "us"
         file = parquet.ParquetFile(pyarrow.BufferReader(content), coerce_int96_timestamp_unit=unit)
         facts = file.metadata
         stored = sum(facts.row_group(k).total_byte_size for k in range(facts.num_row_groups))
@@ -72,7 +67,7 @@ def read_parquet(path: Path, request: Request, part: str) -> Sheet:
         table = pyarrow.Table.from_batches(batches, file.schema_arrow)
         # Parquet itself has categories of text only. pandas notes the others.
         noted = (table.schema.pandas_metadata or {}).get("columns", [])
-        categories = {own["field_name"] for own in noted if own["pandas_type"] == "categorical"}
+        categories = {note["field_name"] for note in noted if note["pandas_type"] == "categorical"}
         pairs = zip(table.columns, table.schema, strict=True)
         columns = [_series(*pair, pair[1].name in categories, request) for pair in pairs]
     names = ["index" if name.startswith("__index_level_") else name for name in table.column_names]

@@ -13,17 +13,13 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
-from ttlearn.datasets.dataset import LATEST_READING, DataError, Samples, Source
+from ttlearn.datasets.dataset import DataError, Request, Samples, Source
 from ttlearn.datasets.formats.deep_colour import is_deep, read_deep
 from ttlearn.datasets.formats.streams import check_file, check_unpacked
-from ttlearn.datasets.picture_sets.folders import SUFFIXES, subfolders
 from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, unlabelled
-from ttlearn.datasets.request import Request
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import PictureFiles
-
-__all__ = ["SUFFIXES", "decode", "read_pictures", "subfolders"]  # as released
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +99,9 @@ def _hiding_grounds(rgba: np.ndarray) -> tuple[int, ...]:
     distances = {WHITE: WHITE - shown.min(), BLACK: shown.max()}
     # Dim pictures of 16 bits are not black: they have contrast of their own.
     is_plain = np.ptp(shown) < 1 or shown.dtype == np.uint8
-    return tuple(key for key, own in distances.items() if own < LEAST_CONTRAST and is_plain)
+    return tuple(
+        key for key, distance in distances.items() if distance < LEAST_CONTRAST and is_plain
+    )
 
 
 def _deep_planes(
@@ -133,7 +131,7 @@ def _decode_one(path: Path, size: tuple[int, int], ground: int, request: Request
         has_frames = file.format != "MPO" and getattr(file, "is_animated", False)
         if request.is_lazy:  # a JPEG can be decoded at a fraction of its size
             file.draft(None, (2 * max(size),) * 2)
-        if deep and not request.reads_as_released:
+        if deep and not request.source.plain_pictures:
             planes, rgba = _deep_planes(file, path, ground)
         else:
             image = ImageOps.exif_transpose(file)
@@ -157,7 +155,7 @@ def _decode_one(path: Path, size: tuple[int, int], ground: int, request: Request
         holds_floats=floats,
         hiding_grounds=() if rgba is None else _hiding_grounds(rgba),
         is_transparent=rgba is not None,
-        loses_bits=deep and request.reads_as_released,
+        loses_bits=deep and request.source.plain_pictures,
         has_frames=has_frames,
     )
 
@@ -168,7 +166,7 @@ def _to_training_units(images: np.ndarray, floats: np.ndarray, request: Request)
     source = request.source
     if request.width is None:
         white = (largest or 1.0) if floats.all() else 255.0
-        source = Source(white=white, floats=bool(floats.all()), reading=LATEST_READING)
+        source = Source(white=white, floats=bool(floats.all()))
     elif source.white is None:  # arrays, which may have had white at 1, 255 or 65535
         source = Source(
             white=1 if request.brightest <= 1 else 255 if request.brightest < 256 else 65535
@@ -201,7 +199,9 @@ def _report_losses(
     problem = f"have 16 bits of colour, of which this model reads the upper 8. {refit}"
     _warn(paths, [p.loses_bits for p in decoded], problem)
     problem = "are transparent, and their strokes would vanish on this model's ground."
-    outcome = f"They are blank. {refit}" if request.reads_as_released else "They get the opposite."
+    outcome = (
+        f"They are blank. {refit}" if request.source.plain_pictures else "They get the opposite."
+    )
     _warn(paths, [ground in p.hiding_grounds for p in decoded], f"{problem} {outcome}")
 
 
@@ -247,7 +247,7 @@ def _decode_all(paths: Sequence[Path], request: Request) -> Samples:
             "grey" if ground else "black",
         )
     for k, picture in enumerate(decoded):
-        if ground in picture.hiding_grounds and not request.reads_as_released:
+        if ground in picture.hiding_grounds and not request.source.plain_pictures:
             read(k, WHITE - ground)
         elif picture.is_transparent and ground != request.source.ground:
             read(k, ground)

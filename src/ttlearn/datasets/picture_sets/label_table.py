@@ -11,13 +11,12 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats import find_format
 from ttlearn.datasets.formats.delimited.parse import read_delimited
 from ttlearn.datasets.formats.sheet import Row, Sheet
 from ttlearn.datasets.labels import class_labels
 from ttlearn.datasets.picture_sets.folders import SUFFIXES, common_folder, split_named
-from ttlearn.datasets.request import Request
 from ttlearn.datasets.table import read_targets
 from ttlearn.tables import Column
 from ttlearn.tables.cells import Cells

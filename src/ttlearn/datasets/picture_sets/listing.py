@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats import refuse_pickle
 from ttlearn.datasets.labels import unify_labels
 from ttlearn.datasets.picture_sets import folders
@@ -21,7 +21,6 @@ from ttlearn.datasets.picture_sets.label_table import (
     split_column,
 )
 from ttlearn.datasets.picture_sets.splits import Part, find_splits
-from ttlearn.datasets.request import Request
 
 log = logging.getLogger(__name__)
 
@@ -77,9 +76,9 @@ def _folder_labels(part: Part, classes: Collection[object] | None) -> np.ndarray
     if classes is None and wrappers and wrappers[-1].isdigit():
         return np.full(len(part.files), wrappers[-1])
     if classes is not None and len(classes) and wrappers:
-        known, own = unify_labels([np.array(list(classes)), np.array(wrappers)])
+        known, wrapper_labels = unify_labels([np.array(list(classes)), np.array(wrappers)])
         known = np.char.lower(known.astype(str))
-        for name, label in zip(wrappers, own, strict=True):
+        for name, label in zip(wrappers, wrapper_labels, strict=True):
             if str(label).lower() in known:
                 return np.full(len(part.files), name)
     depth = len(root.parts)
@@ -138,8 +137,10 @@ class _Labeller:
             found = {split: Listing(part.folder, part.files, labels, FOLDER_NAMES)}
         if split == "train":
             self.training = names or Names(part.files, split_named(part.folder.name))
-            own = found[split].labels
-            self.classes = () if own is None or self.request.regression else np.unique(own)
+            split_labels = found[split].labels
+            self.classes = (
+                () if split_labels is None or self.request.regression else np.unique(split_labels)
+            )
         return found
 
     def _given(self, split: str, table: Path, names: Names) -> dict[str, Match]:
@@ -157,8 +158,8 @@ class _Labeller:
         for table in _tables_near(part, top):
             if match := self._try(table, part, names):
                 matches.setdefault(split_named(table.stem), []).append(match)
-        own = names.split or split
-        candidates = matches.get(own) or matches.get(None, [])
+        wanted = names.split or split
+        candidates = matches.get(wanted) or matches.get(None, [])
         if len(candidates) > 1:
             option = OPTIONS.get(split, "dataset.test and dataset.test_labels")
             raise DataError(

@@ -40,7 +40,9 @@ def _hold_the_same_classes(groups: Mapping[str, Sequence[Path]]) -> bool:
     """Tell whether each folder holds class folders, and mostly those of the largest."""
     largest = _classes(max(groups.values(), key=len))
     classes = map(_classes, groups.values())
-    return len(groups) > 1 and all(2 * len(own & largest) > max(len(own), 2) for own in classes)
+    return len(groups) > 1 and all(
+        2 * len(names & largest) > max(len(names), 2) for names in classes
+    )
 
 
 def _by_name(groups: Mapping[str, Sequence[Path]], root: Path) -> dict[str, str]:
@@ -101,8 +103,8 @@ def _inside_classes(groups: Mapping[str, Sequence[Path]], root: Path) -> dict[st
         splits = [split_named(folder) for folder in inner]
         if "train" not in splits or None in splits or sum(map(len, inner.values())) < len(files):
             return {}
-        for split, own in zip(splits, inner.values(), strict=True):
-            parts.setdefault(str(split), Part(root, [])).files.extend(own)
+        for split, members in zip(splits, inner.values(), strict=True):
+            parts.setdefault(str(split), Part(root, [])).files.extend(members)
     return parts if len(parts) > 1 else {}
 
 

@@ -1,1 +1,1 @@
-"""``ttlearn run`` and ``ttlearn predict``. The report and the benchmark have packages."""
+"""The commands of ``ttlearn``, one in each file."""

@@ -15,11 +15,9 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn import load, show_progress
 from ttlearn.auto.base import AutoModel
-from ttlearn.datasets.dataset import Samples
+from ttlearn.datasets.dataset import Request, Samples
 from ttlearn.datasets.files import read_like
-from ttlearn.datasets.request import Request
-from ttlearn.explanations import explain
-from ttlearn.explanations.explain import BACKGROUND_ROWS
+from ttlearn.explanations.explain import BACKGROUND_ROWS, explain
 from ttlearn.images import Pretrained, Scale
 from ttlearn.lab.errors import warnings_as_lines
 from ttlearn.lab.inputs import expected_input
@@ -124,7 +122,7 @@ def _output_path(options: dict[str, str]) -> Path:
     path = Path(options["output"]).expanduser()
     inputs = [Path(options[key]).expanduser() for key in INPUTS if key in options]
     written = _outputs(path)[: 3 if options["explain"] == "true" else 1] if path.name else []
-    if path.is_dir() or any(own.exists() and any(map(own.samefile, inputs)) for own in written):
+    if path.is_dir() or any(file.exists() and any(map(file.samefile, inputs)) for file in written):
         raise ValueError(f"output={path} is a folder or one of the inputs. Name a new file.")
     return path
 

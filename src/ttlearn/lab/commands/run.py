@@ -20,7 +20,7 @@ from ttlearn.lab.config import CONF, expand_sweep, resolve, swept_keys
 from ttlearn.lab.errors import print_any_text, stop_on_sigterm, warnings_as_lines
 from ttlearn.lab.objective import is_search, objective_of
 from ttlearn.lab.overrides import implied_overrides, rewritten
-from ttlearn.lab.sweep_table import FAILURE_MARK, SweepStart, report_sweep
+from ttlearn.lab.sweep_table import FAILURE_MARK, SweepStart
 from ttlearn.lab.user_code import add_import_folders
 from ttlearn.runtime.memory import available_memory, without_garbage_collection
 
@@ -113,4 +113,6 @@ def main() -> None:
         raise
     finally:
         if SweepStart.folder:
+            from ttlearn.lab.sweep_summary import report_sweep  # a single run needs no summary
+
             report_sweep(SweepStart.folder, SweepStart.time, was_stopped)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ttlearn.explanations import Explanation
+from ttlearn.explanations.result import Explanation
 from ttlearn.lab.figures.canvas import grid, short
 
 MOST_BARS = 20
@@ -42,9 +42,11 @@ def _chosen_outputs(found: Explanation) -> tuple[np.ndarray, list[str]]:
 def _heat_maps(found: Explanation, shape: tuple[int, int, int]) -> Figure:
     values, names = _chosen_outputs(found)
     figure, axes = grid(2, MOST_PICTURES, 2.7, subplot_kw={"visible": False})
-    for (above, below), row, own, name in zip(axes.T, found.data, values, names, strict=False):
+    for (above, below), row, of_sample, name in zip(
+        axes.T, found.data, values, names, strict=False
+    ):
         image = np.reshape(row, shape).astype(float)
-        heat = own.reshape(shape).sum(axis=2)
+        heat = of_sample.reshape(shape).sum(axis=2)
         image = (image - image.min()) / (np.ptp(image) or 1.0)
         above.imshow(image if shape[2] == 3 else image.mean(axis=2), "gray_r")
         below.imshow(heat / (np.abs(heat).max() or 1.0), "RdBu_r", vmin=-1, vmax=1)
@@ -69,7 +71,9 @@ def bond_entropies(entropies: np.ndarray, classes: Any = None) -> Figure:
     names = [f"output {k}" for k in range(len(entropies))] if classes is None else classes
     bonds = np.arange(entropies.shape[1]) + 1
     panel = axes[0, 0]
-    lines = [panel.plot(bonds, own, ".-", linewidth=1, markersize=3)[0] for own in entropies]
+    lines = [
+        panel.plot(bonds, of_output, ".-", linewidth=1, markersize=3)[0] for of_output in entropies
+    ]
     figure.legend(lines[:MOST_LINES], [*map(short, names[:MOST_LINES])], loc="outside right center")
     panel.set(xlabel="bond, after this many modes", ylabel="entropy (nats)", ylim=(0, None))
     panel.set_title("Entanglement entropy of each output's tensor train")

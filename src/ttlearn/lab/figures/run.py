@@ -1,26 +1,21 @@
 """Which figures a run gets."""
 
 import logging
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 from sklearn.pipeline import Pipeline
 
 from ttlearn.auto.base import AutoModel
-from ttlearn.basis import Basis
-from ttlearn.estimators.base import TensorModel
-from ttlearn.estimators.swept import SweptModel
-from ttlearn.estimators.tree_fitting import TreeModel
-from ttlearn.explanations import explain
+from ttlearn.estimators.base import Estimator
+from ttlearn.explanations.explain import explain
 from ttlearn.lab.data import RunData
 from ttlearn.lab.figures.canvas import grid, short
 from ttlearn.lab.figures.explanations import bond_entropies, importance
 from ttlearn.lab.figures.pictures import of_images
 from ttlearn.lab.predictions import Predictions
 from ttlearn.runtime.sampling import some_rows
-from ttlearn.solvers.steps.model import StepProducts
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +24,7 @@ MOST_POINTS = 5000
 EXPLAINED_ROWS = (5, 100)
 BACKGROUND_ROWS = 20
 EXPLAINING_STEPS = 10**10  # a few seconds
+MOST_VARIABLES = 6
 
 
 def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str | None) -> Figure:
@@ -48,23 +44,10 @@ def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str 
     return figure
 
 
-def _explaining_steps(model: Any, width: int) -> int:
-    """Estimate the work of explaining one row against one other."""
-    if isinstance(model, StepProducts):
-        return 10 * model.values.size
-    if isinstance(model, TreeModel):
-        return model.tree_.size * len(model.tree_.scales) * width
-    if getattr(model, "dual_coef_", None) is not None:
-        if model.basis_.is_users_own and not isinstance(model.basis_, Basis):
-            return 100 * len(model.support_) * width * 2 ** min(width, 30)  # every subset
-        return len(model.support_) * min(width, model.support_.shape[1]) ** 2
-    return sum(max(train.ranks) ** 2 for train in model.trains_) * width**2
-
-
 def _importance(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
     """Yield the figure of the columns' importance, from as many rows as take a few seconds."""
     members = getattr(model[-1], "models_", [model[-1]])
-    steps = sum(_explaining_steps(own, data.train.X.shape[1]) for own in members)
+    steps = sum(member.tensor_.explaining_steps(data.train.X.shape[1]) for member in members)
     count = EXPLAINING_STEPS // (BACKGROUND_ROWS * steps)
     rows = data.reported[some_rows(len(data.reported), min(count, EXPLAINED_ROWS[1]))]
     try:
@@ -85,10 +68,26 @@ def of_run(
     true = data.reported.y
     if found and data.source.regression and true is not None:
         yield "predicted", _predicted_against_true(found.predicted, true, data.train.source.label)
-    if isinstance(last, SweptModel) and (entropies := last.entanglement_entropy()).size:
+    is_swept = isinstance(last, Estimator) and "sweeps" in last.get_params()
+    if is_swept and (entropies := last.entanglement_entropy()).size:
         yield "entropy", bond_entropies(entropies, getattr(last, "classes_", None))
     if data.train.shape is None:
-        if isinstance(last, AutoModel | TensorModel) and not data.source.coefficients:
+        if isinstance(last, AutoModel | Estimator) and not data.source.coefficients:
             yield from _importance(model, data)
     elif found and not data.source.regression:
         yield from of_images(model, data, found)
+
+
+def measured_and_simulated(
+    times: np.ndarray, measured: np.ndarray, simulated: np.ndarray, names: Sequence[str], clock: str
+) -> Figure:
+    count = min(len(names), MOST_VARIABLES)
+    figure, axes = grid(count, 1, 1.3 * count + 0.9, sharex=True)
+    for panel, points, path, name in zip(axes.flat, measured.T, simulated.T, names, strict=False):
+        panel.plot(times, points, ".", markersize=2.5, color="tab:gray", label="measured")
+        panel.plot(times, path, linewidth=1, color="tab:red", label="simulated from the start")
+        margin = 0.2 * np.ptp(points) or 1.0
+        panel.set(ylabel=short(name, 18), ylim=(points.min() - margin, points.max() + margin))
+    axes[-1, 0].set_xlabel(short(clock, 40))
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure

@@ -12,11 +12,6 @@ from ttlearn.runtime.files import write_text
 log = logging.getLogger(__name__)
 
 MANIFEST = ".ttlearn-files.json"
-# What a run wrote before there was a manifest.
-UNLISTED = (
-    *("config.yaml", "model.npz", "predictions.csv", "equations.txt", "metrics.json"),
-    *(f"figures/{name}.png" for name in ("samples", "misclassified", "confusion", "sensitivity")),
-)
 
 
 def _digest(path: Path) -> str | None:
@@ -44,15 +39,9 @@ class Manifest:
         """Return an earlier run's files that nobody has changed since."""
         listed = _json(self.folder / MANIFEST)
         inside = [name for name in listed if not Path(name).is_absolute() and ".." not in name]
-        if listed or "record_version" not in _json(self.folder / "metrics.json"):
-            return [
-                self.folder / name for name in inside if _digest(self.folder / name) == listed[name]
-            ]
-        # Without digests, times must do: that run wrote its config first and its metrics last.
-        times = {f: f.stat().st_mtime for name in UNLISTED if (f := self.folder / name).is_file()}
-        first = times.get(self.folder / "config.yaml", 0)
-        last = times[self.folder / "metrics.json"]
-        return [file for file, time in times.items() if first <= time <= last]
+        return [
+            self.folder / name for name in inside if _digest(self.folder / name) == listed[name]
+        ]
 
     def clear(self) -> bool:
         """Remove an earlier run, and say whether there was one."""

@@ -21,7 +21,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
-from ttlearn.lab.config import Config, flatten, released_digest, settings_digest, zero_settings
+from ttlearn.lab.config import Config, flatten, settings_digest
 from ttlearn.lab.records.sqlite_store import (
     EXPERIMENT_TAGS,
     SQLITE,
@@ -141,20 +141,11 @@ class Store:
         tests = [f"attributes.status = '{status}'", *(f"tags.{k} = '{v}'" for k, v in tags.items())]
         return self.client.search_runs([self.experiment_id], " and ".join(tests))
 
-    def finished(self, **tags: str) -> Run | None:
-        """Return the latest finished run with these tags."""
-        with self._turn():
-            return next(iter(self._search("FINISHED", tags)), None)
-
     def finished_with(self, config: Config, **tags: str) -> Run | None:
-        """Return the latest finished run with these settings and tags, whichever release ran it."""
-        zeros = zero_settings({key: str(value) for key, value in flatten(config).items()})
+        """Return the latest finished run with these settings and tags."""
         with self._turn():
-            for digest in dict.fromkeys([settings_digest(config), released_digest(config)]):
-                for run in self._search("FINISHED", {"settings_hash": digest, **tags}):
-                    if zero_settings(run.data.params) == zeros:
-                        return run
-        return None
+            runs = self._search("FINISHED", {"settings_hash": settings_digest(config), **tags})
+        return next(iter(runs), None)
 
     @property
     def runs_link(self) -> str:

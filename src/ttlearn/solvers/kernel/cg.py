@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ttlearn.basis import Kernel
+from ttlearn.runtime.checks import warn
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
@@ -27,7 +27,7 @@ from ttlearn.solvers.kernel.preconditioner import (
     clustered_order,
     preconditioner_bytes,
 )
-from ttlearn.solvers.kernel.residual import allowed_residual, true_residual
+from ttlearn.solvers.kernel.prepared import allowed_residual, true_residual
 from ttlearn.solvers.report import SolverReport
 
 log = logging.getLogger(__name__)
@@ -69,12 +69,11 @@ def solve_cg(
         if residual > allowed_residual(tol):
             report = replace(report, reason="rounding errors", residual=residual)
     if report.reason != "converged":
-        warnings.warn(
+        warn(
             f"Conjugate gradients stopped ({report.reason}) after {report.iterations} iterations "
             f"at residual {report.residual:.2g}, above tol={tol:g}. Raise max_iter, add a ridge, "
             "or use solver='cholesky'.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return weights * units, report
 

@@ -64,13 +64,13 @@ class TiledCholesky(Factor):
         steps = []
         for left, panel in zip(range(0, size, PANEL), self.panels, strict=False):
             width = min(PANEL, size - left)
-            own = result[left : left + width]
+            part = result[left : left + width]
             rest = result[left + width :]
-            steps.append((own, rest, panel[:width, :width], panel[width : size - left, :width]))
-        for own, rest, head, tail in steps:
-            own[:] = solve_triangular(head, own, lower=True, check_finite=False)
-            rest -= tail @ own
-        for own, rest, head, tail in reversed(steps):
-            own -= (rest.T @ tail).T
-            own[:] = solve_triangular(head, own, lower=True, trans="T", check_finite=False)
+            steps.append((part, rest, panel[:width, :width], panel[width : size - left, :width]))
+        for part, rest, head, tail in steps:
+            part[:] = solve_triangular(head, part, lower=True, check_finite=False)
+            rest -= tail @ part
+        for part, rest, head, tail in reversed(steps):
+            part -= (rest.T @ tail).T
+            part[:] = solve_triangular(head, part, lower=True, trans="T", check_finite=False)
         return result

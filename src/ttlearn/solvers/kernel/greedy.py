@@ -16,8 +16,7 @@ from ttlearn.runtime.workers import WorkerPool, start_pool
 from ttlearn.solvers.kernel.greedy_scan import BLOCK_VALUES, Scanner, Share, margins
 from ttlearn.solvers.kernel.growing_factor import GrowingFactor, factor_bytes
 from ttlearn.solvers.kernel.nystrom import least_squares_on, nystrom_bytes
-from ttlearn.solvers.kernel.prepared import Prepared
-from ttlearn.solvers.kernel.scores import kernel_scores
+from ttlearn.solvers.kernel.prepared import Prepared, kernel_scores
 from ttlearn.solvers.report import Solution, SolverReport
 
 log = logging.getLogger(__name__)
@@ -75,9 +74,11 @@ class _Support:
         for panel in self.panels:
             panel.cross(new, earlier[top : top + len(panel)])
             top += len(panel)
-        own = new.cross(new)
-        floor = FLOORS[self.dtype.itemsize] * np.where(own.diagonal() > 0, own.diagonal(), 1)
-        self.factor.extend(earlier, own, np.maximum(self.ridge, floor * self.heaviest) / weights, Y)
+        corner = new.cross(new)
+        floor = FLOORS[self.dtype.itemsize] * np.where(corner.diagonal() > 0, corner.diagonal(), 1)
+        self.factor.extend(
+            earlier, corner, np.maximum(self.ridge, floor * self.heaviest) / weights, Y
+        )
         self.panels.append(new)
         return self.factor.solve()
 
@@ -169,7 +170,11 @@ def _reason_to_stop(
     size, error = history[-1]
     if size >= plan.wanted:
         return "max_support was reached" if size < total else "every sample is in the support"
-    earlier = [found for own, found in history if GROWTH * own <= size >= own + 2 * plan.panel]
+    earlier = [
+        found
+        for earlier_size, found in history
+        if GROWTH * earlier_size <= size >= earlier_size + 2 * plan.panel
+    ]
     reference = max(error, FEW_MISTAKES) if settings.classes else error
     if settings.tol and earlier and earlier[-1] - error <= settings.tol * reference:
         return "the held-out error stopped falling"
@@ -214,8 +219,8 @@ def solve_greedy(
     weights[held] = 0
 
     def worker_arguments(k: int, count: int) -> tuple:
-        own = slice(k * rows // count, (k + 1) * rows // count)
-        share = Share(stream.part(range(rows)[own]), Y[own], weights[own], rows)
+        of_worker = slice(k * rows // count, (k + 1) * rows // count)
+        share = Share(stream.part(range(rows)[of_worker]), Y[of_worker], weights[of_worker], rows)
         return share, kernel, plan.dtype, classes, plan.block * count
 
     pool = start_pool(Scanner, worker_arguments)

@@ -23,10 +23,10 @@ def margins(outputs: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """Return, for each sample, the true class's score minus the best score of another class."""
     rows = np.arange(len(Y))
     true = Y.argmax(axis=1)
-    own = outputs[rows, true]
+    of_truth = outputs[rows, true]
     others = outputs.copy()
     others[rows, true] = -np.inf
-    return own - others.max(axis=1) if Y.shape[1] > 1 else own
+    return of_truth - others.max(axis=1) if Y.shape[1] > 1 else of_truth
 
 
 def scattered(positions: np.ndarray, count: int) -> np.ndarray:
@@ -80,8 +80,8 @@ class Scanner:
     def _own(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return those of the indices that this share holds, and their rows in it."""
         rows = indices % self.share.all_rows - self.share.stream.first_row
-        own = (rows >= 0) & (rows < len(self.share.Y))
-        return indices[own], rows[own]
+        is_here = (rows >= 0) & (rows < len(self.share.Y))
+        return indices[is_here], rows[is_here]
 
     def fetch(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Return those of the indices that this share holds, and the samples' features."""

@@ -23,7 +23,7 @@ class GrowingFactor:
         self.forward: list[np.ndarray] = []
 
     def extend(
-        self, earlier: np.ndarray, own: np.ndarray, shifts: np.ndarray, Y: np.ndarray
+        self, earlier: np.ndarray, corner: np.ndarray, shifts: np.ndarray, Y: np.ndarray
     ) -> None:
         """Add a row of blocks to L, for new samples with the targets Y.
 
@@ -40,7 +40,7 @@ class GrowingFactor:
                 gemm(-1.0, row[:, :left], before, 1.0, block, trans_b=1, overwrite_c=1)
             trmm(1.0, inverse, block, side=1, lower=1, trans_a=1, overwrite_b=1)
             left += len(inverse)
-        rest = syrk(-1.0, row, 1.0, own.T, lower=1, overwrite_c=1) if left else own.T
+        rest = syrk(-1.0, row, 1.0, corner.T, lower=1, overwrite_c=1) if left else corner.T
         diagonal = rest.diagonal().copy()
         for boost in BOOSTS:
             np.fill_diagonal(rest, diagonal + boost * shifts)
@@ -65,8 +65,8 @@ class GrowingFactor:
         result = np.vstack(self.forward)
         for row, inverse in zip(reversed(self.rows), reversed(self.inverses), strict=True):
             left = row.shape[1]
-            own = result[left : left + len(inverse)]
-            own[:] = gemm(1.0, inverse, own, trans_a=1)
+            part = result[left : left + len(inverse)]
+            part[:] = gemm(1.0, inverse, part, trans_a=1)
             if left:
-                result[:left] -= gemm(1.0, row, own, trans_a=1)
+                result[:left] -= gemm(1.0, row, part, trans_a=1)
         return result

@@ -6,7 +6,6 @@ is the slow twin.
 
 import hashlib
 import logging
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,6 +15,7 @@ from scipy import linalg
 
 from ttlearn.basis import Kernel
 from ttlearn.kernels.operand import Factor, GramOperand
+from ttlearn.runtime.checks import warn
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.kernel.cg import solve_cg
@@ -251,6 +251,6 @@ def _solve_shifted(
     largest = samples.diagonal().max() or 1.0
     shift = ridge + 1e-12 * len(samples) * largest
     reason = f"{why} and too large for a pseudoinverse, so a ridge of {shift.min():.1e} was used"
-    warnings.warn(f"{reason}. Set ridge yourself to choose it.", linalg.LinAlgWarning, stacklevel=2)
+    warn(f"{reason}. Set ridge yourself to choose it.", linalg.LinAlgWarning)
     weights = TiledCholesky(samples, shift).solve(targets)
     return Solution(SolverReport("cholesky", reason, exact=False), support, weights)

@@ -100,16 +100,16 @@ class Preconditioner:
                 grams = samples.groups(
                     np.array([np.resize(members, widest) for members, _ in batch]), upper_only=True
                 )
-                for (members, own), padded in zip(batch, grams, strict=True):
+                for (members, cluster_size), padded in zip(batch, grams, strict=True):
                     count = len(members)
                     block = padded[:count, :count].T
                     known = self.low_rank[members].T
                     rest = syrk(-1.0, known, 1.0, block, trans=1, lower=1, overwrite_c=1)
                     factor = _cholesky(rest, shifts[members])
-                    last = np.eye(count, own, own - count, dtype, order="F")
+                    last = np.eye(count, cluster_size, cluster_size - count, dtype, order="F")
                     rows = trsm(1.0, factor, last, lower=1, trans_a=1, overwrite_b=1).T
                     units = np.abs(rows).max(axis=1, keepdims=True) / (integers.max - 1)
-                    rounded = space[len(self.blocks), :own, :count]
+                    rounded = space[len(self.blocks), :cluster_size, :count]
                     rounded[:] = np.rint(rows / units)
                     self.blocks.append((members - landmarks, rounded, units))
                 bar.update(len(batch))

@@ -1,11 +1,19 @@
 """Samples with their Gram operand, for solvers that meet them slice by slice."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ttlearn.basis import Kernel
 from ttlearn.kernels.operand import GramOperand
+from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.sampling import some_rows
+
+BLOCK = 8192  # samples of either side
+CHECKED_ROWS = 256
+SLACK = 10  # times tol, up to which a true residual passes
+MOST_SLACK = 0.1  # the slack lets no larger residual pass
 
 
 class Prepared:
@@ -33,15 +41,45 @@ class Prepared:
 
     def cross(self, columns: "Prepared", out: np.ndarray | None = None) -> np.ndarray:
         """Return k(these samples, ``columns``)."""
-        own, other = self._matched(columns)
-        return own.block(other, range(len(own)), range(len(other)), out)
+        operand, other = self._matched(columns)
+        return operand.block(other, range(len(operand)), range(len(other)), out)
 
     def scores(self, panels: list["Prepared"], weights: np.ndarray) -> np.ndarray:
         """Return k(these samples, the samples of all panels) @ weights."""
         total = np.zeros((len(self), weights.shape[1]))
         top = 0
         for panel in panels:
-            own, support = self._matched(panel)
-            total += own.times(support, weights[top : top + len(panel)])
+            operand, support = self._matched(panel)
+            total += operand.times(support, weights[top : top + len(panel)])
             top += len(panel)
         return total
+
+
+def kernel_scores(
+    kernel: Kernel, X: np.ndarray, support: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Return k(X, support) @ weights. It works in blocks, so it needs little memory."""
+    scores = np.zeros((len(X), weights.shape[1]))
+    with progress_bar("Predicting", len(X) * len(support)) as bar:
+        for first in range(0, len(X), BLOCK):
+            samples = Prepared(kernel, X[first : first + BLOCK], np.float64)
+            for left in range(0, len(support), BLOCK):
+                panel = Prepared(kernel, support[left : left + BLOCK], np.float64)
+                scores[first : first + BLOCK] += samples.scores([panel], weights[left:])
+                bar.update(len(samples) * len(panel))
+    return scores
+
+
+def allowed_residual(tol: float) -> float:
+    """Return the true residual up to which the solution of an approximate matrix is kept."""
+    return max(2 * tol, min(SLACK * tol, MOST_SLACK))
+
+
+def true_residual(
+    kernel: Kernel, X: np.ndarray, Y: np.ndarray, shifts: np.ndarray, weights: np.ndarray
+) -> float:
+    """Estimate |Y - (G + diag(shifts)) Z| / |Y| from some rows of the whole float64 kernel."""
+    rows = some_rows(len(X), CHECKED_ROWS)
+    outputs = kernel_scores(kernel, X[rows], X, weights) + shifts[rows, None] * weights[rows]
+    errors = np.linalg.norm(Y[rows] - outputs) * math.sqrt(len(X) / len(rows))
+    return float(errors / (np.linalg.norm(Y) or 1.0))

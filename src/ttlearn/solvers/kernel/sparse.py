@@ -1,7 +1,6 @@
 """Conjugate gradients on a Gram matrix without its tiny entries, as the paper proposes."""
 
 import logging
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ttlearn.basis import Kernel
 from ttlearn.kernels import simd, sparse_gram
 from ttlearn.kernels.arrays import aligned_zeros, round_up
+from ttlearn.runtime.checks import warn
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.runtime.sampling import some_rows
@@ -20,7 +20,7 @@ from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.kernel.cg import FLOAT32_TOLERANCE, Operator, block_cg, column_units
 from ttlearn.solvers.kernel.gram_operator import PANEL, GramOperator
 from ttlearn.solvers.kernel.preconditioner import clustered_order
-from ttlearn.solvers.kernel.residual import allowed_residual, true_residual
+from ttlearn.solvers.kernel.prepared import allowed_residual, true_residual
 from ttlearn.solvers.report import SolverReport
 
 log = logging.getLogger(__name__)
@@ -144,12 +144,11 @@ def solve_sparse(
     weights, report = solve(targets, tol)
     residual = true_residual(kernel, X, targets, shifts, weights)
     if report.reason != "converged":
-        warnings.warn(
+        warn(
             f"Conjugate gradients on the sparse matrix stopped ({report.reason}) at residual "
             f"{residual:.2g}, above tol={tol:g}. It may be indefinite: lower the cutoff, add a "
             "ridge, or use solver='cg'.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     elif residual > allowed_residual(tol):
         log.info("The dropped entries leave a residual of %.2g. Correcting it.", residual)

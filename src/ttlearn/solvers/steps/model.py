@@ -7,6 +7,8 @@ import numpy as np
 from ttlearn.kernels import steps
 from ttlearn.solvers.steps.features import Lookup
 
+BLOCK = 64  # samples explained at a time
+
 
 @dataclass(frozen=True)
 class StepProducts:
@@ -30,10 +32,22 @@ class StepProducts:
     offset: np.ndarray
     gains: np.ndarray
 
+    @property
+    def tensor_(self) -> "StepProducts":
+        """In a mixture it stands where an estimator would, and is its own fitted tensor."""
+        return self
+
+    @property
+    def size(self) -> int:
+        return self.values.size
+
+    def explaining_steps(self, width: int) -> int:
+        return 10 * self.size
+
     def _features_of(self, X: np.ndarray) -> np.ndarray:
         return np.vstack([X.T[self.columns], *(lookup.apply(X) for lookup in self.lookups)])
 
-    def _evaluate(self, X: np.ndarray) -> np.ndarray:
+    def outputs(self, X: np.ndarray) -> np.ndarray:
         scores = steps.sum_trees(self._features_of(X), self.features, self.thresholds, self.values)
         return scores @ self.mixing + self.offset
 
@@ -47,6 +61,7 @@ class StepProducts:
         """Return (samples, ``count`` players, outputs). ``owners`` has each column's player."""
         sources = np.array([*self.columns, *(lookup.column for lookup in self.lookups)], np.int64)
         players = owners[sources[self.features]].astype(np.int64)
-        leaves = self._leaves(X), self._leaves(background)
-        values = steps.tree_shapley_values(*leaves, players, self.values, count)
-        return values @ self.mixing / len(background)
+        beside = self._leaves(background)
+        blocks = (self._leaves(X[top : top + BLOCK]) for top in range(0, len(X), BLOCK))
+        values = [steps.tree_shapley_values(b, beside, players, self.values, count) for b in blocks]
+        return np.concatenate(values) @ self.mixing / len(background)

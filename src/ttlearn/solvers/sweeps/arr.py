@@ -10,11 +10,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ttlearn.solvers.sweeps import history
-from ttlearn.solvers.sweeps.bonds import qr_dropping_r
-from ttlearn.solvers.sweeps.history import Fit, Validation, repeat_sweeps
-from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep, no_progress
+from ttlearn.solvers.sweeps import rounds
+from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep, no_progress, qr_dropping_r
 from ttlearn.solvers.sweeps.micro_problem import NORMAL_MATRIX_RCOND, LeastSquaresSolver
+from ttlearn.solvers.sweeps.rounds import Fit, Validation, repeat_sweeps
 from ttlearn.solvers.sweeps.stacks import RescaledChain
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.stack import Stack, padded_length
@@ -32,7 +31,7 @@ class Method(Protocol):
 
     def sweeper(
         self, vectors: Sequence[np.ndarray], target: np.ndarray, fit: Fit
-    ) -> history.Sweeper:
+    ) -> rounds.Sweeper:
         """Return a sweeper that goes on from ``fit``."""
 
     def bytes_needed(self, samples: int, sizes: Sequence[int], rank: int, itemsize: int) -> int:
@@ -121,7 +120,7 @@ def fit_output(
     one_sweep: bool = False,
 ) -> Fit:
     """Sweep from some cores, or go on with a fit, until it is finished or for ``one_sweep``."""
-    fit = start if isinstance(start, Fit) else Fit(TensorTrain(start), [], [])
+    fit = start if isinstance(start, Fit) else Fit(TensorTrain(start))
     sweeper = settings.sweeper(vectors, target, fit)
     fits = repeat_sweeps(sweeper, fit, settings.sweeps, settings.patience, validation, on_step)
     while not fit.is_finished:

@@ -13,10 +13,8 @@ from joblib.parallel import get_active_backend
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.sweeps.arr import Method, Settings, fit_output
-from ttlearn.solvers.sweeps.checkpoints import read_checkpoint, write_checkpoint
-from ttlearn.solvers.sweeps.history import Fit, Validation, Watcher
+from ttlearn.solvers.sweeps.rounds import Fit, Validation, Watcher
 from ttlearn.solvers.sweeps.runner import OutputRunner, uses_threads
-from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +25,8 @@ THREAD_EFFICIENCY = 0.75  # of threads inside a column, as the micro solves stay
 def fit_outputs(
     vectors: Sequence[np.ndarray],
     targets: np.ndarray,
-    start: Sequence[np.ndarray] | Sequence[Fit],
-    settings: Method | Sequence[Method],
+    start: Sequence[Fit],
+    settings: Sequence[Method],
     validations: Sequence[Validation | None],
     n_jobs: int | None,
     budget: int,
@@ -37,17 +35,15 @@ def fit_outputs(
 ) -> list[Fit]:
     """Return one fit per column of ``targets``.
 
-    ``start`` has the cores that all start from, or a fit for each to go on with. ``settings`` are
-    those of all, or of each. With a watcher, the outputs take their sweeps in turn.
+    ``start`` and ``settings`` have those of each. With a watcher, they take their sweeps in turn.
     """
     count = targets.shape[1]
-    fits = [fit for fit in start if isinstance(fit, Fit)]
-    fits = fits or [Fit(TensorTrain(start), [], [])] * count  # type: ignore[arg-type]
-    methods = list(settings) if isinstance(settings, Sequence) else [settings] * count
+    fits = list(start)
+    methods = list(settings)
     files: list[Path] = []
     if checkpoint_dir is not None:
         fingerprints = [m.fingerprint(y) for m, y in zip(methods, targets.T, strict=True)]
-        starts = [(fit.train.cores, fit.earlier_sweeps) for fit in fits]
+        starts = [(fit.train.cores, fit.earlier_rounds) for fit in fits]
         problem = joblib.hash((list(vectors), targets, starts, fingerprints, validations))
         files = [checkpoint_dir / f"arr-{problem}-{k}.npz" for k in range(count)]
         fits = _resume(fits, files)
@@ -59,7 +55,7 @@ def fit_outputs(
 
     def keep(k: int, fit: Fit) -> None:
         if files and len(fit.losses) > len(fits[k].losses):
-            write_checkpoint(files[k], fit)
+            fit.save(files[k])
         fits[k] = fit
 
     with runner, one_blas_thread():
@@ -84,7 +80,7 @@ def _resume(fits: list[Fit], files: list[Path]) -> list[Fit]:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:  # said now, and not after the first class's hours
         log.warning("No checkpoint can be written to %s (%s).", folder, error)
-    fits = [read_checkpoint(file) or fit for fit, file in zip(fits, files, strict=True)]
+    fits = [Fit.resume(file) or fit for fit, file in zip(fits, files, strict=True)]
     if sweeps := sum(len(fit.losses) for fit in fits):
         finished = sum(fit.is_finished for fit in fits)
         log.info(

@@ -15,8 +15,8 @@ import numpy as np
 from ttlearn.kernels import two_site
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.sweeps.history import Fit, Validation, Watcher, repeat_sweeps
-from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep, no_progress
+from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep
+from ttlearn.solvers.sweeps.rounds import Fit, Validation, Watcher, repeat_sweeps
 from ttlearn.solvers.sweeps.stacks import TwoSiteChain
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.labelled import label_site, split_labels
@@ -155,11 +155,6 @@ class Sweeper:
         half_sweep(self.chain, sites=range(self.site))
         compute_right_stacks(self.chain, self.site)
 
-    def update_bond(self, mode: int) -> None:
-        """Move the label from the site ``mode`` to the next."""
-        self.site = mode
-        self._move_label(mode + 1, no_progress)
-
     def _move_label(self, stop: int, on_step: Callable[[], None]) -> None:
         half_sweep(self.chain, self.solver, self.bond_rule, on_step, range(self.site, stop))
         self.site = stop
@@ -209,7 +204,7 @@ def fit_labelled_train(
     with progress_bar("DMRG", steps) as bar:
         with one_blas_thread():
             sweeper = Sweeper(vectors, targets, settings, start.train if start else None)
-        fit = start or Fit(sweeper.train(), [], [])
+        fit = start or Fit(sweeper.train())
         fits = repeat_sweeps(
             sweeper, fit, settings.sweeps, settings.patience, validation, bar.update
         )
@@ -219,11 +214,3 @@ def fit_labelled_train(
             if watcher is not None and watcher(len(fit.losses), [fit]):
                 break
     return fit
-
-
-def fit_dmrg(
-    vectors: Sequence[np.ndarray], targets: np.ndarray, settings: Settings
-) -> tuple[list[TensorTrain], list[float]]:
-    """Fit local vectors of shape (samples, n). Return each label's train, and each sweep's loss."""
-    fit = fit_labelled_train(vectors, targets, settings)
-    return split_labels(fit.train, targets.shape[1], len(vectors)), fit.losses

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ttlearn.kernels import newton
 from ttlearn.tensor.train import mirrored
 
 
@@ -95,3 +96,14 @@ def compute_right_stacks(chain: Chain, site: int = 0) -> None:
     chain.mirror()
     half_sweep(chain, sites=range(chain.last_site - site))
     chain.mirror()
+
+
+def qr_dropping_r(chain: Chain, site: int, core: np.ndarray) -> None:
+    """Keep Q alone, as Algorithm 2 does. R can go where the next core is solved afresh."""
+    orthonormal = np.linalg.qr(core.reshape(-1, core.shape[2]))[0]
+    chain.cores[site] = orthonormal.reshape(*core.shape[:2], -1)
+
+
+def qr_carrying_r(chain: Chain, site: int, core: np.ndarray) -> None:
+    """Keep Q, and multiply the next core by R, so that the train stays the same."""
+    chain.cores[site], chain.cores[site + 1] = newton.shift_weight(core, chain.cores[site + 1])

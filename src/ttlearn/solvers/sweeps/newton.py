@@ -14,10 +14,9 @@ import numpy as np
 from ttlearn.kernels.arrays import Workspace
 from ttlearn.losses import Loss
 from ttlearn.solvers.loss_probes import best_outputs, call, fingerprint
-from ttlearn.solvers.sweeps.bonds import qr_carrying_r
-from ttlearn.solvers.sweeps.history import Fit, Validation
-from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep
+from ttlearn.solvers.sweeps.loop import compute_right_stacks, half_sweep, qr_carrying_r
 from ttlearn.solvers.sweeps.newton_step import FUSED_TERMS, LossTerms, NewtonSolver, WorkingSet
+from ttlearn.solvers.sweeps.rounds import Fit, Validation
 from ttlearn.solvers.sweeps.stacks import PlainChain, plain_outputs
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.stack import pad_samples, padded_length

@@ -17,9 +17,8 @@ from scipy import linalg
 from ttlearn.kernels import contractions
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.solvers.sweeps.bonds import qr_dropping_r
-from ttlearn.solvers.sweeps.history import Watcher
-from ttlearn.solvers.sweeps.loop import BondRule, compute_right_stacks, half_sweep
+from ttlearn.solvers.sweeps.loop import BondRule, compute_right_stacks, half_sweep, qr_dropping_r
+from ttlearn.solvers.sweeps.rounds import Watcher
 from ttlearn.solvers.sweeps.stacks import RescaledChain
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.stack import Stack, pad_samples

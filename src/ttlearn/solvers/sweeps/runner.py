@@ -13,8 +13,8 @@ from joblib.parallel import get_active_backend
 from ttlearn.kernels.arrays import aligned_empty
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.solvers.sweeps.arr import Method
-from ttlearn.solvers.sweeps.history import Fit, Validation
 from ttlearn.solvers.sweeps.loop import no_progress
+from ttlearn.solvers.sweeps.rounds import Fit, Validation
 
 
 class _Cancelled(Exception):

@@ -7,10 +7,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.header import COMMENT, locate, usual_width
 from ttlearn.datasets.formats.sheet import NUMERAL, SAMPLE_ROWS, Layout, Row, shape_of
-from ttlearn.datasets.request import Request
 
 # In a tie the earlier one wins. Commas come last, as they may be decimal marks.
 DELIMITERS = "\t;|,"

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow
 from pyarrow import csv as arrow_csv
 
-from ttlearn.datasets.dataset import DataError
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.delimited import spaces
 from ttlearn.datasets.formats.delimited.layout import (
     find_delimiter,
@@ -21,7 +21,6 @@ from ttlearn.datasets.formats.delimited.layout import (
 )
 from ttlearn.datasets.formats.delimited.text import read_utf8
 from ttlearn.datasets.formats.sheet import Layout, Sheet
-from ttlearn.datasets.request import Request
 from ttlearn.tables.cells import Cells
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

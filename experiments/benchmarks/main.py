@@ -1,0 +1,193 @@
+"""``python experiments/benchmark.py``."""
+
+import argparse
+import importlib.util
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import (
+    device,
+    dynamics,
+    equations,
+    first_use,
+    images,
+    large_tables,
+    losses,
+    many_samples,
+    odebench,
+    output,
+    photographs,
+    reading,
+    recordings,
+    sparse,
+    tables,
+    tables_page,
+    trains,
+    trees,
+)
+from benchmarks.peer import find_peer
+from benchmarks.timing import Measurements
+
+EQUATION_PARTS = {"paths": equations.small_systems, "equations": equations.large_systems}
+DYNAMICS_PARTS = "odebench", "recordings", *EQUATION_PARTS, "mandy"
+QUICK_PARTS = "kernels", "fits"
+TABLE_FOLDERS = "tables", "large_tables", "other_tables"
+TABLE_PARTS = "large", "patients", "friedman", "other", "titanic", "small"
+CIFAR_PARTS = "cifar", "pretrained", "unfamiliar"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description="Measure speed and memory. Run nothing beside it.")
+    parser.add_argument("--quick", action="store_true", help="small cases only: about two minutes")
+    parser.add_argument(
+        "--parts",
+        nargs="+",
+        choices=[*output.PARTS, *DYNAMICS_PARTS, *TABLE_PARTS],
+        help="keep the others' rows",
+    )
+    parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
+    parser.add_argument("--trajectories", type=Path, metavar="FOLDER", help="for --dynamics")
+    parser.add_argument("--tables", type=Path, metavar="FOLDER", help="the tasks of its tasks.csv")
+    parser.add_argument("--large-tables", type=Path, metavar="FOLDER", help="beside CatBoost")
+    parser.add_argument(
+        "--other-tables", type=Path, metavar="FOLDER", help="likewise, not designed on"
+    )
+    parser.add_argument("--peers", type=Path, metavar="FOLDER", help="where other libraries are")
+    parser.add_argument("--scikit-tt", type=Path, metavar="FOLDER", help="where scikit_tt is")
+    parser.add_argument("--cifar", type=Path, metavar="FOLDER", help="with train/ and test/")
+    parser.add_argument("--results", type=Path, default=Path("results"), help="output folder")
+    return parser
+
+
+def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
+    found = Measurements()
+    quick = arguments.quick
+    images.measure_machine(found, 1 if quick else 3)
+    if part == "kernels":
+        peer = find_peer(arguments.scikit_tt or arguments.peers)
+        images.measure_gram(found, peer, quick)
+        images.measure_compilation(found)
+        images.measure_solvers(found, peer, quick)
+    elif part == "fits":
+        images.measure_fits(found, quick)
+    elif part == "exact":
+        images.measure_exact(found)
+    elif part == "race":
+        many_samples.measure_race(found, arguments.peers)
+    elif part == "greedy":
+        many_samples.measure_runs(found, many_samples.GREEDY_RUNS)
+    elif part == "streams":
+        many_samples.measure_growth(found)
+        many_samples.measure_dask(found)
+    elif part == "trees":
+        trees.measure_defaults(found, arguments.peers)
+    elif part == "tree_epochs":
+        trees.measure_epochs(found, arguments.peers)
+    elif part == "tree_best":
+        trees.measure_best(found, arguments.peers)
+    elif part == "cifar":
+        trees.measure_cifar(found, arguments.cifar, arguments.peers)
+    elif part == "pretrained":
+        photographs.measure_pretrained(found, arguments.cifar)
+    elif part == "unfamiliar":
+        photographs.measure_unfamiliar(found, arguments.cifar)
+    elif part == "hinge":
+        trains.measure_hinge(found)
+    elif part == "losses":
+        losses.measure_losses(found)
+    elif part == "threads":
+        trains.measure_threads(found)
+    elif part == "sparse":
+        sparse.measure_sparse(found)
+    elif part == "device":
+        device.measure_device(found)
+    elif part == "reading":
+        reading.measure_reading(found)
+    elif part == "shifted":
+        sparse.measure_shifted(found)
+    else:
+        first_use.measure_explanations(found, arguments.peers)
+        first_use.measure_start(found)
+    return found
+
+
+def _measure_dynamics(part: str, arguments: argparse.Namespace) -> pd.DataFrame:
+    if part == "odebench":
+        file = arguments.trajectories / "odebench.json"
+        return pd.DataFrame(odebench.measure_odebench(file, arguments.peers))
+    if part == "recordings":
+        return pd.DataFrame(recordings.measure_recordings(arguments.trajectories, arguments.peers))
+    found = Measurements()
+    if part in EQUATION_PARTS:
+        equations.measure_equations(found, EQUATION_PARTS[part](), arguments.peers, arguments.quick)
+    else:
+        dynamics.measure_dynamics(found, arguments.scikit_tt or arguments.peers, arguments.quick)
+    return found.table()
+
+
+def _table_parts(arguments: argparse.Namespace) -> Iterator[tuple[str, Iterable[dict]]]:
+    """Yield each part's name and its rows, which are measured as they are taken."""
+    sys.path.extend([str(arguments.peers)] if arguments.peers else [])
+    beside_catboost = arguments.large_tables or arguments.other_tables
+    if beside_catboost and importlib.util.find_spec("catboost") is None:
+        raise ValueError("Large tables are set beside CatBoost. Install it, or give --peers.")
+    X = np.random.default_rng(0).random((4000, 3))
+    for regression in (True, False):  # compiles or loads the kernels
+        tables.ours(regression).fit(X, np.round(X[:, 0] + X[:, 1])).predict(X)
+    if large := arguments.large_tables:
+        yield "large", large_tables.measure_large_tasks(large)
+        if (patients := large / "parkinsons_updrs.data").exists():
+            yield "patients", large_tables.measure_patients(patients)
+        yield "friedman", large_tables.measure_friedman()
+    if arguments.other_tables:
+        yield "other", large_tables.measure_large_tasks(arguments.other_tables)
+    if arguments.tables:
+        if (titanic := arguments.tables / "titanic.csv").exists():
+            yield "titanic", large_tables.measure_titanic(titanic)
+        yield "small", tables.measure_tables(arguments.tables)
+
+
+def main() -> None:
+    arguments = _parser().parse_args()
+    quick = arguments.quick
+    folder = arguments.results
+    is_tables = any(getattr(arguments, key) for key in TABLE_FOLDERS)
+    parts = TABLE_PARTS if is_tables else DYNAMICS_PARTS if arguments.dynamics else output.PARTS
+    if unknown := [part for part in arguments.parts or () if part not in parts]:
+        raise ValueError(f"This benchmark has no part {unknown[0]}; it has {', '.join(parts)}.")
+    folder.mkdir(parents=True, exist_ok=True)
+    name = "dynamics" if arguments.dynamics else "benchmark"
+    flags = " --dynamics" if arguments.dynamics else ""
+    if quick:
+        name += "_quick"
+        flags += " --quick"
+    for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "cifar"):
+        flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
+    if is_tables:
+        name = "tables"
+        for part, measured in _table_parts(arguments):
+            if part in (arguments.parts or TABLE_PARTS):
+                rows = pd.DataFrame(measured).assign(part=part)
+                tables_page.write_tables(rows, folder, f"{flags} --parts {part}")
+    elif arguments.dynamics:
+        for part in arguments.parts or DYNAMICS_PARTS:
+            if part in ("odebench", "recordings") and not arguments.trajectories:
+                print(f"Skipping the part {part}: no --trajectories FOLDER was given.", flush=True)
+                continue
+            rows = _measure_dynamics(part, arguments).assign(part=part)
+            output.write_dynamics(rows, folder, name, f"{flags} --parts {part}")
+    else:
+        for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
+            if part in CIFAR_PARTS and not arguments.cifar:
+                print(f"Skipping the part {part}: no --cifar FOLDER was given.", flush=True)
+                continue
+            if part in ("device", "pretrained") and importlib.util.find_spec("torch") is None:
+                print(f"Skipping the part {part}: the extra 'torch' is not installed.", flush=True)
+                continue
+            rows = _measure(part, arguments).table().assign(part=part)
+            output.write_images(rows, folder, name, f"{flags} --parts {part}")
+    print(f"Wrote {folder / name}.md")

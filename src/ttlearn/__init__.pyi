@@ -1,0 +1,35 @@
+from . import basis as basis
+from . import datasets as datasets
+from . import dynamics as dynamics
+from . import estimators as estimators
+from . import images as images
+from . import losses as losses
+from . import paper as paper
+from . import tables as tables
+from .auto import AutoClassifier as AutoClassifier
+from .auto import AutoRegressor as AutoRegressor
+from .devices import gram as gram
+from .devices import to_torch as to_torch
+from .estimators.arr import ARRClassifier as ARRClassifier
+from .estimators.arr import ARRRegressor as ARRRegressor
+from .estimators.compression import compress as compress
+from .estimators.dmrg import DMRGClassifier as DMRGClassifier
+from .estimators.explicit import ClassicMANDyRegressor as ClassicMANDyRegressor
+from .estimators.explicit import SINDyRegressor as SINDyRegressor
+from .estimators.mandy import MANDyClassifier as MANDyClassifier
+from .estimators.mandy import MANDyRegressor as MANDyRegressor
+from .estimators.ttn import TTNClassifier as TTNClassifier
+from .estimators.ttn import TTNRegressor as TTNRegressor
+from .estimators.tuning import tune as tune
+from .explanations.explain import explain as explain
+from .explanations.result import Explanation as Explanation
+from .runtime.checks import DataWarning as DataWarning
+from .runtime.checks import PoorFitWarning as PoorFitWarning
+from .runtime.progress import show_progress as show_progress
+from .storage.files import load as load
+from .storage.files import save as save
+from .tensor import TensorTrain as TensorTrain
+from .tensor import TensorTree as TensorTree
+from .tensor import TransformedDataTensor as TransformedDataTensor
+
+__version__: str

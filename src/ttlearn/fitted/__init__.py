@@ -1,0 +1,1 @@
+"""Fitted tensors: what an estimator learns. Each turns samples into outputs through its basis."""

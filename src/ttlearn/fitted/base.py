@@ -1,0 +1,86 @@
+"""What every fitted tensor answers for itself, so that nothing above it tests its type."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ttlearn.basis import Basis, Kernel
+from ttlearn.tensor import TensorTrain
+
+
+def tensor_basis(kernel: Kernel) -> Basis:
+    """Return the kernel as a basis with local vectors, or refuse it."""
+    if not isinstance(kernel, Basis):
+        raise ValueError(
+            f"{kernel!r} has no tensor-product features. Use a basis such as "
+            "Trigonometric; only kernel MANDy's fit and predict work without one."
+        )
+    return kernel
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTensor(ABC):
+    """The function f(x) = Xi^T Psi(x), less any intercept.
+
+    A subclass is a frozen dataclass, and a model file stores its fields.
+    """
+
+    basis: Any
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The count of the fitted numbers that it predicts with."""
+
+    @abstractmethod
+    def outputs(self, X: np.ndarray) -> np.ndarray:
+        """Return f(x) for checked samples, in an array (samples, outputs)."""
+
+    @abstractmethod
+    def check(self, features: int, outputs: int | None) -> None:
+        """Raise a ValueError unless its arrays fit its basis, and so many features and outputs.
+
+        ``load`` calls it, as the kernels trust the shapes that they are given.
+        """
+
+    def answer(self, X: np.ndarray, device: Any = None) -> np.ndarray:
+        """Return ``outputs`` for a user: with any warnings, and on a device if it can use one."""
+        return self.outputs(X)
+
+    def shapley_values(
+        self, X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int
+    ) -> np.ndarray:
+        """Return an array (samples, ``count`` players, outputs). ``owners`` has each feature's."""
+        raise self._lacks("exact Shapley values")
+
+    def explaining_steps(self, width: int) -> int:
+        """Estimate the work of explaining one row of so many players against one other."""
+        return self.size * width
+
+    def coefficient_trains(self) -> list[TensorTrain]:
+        """Return Xi as one tensor train for each output."""
+        raise self._lacks("tensor trains, and so no equations or entropies")
+
+    def torch_module(self, features: int) -> Any:
+        """Return ``outputs`` as a PyTorch module."""
+        raise self._lacks("PyTorch module")
+
+    @property
+    def kept_samples(self) -> np.ndarray | None:
+        """The training samples that it holds, if any."""
+        return None
+
+    def facts(self) -> dict[str, Any]:
+        """Return what a run records of it, beside its size."""
+        return {}
+
+    def _lacks(self, what: str) -> ValueError:
+        return ValueError(f"This model's tensor is a {type(self).__name__}, which has no {what}.")
+
+
+def require(is_sound: Any, what: str) -> None:
+    """Refuse a stored tensor whose parts do not belong together."""
+    if not is_sound:
+        raise ValueError(f"{what} do not fit together")

@@ -1,0 +1,88 @@
+"""A tensor that is one tensor train for each output."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ttlearn.fitted import shapley
+from ttlearn.fitted.base import FittedTensor, require
+from ttlearn.kernels.shapley import train_values
+from ttlearn.runtime.files import end_to_end
+from ttlearn.tensor import TensorTrain
+from ttlearn.tensor.train import evaluate_trains
+
+BLOCK = 4096  # samples evaluated at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Trains(FittedTensor):
+    """f_k(x) = <trains[k], Psi(x)>."""
+
+    trains: list[TensorTrain]
+
+    @property
+    def size(self) -> int:
+        """A core that all the trains share counts once."""
+        count = 0
+        for cores in zip(*(train.cores for train in self.trains), strict=True):
+            is_shared = all(np.array_equal(core, cores[0]) for core in cores)
+            count += cores[0].size if is_shared else sum(core.size for core in cores)
+        return count
+
+    @property
+    def largest_rank(self) -> int:
+        return max(max(train.ranks) for train in self.trains)
+
+    def facts(self) -> dict[str, Any]:
+        return {"largest_rank": self.largest_rank}
+
+    def check(self, features: int, outputs: int | None) -> None:
+        with np.errstate(all="ignore"):
+            sizes = tuple(self.basis.mode_sizes(np.ones((1, features))))
+        has_shapes = {train.shape for train in self.trains} == {sizes}
+        require(has_shapes and outputs in (None, len(self.trains)), "the trains and their basis")
+
+    def outputs(self, X: np.ndarray) -> np.ndarray:
+        blocks = (self.basis.local_vectors(X[top : top + BLOCK]) for top in range(0, len(X), BLOCK))
+        return np.vstack([evaluate_trains(self.trains, vectors) for vectors in blocks])
+
+    def coefficient_trains(self) -> list[TensorTrain]:
+        return list(self.trains)
+
+    def torch_module(self, features: int) -> Any:
+        from ttlearn.devices import modules
+
+        return modules.Trains(self.basis, features, self.trains)
+
+    def explaining_steps(self, width: int) -> int:
+        return sum(max(train.ranks) ** 2 for train in self.trains) * width**2
+
+    def shapley_values(
+        self, X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int
+    ) -> np.ndarray:
+        features = shapley.mode_features(self.basis, X, background)
+        if features is None or not shapley.has_own_players(features, owners):
+            return shapley.by_subsets(self, X, background, owners, count)
+        values_of = partial(self._values, background, features, owners[features], count)
+        return shapley.in_blocks(values_of, X, count)
+
+    def _values(
+        self,
+        background: np.ndarray,
+        features: list[int],
+        players: np.ndarray,
+        count: int,
+        X: np.ndarray,
+    ) -> np.ndarray:
+        """Return the values of X. ``features`` and ``players`` have those of each mode."""
+        U, V = (np.vstack([*self.basis.local_vectors(rows)]).T.copy() for rows in (X, background))
+        seen, beside = (shapley.as_seen(self.basis, rows) for rows in (X, background))
+        differs = np.ascontiguousarray(seen[:, None, features] != beside[:, features])
+        rules = shapley.quadrature_rules(len(players))
+        values = np.zeros((len(X), count, len(self.trains)))
+        for k, train in enumerate(self.trains):
+            found = train_values(*end_to_end(train.cores), U, V, differs, rules)
+            values[:, players, k] = found.mean(axis=1)
+        return values

@@ -1,0 +1,81 @@
+train_size: null
+shuffle: false
+validation_size: null
+folds: null
+test: true
+curve: null
+seed: 0
+deskew: false
+ordering: null
+augment:
+  shift: 0
+  flip: false
+  copies: 0
+  rotation: 0
+  scaling: 0
+  shear: 0
+tune:
+  method: null
+  alpha_factors: null
+  ridges: null
+  samples: null
+memory_limit: null
+train_score_size: 2000
+figures: false
+objective: null
+force: false
+name: null
+mlflow_experiment: ttlearn
+checkpoint_dir: outputs/checkpoints
+dask_address: null
+basis:
+  _target_: ttlearn.basis.Trigonometric
+  alpha: auto
+  degree: null
+resolution:
+  name: full
+  pool: 1
+features:
+  name: pixels
+  _target_: null
+method:
+  name: arr
+  _target_: ttlearn.ARRClassifier
+  rank: 2
+  sweeps: 5
+  rcond: 0.01
+  init: ones
+  micro_solver: truncate
+  precision: auto
+  validation_fraction: 0.0
+  patience: 2
+  n_jobs: null
+  fit_intercept: false
+  class_weight: null
+  memory_limit: null
+dataset:
+  name: files
+  _target_: ttlearn.datasets.files.load_files
+  alpha: auto
+  train: table.csv
+  test: table.csv
+  train_labels: null
+  test_labels: null
+  label: 'y'
+  ignore: []
+  task: classification
+  shape: null
+  encoding: null
+  sheet: null
+  header: null
+  delimiter: null
+  decimal: null
+  groups: null
+  ordered: false
+  test_size: 0.2
+  scaling: auto
+  time: null
+  trajectory: null
+  states: null
+  controls: null
+  step: null
