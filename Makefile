@@ -19,8 +19,9 @@ run: .venv/ready
 kernels: .venv/ready
 	$(BIN)/python tests/compile_kernels.py
 
+# A third process fills the cores while others wait for a server or a sweep.
 test: kernels
-	$(QUIET_THREADS) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(QUIET_THREADS) $(BIN)/python -m pytest -n 3 --dist worksteal $(ARGS)
 
 # The extra "torch" is large, and its build depends on the machine, so the lock leaves it out.
 test-torch: .venv/ready

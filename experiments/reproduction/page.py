@@ -62,8 +62,8 @@ moves were chosen on 10,000 validation images, with a smaller support:"""
 
 TRAINS = """### The best tensor trains on raw pixels
 
-ARR under the hinge loss, at 14x14, with data augmentation. We aimed at 99.1% on MNIST and
-90.3% on Fashion-MNIST. The rank was chosen among these, on 10,000 validation images:"""
+ARR under the hinge loss, at 14x14, with data augmentation. The rank
+was chosen among these, on 10,000 validation images:"""
 
 TREES = """### The best trees on raw pixels
 
