@@ -141,5 +141,6 @@ def without_garbage_collection() -> Iterator[None]:
     try:
         yield
     finally:
+        gc.freeze()  # they stay for good, and one search of them in a fit takes a third of a second
         if was_enabled:
             gc.enable()
