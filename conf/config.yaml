@@ -1,7 +1,7 @@
 # docs/configuration.md explains every key. Later groups may override earlier ones.
 defaults:
   - _self_
-  - basis: trigonometric
+  - basis: auto
   - resolution: full
   - features: pixels
   - method: mandy

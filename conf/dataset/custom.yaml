@@ -6,4 +6,5 @@ task: null
 shape: null
 test_size: null
 ordered: null
+groups: null
 scaling: auto

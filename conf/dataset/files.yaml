@@ -16,7 +16,7 @@ header: null
 delimiter: null
 decimal: null
 groups: null
-ordered: false
+ordered: null
 test_size: 0.2
 scaling: auto
 # For task=dynamics; docs/dynamics.md explains these.

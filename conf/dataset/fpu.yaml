@@ -1,5 +1,6 @@
 # @package _global_
 defaults:
+  - /paper/settings
   - override /basis: polynomial
 
 dataset:

@@ -10,8 +10,8 @@ from benchmarks.timing import Measurements
 from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier, compress
 from ttlearn.datasets.builtin import load_mnist
 from ttlearn.images import Pool, Scale
-from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.losses import Huber, Loss
+from ttlearn.runtime.stopwatch import stopwatch
 
 SEEDS = 0, 1, 2
 IMAGE_SETS = {"MNIST": "mnist", "Fashion": "fashion"}

@@ -106,7 +106,7 @@ def compiling_run(run, monkeypatch, caplog):
 
     monkeypatch.setattr(lab, "fit_models", fit_models)
     with contextlib.suppress(ImportError):  # so that this file also runs against version 0.1
-        monkeypatch.setattr("ttlearn.lab.stopwatch._CompileTimer.has_told", False)
+        monkeypatch.setattr("ttlearn.runtime.stopwatch._CompileTimer.has_told", False)
     caplog.set_level(logging.INFO)
     return run("train_size=50")[0]
 

@@ -21,9 +21,11 @@ from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.auto.validation import group_codes, plan_validation
 from ttlearn.datasets.dataset import Source
 from ttlearn.estimators.weights import sample_weights
-from ttlearn.runtime.checks import DataWarning, PoorFitWarning, check_flag, warn
+from ttlearn.runtime.checks import DataWarning, PoorFitWarning, check_flag, is_auto, warn
 from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.solvers.selection.dependence import find_structure
 from ttlearn.solvers.steps.model import StepProducts
+from ttlearn.tables.columns import numbers_the_rows
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +47,7 @@ class AutoModel(BaseEstimator):
     memory_limit: int | str | None
     random_state: Any
     shape: Sequence[int] | None
-    ordered: bool
+    ordered: bool | str
     centre_: np.ndarray
     spread_: np.ndarray
     held_out_score_: float
@@ -67,7 +69,8 @@ class AutoModel(BaseEstimator):
         """Choose the members and their shares on held-out rows, then fit them to all rows.
 
         ``groups`` names each row's group, such as its patient, if new rows will come from other
-        groups. Whole groups are then held out.
+        groups. Whole groups are then held out. By default a table is searched for a column of
+        groups, and False turns that off.
         """
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
@@ -82,7 +85,7 @@ class AutoModel(BaseEstimator):
         size = task.validation.effective_size(np.mean(outputs, axis=0) - held.Y)
         loss, outputs = self._mixture_loss(outputs, true, weights, size)
         # Which member wins may change from one period to the next, whatever the rows' number.
-        evidence = min(size, MOST_ORDERED_EVIDENCE) if self.ordered else size
+        evidence = size if task.validation.times is None else min(size, MOST_ORDERED_EVIDENCE)
         shares = choose_shares(outputs, loss, evidence, [member.cost for member in members])
         found = sum(share * member.outputs for share, member in zip(shares, members, strict=True))
         found = found * self.spread_ + self.centre_
@@ -104,7 +107,8 @@ class AutoModel(BaseEstimator):
         return self
 
     def _check_settings(self) -> None:
-        check_flag("ordered", self.ordered)
+        if not is_auto(self.ordered):
+            check_flag("ordered (unless 'auto')", self.ordered)
         memory_budget(self.memory_limit)
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> tuple[Task, np.ndarray]:
@@ -120,17 +124,28 @@ class AutoModel(BaseEstimator):
         weights = sample_weights(1 if sample_weight is None else sample_weight, len(raw))
         counted = weights > 0
         targets = self._check_targets(y, counted)
-        groups = None if groups is None else group_codes(groups, len(raw))[counted]
+        seeks_groups = groups is None
+        groups = (
+            None if groups is None or groups is False else group_codes(groups, len(raw))[counted]
+        )
         if not counted.all():
             raw = raw[counted]
         self.training_rows_ = len(raw)
+        ordered = not is_auto(self.ordered) and bool(self.ordered)
+        if isinstance(self.front_, TablePreprocessor):
+            reader = self.front_.reader_
+            raw = self._without_row_numbers(reader, raw)
+            seeks = is_auto(self.ordered) and groups is None, seeks_groups and not ordered
+            if found := find_structure(reader, raw, targets, is_classifier(self), *seeks):
+                self._note(found.note, DataWarning)
+                ordered = found.groups is None
+                groups = None if ordered else group_codes(found.groups, len(raw))
         indices, weights, kinds = independent_rows(
-            self.front_.keys(raw), targets, weights[counted], groups, self.ordered, rng
+            self.front_.keys(raw), targets, weights[counted], groups, ordered, rng
         )
         rows = Rows(indices, self._standard_targets(targets[indices], weights), weights, kinds)
         spent = 0
         if isinstance(self.front_, TablePreprocessor):
-            reader = self.front_.reader_
             for note in leakage_warnings(reader, raw, indices, targets, is_classifier(self)):
                 self._note(note, DataWarning)
             spent = 3 * raw.nbytes  # as read, and while it is standardised
@@ -139,7 +154,7 @@ class AutoModel(BaseEstimator):
         require_memory(least + spent, budget, f"Fitting {len(rows):,} rows", remedy)
         budget -= spent
         tuning_rows = min(TUNING_ROWS, math.isqrt(budget // TUNING_BYTES))
-        validation = plan_validation(indices, groups, self.ordered, tuning_rows, rng)
+        validation = plan_validation(indices, groups, ordered, tuning_rows, rng)
         task = Task(
             raw,
             rows,
@@ -150,9 +165,16 @@ class AutoModel(BaseEstimator):
             budget,
             tuning_rows,
             rng,
-            report=lambda text: self._note(text, DataWarning),
         )
         return task, targets
+
+    def _without_row_numbers(self, reader: Any, raw: np.ndarray) -> np.ndarray:
+        """Make each column that only numbers the rows constant, so that no feature comes of it."""
+        for k, source in enumerate(reader.sources if len(reader.columns_) > 1 else ()):
+            if numbers_the_rows(column := reader.columns_[source], raw[:, k]):
+                raw = np.where(np.arange(raw.shape[1]) == k, 0, raw)
+                self._note(f"{column.title} is left out: it only numbers the rows.", DataWarning)
+        return raw
 
     def _learn_format(self, X: Any) -> np.ndarray:
         """Choose the preprocessor that suits X, and return X as it reads it."""
@@ -178,7 +200,7 @@ class AutoModel(BaseEstimator):
         self.held_out_rows_ = len(task.validation.held)
         self.held_out_on_ = task.validation.describe()
         if len(scores := self.part_scores_) > 1:
-            parts = "periods" if self.ordered else "folds"
+            parts = "folds" if task.validation.times is None else "periods"
             self.held_out_on_ += (
                 f", from {min(scores):.2f} to {max(scores):.2f} over {len(scores)} {parts}"
             )

@@ -36,9 +36,10 @@ _SHARED = """
         The seed of the folds and subsamples.
     shape : tuple, optional
         The height, width and channels of pictures that come as flat rows.
-    ordered : bool, default=False
+    ordered : bool or "auto", default="auto"
         Whether the rows are in order of time, and later ones are to be predicted. The latest
-        rows are then the ones that are held out.
+        rows are then the ones that are held out. "auto" takes a table to be so if neighbouring rows
+        share their errors.
 
     Attributes
     ----------
@@ -98,7 +99,7 @@ class AutoClassifier(ClassifierMixin, AutoModel):
     memory_limit: int | str | None = None
     random_state: Any = 0
     shape: Sequence[int] | None = None
-    ordered: bool = False
+    ordered: bool | str = "auto"
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
         labels = column_or_1d(exact_labels(y), warn=True)
@@ -165,7 +166,7 @@ class AutoRegressor(MultiOutputMixin, RegressorMixin, AutoModel):
     memory_limit: int | str | None = None
     random_state: Any = 0
     shape: Sequence[int] | None = None
-    ordered: bool = False
+    ordered: bool | str = "auto"
 
     def _check_targets(self, y: ArrayLike, counted: np.ndarray) -> np.ndarray:
         targets = check_array(

@@ -43,7 +43,7 @@ def _least_squares(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, **set
     if merged is not rows:
         X = X[np.sort(np.unique(rows.kinds, return_index=True)[1])]
     limit = max(1, int(budget / 0.9))  # the estimator holds back its own tenth
-    model = MANDyRegressor(kernel, memory_limit=limit, **settings)
+    model = MANDyRegressor(kernel, memory_limit=limit, fit_intercept=False, **settings)
     model._solve(prepare(model, X, merged.Y, merged.weights))  # it is judged on our own folds
     return model
 

@@ -12,13 +12,6 @@ MOST_ROWS = 5000
 LEAK = 0.02  # A column leaks the label if it alone leaves under this share of a constant's error.
 
 
-def _is_row_number(values: np.ndarray) -> bool:
-    """Tell whether the values are distinct whole numbers that rise, or that leave few out."""
-    if (values % 1 != 0).any() or len(np.unique(values)) < len(values):
-        return False
-    return bool(np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
-
-
 def _neighbour_error(values: np.ndarray, y: np.ndarray) -> float:
     """Return the error of predicting a row's class by the next row in the column's order.
 
@@ -58,17 +51,11 @@ def leakage_warnings(
     if len(indices) < LEAST_ROWS or len(reader.columns_) < 2:
         return
     remedy = "leave it out (dataset.ignore on the command line)."
-    in_order = np.sort(indices)
     some = indices[:MOST_ROWS]
     targets = [column for column in y[some].reshape(len(some), -1).T if np.ptp(column) > 0]
     for k, column in enumerate(reader.columns_[source] for source in reader.sources):
         if column.kind == "date":
             continue
-        if column.kind == "number" and _is_row_number(raw[in_order, k]):
-            yield (
-                f"{column.title} looks like a row number or an id. If the rows are sorted "
-                f"by their label, the model learns that order. Unless it is a measurement, {remedy}"
-            )
         if any(_gives_away(raw[some, k], column.kind == "category", t, classes) for t in targets):
             yield (
                 f"{column.title} gives the label away: it predicts it almost perfectly "

@@ -23,6 +23,7 @@ from ttlearn.images.familiarity import ADVICE, Familiarity
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
+from ttlearn.tables.brightness import brightness_of, check_units
 from ttlearn.tables.reader import match_columns
 
 LONGEST_SIDE = 64  # Larger pictures are pooled to this side first.
@@ -63,7 +64,10 @@ class PicturePreprocessor(Preprocessor):
         self.shape_ = image_shape(self.shape or _channels_last(given), math.prod(given))
         self.names_ = [n if isinstance(n, str) else int(n) for n in getattr(X, "columns", [])]
         self.n_features_in_ = math.prod(self.shape_)
-        return self.read(X, "the model")
+        self.brightness_: np.ndarray | None = None
+        raw = self.read(X, "the model")
+        self.brightness_ = brightness_of(raw)
+        return raw
 
     def read(self, X: Any, owner: str) -> np.ndarray:
         if isinstance(X, pd.DataFrame) and self.names_:
@@ -80,6 +84,7 @@ class PicturePreprocessor(Preprocessor):
                 f"X has shape {np.shape(X)}, but {owner} was fitted on pictures of shape "
                 f"{self.shape_}. Resize them to that, and put a single one in a list."
             )
+        check_units(images, self.brightness_)
         return as_rows(images)
 
     def keys(self, raw: np.ndarray) -> np.ndarray:

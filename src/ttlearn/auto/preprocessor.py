@@ -23,7 +23,6 @@ class Task:
     centre, spread : ``rows.Y * spread + centre`` are the targets, or the one-hot labels
     budget : the bytes that the fit may use
     tuning_rows : the most rows of a whole Gram matrix
-    report : receives each warning about the data
     """
 
     raw: np.ndarray
@@ -35,7 +34,6 @@ class Task:
     budget: int
     tuning_rows: int
     rng: np.random.RandomState
-    report: Callable[[str], None]
 
 
 @dataclass(frozen=True)

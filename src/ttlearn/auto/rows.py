@@ -11,12 +11,10 @@ from typing import Self
 
 import numpy as np
 
+from ttlearn.runtime.splits import are_repeats
+
 MOST_REPEATS = 20_000  # Beyond this many rows, several repeats are merged into one row.
 MOST_SHARE = 0.01  # One row has at most this share of the weight in a held-out score.
-# Repeats are genuine if they disagree at least this much as often as unrelated rows do.
-LEAST_DISAGREEMENT = 0.25
-LEAST_CROWDING = 10  # A lookup table has at least this many rows of each kind, on average.
-LEAST_COVERAGE = 0.1  # A lookup table holds at least this share of its columns' combinations.
 
 
 @dataclass(frozen=True)
@@ -86,30 +84,6 @@ def _as_counts(weights: np.ndarray) -> np.ndarray:
     return np.ones(len(weights), np.int64)
 
 
-def _are_repeats(
-    keys: np.ndarray, y: np.ndarray, kinds: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """Mark the distinct pairs of features and target whose occurrences are separate observations.
-
-    Copies never disagree, so the evidence is rows with equal features and different targets. A
-    lookup table has none, but its few values leave its rows no room to differ.
-    """
-    kind_counts = np.bincount(kinds, counts)
-    if kind_counts.max() == 1:
-        return np.zeros(len(kinds), bool)
-    if kind_counts.mean() >= LEAST_CROWDING:
-        combinations = sum(math.log(len(np.unique(column))) for column in keys.T)
-        if math.log(len(kind_counts) / LEAST_COVERAGE) >= combinations:
-            return np.ones(len(kinds), bool)
-    _, codes, frequencies = np.unique(y, axis=0, return_inverse=True, return_counts=True)
-    disagrees = np.bincount(kinds) > 1
-    by_chance = 1 - np.sum((frequencies / len(y)) ** 2)
-    is_usual = disagrees[kind_counts > 1].mean() >= LEAST_DISAGREEMENT * by_chance > 0
-    # A measured target does not come out twice the same by chance; a class or a count does.
-    is_discrete = (frequencies[codes.ravel()] > 1) | (2 * len(frequencies) <= len(y))
-    return (disagrees[kinds] | is_usual) & is_discrete
-
-
 def independent_rows(
     keys: np.ndarray,
     y: np.ndarray,
@@ -133,7 +107,7 @@ def independent_rows(
 
     repeats = np.zeros(len(starts), bool)
     if counts.max() > 1:
-        repeats = _are_repeats(keys[indices], y[indices], kinds, counts)
+        repeats = are_repeats(keys[indices], y[indices], kinds, counts)
     if ordered:  # each repeat keeps its own time
         pairs = np.cumsum(new_pair) - 1
         kept = new_pair | repeats[pairs]

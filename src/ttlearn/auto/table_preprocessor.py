@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ttlearn.auto import fitting
-from ttlearn.auto.dependence import shared_errors
 from ttlearn.auto.kernel_settings import KernelSettings, even_settings, learn_by_fold, search_scale
 from ttlearn.auto.preprocessor import Member, Preprocessor, Task
 from ttlearn.auto.step_member import step_member
@@ -114,7 +113,6 @@ class TablePreprocessor(Preprocessor):
             weights.append(gains)
             if len(task.rows) > task.tuning_rows and width > MOST_FEATURES:
                 columns = np.sort(np.argsort(-gains, kind="stable")[:MOST_FEATURES])
-        kernels = []
         with progress_bar("Fitting kernels", len(KERNELS)) as bar:
             for kind, learns in KERNELS if len(task.rows) <= ITERATIVE_ROWS else KERNELS[:2]:
                 view = View(kind is LaplaceKernel, columns)
@@ -124,18 +122,9 @@ class TablePreprocessor(Preprocessor):
                 views.append(view)
                 weights.append(np.zeros(width))
                 weights[-1][slice(None) if columns is None else columns] = settings.weights
-                kernels.append((member.error, view, settings))
                 bar.update()
         self.views_ = views
         self.weights_ = np.array(weights)
-        if task.validation.is_independent:
-            _, view, settings = min(kernels, key=lambda kernel: kernel[0])
-
-            def probe(indices: np.ndarray) -> tuple[np.ndarray, float]:
-                return settings.gram(self._features(task.raw, indices, view)), settings.ridge
-
-            for note in shared_errors(self.reader_, probe, task):
-                task.report(note)
         return members
 
     def _kernel_member(

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.linalg import lapack
 
 from ttlearn.auto.rows import Rows
+from ttlearn.runtime.splits import split
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor, leave_one_out
 
 NEVER = -1  # This is the fold of the rows that are always trained on.
@@ -149,30 +150,22 @@ def plan_validation(
 ) -> Validation:
     """Assign the folds of shuffled rows. Up to ``most_folded`` rows, each is held out in turn."""
     size = len(indices)
-    if groups is None and not ordered:
+    if groups is None and not ordered:  # their copies are merged
         if size <= most_folded:
-            return Validation(np.arange(size) % FOLDS)
+            return Validation(split(np.arange(size), [1] * FOLDS))
         held = min(int(HELD_SHARE * size), MOST_HELD_OUT)
-        return Validation(np.where(np.arange(size) < size - held, NEVER, 0))
-    # Without groups, each row is a group of its own, and the latest groups are held out.
+        return Validation(split(np.arange(size), [size - held, held]) + NEVER)
+    # Without groups, each row is a group of its own.
     codes = np.unique(indices if groups is None else groups[indices], return_inverse=True)[1]
-    sizes = np.bincount(codes)
-    if len(sizes) < 2:
+    if not codes.any():
         what = "ordered=True needs two rows" if groups is None else "groups needs two groups"
         raise ValueError(f"{what} or more, so that one can be held out. Leave it out.")
     if ordered:
-        in_order = np.argsort(np.bincount(codes, indices) / sizes, kind="stable")
-        # A group's fold goes by the share of the rows that come after it.
-        later = np.empty(len(sizes))
-        later[in_order] = 1 - np.cumsum(sizes[in_order]) / size
-        by_group = np.maximum(FOLDS - 1 - np.floor(later / PERIOD_SHARE + 1e-9).astype(int), NEVER)
-        by_group[in_order[0]] = NEVER
-        folds = by_group[codes]
+        in_time = np.argsort(indices, kind="stable")
+        folds = np.empty(size, int)
+        sizes = [1 - FOLDS * PERIOD_SHARE, *[PERIOD_SHARE] * FOLDS]
+        folds[in_time] = split(codes[in_time], sizes) + NEVER
         return Validation(folds, None if groups is None else codes, indices)
-    # Dealing the groups out by size makes the folds about equally large.
-    shuffled = rng.permutation(len(sizes))
-    ranks = np.argsort(shuffled[np.argsort(-sizes[shuffled], kind="stable")])
-    folds = ranks[codes] % GROUP_FOLDS
-    if len(sizes) >= MANY_GROUPS and size > most_folded:
-        folds = np.where(folds == GROUP_FOLDS // 2, 0, NEVER)
-    return Validation(folds, codes)
+    if codes.max() + 1 >= MANY_GROUPS and size > most_folded:
+        return Validation(split(codes, [GROUP_FOLDS - 1, 1], rng) + NEVER, codes)
+    return Validation(split(codes, [1] * GROUP_FOLDS, rng), codes)

@@ -14,6 +14,7 @@ from ttlearn.runtime.checks import check_count
 
 MOST_CHANNELS = 4
 WILD_DISTANCE = 20  # from the median, in upper quartiles of that distance
+MOST_WILD_SHARE = 0.05  # more values than this are part of the data, however far out they lie
 WILD_PICTURE_DISTANCE = 4  # the same, for the mean distance of a picture's pixels
 LEAST_LIMIT = 4  # standard deviations within which nothing is clipped
 SPREAD_RATIO = 30  # of standard deviations, beyond which features cannot share a unit
@@ -34,7 +35,7 @@ def split_shape(shape: Sequence[int]) -> tuple[tuple[int, ...], int | None]:
     return tuple(shape), None
 
 
-def _usual_range(values: np.ndarray) -> tuple[float, float]:
+def usual_range(values: np.ndarray) -> tuple[float, float]:
     """Return the bounds beyond which a value is wild. A sparse feature's zeros do not count."""
     if values.size > MOST_MEASURED_VALUES:
         values = np.random.default_rng(0).choice(values, MOST_MEASURED_VALUES)
@@ -43,6 +44,8 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
     if not len(distances):
         return -math.inf, math.inf
     reach = WILD_DISTANCE * float(np.quantile(distances, 0.75, method="lower"))
+    if np.count_nonzero(distances > reach) > MOST_WILD_SHARE * values.size:
+        reach = WILD_DISTANCE * float(np.quantile(distances, 1 - MOST_WILD_SHARE, method="lower"))
     return median - reach, median + reach
 
 
@@ -56,7 +59,7 @@ def _usual_rows(pictures: np.ndarray) -> np.ndarray:
 
 def _statistics(values: np.ndarray) -> tuple[float, float, float, float]:
     """Return the mean and the standard deviation of the usual values, and the bounds of z."""
-    low, high = _usual_range(values)
+    low, high = usual_range(values)
     if values.min() < low or values.max() > high:
         values = values[(low <= values) & (values <= high)]
     low = float(values.min())

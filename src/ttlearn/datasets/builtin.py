@@ -2,10 +2,11 @@
 
 from sklearn import datasets
 
-from ttlearn.datasets.dataset import Dataset, Samples, split
+from ttlearn.datasets.dataset import Dataset, Samples
 from ttlearn.datasets.download.cache import locate
 from ttlearn.datasets.download.catalogue import SOURCES
 from ttlearn.datasets.formats.idx import read_idx
+from ttlearn.datasets.splitting import split_for_test
 
 
 def load_mnist(name: str) -> Dataset:
@@ -22,4 +23,4 @@ def load_mnist(name: str) -> Dataset:
 def load_digits() -> Dataset:
     """Return scikit-learn's 8x8 digits, which need no download. A fixed quarter is for testing."""
     X, y = datasets.load_digits(return_X_y=True)
-    return Dataset(*split(Samples(X, y, (8, 8, 1)), 0.25, 0, True, "The test size"))
+    return split_for_test(Samples(X, y, (8, 8, 1)), 0.25, 0, False)

@@ -10,7 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from ttlearn.basis.gram import dense_samples
-from ttlearn.datasets.dataset import DataError, Dataset, Samples, split
+from ttlearn.datasets.dataset import DataError, Dataset, Samples
+from ttlearn.datasets.labels import unify_labels
+from ttlearn.datasets.splitting import split_for_test, with_structure
 from ttlearn.runtime.checks import check_choice
 
 log = logging.getLogger(__name__)
@@ -82,6 +84,7 @@ def as_dataset(
     ordered: bool | None = None,
     seed: int = 0,
     mixed: bool = False,
+    groups: bool | None = None,
 ) -> Dataset:
     """Turn (X, y), (X, y, groups) or (X, y, X_test, y_test) into a data set.
 
@@ -100,6 +103,7 @@ def as_dataset(
         task = "regression" if _is_quantity(train.labels) else "classification"
         log.info("The targets call for %s. dataset.task overrules that.", task)
     check_choice("dataset.task", task, ("classification", "regression"))
+    seeks = groups is not False
     regression = task == "regression"
     if len(returned) == 4:
         X_test = returned[2]
@@ -110,13 +114,18 @@ def as_dataset(
         test = _samples(X_test, returned[3], shape, mixed, "_test")
         if test.X.shape[1] != train.X.shape[1]:
             raise DataError("The data set's X_test and X have different numbers of features.")
-        return Dataset(train, test, regression)
+        if train.shape and test.shape and train.shape != test.shape:
+            raise DataError(
+                f"The data set's X_test has pictures of shape {test.shape}, and its X of "
+                f"{train.shape}. Transpose or resize them."
+            )
+        if not regression and test.y is not None and test.y.dtype.kind != train.labels.dtype.kind:
+            labels = unify_labels([train.labels, test.y])
+            train, test = replace(train, y=labels[0]), replace(test, y=labels[1])
+        return Dataset(with_structure(train, not regression, ordered, seeks), test, regression)
     if len(returned) == 3:
         train = replace(train, groups=_labels(returned[2], "groups"))
         if np.shape(returned[2]) != (len(train),):
             raise DataError("The third of (X, y, groups) must have one group for each row of X.")
-    size = TEST_SIZE if test_size is None else test_size
-    if not size:
-        return Dataset(train, train[:0], regression)
-    parts = split(train, size, seed, not regression, "dataset.test_size", bool(ordered))
-    return Dataset(*parts, regression)
+    train = with_structure(train, not regression, ordered, seeks)
+    return split_for_test(train, TEST_SIZE if test_size is None else test_size, seed, regression)

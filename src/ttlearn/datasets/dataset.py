@@ -1,4 +1,4 @@
-"""Samples, data sets, and how they are split."""
+"""Samples, data sets, and what a reader is told."""
 
 import hashlib
 import logging
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ttlearn.basis import Basis
-from ttlearn.runtime.checks import check_count
 from ttlearn.runtime.stream import PictureFiles
 from ttlearn.tables import Column
 from ttlearn.tensor import TensorTrain
@@ -55,6 +54,8 @@ class Samples:
     lines: np.ndarray | None = None  # where each is in its file, counted from 1
     skipped: str = ""  # the lines of that file that are no samples, and why
     groups: np.ndarray | None = None  # of rows that are held out together
+    ordered: bool = False  # the rows are in order of time, so the latest are held out
+    structure: str = ""  # the groups or the order that were found in them, in words
 
     def __len__(self) -> int:
         return len(self.X)
@@ -80,6 +81,7 @@ class Dataset:
     basis: Basis | None = None  # of a simulated system, with its true coefficients
     coefficients: list[TensorTrain] | None = None
     validation: Samples | None = None
+    is_split_by_us: bool = False  # so that no test sample is a copy of a training sample
 
     def digest(self) -> str:
         """Return a digest of all the data, by which a run recognises that it was done before."""
@@ -99,96 +101,6 @@ class Dataset:
                     digest.update(f"{plain.dtype}{plain.shape}".encode())
                     digest.update(np.ascontiguousarray(plain).view(np.uint8).data)
         return digest.hexdigest()[:16]
-
-
-def _fair_order(labels: np.ndarray, seed: int) -> np.ndarray:
-    """Return a random order whose every start holds all classes, if it can, and in proportion."""
-    shuffled = np.random.default_rng(seed).permutation(len(labels))
-    codes = np.unique(labels, return_inverse=True)[1][shuffled]
-    share = np.empty(len(labels))
-    for code, count in enumerate(np.bincount(codes)):
-        share[codes == code] = np.arange(count) / count
-    return shuffled[np.argsort(share, kind="stable")]
-
-
-def _whole_groups(
-    samples: Samples, count: int, seed: int, stratify: bool, ordered: bool
-) -> np.ndarray:
-    """Mark about ``count`` rows to hold out: the latest groups, or random ones."""
-    codes = pd.factorize(samples.groups)[0]
-    sizes = np.bincount(codes)
-    order = np.random.default_rng(seed).permutation(len(sizes))
-    if ordered:
-        order = np.argsort(-np.bincount(codes, np.arange(len(codes))) / sizes, kind="stable")
-    elif stratify:  # a group of each class goes last, so that no class leaves the training rows
-        last_first = np.argsort(-np.argsort(order)[codes])
-        one_of_each = last_first[np.unique(samples.labels[last_first], return_index=True)[1]]
-        needed = np.isin(order, codes[one_of_each])
-        order = np.concatenate([order[~needed], order[needed]])
-    if len(sizes) < 3:
-        raise DataError(
-            f"dataset.groups has {len(sizes)} groups, too few to hold one out for a test and one "
-            "for the fit's choices. Name another column, or set dataset.test_size=0."
-        )
-    taken = np.argmin(np.abs(np.cumsum(sizes[order]) - count)[:-2]) + 1
-    return np.isin(codes, order[:taken])
-
-
-def split(
-    samples: Samples, size: float, seed: int, stratify: bool, option: str, ordered: bool = False
-) -> tuple[Samples, Samples]:
-    """Return the rest, and ``size`` samples (a count or a fraction) that are held out.
-
-    Groups stay whole. With ``ordered`` the latest samples are held out; otherwise they are drawn
-    at random, and no class leaves the rest.
-    """
-    valid = isinstance(size, int | float) and not isinstance(size, bool)
-    if not valid or not 0 < size < len(samples) or (size > 1 and size % 1):
-        raise DataError(
-            f"{option} must be a fraction, or a count below the {len(samples):,} samples; "
-            f"got {size!r}."
-        )
-    count = int(size) if size >= 1 else max(1, round(size * len(samples)))
-    if samples.groups is not None:
-        held = _whole_groups(samples, count, seed, stratify, ordered)
-        return samples[~held], samples[held]
-    if ordered:
-        return samples[:-count], samples[-count:]
-    classes, labels = np.unique(
-        samples.labels if stratify else np.zeros(len(samples)), return_inverse=True
-    )
-    kept = max(len(samples) - count, len(classes))
-    if kept == len(samples):
-        raise DataError(
-            "Every sample has a label of its own, so none can be held out. Check which column "
-            "holds the labels (dataset.label), and that the task is classification (dataset.task)."
-        )
-    order = _fair_order(labels, seed)
-    return samples[np.sort(order[:kept])], samples[np.sort(order[kept:])]
-
-
-def first_samples(samples: Samples, size: int | None, seed: int, classes: bool) -> Samples:
-    """Return the first ``size`` samples, or a stratified draw if they are sorted by label."""
-    if size is None:
-        return samples
-    check_count("train_size", size)
-    if size > len(samples):
-        raise DataError(f"train_size={size} exceeds the {len(samples):,} training samples.")
-    if not classes or size == len(samples):
-        return samples[:size]
-    labels = samples.labels
-    count = len(np.unique(labels))
-    if size < count:
-        raise DataError(f"train_size={size} cannot hold all {count} classes. Raise it.")
-    is_sorted = np.count_nonzero(labels[1:] != labels[:-1]) < count
-    if not is_sorted and len(np.unique(labels[:size])) == count:
-        return samples[:size]
-    log.warning(
-        "The first %d samples would miss or starve some classes, as when data is sorted by "
-        "label. Taking a seeded, stratified sample of that size instead.",
-        size,
-    )
-    return samples[np.sort(_fair_order(labels, seed)[:size])]
 
 
 @dataclass(frozen=True)
@@ -215,5 +127,5 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None
     local_time: bool = True  # False: times are in UTC, so that their differences are true
-    groups: str | int | None = None  # a column that names the rows' groups, and is no feature
+    groups: str | int | None = None  # the column of the rows' groups; or a level of folders
     is_lazy: bool = False  # picture files are decoded when they are needed, at ``shape``

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ttlearn.datasets.dataset import DataError, Dataset, Request, Samples, Source, split
+from ttlearn.datasets.dataset import DataError, Dataset, Request, Samples, Source
 from ttlearn.datasets.flat_pictures import interleaved, with_shape
 from ttlearn.datasets.formats import arrays, find_format, matlab, pictures
 from ttlearn.datasets.formats.streams import open_unpacked
 from ttlearn.datasets.labels import merge_spellings, unify_labels
 from ttlearn.datasets.picture_sets.folders import TABLE_SUFFIXES
 from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, holds_pictures
+from ttlearn.datasets.splitting import split_for_test, with_structure
 from ttlearn.datasets.table import read_table
 from ttlearn.runtime.checks import check_choice, check_count
 
@@ -180,8 +181,8 @@ def load_files(
     header: int | bool | Sequence[int] | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    groups: str | int | None = None,
-    ordered: bool = False,
+    groups: str | int | bool | None = None,
+    ordered: bool | None = None,
     side: int | None = None,
 ) -> Dataset:
     """Read tables, arrays or folders of pictures as a data set.
@@ -199,7 +200,8 @@ def load_files(
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
     request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))
     request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
-    request = replace(request, header=header, delimiter=delimiter, decimal=decimal, groups=groups)
+    request = replace(request, header=header, delimiter=delimiter, decimal=decimal)
+    request = replace(request, groups=None if groups is False else groups)
     label_files = dict(zip(("train", "test"), label_paths, strict=True))
     places = _places(source, test_path, label_files, request)
     if side and shape is None and isinstance(places["train"], Listing):
@@ -213,8 +215,11 @@ def load_files(
             f"{source} has no labels. Name their column with dataset.label, or "
             "their file with dataset.train_labels."
         )
-    if groups is not None and training.groups is None:
-        raise DataError(f"dataset.groups names a column, and {source} is no table. Leave it out.")
+    if request.groups is not None and training.groups is None:
+        raise DataError(
+            f"dataset.groups names a column, and {source} has no table. For pictures, give a table "
+            "of labels, or the level of their folders, such as dataset.groups=2."
+        )
     if shape == "table":
         training = replace(training, shape=None)
     else:
@@ -243,15 +248,12 @@ def load_files(
             name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
         }
         _check_classes(labels[0], np.concatenate(labels[1:]) if labels[1:] else None, source)
-    if "test" not in parts and test_size == 0:
-        parts["test"] = parts["train"][:0]
-    elif "test" not in parts:
-        stratify = not request.regression
-        halves = split(parts["train"], test_size, seed, stratify, "dataset.test_size", ordered)
-        parts["train"], parts["test"] = halves
-    return Dataset(
-        parts["train"], parts["test"], request.regression, validation=parts.get("validation")
-    )
+    training = with_structure(parts["train"], not request.regression, ordered, groups is None)
+    if "test" not in parts:
+        dataset = split_for_test(training, test_size, seed, request.regression)
+    else:
+        dataset = Dataset(training, parts["test"], request.regression)
+    return replace(dataset, validation=parts.get("validation"))
 
 
 def _without_constants(training: Samples) -> Source:

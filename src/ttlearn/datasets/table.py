@@ -17,9 +17,11 @@ from ttlearn.datasets.dataset import DataError, Request, Samples, Source
 from ttlearn.datasets.formats.body import rows_of_data
 from ttlearn.datasets.formats.delimited.parse import read_delimited
 from ttlearn.datasets.formats.sheet import NUMERAL, Sheet
+from ttlearn.datasets.formats.streams import check_columns
 from ttlearn.datasets.labels import class_labels
 from ttlearn.tables import Column, dates, zones
 from ttlearn.tables.cells import Cells, Report, column_title
+from ttlearn.tables.columns import numbers_the_rows
 from ttlearn.tables.numbers import MARK_NAMES, MARKS, plain_pattern
 from ttlearn.tables.reader import remember_conventions
 from ttlearn.tables.schema import describe_values, holds_codes, report_codes, with_decimal_marks
@@ -244,6 +246,23 @@ def _source(sheet: Sheet, roles: Roles, schema: dict[int, Column]) -> Source:
     )
 
 
+def _without_row_numbers(
+    sheet: Sheet, roles: Roles, schema: dict[int, Column], report: Report
+) -> Roles:
+    """Leave out the columns that only number the rows, unless there are no others."""
+    numbering = [
+        k
+        for k in roles.features
+        if schema[k].kind == "number"
+        and numbers_the_rows(schema[k], schema[k].values(sheet.columns[k], lambda _: None).ravel())
+    ]
+    if len(numbering) == len(roles.features):
+        return roles
+    for k in numbering:
+        report(f"{schema[k].title} is left out: it only numbers the rows.")
+    return replace(roles, features=[k for k in roles.features if k not in numbering])
+
+
 def read_table(
     path: Path, request: Request, sheet: Sheet | None = None
 ) -> tuple[Samples, list[str | int]]:
@@ -253,6 +272,7 @@ def read_table(
         log.warning("Warning: %s: %s", path, text)
 
     sheet = sheet or read_delimited(path, request)
+    check_columns(path, len(sheet.columns))
     _parse_in_threads(sheet)
     sheet = rows_of_data(sheet, request, path)
     layout = sheet.layout
@@ -263,6 +283,8 @@ def read_table(
         roles = replace(roles, labels=[])
     schema = _schema(sheet, roles, request, report)
     y, unlabelled = _labels(sheet, roles, schema, request, path, report)
+    if request.width is None and request.named and column_names(layout):
+        roles = _without_row_numbers(sheet, roles, schema, report)
     X = _features(sheet, roles, schema, request, path, report)
 
     skipped = _skipped_text(

@@ -10,8 +10,8 @@ import torch
 from ttlearn.runtime.memory import NotEnoughMemory, peak_memory
 
 USABLE_SHARE = 0.8  # of a device's free memory; the rest is for temporaries and fragmentation
-# Only CUDA has an error class for this. Apple's device and the CPU say so in a RuntimeError.
-OUT_OF_MEMORY = "out of memory", "can't allocate memory", "invalid buffer size"
+# Only CUDA's allocator has an error class for this. The others say so in a RuntimeError.
+OUT_OF_MEMORY = "out of memory", "can't allocate memory", "invalid buffer size", "_alloc_failed"
 
 
 @contextlib.contextmanager
@@ -27,7 +27,9 @@ def full_precision() -> Iterator[None]:
             yield
         finally:
             for product, precision in zip(products, before, strict=True):
-                product.fp32_precision = precision
+                product.fp32_precision = "none"  # to inherit again, if it did
+                if product.fp32_precision != precision:
+                    product.fp32_precision = precision
         return
     precision = torch.get_float32_matmul_precision()
     try:

@@ -147,6 +147,9 @@ class DeviceOperand(GramOperand):
     ) -> Iterator[tuple[slice, slice, torch.Tensor]]:
         """Yield the tiles of k(self[rows], columns[span]), each after its place in that block."""
         entries = _tiling(self.device).tile_entries
+        if self.device.kind == "mps" and self.distance is not None:
+            # Its cdist holds each feature's difference for each entry.
+            entries = max(1, entries // max(1, self.parts[0].shape[1]))
         width = max(1, min(len(span), entries // PANEL))
         height = entries // width
         for top in range(0, len(rows), height):

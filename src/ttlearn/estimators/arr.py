@@ -15,14 +15,12 @@ from ttlearn.estimators.problem import Evidence, Problem, Rows
 from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
 from ttlearn.estimators.swept import swept_evidence
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
-from ttlearn.losses import NAMES, as_loss, check_for_regression
+from ttlearn.losses import NAMES, Huber, Squared, check_for_regression
 from ttlearn.runtime.checks import check_flag, is_auto
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.loss_probes import best_constant, check_loss, flat_margin
 from ttlearn.solvers.selection.trial import (
     BASIS_TRIAL_SAMPLES,
-    distinct_rows,
-    run_trial,
     spread,
 )
 from ttlearn.solvers.sweeps.newton import NewtonSettings
@@ -148,7 +146,7 @@ class ARRClassifier(ARR, Classifier):
                     f"loss={self.loss!r} takes no intercept, as its basis has a constant. Set "
                     "fit_intercept=False."
                 )
-            check_loss(as_loss(self.loss).resolve(1.0), np.array([-1.0, 1.0]))
+            check_loss(self._loss.resolve(1.0), np.array([-1.0, 1.0]))
 
     @property
     def _takes_streams(self) -> bool:
@@ -162,12 +160,9 @@ class ARRClassifier(ARR, Classifier):
     def _newton_settings(
         self, problem: Problem, targets: np.ndarray, weights: np.ndarray
     ) -> list[NewtonSettings]:
-        loss = as_loss(self.loss).resolve(1.0)
+        loss = self._loss.resolve(1.0)
         if is_auto(self.ridge):
-            if self.trial_ridge_ is None:
-                rows = problem.rows
-                self.trial_ridge_ = newton.ridge_for_labels(problem.basis, rows.X, rows.Y)
-            self.ridge_ = self.trial_ridge_ * newton.stiffness_on_labels(loss)
+            self.ridge_ = self._trial_ridge(problem) * newton.stiffness_on_labels(loss)
         else:
             self.ridge_ = float(self.ridge)
         stops_early = is_auto(self.sweeps)
@@ -180,7 +175,7 @@ class ARRClassifier(ARR, Classifier):
 
     def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
         evidence = held_out or swept_evidence(self, problem)
-        shares = as_loss(self.loss).as_shares(evidence.outputs)
+        shares = self._loss.as_shares(evidence.outputs)
         warn_if_poor(self, evidence._replace(outputs=shares))
 
     @available_if(_has_probabilities)
@@ -190,7 +185,7 @@ class ARRClassifier(ARR, Classifier):
         None lies far under ``least_probability_``. A train is a polynomial of high degree, and its
         most extreme outputs are wrong far more often than they claim.
         """
-        shares = as_loss(self.loss).as_shares(self.class_scores(X))
+        shares = self._loss.as_shares(self.class_scores(X))
         raw = np.maximum(shares, np.finfo(float).tiny)
         least = self.least_probability_
         probabilities = np.maximum(raw, least * (raw / least) ** 0.01)  # which keeps their order
@@ -225,11 +220,11 @@ class ARRRegressor(ARR, Regressor):
     """
 
     def _check_loss(self) -> None:
-        check_for_regression(self.loss)
+        check_for_regression(self._loss if is_auto(self.loss) else self.loss)
 
     def _describe_targets(self, rows: Rows) -> None:
-        loss = as_loss(self.loss)
-        if loss.is_least_squares:
+        loss = self._loss
+        if self._is_least_squares:
             if self.fit_intercept and not is_auto(self.fit_intercept):
                 self.intercept_ = np.average(rows.Y, 0, rows.weights)
             return
@@ -242,31 +237,32 @@ class ARRRegressor(ARR, Regressor):
                 [best_constant(*each, rows.weights_or_ones) for each in pairs]
             )
 
+    def _noise(self, problem: Problem) -> np.ndarray:
+        if type(self._loss) in (Squared, Huber) and not is_auto(getattr(self._loss, "delta", 1)):
+            return np.ones(problem.rows.Y.shape[1])  # the loss does not ask, so no trial is needed
+        self._trial_ridge(problem)
+        return self.noise_
+
     def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
         evidence = held_out or swept_evidence(self, problem)
         if self._is_least_squares:
             warn_if_poor(self, evidence)
         else:
-            losses = [as_loss(self.loss).resolve(float(noise)) for noise in self.noise_]
+            losses = [self._loss.resolve(float(noise)) for noise in self._noise(problem)]
             warn_if_loss_is_poor(self, losses, evidence)
 
     def _newton_settings(
         self, problem: Problem, targets: np.ndarray, weights: np.ndarray
     ) -> list[NewtonSettings]:
-        if self.trial_ridge_ is None:
-            rows = problem.rows[distinct_rows(problem.rows.X, BASIS_TRIAL_SAMPLES)]
-            outcome = run_trial(problem.basis, rows.X, rows.Y, are_labels=False)
-            self.trial_ridge_ = outcome.ridge
-            self.noise_ = outcome.noise
         stops_early = is_auto(self.sweeps)
         sweeps = MOST_REGRESSOR_SWEEPS if stops_early else self.sweeps
         intercepts = np.full(targets.shape[1], self.intercept_)
         settings = []
-        for y, noise, intercept in zip(targets.T, self.noise_, intercepts, strict=True):
-            loss = as_loss(self.loss).resolve(float(noise))
+        for y, noise, intercept in zip(targets.T, self._noise(problem), intercepts, strict=True):
+            loss = self._loss.resolve(float(noise))
             if is_auto(self.ridge):
                 some = y[some_rows(len(y), BASIS_TRIAL_SAMPLES)]
-                ridge = self.trial_ridge_ * newton.stiffness_on_targets(loss, some)
+                ridge = self._trial_ridge(problem) * newton.stiffness_on_targets(loss, some)
             else:
                 ridge = float(self.ridge)
             gain = (

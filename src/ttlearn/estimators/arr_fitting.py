@@ -29,10 +29,11 @@ from ttlearn.runtime.checks import (
     warn,
 )
 from ttlearn.runtime.memory import memory_budget, require_memory
-from ttlearn.runtime.sampling import held_out_rows
+from ttlearn.runtime.splits import held_out_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.least_squares import weigh_samples
-from ttlearn.solvers.selection.trial import choose_basis
+from ttlearn.solvers.selection.rows import is_wide, trial_rows
+from ttlearn.solvers.selection.trial import Trial, basis_trial_rows, choose_basis, run_trial
 from ttlearn.solvers.sweeps.arr import Method, Settings, sweep_bytes
 from ttlearn.solvers.sweeps.arr_outputs import fit_outputs
 from ttlearn.solvers.sweeps.micro_problem import FLOAT32_RCOND, MICRO_SOLVERS
@@ -44,6 +45,7 @@ from ttlearn.tensor.data_tensor import root_mean_squares
 from ttlearn.tensor.starts import STARTS, bond_ranks, constant_start, starting_cores, widened
 
 PAPER_SWEEPS = 5
+PAPER_RCOND = 1e-2
 ADAPTIVE_VALIDATION = 0.1  # the share that rank="auto" holds out, unless another is given
 NEWTON_RCOND = 0.05  # the part that rcond plays, in the choice of rows that a Newton step can bear
 
@@ -55,7 +57,7 @@ class ARR(Estimator):
     basis: Basis | None = None
     rank: Any = 10
     sweeps: Any = "auto"
-    rcond: float = 1e-2
+    rcond: float = PAPER_RCOND
     init: Any = "auto"
     n_jobs: int | None = None
     random_state: int | np.random.RandomState | None = None
@@ -67,7 +69,7 @@ class ARR(Estimator):
     checkpoint_dir: str | os.PathLike[str] | None = None
     fit_intercept: bool | str = "auto"
     _: KW_ONLY
-    loss: str | Loss = "squared"
+    loss: str | Loss = "auto"
     ridge: float | str = "auto"
     warm_start: bool = False
 
@@ -91,14 +93,31 @@ class ARR(Estimator):
 
     @property
     def _is_least_squares(self) -> bool:
-        return as_loss(self.loss).is_least_squares
+        return self._is_the_papers({})
+
+    def _is_the_papers(self, changes: Mapping[str, Any]) -> bool:
+        """Tell whether, after these changes, the sweeps are the paper's and not Newton steps."""
+        given = vars(self) | dict(changes)
+        if not is_auto(given["loss"]):
+            return as_loss(given["loss"]).is_least_squares
+        if not is_auto(given["ridge"]):
+            return False
+        if swept.are_trains(given["init"]):  # they are of the method that their basis is of
+            has_own_basis = given["basis"] is not None and not isinstance(given["basis"], Centred)
+        else:
+            has_own_basis = given["basis"] is not None or not is_auto(given["init"])
+        has_own_solver = (given["rcond"], given["micro_solver"]) != (PAPER_RCOND, "truncate")
+        centres_labels = is_classifier(self) and given["fit_intercept"]
+        return bool(has_own_basis or has_own_solver or centres_labels or is_auto(given["rank"]))
+
+    @property
+    def _loss(self) -> Loss:
+        if not is_auto(self.loss):
+            return as_loss(self.loss)
+        return as_loss("hinge" if is_classifier(self) and not self._is_least_squares else "squared")
 
     def _default_basis(self, changes: Mapping[str, Any]) -> Kernel:
-        return (
-            Trigonometric()
-            if as_loss(changes.get("loss", self.loss)).is_least_squares
-            else Centred()
-        )
+        return Trigonometric() if self._is_the_papers(changes) else Centred()
 
     def _check_settings(self) -> None:
         iterative.check_iteration(self)
@@ -154,8 +173,28 @@ class ARR(Estimator):
         given = self._given_basis()
         if self._is_least_squares or not swept.is_automatic_centred(given):
             return replace(problem, basis=swept.swept_basis(given, rows))
-        basis = choose_basis(given, rows.X, rows.Y, rows.weights, is_classifier(self))
+        counted = trial_rows(rows.X, rows.Y, rows.weights)
+        basis, trial = choose_basis(given, rows.X, rows.weights, counted, is_classifier(self))
+        self._adopt(rows, trial)
         return replace(problem, basis=basis)
+
+    def _adopt(self, rows: Rows, trial: Trial | None) -> None:
+        """Keep a trial's ridge and noise. Labels with many features have a rule of their own."""
+        if trial and not (is_classifier(self) and is_wide(rows.X)):
+            self.trial_ridge_ = trial.ridge
+            self.noise_ = trial.noise
+
+    def _trial_ridge(self, problem: Problem) -> float:
+        """Return the ridge of a small kernel model, which a continued fit keeps."""
+        rows = problem.rows
+        if self.trial_ridge_ is None:
+            counted = trial_rows(rows.X, rows.Y, rows.weights)
+            if is_classifier(self) and is_wide(rows.X):
+                self.trial_ridge_ = newton.ridge_for_labels(problem.basis, counted)
+            else:
+                few = basis_trial_rows(counted)
+                self._adopt(rows, run_trial(problem.basis, few, is_classifier(self)))
+        return float(self.trial_ridge_ or 0)
 
     def _solve(self, problem: Problem) -> Evidence | None:
         if is_auto(self.rank):
@@ -178,7 +217,7 @@ class ARR(Estimator):
         if len(rows) == 1:
             raise ValueError("rank='auto' holds samples out, and 1 sample is too few. Give a rank.")
         share = self.validation_fraction or ADAPTIVE_VALIDATION
-        held = held_out_rows(len(rows), share, iterative.generator(self, seeded=True))
+        held = held_out_rows(rows.X, rows.Y, share, iterative.generator(self, seeded=True))
         roots = np.sqrt(rows.weights_or_ones / rows.weights_or_ones.mean())
 
         def of_each_output(chosen: np.ndarray) -> list[Samples]:
@@ -236,7 +275,7 @@ class ARR(Estimator):
         rows = Rows(rows.X, rows.Y - self.intercept_, weights)
         validations: list[Validation | None] = [None] * rows.Y.shape[1]
         if self.validation_fraction:
-            is_held = held_out_rows(len(rows), self.validation_fraction, rng)
+            is_held = held_out_rows(rows.X, rows.Y, self.validation_fraction, rng)
             held = rows[is_held]
             modes, targets = weigh_samples(basis.local_vectors(held.X), held.Y, held.weights)
             held_vectors = list(modes)
@@ -272,7 +311,7 @@ class ARR(Estimator):
         weights = rows.weights_or_ones.copy()
         validations: list[Validation | None] = [None] * targets.shape[1]
         if self.validation_fraction:
-            held = np.flatnonzero(held_out_rows(len(rows), self.validation_fraction, rng))
+            held = np.flatnonzero(held_out_rows(stream.X, rows.Y, self.validation_fraction, rng))
             modes = list(basis.local_vectors(stream.samples(held, np.zeros_like(held))))
             validations = [Validation(modes, column, weights[held]) for column in targets[held].T]
             weights[held] = 0  # which also leaves out their copies in the stream

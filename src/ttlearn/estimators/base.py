@@ -7,7 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    MultiOutputMixin,
+    RegressorMixin,
+    is_classifier,
+)
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttlearn.basis import Kernel, Trigonometric
@@ -15,8 +21,10 @@ from ttlearn.basis.gram import dense_samples, resolve_basis
 from ttlearn.estimators.equations import Sizes, format_equations
 from ttlearn.estimators.labels import accuracy
 from ttlearn.estimators.problem import Evidence, Problem
+from ttlearn.estimators.sample_shapes import guess_shape
 from ttlearn.estimators.sanity import on_training_samples, warn_if_outside, warn_if_poor
 from ttlearn.fitted.base import tensor_basis
+from ttlearn.tables.brightness import check_units
 from ttlearn.tensor import TensorTrain
 
 
@@ -31,6 +39,7 @@ class Estimator(BaseEstimator, ABC):
     tensor_: Any  # a FittedTensor
     intercept_: Any
     input_range_: np.ndarray | None  # None where a stored model never saw all its samples
+    brightness_: np.ndarray | None  # of the training samples, if they are pictures
     # What these settings mean for an estimator that does not have them.
     warm_start = False
     class_weight: Any = None
@@ -70,6 +79,9 @@ class Estimator(BaseEstimator, ABC):
     def _given_basis(self) -> Any:
         return self._default_basis({}) if self.basis is None else self.basis
 
+    def _has_pictures(self, X: np.ndarray) -> bool:
+        return guess_shape(X) is not None
+
     def _as_rows(self, X: Any) -> Any:
         """Return new samples as rows, if the estimator takes them in other forms too."""
         return X
@@ -80,9 +92,21 @@ class Estimator(BaseEstimator, ABC):
 
     def _outputs(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
-        samples = self._validated(self._as_rows(X))
+        X = self._as_rows(X)
+        if type(X) in (np.ndarray, np.memmap) and X.dtype.kind in "iuf":
+            samples = validate_data(self, X, reset=False)  # not copied: tensors convert in slices
+        else:
+            samples = self._validated(X)
+        check_units(samples, self.brightness_)
         warn_if_outside(self, samples)
         return self.tensor_.answer(samples, self.device) + self.intercept_
+
+    def _check_state(self) -> None:
+        """Refuse a loaded model whose parts do not belong together."""
+        if self.__sklearn_is_fitted__():
+            is_flat = getattr(self, "flat_output_", False)
+            outputs = len(self.classes_) if is_classifier(self) else 1 if is_flat else None
+            self.tensor_.check(self.n_features_in_, outputs)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

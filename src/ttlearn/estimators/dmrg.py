@@ -7,15 +7,18 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttlearn.basis import Basis
+from ttlearn.basis import Basis, Centred
 from ttlearn.estimators import fitting, iterative, swept
 from ttlearn.estimators.base import Classifier
 from ttlearn.estimators.problem import Evidence, Monitor, Problem
 from ttlearn.estimators.sanity import warn_if_poor
 from ttlearn.fitted.trains import Trains
-from ttlearn.runtime.checks import check_choice, check_count, check_number
+from ttlearn.runtime.checks import check_choice, check_count, check_number, is_auto
 from ttlearn.runtime.memory import memory_budget, require_memory
-from ttlearn.runtime.sampling import held_out_rows
+from ttlearn.runtime.splits import held_out_rows
+from ttlearn.solvers.selection.kernel_search import robust_trigonometric
+from ttlearn.solvers.selection.rows import trial_rows
+from ttlearn.solvers.selection.trial import choose_basis
 from ttlearn.solvers.sweeps.dmrg import OPTIMIZERS, Settings, fit_labelled_train
 from ttlearn.solvers.sweeps.rounds import Fit, Validation
 from ttlearn.tensor import TensorTrain
@@ -46,9 +49,8 @@ class DMRGClassifier(Classifier):
     cutoff : float, default=1e-6
         The relative error that an SVD may make to lower a rank.
     damping : float, default=1e-4
-        Directions with less than this share of the largest variance learn slowly. Between 1e-6
-        and the default, rounding in float32 can make a sweep raise the loss. Below 1e-6 the fit
-        uses float64.
+        Directions with less than this share of the largest variance learn slowly. Below 1e-4
+        the fit uses float64, as rounding in float32 could make a sweep raise the loss.
     memory_limit : int or str, optional
         The memory for the fit's own arrays, in bytes or as a size such as "4GB". By default it is
         what is available.
@@ -98,6 +100,7 @@ class DMRGClassifier(Classifier):
     validation_fraction: float = 0.0
     patience: int = 2
     random_state: int | np.random.RandomState | None = None
+    ridge: float | str = "auto"
 
     def fit(self, X: ArrayLike, y: ArrayLike, monitor: Monitor | None = None) -> Self:
         """Fit to samples X of shape (m, d) and their labels y.
@@ -122,18 +125,30 @@ class DMRGClassifier(Classifier):
         check_choice("optimizer", self.optimizer, OPTIMIZERS)
         check_number("cutoff", self.cutoff, below=1)
         check_number("damping", self.damping, zero=False)
+        if not is_auto(self.ridge):
+            check_number("ridge (unless 'auto')", self.ridge)
         if not swept.are_trains(self.init):
             check_choice("init (unless the trains_ of a DMRGClassifier)", self.init, ("auto",))
 
     def _set_up(self, problem: Problem) -> Problem:
         if problem.continues:
             return problem
-        return replace(problem, basis=swept.swept_basis(self._given_basis(), problem.rows))
+        rows = problem.rows
+        self.ridge_ = 0.0 if is_auto(self.ridge) else float(self.ridge)
+        if self.basis is not None:
+            return replace(problem, basis=swept.swept_basis(self.basis, rows))
+        counted = trial_rows(rows.X, rows.Y, None)
+        if pixels := robust_trigonometric(counted):
+            return replace(problem, basis=pixels)
+        basis, trial = choose_basis(Centred(), rows.X, None, counted, are_labels=True)
+        if trial and is_auto(self.ridge):
+            self.ridge_ = trial.ridge
+        return replace(problem, basis=basis)
 
     def _solve(self, problem: Problem) -> None:
         basis = problem.basis
         rows = problem.rows
-        dtype = np.dtype(np.float32 if basis.unit_diagonal and self.damping >= 1e-6 else np.float64)
+        dtype = np.dtype(np.float32 if basis.unit_diagonal and self.damping >= 1e-4 else np.float64)
         sizes = basis.mode_sizes(rows.X)
         side = max(sizes) * min(self.rank, len(self.classes_) * max(bond_ranks(sizes, self.rank)))
         per_sample = len(sizes) * side // max(sizes) + sum(sizes) + 5 * side
@@ -147,13 +162,16 @@ class DMRGClassifier(Classifier):
         rows = swept.without_wild_rows(problem, rcond=np.sqrt(self.damping))
         validation = None
         if self.validation_fraction:
-            held = held_out_rows(len(rows), self.validation_fraction, iterative.generator(self))
+            held = held_out_rows(
+                rows.X, rows.Y, self.validation_fraction, iterative.generator(self)
+            )
             validation = Validation(list(basis.local_vectors(rows.X[held])), rows.Y[held])
             rows = rows[~held]
         vectors = [np.ascontiguousarray(mode.T, dtype) for mode in basis.local_vectors(rows.X)]
         settings = Settings(
             *(self.rank, self.sweeps, self.steps, self.optimizer, self.cutoff, self.damping),
             self.patience,
+            self.ridge_ if is_auto(self.ridge) else float(self.ridge),
         )
         targets = rows.Y.astype(dtype)
         watcher = iterative.watcher(self, problem)

@@ -19,6 +19,7 @@ from ttlearn.estimators.weights import class_factors, sample_weights
 from ttlearn.runtime.checks import is_auto
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import Stream
+from ttlearn.tables.brightness import brightness_of
 from ttlearn.tensor.data_tensor import root_mean_squares
 
 DESCRIBED_ROWS = 5000  # of a stream, which are held to choose the basis and other settings on
@@ -170,6 +171,7 @@ def _describe(model: Any, problem: Problem) -> None:
             model.input_range_ = np.array([seen.min(axis=0), seen.max(axis=0)])
         return
     model.input_range_ = seen
+    model.brightness_ = brightness_of(X) if model._has_pictures(X) else None
     if not is_classifier(model):
         model.entry_sizes_ = None
         model.target_sizes_ = root_mean_squares(problem.rows.Y)

@@ -10,6 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from ttlearn.runtime.memory import memory_budget, require_memory
 
+MOST_CLASSES = 25_000  # ImageNet-21k has 21,841
 ONE_HOT_COPIES = 4  # arrays of a number for each row and class that any fit holds at once
 _DTYPES = {"integer": np.int64, "boolean": bool, "floating": float, "mixed-integer-float": float}
 
@@ -44,13 +45,16 @@ def encode_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(
             "The labels mix types, or some are missing. Make them all text or all numbers."
         ) from error
-    require_memory(
-        ONE_HOT_COPIES * 8 * len(labels) * len(classes),
-        memory_budget(None),
-        f"A label with {len(classes):,} classes in {len(labels):,} rows",
+    what = f"A label with {len(classes):,} classes in {len(labels):,} rows"
+    remedy = (
         "If it is a quantity, use a regressor (dataset.task=regression). If it is an id, name "
-        "another column (dataset.label). Otherwise merge the rare classes.",
+        "another column (dataset.label). Otherwise merge the rare classes."
     )
+    require_memory(
+        ONE_HOT_COPIES * 8 * len(labels) * len(classes), memory_budget(None), what, remedy
+    )
+    if len(classes) > MOST_CLASSES:
+        raise ValueError(f"{what} is above the limit of {MOST_CLASSES:,} classes. {remedy}")
     return classes, codes
 
 

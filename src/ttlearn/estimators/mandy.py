@@ -41,7 +41,8 @@ from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.kernel.greedy import Settings, solve_greedy
 from ttlearn.solvers.kernel.mandy import solve_curve, solve_mandy
 from ttlearn.solvers.report import Solution
-from ttlearn.solvers.selection.leave_one_out import best_ridge
+from ttlearn.solvers.selection.kernel_search import choose_kernel, choose_ridge
+from ttlearn.solvers.selection.rows import trial_rows
 from ttlearn.tensor import TensorTrain
 
 log = logging.getLogger(__name__)
@@ -126,12 +127,12 @@ class MANDy(Estimator):
     _default_tol: ClassVar[float]
 
     basis: Kernel | None = None
-    ridge: float | str = 0.0
+    ridge: float | str = "auto"
     solver: str = "auto"
     memory_limit: int | str | None = None
     tol: float | None = None
     max_iter: int = 200
-    fit_intercept: bool = False
+    fit_intercept: bool | str = "auto"
     max_support: int | None = None
     _: KW_ONLY
     cutoff: float = 1e-4
@@ -184,7 +185,8 @@ class MANDy(Estimator):
         if not is_auto(self.ridge):
             check_number("ridge", self.ridge)
         check_choice("solver", self.solver, SOLVERS)
-        check_flag("fit_intercept", self.fit_intercept)
+        if not is_auto(self.fit_intercept):
+            check_flag("fit_intercept (unless 'auto')", self.fit_intercept)
         if self.max_support is not None:
             check_count("max_support", self.max_support)
         check_number("cutoff", self.cutoff, below=1)
@@ -202,14 +204,28 @@ class MANDy(Estimator):
 
     def _set_up(self, problem: Problem) -> Problem:
         rows = problem.rows
-        basis = resolve_basis(self._given_basis(), rows.X, rows.weights)
-        if self.fit_intercept:
-            self.intercept_ = np.average(rows.Y, 0, rows.weights)
-        if is_auto(self.ridge):
-            budget = memory_budget(self.memory_limit)
-            self.ridge_ = best_ridge(basis, rows.X, rows.Y - self.intercept_, rows.weights, budget)
+        budget = memory_budget(self.memory_limit)
+        ridge = None if is_auto(self.ridge) else float(self.ridge)
+        is_chosen = ridge is None or self.basis is None
+        centres = (
+            is_chosen and not is_classifier(self)
+            if is_auto(self.fit_intercept)
+            else bool(self.fit_intercept)
+        )
+        if self.basis is None:
+            counted = trial_rows(rows.X, rows.Y, rows.weights)
+            basis: Kernel
+            basis, ridge, _ = choose_kernel(counted, centres, ridge, budget)
         else:
-            self.ridge_ = float(self.ridge)
+            basis = resolve_basis(self.basis, rows.X, rows.weights)
+            if ridge is None:
+                ridge = choose_ridge(
+                    basis, trial_rows(rows.X, rows.Y, rows.weights), centres, budget
+                )
+                centres = centres and not (is_auto(self.fit_intercept) and ridge == 0)  # exact data
+        self.ridge_ = ridge
+        if centres:
+            self.intercept_ = np.average(rows.Y, 0, rows.weights)
         return replace(problem, basis=basis)
 
     def _solve(self, problem: Problem) -> Evidence | None:
@@ -261,7 +277,7 @@ class MANDy(Estimator):
 
     def _system(self, rows: Rows) -> Rows:
         """Return the rows with their right-hand sides: an intercept needs one of ones too."""
-        if not self.fit_intercept:
+        if not np.ndim(self.intercept_):
             return rows
         centred = rows.Y - self.intercept_
         # Of the targets' size, so that an iterative solver attends to both.
@@ -274,7 +290,7 @@ class MANDy(Estimator):
         The fit of y - b is that of y less b times that of 1. The best b leaves residuals, and so
         dual weights, that sum to zero.
         """
-        if not self.fit_intercept:
+        if not np.ndim(self.intercept_):
             return solution
         one = system.Y[0, -1]
         duals = solution.weights

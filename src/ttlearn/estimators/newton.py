@@ -8,11 +8,10 @@ from ttlearn.basis import Basis, Centred
 from ttlearn.estimators.swept import FLOAT32_SAMPLES
 from ttlearn.losses import Loss
 from ttlearn.solvers.loss_probes import best_constant, best_outputs, call, flat_margin, slopes
+from ttlearn.solvers.selection.rows import TrialRows
 from ttlearn.solvers.selection.trial import (
     ERROR_TRIAL_SAMPLES,
     LEAST_LABEL_RIDGE,
-    distinct_rows,
-    is_wide,
     left_out_labels,
 )
 from ttlearn.solvers.sweeps.newton import FIRST_SAMPLES
@@ -50,19 +49,21 @@ def signs_of_labels(Y: np.ndarray) -> np.ndarray:
     return 2 * (Y[:, 1:] if Y.shape[1] == 2 else Y) - 1
 
 
-def ridge_for_labels(basis: Basis, X: np.ndarray, Y: np.ndarray) -> float:
-    """Return a ridge for the hinge loss, from how many labels a small kernel model gets wrong."""
-    rows = distinct_rows(X, ERROR_TRIAL_SAMPLES)
-    points = basis.coordinates(X[rows]) if isinstance(basis, Centred) else X[rows]
-    outputs = left_out_labels(points, Y[rows])
-    is_wrong = outputs.argmax(axis=1) != Y[rows].argmax(axis=1)
-    ridge = max(RIDGE_PER_SQUARED_ERROR * is_wrong.mean() ** 2, LEAST_LABEL_RIDGE)
-    if is_wide(X):  # the trains could learn wrong labels by heart
-        leads = np.ptp(np.sort(outputs, axis=1)[:, -2:], axis=1)
-        surest = is_wrong[np.argsort(-leads)[: len(rows) // 3 + 1]]
-        wrong_labels = (surest.sum() - 1) / len(surest) - CLEAN_SHARE
-        ridge = max(ridge, min(RIDGE_PER_WRONG_LABELS * wrong_labels, MOST_RIDGE_FOR_WRONG_LABELS))
-    return float(ridge)
+def ridge_for_labels(basis: Basis, counted: TrialRows) -> float:
+    """Return a ridge for many features, from how many labels a small kernel model gets wrong."""
+    rows = counted.distinct(ERROR_TRIAL_SAMPLES)
+    points = basis.coordinates(rows.X) if isinstance(basis, Centred) else rows.X
+    outputs = left_out_labels(points, rows.Y, rows.weights)
+    is_wrong = outputs.argmax(axis=1) != rows.Y.argmax(axis=1)
+    ridge = max(
+        RIDGE_PER_SQUARED_ERROR * np.average(is_wrong, weights=rows.weights) ** 2, LEAST_LABEL_RIDGE
+    )
+    # The trains could learn wrong labels by heart.
+    leads = np.ptp(np.sort(outputs, axis=1)[:, -2:], axis=1)
+    surest = is_wrong[np.argsort(-leads)[: len(rows) // 3 + 1]]
+    wrong_labels = (surest.sum() - 1) / len(surest) - CLEAN_SHARE
+    ridge = max(ridge, min(RIDGE_PER_WRONG_LABELS * wrong_labels, MOST_RIDGE_FOR_WRONG_LABELS))
+    return rows.usual * float(ridge)
 
 
 def stiffness_on_labels(loss: Loss) -> float:

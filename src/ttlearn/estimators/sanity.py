@@ -106,7 +106,7 @@ def _warn_of_no_gain(model: Any, where: str, figures: str) -> None:
 
 def warn_if_unequal(model: Any, problem: Problem) -> None:
     """Warn if the columns share an automatic alpha, and a few of them drown out the others."""
-    basis = model._given_basis()
+    basis = model.basis
     X = problem.rows.X
     if not isinstance(getattr(basis, "alpha", None), str) or len(getattr(basis, "categorical", ())):
         return

@@ -30,7 +30,8 @@ from ttlearn.runtime.checks import (
     warn,
 )
 from ttlearn.runtime.memory import memory_budget, require_memory
-from ttlearn.runtime.sampling import held_out_rows, some_rows
+from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.splits import held_out_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.descent import recipe
 from ttlearn.solvers.descent.epoch import Descent, Settings, State
@@ -45,10 +46,13 @@ from ttlearn.solvers.descent.training import (
     open_ended,
     running_mean,
 )
+from ttlearn.solvers.selection.kernel_search import noise_share
+from ttlearn.solvers.selection.rows import trial_rows
 from ttlearn.tensor import TensorTree
 
 MOST_CACHED_BYTES = 500_000_000  # of the entries of samples that lie in a file
 PARTIAL_FIT_SAMPLES = 60_000  # the number that partial_fit chooses its settings for
+TOO_LARGE = "Lower the rank, or pool the pictures."
 AUTOMATIC = "epochs", "batch_size", "learning_rate", "weight_decay", "dropout"
 
 
@@ -147,7 +151,8 @@ class TTN(Estimator):
     def _training_input(self, X: Any, is_new: bool) -> Any:
         """Return an array of numbers as a stream, which reads it a slice at a time."""
         if is_new:
-            given = self.shape or getattr(self.basis, "shape", None) or as_rows(X)[1]
+            shapes = self.shape, getattr(self.basis, "shape", None), as_rows(X)[1]
+            given = next((shape for shape in shapes if shape is not None), None)
             self.shape_ = None if given is None else tuple(map(int, given))
             if self.shape_:
                 check_shape(self.shape_)
@@ -162,12 +167,15 @@ class TTN(Estimator):
     def _as_rows(self, X: Any) -> Any:
         X, stacked = as_rows(X)
         for shape in (stacked, self.shape):
-            if shape and self.shape_ and not is_same_shape(shape, self.shape_):
+            if shape is not None and self.shape_ and not is_same_shape(shape, self.shape_):
                 raise ValueError(
                     f"The samples have shape {tuple(shape)}, where {self.shape_} is expected. "
                     "Transpose or resize them."
                 )
         return X
+
+    def _has_pictures(self, X: np.ndarray) -> bool:
+        return len(self.shape_ or ()) > 1
 
     def _default_basis(self, changes: Mapping[str, Any]) -> Kernel:
         return Standardised()
@@ -178,21 +186,36 @@ class TTN(Estimator):
         return Standardised(self.basis, shape=self.shape_)
 
     def _set_up(self, problem: Problem) -> Problem:
-        if not (problem.streamed or problem.is_partial or len(problem.rows) > DESCRIBED_ROWS):
+        is_whole = not (problem.streamed or problem.is_partial or self.validation_fraction)
+        if is_whole and len(problem.rows) <= DESCRIBED_ROWS:
             problem = replace(problem, rows=_merged(problem.rows))
         self._describe_targets(problem)
         if not problem.continues:
-            problem = replace(problem, basis=self._resolved_basis(problem.rows.X))
+            problem = replace(problem, basis=self._resolved_basis(problem))
         self._check_moves(problem.basis)
         return problem
 
-    def _resolved_basis(self, X: np.ndarray) -> Standardised:
-        X = X[some_rows(len(X), DESCRIBED_ROWS)]
+    def _resolved_basis(self, problem: Problem) -> Standardised:
+        X = problem.rows.X[some_rows(len(problem.rows), DESCRIBED_ROWS)]
+        least_rank = np.min(self.rank)
+        needed = recipe.least_bytes(X.shape[1], least_rank)
+        require_memory(needed, memory_budget(self.memory_limit), "The tree", TOO_LARGE)
         self.shape_ = self.shape_ or guess_shape(X)
         basis = self._given_basis()
         if self._is_moved and basis.shared is None:
             basis.shared = True
         resolved = basis.resolve(X)
+        stream = problem.whole.X
+        if not resolved.is_shared_ and type(stream) is Stream and len(stream) > len(X):
+            # A rare flag may be constant in these rows, and would then have no unit.
+            columns = (stream.X[:, k] for k in np.flatnonzero(np.ptp(X, axis=0) == 0))
+            if rare := [
+                end(column)
+                for column in columns
+                if np.ptp(column * 1.0) > 0
+                for end in (np.argmin, np.argmax)
+            ]:
+                resolved = basis.resolve(np.vstack([X, stream.X[np.unique(rare)]]))
         if resolved.degree is None and resolved.basis is None and not resolved.is_shared_:
             resolved.degree = recipe.TABLE_DEGREE
         return resolved
@@ -233,7 +256,13 @@ class TTN(Estimator):
         if problem.basis.is_shared_:
             found = recipe.picture_settings(count, self._is_moved)
         else:
-            found = recipe.table_settings(count)
+            noise = 0.0
+            is_open = is_auto(self.epochs) or is_auto(self.weight_decay)
+            if is_open and count < recipe.NOISE_PROOF_SAMPLES:
+                rows = problem.rows
+                counted = trial_rows(rows.X, rows.Y, rows.weights)
+                noise = noise_share(counted, memory_budget(self.memory_limit))
+            found = recipe.table_settings(count, noise)
         found["epochs"] = recipe.equal_epochs(found, count, len(samples))
         found |= {name: value for name in AUTOMATIC if not is_auto(value := getattr(self, name))}
         return Settings(
@@ -261,7 +290,7 @@ class TTN(Estimator):
                 )
             return self.tree_
         needed = recipe.bytes_needed(grid, sizes, [*ranks, Y.shape[1]])
-        require_memory(needed, budget, "The tree", "Lower the rank, or pool the pictures.")
+        require_memory(needed, budget, "The tree", TOO_LARGE)
         objective = self._objective()
         rows = some_rows(len(Y), 10 * DESCRIBED_ROWS)
         outputs = objective.start(
@@ -285,7 +314,9 @@ class TTN(Estimator):
         samples = Samples(problem.basis, stream, whole.Y, whole.weights, cache_bytes)
         validation = None
         if self.validation_fraction and not problem.is_partial:
-            held = held_out_rows(len(samples.rows), self.validation_fraction, rng)
+            held = held_out_rows(stream.X, whole.Y, self.validation_fraction, rng)[samples.rows]
+            if held.all() or not held.any():
+                raise ValueError("validation_fraction leaves one side without weight. Change it.")
             validation = samples.subset(held, 1)
             samples = samples.subset(~held, samples.copies)
         self._train(problem, start, samples, validation, self._settings(problem, samples, seed))
@@ -345,8 +376,7 @@ class TTN(Estimator):
 def _merged(rows: Rows) -> Rows:
     """Merge the repeats among the rows, and sort them.
 
-    A weight of 2 then counts exactly as a sample given twice, the order does not matter, and no
-    held-out row has a twin in training.
+    A weight of 2 then counts exactly as a sample given twice, and the order does not matter.
     """
     cells = np.hstack([rows.X, rows.Y])
     keys = cells.view(np.dtype((np.void, cells.strides[0]))).ravel()

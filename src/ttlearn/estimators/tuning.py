@@ -16,6 +16,7 @@ from ttlearn.estimators.mandy import MANDyClassifier, MANDyRegressor
 from ttlearn.runtime.checks import check_choice, check_count, check_number
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.progress import progress_bar
+from ttlearn.runtime.splits import units_of
 from ttlearn.solvers.selection.leave_one_out import held_out_errors
 
 log = logging.getLogger(__name__)
@@ -75,7 +76,8 @@ def tune(
     problem = prepare(probe, X, y)
     rows = problem.rows.X
     targets = problem.rows.Y
-    chosen = check_random_state(random_state).permutation(len(rows))[:samples]
+    single = np.unique(units_of(rows, targets), return_index=True)[1]  # a copy vouches for its twin
+    chosen = check_random_state(random_state).permutation(single)[:samples]
     require_memory(40 * len(chosen) ** 2, memory_budget(None), "Tuning", "Lower its samples.")
     held = len(chosen) // 4 if method == "validation" else 0
     errors: dict[tuple[float, float], float] = {}

@@ -9,6 +9,8 @@ import numpy as np
 from ttlearn.basis import Basis, Kernel
 from ttlearn.tensor import TensorTrain
 
+SLICE_VALUES = 4_000_000
+
 
 def tensor_basis(kernel: Kernel) -> Basis:
     """Return the kernel as a basis with local vectors, or refuse it."""
@@ -46,8 +48,13 @@ class FittedTensor(ABC):
         """
 
     def answer(self, X: np.ndarray, device: Any = None) -> np.ndarray:
-        """Return ``outputs`` for a user: with any warnings, and on a device if it can use one."""
-        return self.outputs(X)
+        """Return ``outputs`` for a user: with any warnings, and on a device if it can use one.
+
+        X may be large, and of any type of number, so it is converted a slice at a time.
+        """
+        step = max(1, SLICE_VALUES // X.shape[1])
+        slices = (np.asarray(X[top : top + step], float, "C") for top in range(0, len(X), step))
+        return np.vstack([self.outputs(rows) for rows in slices])
 
     def shapley_values(
         self, X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int

@@ -14,6 +14,7 @@ import numpy as np
 PACKAGES = "torch", "transformers", "huggingface_hub"
 # No file of code is ever fetched, and no pickle.
 FILES = ["config.json", "preprocessor_config.json", "*.safetensors", "*.safetensors.index.json"]
+PROCESSOR_FILES = ["preprocessor_config.json", "processor_config.json"]
 IMAGENET_MEAN = 0.485, 0.456, 0.406
 IMAGENET_DEVIATION = 0.229, 0.224, 0.225
 USUAL_SIDE = 224
@@ -38,6 +39,17 @@ class Network:
         return json.loads(file.read_text("utf-8")) if file.exists() else {}
 
     @property
+    def _processor_settings(self) -> dict[str, Any]:
+        alone, joined = map(self._settings, PROCESSOR_FILES)
+        return joined.get("image_processor") or alone
+
+    @property
+    def processor_digest(self) -> str | None:
+        """A digest of its image processor's settings, or None if it has none."""
+        settings = self._processor_settings
+        return hashlib.sha256(repr(settings).encode()).hexdigest()[:16] if settings else None
+
+    @property
     def side(self) -> int:
         """The side of the square pictures that it takes."""
         settings = self._settings("preprocessor_config.json")
@@ -47,29 +59,54 @@ class Network:
             min(filter(None, size.values())) if isinstance(size, dict) else size or USUAL_SIDE
         )
 
-    def features(self, pictures: np.ndarray) -> np.ndarray:
+    def _standardised(self, pictures: np.ndarray) -> Any:
+        """Prepare pictures with no processor: for a network that has none, or a stored model."""
+        torch = importlib.import_module("torch")
+        settings = self._settings("preprocessor_config.json")
+        batch = torch.from_numpy(np.array(pictures, np.float32)).permute(0, 3, 1, 2)
+        if batch.shape[2:] != (self.side, self.side):
+            batch = torch.nn.functional.interpolate(
+                batch, (self.side, self.side), mode="bicubic", antialias=True
+            ).clamp(min=0)
+        mean, deviation = (
+            torch.tensor(settings.get(key, usual), dtype=torch.float32).reshape(-1, 1, 1)
+            for key, usual in (("image_mean", IMAGENET_MEAN), ("image_std", IMAGENET_DEVIATION))
+        )
+        return (batch.expand(-1, 3, -1, -1) - mean) / deviation
+
+    def _processed(self, pictures: np.ndarray) -> Any:
+        levels = np.rint(255 * pictures.clip(0, 1)).astype(np.uint8)
+        colour = list(np.broadcast_to(levels, (*levels.shape[:3], 3)).copy())
+        found = processor_of(self)(colour, return_tensors="pt", input_data_format="channels_last")
+        return found["pixel_values"].float()
+
+    def features(self, pictures: np.ndarray, by_processor: bool) -> np.ndarray:
         """Return the features of pictures (samples, height, width, 1 or 3) with white at 1.
 
         They are the class token and the mean of the other tokens, or the means of the last feature
         maps of a convolutional network.
         """
         torch = importlib.import_module("torch")
-        settings = self._settings("preprocessor_config.json")
         with torch.inference_mode():
-            batch = torch.from_numpy(np.array(pictures, np.float32)).permute(0, 3, 1, 2)
-            if batch.shape[2:] != (self.side, self.side):
-                batch = torch.nn.functional.interpolate(
-                    batch, (self.side, self.side), mode="bicubic", antialias=True
-                ).clamp(min=0)
-            mean, deviation = (
-                torch.tensor(settings.get(key, usual), dtype=torch.float32).reshape(-1, 1, 1)
-                for key, usual in (("image_mean", IMAGENET_MEAN), ("image_std", IMAGENET_DEVIATION))
-            )
-            batch = (batch.expand(-1, 3, -1, -1) - mean) / deviation
+            batch = (self._processed if by_processor else self._standardised)(pictures)
             states = module_of(self)(pixel_values=batch.contiguous()).last_hidden_state
             if states.ndim == 4:
                 return states.mean(dim=(2, 3)).numpy()
             return torch.cat([states[:, 0], states[:, 1:].mean(dim=1)], dim=1).numpy()
+
+
+@functools.lru_cache(1)
+def processor_of(network: Network) -> Any:
+    loader = importlib.import_module("transformers.models.auto.image_processing_auto")
+    try:
+        return loader.AutoImageProcessor.from_pretrained(
+            network.folder, local_files_only=True, trust_remote_code=False
+        )
+    except Exception as error:  # transformers has errors of its own
+        raise ValueError(
+            f"The image processor in {network.folder} cannot be loaded "
+            f"({str(error).strip().splitlines()[0]}). Take another network."
+        ) from error
 
 
 @functools.lru_cache(1)
@@ -94,6 +131,8 @@ def module_of(network: Network) -> Any:
             f"The weights in {network.folder} lack {sorted(missing)[0]}, which would be random. "
             "Take another network."
         )
+    if hasattr(module.config, "mask_ratio"):  # a masked autoencoder would hide random patches
+        module.config.mask_ratio = 0.0
     module = getattr(module, "vision_model", module)
     if getattr(module, "main_input_name", "pixel_values") != "pixel_values":
         raise ValueError(f"The network in {network.folder} takes no pictures. Take a vision model.")
@@ -111,7 +150,10 @@ def _from_hub(name: str, revision: str | None, download: bool) -> Path:
     for is_offline in (True, False) if download else (True,):
         try:
             found = hub.snapshot_download(
-                name, revision=revision, allow_patterns=FILES, local_files_only=is_offline
+                name,
+                revision=revision,
+                allow_patterns=[*FILES, *PROCESSOR_FILES],
+                local_files_only=is_offline,
             )
         except Exception as error:  # the hub's and its HTTP library's differ by version
             problem = str(error).splitlines()[0]

@@ -18,6 +18,7 @@ from ttlearn.runtime.checks import check_count, check_flag
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import PictureFiles
+from ttlearn.tables.brightness import brightness_of, check_units
 
 DEFAULT_MODEL = "facebook/dinov2-small"
 LOOKED_AT_PICTURES = 32  # to learn which value is white
@@ -35,7 +36,7 @@ class Pretrained(TransformerMixin, BaseEstimator):
     """A transformer that gives pictures the features of a pretrained vision network.
 
     It needs the extra ``ttlearn[torch]``. It takes grey or RGB pictures of any size, as an array
-    (samples, height, width[, channels]) or as rows, and resizes them to the network's own square.
+    (samples, height, width[, channels]) or as rows, and hands them to the network's own processor.
     The network is not trained further, and a model's own code is never run.
 
     Parameters
@@ -59,6 +60,9 @@ class Pretrained(TransformerMixin, BaseEstimator):
     network_, revision_, digest_ : str
         The network's name or folder, the hub's commit, and a digest of its files. ``transform``
         refuses other weights.
+    own_processor_ : bool
+        Whether the network's own image processor prepares the pictures. Without one, they are
+        resized to its square and standardised.
     white_ : float
         The value that stands for white, such as 1 or 255.
     """
@@ -99,6 +103,8 @@ class Pretrained(TransformerMixin, BaseEstimator):
                 "at 0, and not standardised: the network does that in its own way."
             )
         self.white_ = _white(float(some.max()))
+        self.brightness_ = brightness_of(some)
+        self.own_processor_ = network.processor_digest is not None
         self.network_ = os.fspath(self.model if network.revision else network.folder)
         self.revision_ = network.revision
         self.digest_ = network.digest
@@ -138,9 +144,12 @@ class Pretrained(TransformerMixin, BaseEstimator):
         """Return a row of features for each picture."""
         network = self.fitted_network()
         X, shape = self._pictures(X, self.shape_)
+        if not isinstance(X, PictureFiles):
+            check_units(X, self.brightness_)
+        name = network.digest + (f"-{network.processor_digest}" if self.own_processor_ else "")
         out = np.empty((len(X), 0))
         with (
-            FeatureCache(network.digest if self.cache else None) as cache,
+            FeatureCache(name if self.cache else None) as cache,
             progress_bar("Pretrained features", len(X)) as bar,
         ):
             for top in range(0, len(X), self.batch_size):
@@ -149,7 +158,8 @@ class Pretrained(TransformerMixin, BaseEstimator):
                 known = cache.read(digests)
                 if new := {digest: k for k, digest in enumerate(digests) if digest not in known}:
                     pixels = np.asarray(batch[list(new.values())], np.float32).reshape(-1, *shape)
-                    found = dict(zip(new, network.features(pixels / self.white_), strict=True))
+                    features = network.features(pixels / self.white_, self.own_processor_)
+                    found = dict(zip(new, features, strict=True))
                     cache.write(found)
                     known |= found
                 if not top:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from ttlearn.runtime.files import source_digest
@@ -39,13 +40,29 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_Launcher.after_fork)
 
 
+class _ForgivingCache(FunctionCache):
+    """Numba's cache on disk. A damaged file or a full disk costs a compilation, and no more."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def _compile(function: Callable[..., Any], parallel: bool) -> Any:
     function.__qualname__ += f"_{_DIGEST}"
     options = {"parallel": parallel, "nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(**options)(function)
+    kernel = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # no cache folder can be written
+        kernel._cache = _ForgivingCache(function)
+    return kernel
 
 
 def serial(function: Callable[..., Any]) -> Any:

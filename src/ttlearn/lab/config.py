@@ -6,7 +6,7 @@ import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import hydra
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
@@ -15,7 +15,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, MissingMandatoryValue, OmegaConf
 
 from ttlearn.lab.overrides import implied_overrides, rewritten
-from ttlearn.lab.schema import Config, checked
+from ttlearn.lab.schema import Config, checked, completed_config
 from ttlearn.lab.targets import (
     CONF,
     NAMED_GROUPS,
@@ -32,6 +32,7 @@ INCIDENTAL = (
     *("force", "name", "mlflow_experiment", "checkpoint_dir", "dask_address", "memory_limit"),
     "objective",
     *("method.n_jobs", "dataset.alpha", "dataset.arr_init.full", "features.alpha"),
+    *(f"dataset.paper.{key}" for key in ("ridge", "fit_intercept", "sweeps", "init")),
     *("features.download", "features.batch_size", "features.cache"),
 )
 # Keys that a run's name shows already, or that do not tell runs apart.
@@ -51,6 +52,20 @@ def resolve(config: DictConfig) -> Config:
             f"{key} has no default. Add {key}=... to the command."
         ) from None
     return checked(plain)
+
+
+def _escaped(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _escaped(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_escaped(value) for value in node]
+    return node.replace("${", "\\${") if isinstance(node, str) and "oc.env" in node else node
+
+
+def for_the_record(config: DictConfig) -> Config:
+    """Resolve a config but for its values from the environment, which may be secrets."""
+    masked = OmegaConf.create(_escaped(OmegaConf.to_container(config)))
+    return completed_config(cast(Any, OmegaConf.to_container(masked, resolve=True)))
 
 
 def compose(overrides: Sequence[str]) -> Config:

@@ -7,8 +7,9 @@ import numpy as np
 
 from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.custom import as_dataset
-from ttlearn.datasets.dataset import Dataset, Samples, first_samples, split
+from ttlearn.datasets.dataset import Dataset, Samples
 from ttlearn.datasets.files import load_files
+from ttlearn.datasets.splitting import first_samples, split
 from ttlearn.images import Pretrained
 from ttlearn.lab.components import built, check_arguments, construct, locate, takes
 from ttlearn.lab.config import Config, options
@@ -16,8 +17,8 @@ from ttlearn.lab.targets import TARGET, is_ours
 
 DYNAMICS_KEYS = "time", "trajectory", "controls", "step", "states"
 # Keys of any data set. Its function gets them only if it has such a parameter.
-READING_KEYS = "task", "shape", "test_size", "ordered"
-MODEL_KEYS = "scaling", "alpha", "arr_init"
+READING_KEYS = "task", "shape", "test_size", "ordered", "groups"
+MODEL_KEYS = "scaling", "alpha", "arr_init", "paper"
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def _loader(config: Config) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     for key in DYNAMICS_KEYS if function is load_files else ():
         if settings.pop(key, None) is not None:
             raise ValueError(f"dataset.{key} is for trajectories. Add dataset.task=dynamics.")
+    if config["shuffle"] and "ordered" in settings:  # their order means nothing, says the user
+        settings["ordered"] = False
     reading = {key: settings[key] for key in READING_KEYS if key in settings}
     for key in (*READING_KEYS, *MODEL_KEYS):
         is_unset = key in READING_KEYS and settings.get(key) is None
@@ -100,7 +103,7 @@ def load_data(config: Config) -> RunData:
     classes = not dataset.regression
     if config["validation_size"]:
         size = config["validation_size"]
-        train, validation = split(train, size, seed, classes, "validation_size", is_ordered(config))
+        train, validation = split(train, size, seed, classes, "validation_size")
     train = first_samples(train, config["train_size"], seed, classes)
     if config.get("shuffle"):
         train = train[np.random.default_rng(seed).permutation(len(train))]

@@ -17,9 +17,9 @@ from ttlearn.lab.figures import canvas
 from ttlearn.lab.figures.run import measured_and_simulated
 from ttlearn.lab.model import method_kind
 from ttlearn.lab.records.run_folder import RunFolder
-from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.lab.text import write_csv
 from ttlearn.runtime.files import write_text
+from ttlearn.runtime.stopwatch import stopwatch
 
 MOST_SIMULATED = 5000  # points
 SLOPE_POINTS = 11

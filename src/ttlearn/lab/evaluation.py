@@ -11,13 +11,14 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn.auto.base import AutoModel, heaviest
 from ttlearn.datasets.dataset import Samples
+from ttlearn.datasets.splitting import repeats_of
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Estimator
 from ttlearn.images import Pretrained
 from ttlearn.lab.data import RunData
 from ttlearn.lab.predictions import Predictions, predict, with_scores
 from ttlearn.lab.scores import classification_scores, parameter_count
-from ttlearn.lab.stopwatch import stopwatch
+from ttlearn.runtime.stopwatch import stopwatch
 from ttlearn.tensor import TensorTrain
 
 Metrics = dict[str, Any]
@@ -63,6 +64,22 @@ def _constant_score(train: Samples, samples: Samples, regression: bool) -> dict[
         return {"constant_r2": float(r2_score(samples.y, mean))}
     classes, counts = np.unique(train.labels, return_counts=True)
     return {"constant_accuracy": float(np.mean(samples.y == classes[counts.argmax()]))}
+
+
+def _without_repeats(
+    train: Samples, test: Samples, found: Predictions, regression: bool
+) -> dict[str, float]:
+    """Count the samples of a given test set that training has too, and score the others."""
+    is_new = ~repeats_of(train, test)
+    if is_new.all():
+        return {}
+    scores: dict[str, float] = {"repeats": int(np.count_nonzero(~is_new))}
+    true = test.labels[is_new]
+    if regression and len(true) > 1:
+        scores["r2_without_repeats"] = float(r2_score(true, found.predicted[is_new]))
+    elif len(true) and not regression:
+        scores["accuracy_without_repeats"] = float(np.mean(true == found.predicted[is_new]))
+    return scores
 
 
 def _auto_metrics(model: AutoModel) -> Metrics:
@@ -120,6 +137,8 @@ def evaluate(
         metrics["network"] = model[0].network_ + (f" at {revision[:10]}" if revision else "")
     elif is_colour:
         metrics["hint"] = PRETRAINED_HINT
+    if data.train.structure:
+        metrics["structure"] = data.train.structure
     if data.train.source.label:
         metrics["label"] = data.train.source.label
     for name, part in (("skipped_lines", data.train), ("skipped_test_lines", data.test)):
@@ -148,6 +167,8 @@ def evaluate(
         if name != "train" and not regression and part.y is not None:
             found = found if found is reported else with_scores(model, part.X, found)
             scores |= classification_scores(part.y, found)
+        if name == "test" and part.y is not None and not data.source.is_split_by_us:
+            scores |= _without_repeats(data.train, part, found, regression)
         metrics |= {f"{name}_{k}": v for k, v in scores.items()}
         for step, other in models.items() if len(models) > 1 and name != "train" else ():
             for key, value in _score(other, part, predict(other, part.X), regression).items():

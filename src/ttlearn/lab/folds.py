@@ -1,17 +1,15 @@
 """Cross-validation: the folds of the training samples, and the summary of their scores."""
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn import model_selection
 
+from ttlearn.datasets.splitting import parts_of
 from ttlearn.lab.config import Config
-from ttlearn.lab.data import RunData, is_ordered
+from ttlearn.lab.data import RunData
 from ttlearn.runtime.checks import check_count
 
 Split = tuple[np.ndarray, np.ndarray]
@@ -24,45 +22,24 @@ def check_folds(config: Config) -> None:
             raise ValueError("folds holds out samples itself. Drop validation_size and curve.")
 
 
-def _in_time(units: np.ndarray, count: int) -> Iterator[Split]:
-    """Validate on later and later stretches, each after training on all that came before."""
-    mean_places = np.bincount(units, np.arange(len(units))) / np.bincount(units)
-    order = np.argsort(mean_places, kind="stable")
-    for earlier, later in model_selection.TimeSeriesSplit(count).split(order):
-        fitted, held = (np.flatnonzero(np.isin(units, order[part])) for part in (earlier, later))
-        yield fitted, held
-
-
 def split_into_folds(config: Config, data: RunData) -> tuple[str, list[Split]]:
     """Return how the folds are drawn, in words, and each one's training and validation rows."""
     count = config["folds"] or 0
     train = data.train
-    has_groups = train.groups is not None
-    units = pd.factorize(train.groups)[0] if has_groups else np.arange(len(train))
-    if units.max() + 1 < count + is_ordered(config):
+    classes = not data.source.regression
+    parts = parts_of(train, [1] * (count + train.ordered), config["seed"], classes)
+    if parts.max() + 1 < count + train.ordered:
         raise ValueError(
-            f"folds={count} is too many for {units.max() + 1:,} training "
-            f"{'groups' if has_groups else 'samples'}. Lower it."
+            f"folds={count} is too many for {parts.max() + 1:,} training "
+            f"{'samples' if train.groups is None else 'groups'}. Lower it."
         )
-    if is_ordered(config):
-        return "in time", list(_in_time(units, count))
-    classes = np.zeros(len(train), int)
-    if not data.source.regression:
-        classes = np.unique(train.labels, return_inverse=True)[1]
-    is_stratified = bool(classes.any()) and np.bincount(classes).max() >= count
-    kind = model_selection.StratifiedKFold if is_stratified else model_selection.KFold
-    how = "stratified" if is_stratified else "at random"
-    if has_groups:
-        kind = model_selection.StratifiedGroupKFold if is_stratified else model_selection.GroupKFold
-        how = "by group"
-    splitter = kind(count, shuffle=True, random_state=config["seed"])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The least populated class")
-        splits = list(splitter.split(classes, classes, units if has_groups else None))
-    if not all(len(held) for _, held in splits):  # stratifying left a fold with no group
-        splitter = model_selection.GroupKFold(count, shuffle=True, random_state=config["seed"])
-        splits = list(splitter.split(classes, classes, units))
-    return how, splits
+    if train.ordered:  # validate on later and later stretches, after training on all before
+        folds = [(parts < k, parts == k) for k in range(1, count + 1)]
+        how = "in time"
+    else:
+        folds = [(parts != k, parts == k) for k in range(count)]
+        how = "by group" if train.groups is not None else "stratified" if classes else "at random"
+    return how, [(np.flatnonzero(fitted), np.flatnonzero(held)) for fitted, held in folds]
 
 
 def fold_data(data: RunData, split: Split) -> RunData:

@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn import images, tune
 from ttlearn.auto.base import AutoModel
-from ttlearn.basis import Kernel
+from ttlearn.basis import Kernel, Trigonometric
 from ttlearn.datasets.dataset import Samples
 from ttlearn.devices import find_device
 from ttlearn.dynamics import EquationLearner
@@ -23,7 +23,7 @@ from ttlearn.images.base import ImageTransformer
 from ttlearn.images.familiarity import Familiarity
 from ttlearn.lab.components import built, check_arguments, construct, fill_in, locate, takes
 from ttlearn.lab.config import Config, options
-from ttlearn.lab.data import RunData, is_ordered, pretrained_features
+from ttlearn.lab.data import RunData, pretrained_features
 from ttlearn.lab.preprocessing import fit_transform
 from ttlearn.lab.targets import TARGET, completed, is_ours
 from ttlearn.losses import NAMES
@@ -48,6 +48,12 @@ def _basis(config: Config) -> Any:
     if not isinstance(basis, Kernel):
         raise ValueError(f"{group[TARGET]} must be a subclass of ttlearn.basis.Basis or Kernel.")
     return basis
+
+
+def _chooses_basis(config: Config, kind: Any, basis: Kernel) -> bool:
+    """Tell whether the config leaves the basis to the method."""
+    is_untouched = config["basis"].get("_chosen_") and repr(basis) == repr(Trigonometric())
+    return bool(is_untouched) and isinstance(kind, type) and issubclass(kind, Estimator)
 
 
 def _refuse_own_basis(config: Config) -> None:
@@ -147,7 +153,7 @@ def _estimator(config: Config, regression: bool, memory_share: int | None) -> An
     basis = _basis(config)
     if not takes(kind, "basis"):
         _refuse_own_basis(config)
-    elif settings.get("basis") is None:
+    elif settings.get("basis") is None and not _chooses_basis(config, kind, basis):
         settings["basis"] = basis
     if takes(kind, "random_state") and settings.get("random_state") is None:
         settings["random_state"] = config["seed"]
@@ -283,8 +289,10 @@ def _fit_automatic(config: Config, data: RunData, estimator: AutoModel) -> Pipel
         steps = _preprocessing(config, train, data.source.regression)
         X = steps[0][1].fit_transform(X)
     shape = None if steps else train.shape
-    estimator.set_params(shape=shape, ordered=estimator.ordered or is_ordered(config))
-    model = Pipeline([*steps, ("model", estimator.fit(X, train.labels, groups=train.groups))])
+    # Loading the data has looked for groups and for an order, and the test split follows that.
+    estimator.set_params(shape=shape, ordered=estimator.ordered is True or train.ordered)
+    groups = False if train.groups is None else train.groups
+    model = Pipeline([*steps, ("model", estimator.fit(X, train.labels, groups=groups))])
     _describe_input(model[0], train)
     return model
 
@@ -307,7 +315,11 @@ def fit_models(
             raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
     if isinstance(estimator, AutoModel):
         return {len(train): _fit_automatic(config, data, estimator)}
-    if config["tune"]["method"] and (train.groups is not None or is_ordered(config)):
+    if (
+        config["tune"]["method"]
+        and (train.groups is not None or train.ordered)
+        and not train.structure
+    ):
         raise ValueError(
             "tune holds out rows at random, whatever dataset.groups or dataset.ordered says. Use "
             "method=auto, or sweep the settings with validation_size."

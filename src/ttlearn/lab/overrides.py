@@ -7,10 +7,10 @@ from ttlearn.lab.objective import is_minimised
 from ttlearn.lab.quoting import quote_text
 from ttlearn.lab.targets import NAMED_GROUPS
 
-# A command that sets nothing but these says nothing about the method.
-METHOD_FREE = re.compile(
-    r"dataset(\.(?!alpha|scaling)\w+)?|hydra[./].*|train_size|validation_size|test|seed|figures|force"
-    r"|name|memory_limit|train_score_size|mlflow_experiment|folds|objective"
+# The keys that belong to a method. Only these move users' files off the automatic model.
+OF_A_METHOD = re.compile(
+    r"(method|basis|features|resolution|tune|augment)\b.*|experiment|deskew|ordering|curve"
+    r"|dataset\.(alpha|scaling)"
 )
 
 
@@ -51,14 +51,14 @@ def rewritten(words: Sequence[str]) -> list[str]:
 def _implied_method(words: Sequence[str]) -> list[str]:
     """Choose a method for users' files, if the command names none."""
     typed = _typed(words)
-    if _chooses_config(words, r"--config-|-c[pnd]$"):
+    if _chooses_config(words, r"--config-(path|name)|-c[pn]$"):
         return []
     if typed.get("dataset.task") == "dynamics":
         return [] if typed.keys() & {"method", "method._target_"} else ["method=equations"]
     is_files = typed.get("dataset") == "files"
     if typed.get("features") == "pretrained":  # they are a table, which suits any method
         typed = {key: value for key, value in typed.items() if not key.startswith("features")}
-    return ["method=auto"] if is_files and all(map(METHOD_FREE.fullmatch, typed)) else []
+    return ["method=auto"] if is_files and not any(map(OF_A_METHOD.fullmatch, typed)) else []
 
 
 def _implied_search(words: Sequence[str]) -> list[str]:
@@ -70,6 +70,8 @@ def _implied_search(words: Sequence[str]) -> list[str]:
     if "hydra.sweeper.direction" not in typed:
         direction = "minimize" if is_minimised(typed.get("objective", "")) else "maximize"
         implied.append(f"hydra.sweeper.direction={direction}")
+    if "hydra.sweeper.max_failure_rate" not in typed:  # one failed trial loses no other
+        implied.append("hydra.sweeper.max_failure_rate=1.0")
     if not typed.keys() & {"hydra/sweeper/sampler", "hydra.sweeper.sampler.seed"}:
         implied.append("hydra.sweeper.sampler.seed=0")
     return implied

@@ -30,7 +30,6 @@ from ttlearn.lab.predictions import Predictions
 from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.records.run_folder import RunFolder
 from ttlearn.lab.records.tracking import Store, StoreError
-from ttlearn.lab.stopwatch import stopwatch
 from ttlearn.lab.summary import summary
 from ttlearn.lab.targets import is_users_own, users_targets
 from ttlearn.lab.text import write_csv
@@ -39,6 +38,7 @@ from ttlearn.runtime.checks import check_count
 from ttlearn.runtime.files import write_text
 from ttlearn.runtime.memory import peak_memory, reset_peak_memory
 from ttlearn.runtime.progress import listen_to_rounds
+from ttlearn.runtime.stopwatch import stopwatch
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,7 @@ class Job:
     command: str | None = None  # that repeats it
     swept: Sequence[str] = ()  # the keys that its sweep varies
     is_trial: bool = False  # of a search, which needs a validation score
+    recorded: Config | None = None  # the config, with values from the environment unresolved
 
 
 def run(config: Config, job: Job) -> Metrics:
@@ -70,6 +71,7 @@ def run(config: Config, job: Job) -> Metrics:
         check_count(key, config.get(key), least=0)
     check_folds(config)
     reset_peak_memory()
+    recorded = job.recorded or config
     folder = RunFolder(job.folder)
     with show_progress():
         with noting_encodings() as encodings:
@@ -88,17 +90,17 @@ def run(config: Config, job: Job) -> Metrics:
                 "mlflow.source.name": "ttlearn",
             }
             tags |= {"sweep": job.sweep} if job.sweep else {}
-            run_id = store.start(run_name(config, job.words, job.swept), config, tags)
-            dataset = config["dataset"]
+            run_id = store.start(run_name(recorded, job.words, job.swept), recorded, tags)
+            dataset = recorded["dataset"]
             store.log_dataset(
                 run_id, Path(str(dataset.get("train", dataset["name"]))).name or ".", data_hash
             )
-            metrics = _carry_out(config, work, code, folder, Tracked(store, run_id))
+            metrics = _carry_out(recorded, work, code, folder, Tracked(store, run_id))
     read_as = ", ".join(f"{name} for {file}" for file, name in encodings.items())
     record = {"encoding": f"{read_as}; dataset.encoding overrides it"} if encodings else {}
     record |= {"run id": metrics["run_id"], "in mlflow ui": store.runs_link}
     record |= {"repeat it with": job.command} if job.command else {}
-    log.info(summary(config, metrics, job.folder, record))
+    log.info(summary(recorded, metrics, job.folder, record))
     return metrics
 
 
@@ -116,7 +118,9 @@ def _prepare(config: Config, job: Job) -> tuple[str, Work]:
     digest = data.source.digest()
     if pretrained := pretrained_features(config):  # other weights make other features
         digest += f"-{pretrained.network().digest[:16]}"
-    return digest, partial(_fit_and_write, config, data, new_estimator, folds)
+    return digest, partial(
+        _fit_and_write, config, job.recorded or config, data, new_estimator, folds
+    )
 
 
 def _reuse(store: Store, earlier: Run, folder: RunFolder) -> Metrics | None:
@@ -141,13 +145,17 @@ def _carry_out(
 ) -> Metrics:
     """Do the work, write its files, and record in the store how it ended."""
     with tracked.ending_on_errors():
-        folder.clear()
-        folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
-        folder.write_code(code.files)
-        metrics = work(folder, tracked)
-        metrics |= {"peak_memory_mb": peak_memory() / 1e6}
-        metrics |= {"run_id": tracked.run_id, "record_version": RECORD_VERSION}
-        folder.write_metrics(metrics)
+        try:
+            folder.write("config.yaml", lambda path: write_text(path, OmegaConf.to_yaml(config)))
+            folder.write_code(code.files)
+            metrics = work(folder, tracked)
+            metrics |= {"peak_memory_mb": peak_memory() / 1e6}
+            metrics |= {"run_id": tracked.run_id, "record_version": RECORD_VERSION}
+            folder.write_metrics(metrics)
+        except BaseException:
+            folder.discard()
+            raise
+        folder.commit()
         try:
             tracked.log_metrics(metrics)
             folder.upload(tracked.store, tracked.run_id)
@@ -178,6 +186,7 @@ def _fit_and_score(
 
 def _cross_validate(
     config: Config,
+    recorded: Config,
     data: RunData,
     new_estimator: Callable[[], Any],
     splits: Sequence[Split],
@@ -188,7 +197,7 @@ def _cross_validate(
     for number, split in enumerate(splits, 1):
         tags = {"mlflow.parentRunId": parent.run_id, "fold": str(number)}
         name = f"fold {number} of {len(splits)}"
-        child = Tracked(parent.store, parent.store.start(name, config, tags))
+        child = Tracked(parent.store, parent.store.start(name, recorded, tags))
         with child.ending_on_errors():
             metrics = _fit_and_score(config, fold_data(data, split), new_estimator(), child)[1]
             child.log_metrics(metrics)
@@ -200,6 +209,7 @@ def _cross_validate(
 
 def _fit_and_write(
     config: Config,
+    recorded: Config,
     data: RunData,
     new_estimator: Callable[[], Any],
     folds: tuple[str, list[Split]] | None,
@@ -210,7 +220,7 @@ def _fit_and_write(
     if folds:
         how, splits = folds
         data = replace(data, validation=None)
-        of_folds = _cross_validate(config, data, new_estimator, splits, tracked)
+        of_folds = _cross_validate(config, recorded, data, new_estimator, splits, tracked)
         of_folds |= {"folds": len(splits), "folds_drawn": how}
     model, metrics, found = _fit_and_score(config, data, new_estimator(), tracked)
     samples = data.reported

@@ -33,6 +33,7 @@ class Dataset(TypedDict, total=False):
     _target_: str
     alpha: float | str | list
     arr_init: dict
+    paper: dict
     train: Text
     test: Text | None
     train_labels: Text | None
@@ -46,8 +47,8 @@ class Dataset(TypedDict, total=False):
     header: int | bool | list | str | None
     delimiter: str | None
     decimal: str | None
-    groups: Text | None
-    ordered: bool
+    groups: Text | bool | None
+    ordered: bool | None
     test_size: float
     scaling: str
     time: Text | None
@@ -163,7 +164,7 @@ def _refusal(error: ValidationError) -> ValueError:
     return ValueError(f"{key} must be {allowed}; got {first['input']!r}.")
 
 
-def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
+def completed_config(given: Mapping[str, Any]) -> Any:
     """Complete a config that a release stored: it may lack keys, and its groups their targets."""
     config = {"shuffle": False, "folds": None, "objective": None, **given}
     if isinstance(moves := config.get("augment"), Mapping):
@@ -173,7 +174,7 @@ def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def checked(given: Mapping[str, Any]) -> Config:
-    config = _completed(given)
+    config = completed_config(given)
     # A user's data set has the keys that its function takes.
     is_foreign = isinstance(config.get("dataset"), Mapping) and not is_shipped(
         "dataset", config["dataset"]

@@ -23,12 +23,12 @@ from sklearn.pipeline import Pipeline
 from ttlearn import load
 from ttlearn.datasets.flat_pictures import interleaved
 from ttlearn.dynamics import EquationLearner
-from ttlearn.lab.grouped_numbers import restore_thousands
 from ttlearn.lab.inputs import expected_input
 from ttlearn.lab.predictions import predict, with_scores
 from ttlearn.lab.uncast_input import pass_input_uncast
 from ttlearn.lab.user_code import add_import_folders
 from ttlearn.storage.files import ModelFileError, needed_modules
+from ttlearn.tables import Column
 
 # ttlearn itself is not on a package index, so it must not be asked for by name.
 REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "scikit-learn", "scipy")
@@ -98,6 +98,34 @@ def _as_samples(given: Any) -> Any:
     return X
 
 
+def _doubt(column: Column, values: np.ndarray) -> str | None:
+    """Say how these numbers may differ from the cells that were sent, if they may."""
+    if column.kind == "number" and column.spelling == ",":
+        sizes = np.abs(values[np.isfinite(values)])
+        # A dot between thousands would have made a number under 1,000, with three decimals at most.
+        is_short = (sizes < 1000).all() and np.allclose(np.round(sizes, 3), sizes, 1e-12, 0)
+        if values.dtype.kind == "f" and is_short and (sizes >= 1).any():
+            example = sizes[sizes >= 1][0]
+            return f"had a decimal comma in training, so {example:.3f} may mean {1000 * example:g}"
+    if column.kind == "category":
+        numbers = pd.to_numeric(pd.Series(column.levels), errors="coerce").dropna()
+        for number in numbers[numbers.duplicated() & numbers.isin(values)]:
+            levels = " or ".join(repr(column.levels[k]) for k in numbers.index[numbers == number])
+            return f"holds codes, and the number {number:g} may have been {levels}"
+    return None
+
+
+def _refuse_parsed_cells(columns: Sequence[Column], X: pd.DataFrame) -> None:
+    """MLflow parses a CSV request with pandas, and the model cannot tell that from JSON."""
+    for column in (column for column in columns if column.name in X):
+        values = X[column.name].to_numpy()
+        if values.ndim == 1 and values.dtype.kind in "iuf" and (doubt := _doubt(column, values)):
+            raise ValueError(
+                f"{column.title} {doubt}. MLflow makes numbers of a CSV's cells before the model "
+                "sees them. Send this column as text, in JSON."
+            )
+
+
 class _Served:
     def __init__(self, model: Any, gets_text: bool) -> None:
         """``gets_text`` says whether a CSV request's cells reach the model as they were written."""
@@ -107,9 +135,9 @@ class _Served:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
         """Return the predictions; with ``details``, the columns of predictions.csv."""
         X = _as_samples(model_input)
-        if isinstance(X, pd.DataFrame) and not self.gets_text:
-            X = restore_thousands(self.model, X)
         request = expected_input(_ends(self.model)[0])
+        if isinstance(X, pd.DataFrame) and not self.gets_text:
+            _refuse_parsed_cells(request.source.columns, X)
         if request.source.has_planes and np.ndim(X) == 2:  # flat rows, as in the training file
             is_named = request.columns and set(request.columns) <= set(getattr(X, "columns", ()))
             X = interleaved(X[request.columns] if is_named else X)

@@ -64,6 +64,15 @@ def summary(
             lines[f"{part} R^2"] = f"{text} (a constant: {metrics[f'{part}_constant_r2']:.4f})"
         if f"{part}_relative_error" in metrics:
             lines[f"{part} error"] = f"{metrics[f'{part}_relative_error']:.2e} (relative)"
+    if "test_repeats" in metrics:
+        text = f"{metrics['test_repeats']:,} test samples are copies of training samples"
+        if "test_accuracy_without_repeats" in metrics:
+            text += f"; the others have {metrics['test_accuracy_without_repeats']:.2%}"
+        elif "test_r2_without_repeats" in metrics:
+            text += f"; the others have R^2 {metrics['test_r2_without_repeats']:.4f}"
+        lines["repeats"] = _wrapped(text if ";" in text else f"{text}, which leaves no test")
+    if "structure" in metrics:
+        lines["split"] = _wrapped(metrics["structure"])
     if "coefficient_error" in metrics:
         lines["coefficient error"] = f"{metrics['coefficient_error']:.2e} (relative)"
     if "choice" in metrics:

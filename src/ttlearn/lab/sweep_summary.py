@@ -89,7 +89,10 @@ def _row(jobs: Sequence[SweptJob]) -> dict[str, Any]:
     for key in (*filter(SCORE.fullmatch, runs[0]), *TIMES):
         values = [run[key] for run in runs if isinstance(run.get(key), Real)]
         if values:
-            has_spread = len(values) > 1 and (key in TIMES or not is_seedless)
+            # Seeds that differ by rounding alone have no deviation worth printing.
+            has_spread = len(values) > 1 and (
+                key in TIMES or not np.allclose(values, values[0], 1e-9, 0)
+            )
             row[f"{key}_mean"] = np.mean(values)
             row[f"{key}_sd"] = np.std(values, ddof=1) if has_spread else np.nan
     return row | {"note": SEEDLESS if is_seedless else ""}
@@ -109,11 +112,10 @@ def _cell(row: dict[Any, Any], key: str, form: str) -> str:
     if np.isnan(row[f"{key}_mean"]):
         return ""
     text = form.format(row[f"{key}_mean"])
-    if row[f"{key}_sd"] < 1e-12 and key not in TIMES:
-        return f"{text} (the same for each seed)"
     if not np.isnan(row[f"{key}_sd"]):
         return f"{text} +- {form.format(row[f'{key}_sd']).removesuffix('%')}"
-    return f"{text} ({row['note']})" if row["note"] else text
+    note = row["note"] or ("the same for each seed" if row["runs"] > 1 else "")
+    return f"{text} ({note})" if note else text
 
 
 def write_summary(folder: Path, jobs: Sequence[SweptJob]) -> str:

@@ -3,13 +3,20 @@
 import hashlib
 import math
 import os
+import shutil
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+
+
+def keep_permissions(old: Path, new: Path) -> None:
+    """Give a file the permissions of the one that it will replace, if there is one."""
+    with suppress(OSError):  # there is none, or the file system has no permissions
+        shutil.copymode(old, new)
 
 
 @contextmanager
@@ -20,6 +27,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as file:
+            keep_permissions(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())

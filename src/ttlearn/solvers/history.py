@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ttlearn.runtime.files import atomic_write
+from ttlearn.runtime.stopwatch import resume_after, seconds_so_far
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +65,7 @@ class History(ABC):
         arrays = {each.name: getattr(self, each.name) for each in fields(History)}
         try:
             with atomic_write(path) as file:
-                np.savez(file, **arrays, **self._model_arrays())
+                np.savez(file, **arrays, **self._model_arrays(), seconds=seconds_so_far())
         except OSError as error:
             log.warning("No checkpoint could be written to %s (%s); the fit goes on.", path, error)
 
@@ -74,6 +75,8 @@ class History(ABC):
         try:
             with path.open("rb") as file, np.load(file) as arrays:
                 shared = {each.name: arrays[each.name].tolist() for each in fields(History)}
-                return cls(**shared, **cls._model_fields(arrays))
+                history = cls(**shared, **cls._model_fields(arrays))
+                resume_after(float(arrays["seconds"]))
+                return history
         except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
             return None

@@ -127,9 +127,9 @@ def best_constant(loss: Loss, y: np.ndarray, weights: np.ndarray) -> float:
         gradients = call(loss.gradient, np.full(len(rows), constant), y[rows])
         return float(np.nan_to_num(weights[rows] @ np.nan_to_num(gradients).clip(-1e150, 1e150)))
 
-    reach = 1.0
+    reach = float(np.abs(y[rows]).max()) or 1.0  # so that the targets' units do not matter
     while not slope(-reach) <= 0 <= slope(reach):
         reach *= 4
         if reach > 1e150:
             return 0.0
-    return float(optimize.brentq(slope, -reach, reach, xtol=1e-100, rtol=1e-12, disp=False))
+    return float(optimize.brentq(slope, -reach, reach, xtol=1e-30 * reach, rtol=1e-12, disp=False))

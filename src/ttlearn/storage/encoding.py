@@ -136,6 +136,14 @@ class Decoder:
     def __init__(self, arrays: Mapping[str, np.ndarray], trusted: Collection[str] = ()) -> None:
         self.arrays = arrays
         self.trusted = trusted
+        self.taken: set[str] = set()
+
+    def _take(self, name: str) -> np.ndarray:
+        """Read an array. ``save`` names each once, and naming one often would fill the memory."""
+        if name in self.taken:
+            raise ValueError(f"it names {name} twice")
+        self.taken.add(name)
+        return self.arrays[name]
 
     def decode(self, node: Any) -> Any:
         match node:
@@ -150,13 +158,13 @@ class Decoder:
             case {"interval": items}:
                 return pd.Interval(*self.decode(items))
             case {"array": name}:
-                return self.arrays[name]
+                return self._take(name)
             case {"train": entries, "shapes": shapes}:
-                return TensorTrain(taken_apart(self.arrays[entries], self.arrays[shapes]))
+                return TensorTrain(taken_apart(self._take(entries), self._take(shapes)))
             case {"tree": entries, "shapes": shapes, "children": children, "scales": scales}:
-                factors = iter(taken_apart(self.arrays[entries], self.arrays[shapes]))
+                factors = iter(taken_apart(self._take(entries), self._take(shapes)))
                 groups = [list(itertools.islice(factors, len(group))) for group in children]
-                return TensorTree(children, groups, self.arrays[scales])
+                return TensorTree(children, groups, self._take(scales))
             case {"random_state": state}:
                 generator = np.random.RandomState()
                 generator.set_state(self.decode(state))
@@ -197,7 +205,7 @@ class Decoder:
 
 
 def _checked(made: Any) -> Any:
-    """Return the object. If it is a fitted estimator, its tensor first checks itself."""
-    if isinstance(made, Estimator) and made.__sklearn_is_fitted__():
-        made.tensor_.check(made.n_features_in_, None)
+    """Return the object, once it has checked its state. The kernels trust their arrays' shapes."""
+    if type(made).__module__.startswith("ttlearn.") or isinstance(made, Estimator):
+        getattr(made, "_check_state", lambda: None)()
     return made

@@ -11,21 +11,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.runtime.checks import warn
 from ttlearn.runtime.files import atomic_write
-from ttlearn.runtime.memory import NotEnoughMemory, memory_budget, require_memory
+from ttlearn.runtime.memory import NotEnoughMemory, format_size, memory_budget, require_memory
 from ttlearn.storage import imports
 from ttlearn.storage.encoding import Decoder, Encoder
 from ttlearn.storage.migrations import from_version_1
 
 FORMAT = "ttlearn model"
 FORMAT_VERSION = 2
+MOST_UNPACKED_BYTES = 32 * 10**9
+MOST_HEADER_BYTES = 10**8
 
 
 class ModelFileError(ValueError):
     """A file that this release cannot read as a model."""
 
 
-def _as_list(trusted: Iterable[str] | str) -> list[str]:
-    return [trusted] if isinstance(trusted, str) else list(trusted)
+def _as_list(trusted: Any) -> list[str]:
+    modules = [trusted] if isinstance(trusted, str) else [] if trusted is None else trusted
+    if not isinstance(modules, Iterable):
+        raise ValueError(f"trusted must list modules by name, as in ['mylab']; got {trusted!r}.")
+    return list(modules)
 
 
 def save(model: Any, path: str | os.PathLike[str], trusted: Iterable[str] | str = ()) -> None:
@@ -35,6 +40,11 @@ def save(model: Any, path: str | os.PathLike[str], trusted: Iterable[str] | str 
     attributes. scikit-learn's are stored only inside those, or with ``trusted=["sklearn"]``. The
     file is whole or absent: a failed save leaves an earlier file as it was.
     """
+    if not hasattr(model, "fit"):
+        raise ValueError(
+            f"save takes a fitted estimator or Pipeline; got a {type(model).__name__}. For a "
+            "module from to_torch, save the estimator, or use torch.save on its state_dict()."
+        )
     check_is_fitted(model)
     encoder = Encoder(_as_list(trusted))
     content = {"format": FORMAT, "model": encoder.encode(model)}
@@ -68,10 +78,11 @@ def load(path: str | os.PathLike[str], trusted: Iterable[str] | str = ()) -> Any
     ``trusted`` lists the modules or packages whose own classes and functions the file may name.
     No other module is imported.
     """
+    modules = _as_list(trusted)
     with open(path, "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
-                return _read(arrays, path, _as_list(trusted))
+                return _read(arrays, path, modules)
         except (ModelFileError, NotEnoughMemory):
             raise
         except Exception as error:  # zip, NumPy, JSON and each class have errors of their own
@@ -89,6 +100,15 @@ def _read(arrays: Any, path: str | os.PathLike[str], trusted: list[str]) -> Any:
             "Upgrade ttlearn."
         )
     unpacked = sum(member.file_size for member in arrays.zip.infolist())
+    if (
+        unpacked > MOST_UNPACKED_BYTES
+        or arrays.zip.getinfo("header.npy").file_size > MOST_HEADER_BYTES
+    ):
+        raise ModelFileError(
+            f"{path} unpacks to {format_size(unpacked)}. The limits are "
+            f"{format_size(MOST_UNPACKED_BYTES)}, and for its header "
+            f"{format_size(MOST_HEADER_BYTES)}."
+        )
     require_memory(unpacked, memory_budget(None), f"Loading {path}", "Use a larger machine.")
     header = json.loads(arrays["header"].tobytes())
     if header["format"] != FORMAT:
@@ -111,6 +131,8 @@ def _read(arrays: Any, path: str | os.PathLike[str], trusted: list[str]) -> Any:
         ) from error
     except imports.NotDefined as error:
         raise ModelFileError(f"{path} is refused: {error}.") from error
+    if not hasattr(model, "fit"):
+        raise ValueError(f"it holds a {type(model).__name__}, which is no model")
     for module, digest in header.get("sources", ()):
         if module in modules and digest != imports.source_digest(module):
             warn(

@@ -25,6 +25,9 @@ def _object(name: str, **settings: Any) -> Node:
 
 # The settings and the fitted attributes that a file may lack, by the classes that need them.
 ADDED_SETTINGS: list[tuple[Collection[str], Node]] = [
+    (ARR, {"loss": "squared"}),
+    (AUTOMATIC, {"ordered": False}),
+    (["MANDyClassifier", "MANDyRegressor"], {"fit_intercept": False}),
     (["Column"], {"zone": "UTC"}),
     (["Source"], {"reading": 1, "roles": [], "columns": []}),
 ]
@@ -32,12 +35,15 @@ ADDED_STATE: list[tuple[Collection[str], Node]] = [
     (ESTIMATORS, {"intercept_": 0.0, "input_range_": None}),
     (REGRESSORS, {"entry_sizes_": None}),
     (ARR, {"trial_ridge_": None}),
+    (["DMRGClassifier"], {"ridge_": 0.0}),
     (["ARRClassifier"], {"least_probability_": 1e-3}),
     ([*ARR, "DMRGClassifier"], {"validation_losses_": []}),
     (AUTOMATIC, {"held_out_parts_": [], "part_scores_": [], "source_": _object("Source")}),
     (["AutoRegressor"], {"held_out_predictions_": None}),  # its errors have no signs then
     (["EquationLearner"], {"spikes_": [], "starts_": None, "step_": 0.0}),
     (["PicturePreprocessor"], {"familiarity_": None}),
+    ([*ESTIMATORS, "PicturePreprocessor", "Pretrained", "Scale"], {"brightness_": None}),
+    (["Pretrained"], {"own_processor_": False}),
     (
         ["TablePreprocessor"],
         {
@@ -74,6 +80,16 @@ def _held_out_words(settings: Node, state: Node) -> None:
     state.setdefault("held_out_on_", f"{state['held_out_rows_']:,} rows")
 
 
+def _scaled_shape(settings: Node, state: Node) -> None:
+    state.setdefault("shape_", settings.get("shape"))
+
+
+def _papers_settings(settings: Node, state: Node) -> None:
+    """No basis meant the paper's, and still must if the model is fitted again."""
+    if settings.get("basis") is None:
+        settings["basis"] = _object("Trigonometric")
+
+
 def _settled_comma(settings: Node, state: Node) -> None:
     """Only text can have given a column a decimal comma, so its training settled the mark."""
     if settings.get("spelling") == ",":
@@ -93,6 +109,8 @@ def _reading_rules(settings: Node, state: Node) -> None:
 CHANGES: list[tuple[Collection[str], Callable[[Node, Node], None]]] = [
     (ESTIMATORS, _into_tensor),
     (ARR, _hinge_settings),
+    (["Scale"], _scaled_shape),
+    (["DMRGClassifier", "MANDyClassifier", "MANDyRegressor"], _papers_settings),
     (AUTOMATIC, _held_out_words),
     (["Column"], _settled_comma),
     (["Source"], _reading_rules),

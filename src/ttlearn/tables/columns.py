@@ -1,5 +1,6 @@
 """What training decided about one column, and how that turns any later cells into numbers."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,11 @@ DURATION = "duration"  # the unit of a column of durations, whose values are sec
 DURATION_TEXT = r"^-?\d+ days?,? \+?\d+:\d\d:\d\d"
 # Fewer cells than this, beside those that fit both conventions, are slips and no evidence.
 LEAST_EVIDENCE = 0.02
+LEAST_NUMBERED_ROWS = 30
+TIME_TITLE = re.compile(
+    r"t|.*(time|year|month|week|day|hour|minute|second|step|age)s?", re.IGNORECASE
+)
+YEARS = range(1500, 2200)
 
 
 def warn_of_data(text: str) -> None:
@@ -150,3 +156,13 @@ class Column:
                 f"{cells.quote(shifts != 0)}. They are converted to {self.zone}."
             )
         return times + shifts
+
+
+def numbers_the_rows(column: Column, values: np.ndarray) -> bool:
+    """Tell whether a column holds distinct whole numbers that leave few out, and are no times."""
+    if column.kind != "number" or len(values) < LEAST_NUMBERED_ROWS or (values % 1 != 0).any():
+        return False
+    if np.ptp(values) >= 2 * len(values) or len(np.unique(values)) < len(values):
+        return False
+    are_years = int(values.min()) in YEARS and int(values.max()) in YEARS
+    return not (are_years or TIME_TITLE.fullmatch(str(column.name)))

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis.gram import dense_samples
 from ttlearn.runtime.checks import check_choice, check_picture_shape
+from ttlearn.tables.brightness import brightness_of, check_units
 from ttlearn.tables.standardise import ROUNDING, varies
 
 
@@ -53,6 +54,7 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.shape_ = np.shape(X)[1:] if self.shape is None and np.ndim(X) > 2 else self.shape
         samples = self._samples(X)
         self.n_features_in_ = samples.shape[1]
+        self.brightness_ = None if self.shape_ is None else brightness_of(samples)
         self.low_ = np.zeros(1)
         self.span_ = np.ones(1)
         if self.method != "none":
@@ -70,6 +72,7 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"X has {samples.shape[1]} features, but the model was fitted on "
                 f"{self.n_features_in_}. Give samples like the training data, one per row."
             )
+        check_units(samples, self.brightness_)
         scaled = np.subtract(samples, self.low_, order="C")
         scaled /= self.span_
         return scaled
@@ -85,7 +88,7 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         elif given and set(given) == set(getattr(self, "labels_", [])):
             X = X[self.labels_]
         if isinstance(X, np.ndarray) and X.ndim > 2:
-            check_picture_shape(X.shape[1:], getattr(self, "shape_", self.shape))
+            check_picture_shape(X.shape[1:], self.shape_)
             X = X.reshape(len(X), -1)
         is_bytes = isinstance(X, np.ndarray) and X.dtype == np.uint8 and X.ndim == 2 and X.size
         return np.asarray(X) if is_bytes else dense_samples(X)  # pixels need no check, and no copy

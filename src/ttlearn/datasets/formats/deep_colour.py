@@ -43,6 +43,7 @@ def read_deep(image: Image.Image, path: Path) -> np.ndarray:
         pixels = imagecodecs.tiff_decode(content)
         has_planes = vars(image)["tag_v2"].get(TAGS.PlanarConfiguration) == 2
         pixels = np.moveaxis(pixels, 0, 2) if has_planes else pixels
+        pixels = pixels[:, :, :3] if image.mode == "RGB" else pixels  # a further band is no alpha
     rgba = np.full((*pixels.shape[:2], 4), 255, np.float32)
     channels = pixels[:, :, [0, 0, 0, 1]] if pixels.shape[2] == 2 else pixels[:, :, :4]
     rgba[:, :, : channels.shape[2]] = channels / np.float32(white / 255)

@@ -10,7 +10,7 @@ from pyarrow import parquet
 
 from ttlearn.datasets.dataset import Request
 from ttlearn.datasets.formats.sheet import Sheet, decoding
-from ttlearn.datasets.formats.streams import check_unpacked, read_unpacked
+from ttlearn.datasets.formats.streams import check_columns, check_unpacked, read_unpacked
 
 VALUE_BYTES = 20  # of a cell, on its way to a number
 PERIOD = "pandas.period"
@@ -53,6 +53,7 @@ def read_parquet(path: Path, request: Request, part: str) -> Sheet:
         unit = "ns" if request.source.plain_dates else "us"
         file = parquet.ParquetFile(pyarrow.BufferReader(content), coerce_int96_timestamp_unit=unit)
         facts = file.metadata
+        check_columns(path, facts.num_columns)
         stored = sum(facts.row_group(k).total_byte_size for k in range(facts.num_row_groups))
         check_unpacked(path, max(stored, VALUE_BYTES * facts.num_rows * facts.num_columns), 4)
         # A repeated text is stored once, so its real size shows only as it is read.

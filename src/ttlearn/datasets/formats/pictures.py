@@ -17,6 +17,7 @@ from ttlearn.datasets.dataset import DataError, Request, Samples, Source
 from ttlearn.datasets.formats.deep_colour import is_deep, read_deep
 from ttlearn.datasets.formats.streams import check_file, check_unpacked
 from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, unlabelled
+from ttlearn.runtime.memory import NotEnoughMemory
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import PictureFiles
@@ -46,8 +47,12 @@ def _opened(path: Path) -> Iterator[Image.Image]:
                     f"{MOST_PIXELS:,}. Shrink it."
                 )
             yield image
-    except DataError:
+    except (DataError, NotEnoughMemory):
         raise
+    except MemoryError as error:
+        raise NotEnoughMemory(
+            f"{path} is too large to decode in this memory. Shrink it."
+        ) from error
     except (OSError, ValueError, SyntaxError, RuntimeError) as error:
         raise DataError(
             f"{path} is truncated, damaged or not a picture ({error}). Replace or remove it."
@@ -283,14 +288,35 @@ def _decode_later(paths: Sequence[Path], request: Request) -> Samples:
     return Samples(files, shape=shape, source=source)
 
 
+def _broken(paths: Sequence[Path]) -> list[Path]:
+    """Return all the files that cannot be decoded, so that one message names them."""
+    broken = []
+    for path in paths:
+        try:
+            with _opened(path) as image:
+                image.draft(None, (1, 1))
+                image.load()
+        except DataError:
+            broken.append(path)
+    return broken
+
+
 def decode(listing: Listing, request: Request) -> Samples:
     if request.width is not None and request.shape is None:
         raise DataError(
             f"{listing.folder} holds pictures, but the training data was a table. Give a table."
         )
-    samples = (_decode_later if request.is_lazy else _decode_all)(listing.files, request)
+    try:
+        samples = (_decode_later if request.is_lazy else _decode_all)(listing.files, request)
+    except DataError as error:
+        if len(broken := _broken(listing.files)) < 2:
+            raise
+        listed = "".join(f"\n  {path}" for path in broken)
+        raise DataError(f"{error} In all, {len(broken):,} files are so:{listed}") from error
     source = replace(samples.source, label=listing.origin)
-    return replace(samples, y=listing.labels, names=listing.names, source=source)
+    return replace(
+        samples, y=listing.labels, names=listing.names, source=source, groups=listing.groups
+    )
 
 
 def read_pictures(path: Path, request: Request) -> Samples:

@@ -11,6 +11,7 @@ from ttlearn.datasets.dataset import DataError
 from ttlearn.runtime.memory import format_size, memory_budget, require_memory
 
 CHUNK = 1 << 26
+MOST_COLUMNS = 200_000  # of a table; a colour picture of 224 x 224 has 150,528 values
 MOST_FILE_BYTES = 16 * 10**9
 MOST_UNPACKED_BYTES = 32 * 10**9
 
@@ -25,6 +26,14 @@ def check_file(path: Path) -> None:
         raise DataError(
             f"{path} has {format_size(size)}, above the limit of {format_size(MOST_FILE_BYTES)}. "
             "Use a part of it."
+        )
+
+
+def check_columns(path: Path, count: int) -> None:
+    if count > MOST_COLUMNS:
+        raise DataError(
+            f"{path} has {count:,} columns, above the limit of {MOST_COLUMNS:,}. Use some of "
+            "them, or save the numbers as a .npy file."
         )
 
 

@@ -1,5 +1,6 @@
 """A table that gives pictures their labels by file name."""
 
+import itertools
 import logging
 import re
 import unicodedata
@@ -24,8 +25,10 @@ from ttlearn.tables.schema import with_decimal_marks
 
 log = logging.getLogger(__name__)
 
-NAME_TITLES = re.compile(r"file|image|img|path|pic|photo|name|id\b", re.IGNORECASE)
-LABEL_TITLES = re.compile(r"(labels?|class|category|target|y)[ _-]?(id|name)?", re.IGNORECASE)
+# Titles, from the most to the least telling. A bare "id" may as well number the table's rows.
+NAME_TITLES = "file|image|img|path|pic|photo", "name|sample", r"id\b"
+LABEL_TITLES = "labels?|class|category|target", "y"
+MOST_SPLIT_WORDS = 8
 SAMPLED_ROWS = 2000  # that the column of names is found by
 
 Key = tuple[str, ...]
@@ -102,19 +105,37 @@ def _read_sheet(path: Path, request: Request) -> Sheet:
     return sheet
 
 
-def _name_column(rows: Sequence[Row], header: Sequence[str], names: Names) -> int | None:
-    """Return the column that names the most pictures. Row numbers may fit as well as ids."""
-    merits = []
+def _title_merit(title: str) -> int:
+    found = (k for k, words in enumerate(NAME_TITLES) if re.search(words, title, re.IGNORECASE))
+    return -next(found, len(NAME_TITLES))
+
+
+def _name_column(
+    path: Path, rows: Sequence[Row], header: Sequence[str], names: Names
+) -> int | None:
+    """Return the column that names the pictures. Where row numbers fit as well, titles decide."""
+    merits = {}
+    pictures = {}
     some = [cells for _, cells in rows[:: -(-len(rows) // SAMPLED_ROWS)]]
     for index in range(max(map(len, some))):
-        column = [cells[index] for cells in some if index < len(cells)]
-        named = {k for cell in column for k in names.named_by(cell)[:1]}
+        column = [cells[index] if index < len(cells) else "" for cells in some]
+        pictures[index] = [names.named_by(cell)[:1] for cell in column]
+        named = {k for found in pictures[index] for k in found}
         has_suffix = any(Path(cell).suffix.lower() in SUFFIXES for cell in column)
-        is_titled = index < len(header) and bool(NAME_TITLES.search(header[index]))
-        is_telling = 2 * len(set(column)) > len(column) or has_suffix  # unlike a column of classes
-        merits.append((bool(named) and is_telling, has_suffix, is_titled, len(named), -index))
-    best = max(merits)
-    return -best[-1] if best[0] else None
+        if named and (2 * len(set(column)) > len(column) or has_suffix):  # unlike one of classes
+            title = header[index] if index < len(header) else ""
+            merits[index] = has_suffix, _title_merit(title), len(named)
+    if not merits:
+        return None
+    best = max(merits, key=merits.__getitem__)
+    for other, merit in merits.items():
+        is_rival = merit[:2] == merits[best][:2] and merit[2] >= 0.9 * merits[best][2]
+        if is_rival and pictures[other] != pictures[best]:
+            raise DataError(
+                f"The columns {best} and {other} of {path} could both name the pictures. Give the "
+                "right one the title 'file', or give its names their extension."
+            )
+    return best
 
 
 def _is_header(cells: Sequence[str], index: int, first_name: str) -> bool:
@@ -130,7 +151,7 @@ def match_table(path: Path, names: Names, request: Request) -> Match | None:
     sheet = _read_sheet(path, request)
     rows = [row for row in sheet.rows(np.arange(len(sheet.lines))) if any(row[1])]
     header = sheet.layout.header
-    index = _name_column(rows, header or rows[0][1], names) if rows else None
+    index = _name_column(path, rows, header or rows[0][1], names) if rows else None
     if index is None:
         return None
     cells = [row[index] if index < len(row) else "" for _, row in rows]
@@ -154,14 +175,38 @@ def match_table(path: Path, names: Names, request: Request) -> Match | None:
 def split_column(match: Match) -> int | None:
     """Return the column that puts each row in a split, if there is one."""
     for index in range(match.width):
-        words = set(match.column(index))
-        splits = set(map(split_named, words)) if 1 < len(words) <= 3 else {None}
-        if None not in splits and "train" in splits and index != match.name_column:
+        cells = match.column(index)
+        words = {cell.casefold() for cell in cells}
+        splits = set(map(split_named, set(cells))) if len(words) <= MOST_SPLIT_WORDS else set()
+        if index == match.name_column or "train" not in splits or len(splits - {None}) < 2:
+            continue
+        is_stray = [split_named(cell) is None for cell in cells] & (match.pictures >= 0)
+        if not is_stray.any():
             return index
+        if is_stray.mean() < 0.5:
+            row = int(is_stray.argmax())
+            raise DataError(
+                f"{match.path}, line {match.rows[row][0]}: {cells[row]!r} is no split, in a column "
+                "that names the others' splits. Write train, validation or test there."
+            )
     return None
 
 
-def _asked_columns(match: Match, label: str | int | list[str | int]) -> list[int]:
+def read_groups(match: Match, request: Request) -> np.ndarray | None:
+    """Return each row's group, if ``dataset.groups`` names a column."""
+    if not isinstance(request.groups, str):
+        return None
+    [index] = _asked_columns(match, request.groups, "groups")
+    groups = np.array(match.column(index))
+    if (is_missing := (groups == "") & (match.pictures >= 0)).any():
+        line = match.rows[is_missing.argmax()][0]
+        raise DataError(f"{match.path}, line {line}: the group is missing. Give each row one.")
+    return groups
+
+
+def _asked_columns(
+    match: Match, label: str | int | list[str | int], key: str = "label"
+) -> list[int]:
     titles = [title.casefold() for title in match.header or ()]
     columns = []
     for name in label if isinstance(label, list) else [label]:
@@ -172,9 +217,15 @@ def _asked_columns(match: Match, label: str | int | list[str | int]) -> list[int
         else:
             known = match.header or f"the positions 0 to {match.width - 1}"
             raise DataError(
-                f"{match.path} has no column {name!r}. Set dataset.label to one of {known}."
+                f"{match.path} has no column {name!r}. Set dataset.{key} to one of {known}."
             )
     return columns
+
+
+def _divide_alike(match: Match, first: int, second: int) -> bool:
+    """Tell whether two columns are the same classes under other names."""
+    pairs = set(zip(match.column(first), match.column(second), strict=True))
+    return len(pairs) == len(set(match.column(first))) == len(set(match.column(second)))
 
 
 def _label_columns(match: Match, request: Request) -> list[int]:
@@ -186,9 +237,17 @@ def _label_columns(match: Match, request: Request) -> list[int]:
     if not match.header:
         return ([k for k in others if k > match.name_column] or others)[:1]
     others = [k for k in others if k < len(match.header) and match.header[k]]  # not an index
-    titled = [k for k in others if LABEL_TITLES.fullmatch(match.header[k])]
-    if len(others) < 2 or titled:
-        return titled[:1] or others
+    others = [k for k in others if match.header[k].casefold() != str(request.groups).casefold()]
+    if len(others) < 2:
+        return others
+    # Beside an x, a y is a coordinate. Of "label" and "label_name", the plain title comes first.
+    has_x = any(match.header[k].casefold() == "x" for k in others)
+    for words, ending in itertools.product(LABEL_TITLES[: 2 - has_x], ("", "[ _-]?(id|name)")):
+        titled = [k for k in others if re.fullmatch(f"({words}){ending}", match.header[k], re.I)]
+        if titled and all(_divide_alike(match, titled[0], k) for k in titled[1:]):
+            return titled[:1]
+        if titled:
+            break
     if not request.regression and all(
         set(match.column(k)) <= {"0", "1", "0.0", "1.0"} for k in others
     ):

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from ttlearn.datasets.picture_sets.label_table import (
     Match,
     Names,
     match_table,
+    read_groups,
     read_labels,
     split_column,
 )
@@ -38,6 +39,7 @@ class Listing:
     files: list[Path]
     labels: np.ndarray | None = None
     origin: str | None = None
+    groups: np.ndarray | None = None
 
     @property
     def names(self) -> np.ndarray:
@@ -87,6 +89,18 @@ def _folder_labels(part: Part, classes: Collection[object] | None) -> np.ndarray
     return np.array([file.parts[depth] for file in part.files])
 
 
+def _folder_groups(listing: Listing, level: int) -> np.ndarray:
+    """Return each picture's folder at a level: 1 is the topmost that differs, and -1 its own."""
+    depth = len(common_folder(listing.files).parts)
+    paths = [file.parts[depth:-1] for file in listing.files]
+    if not 0 < abs(level) <= min(map(len, paths)):
+        raise DataError(
+            f"dataset.groups={level} names a level of folders, and some pictures in "
+            f"{listing.folder} lie only {min(map(len, paths))} deep. The topmost level is 1."
+        )
+    return np.array([path[level - (level > 0)] for path in paths])
+
+
 def _are_shards(labels: np.ndarray) -> bool:
     """Tell whether the folders only divide a large set, as images_001 and part_2 do."""
     return all(SHARD.search(str(name)) for name in np.unique(labels))
@@ -127,7 +141,8 @@ class _Labeller:
         if labels is not None and self.request.regression:
             labels = _as_targets(labels)
         found = {}
-        if labels is None or self.request.label is not None or _are_shards(labels):
+        names_a_column = self.request.label is not None or isinstance(self.request.groups, str)
+        if labels is None or names_a_column or _are_shards(labels):
             names = names or Names(part.files, split_named(part.folder.name))
             matches = (
                 self._given(split, table, names) if table else self._nearby(split, part, top, names)
@@ -136,6 +151,8 @@ class _Labeller:
         if labels is not None and (not found or found[split].labels is None):
             found = {split: Listing(part.folder, part.files, labels, FOLDER_NAMES)}
         if split == "train":
+            if isinstance(level := self.request.groups, int):
+                found[split] = replace(found[split], groups=_folder_groups(found[split], level))
             self.training = names or Names(part.files, split_named(part.folder.name))
             split_labels = found[split].labels
             self.classes = (
@@ -196,13 +213,15 @@ class _Labeller:
             if name == "train" and len(matches) == 1 and (index := split_column(match)) is not None:
                 splits = np.array([split_named(word) for word in match.column(index)])
                 for each in dict.fromkeys(splits.tolist()):
-                    if listing := self._listing(part, match, splits == each):
+                    if listing := self._listing(part, match, splits == each, each):
                         found[each] = listing
-            elif listing := self._listing(part, match, np.ones(len(match.rows), bool)):
+            elif listing := self._listing(part, match, np.ones(len(match.rows), bool), name):
                 found[name] = listing
         return found if split in found else {split: Listing(part.folder, part.files)}
 
-    def _listing(self, part: Part, match: Match, is_taken: np.ndarray) -> Listing | None:
+    def _listing(
+        self, part: Part, match: Match, is_taken: np.ndarray, split: str
+    ) -> Listing | None:
         """Return the pictures that these rows name. Rows that name none are reported."""
         rows = np.flatnonzero(is_taken & (match.pictures >= 0))
         if not len(rows):
@@ -231,7 +250,11 @@ class _Labeller:
                 f"{match.path}, line {match.rows[row][0]}: {names[row]!r} has another label in an "
                 "earlier line. Keep one row for each picture."
             )
-        return Listing(part.folder, [part.files[k] for k in pictures], labels[rows[firsts]], origin)
+        groups = read_groups(match, self.request) if split == "train" else None
+        listing = Listing(
+            part.folder, [part.files[k] for k in pictures], labels[rows[firsts]], origin
+        )
+        return listing if groups is None else replace(listing, groups=groups[rows[firsts]])
 
 
 def _report(parts: Sequence[Part], found: Mapping[str, Listing]) -> None:

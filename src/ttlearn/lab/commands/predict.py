@@ -18,7 +18,7 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.dataset import Request, Samples
 from ttlearn.datasets.files import read_like
 from ttlearn.explanations.explain import BACKGROUND_ROWS, explain
-from ttlearn.images import Pretrained, Scale
+from ttlearn.images import Pretrained
 from ttlearn.lab.errors import warnings_as_lines
 from ttlearn.lab.inputs import expected_input
 from ttlearn.lab.predictions import predict, with_scores
@@ -70,18 +70,6 @@ def _with_options(request: Request, options: dict[str, str]) -> Request:
     return replace(request, **given)
 
 
-def _warn_of_range(first: Any, X: np.ndarray) -> None:
-    if isinstance(first, Scale) and first.method == "global":
-        low = first.low_[0]
-        span = first.span_[0]
-        if not 0.01 * span < X.max() - low < 2 * span:
-            log.warning(
-                "Warning: the input ranges from %g to %g, and the training data from %g to %g. "
-                "Give it in the same units.",
-                *(X.min(), X.max(), low, low + span),
-            )
-
-
 def _outputs(path: Path) -> list[Path]:
     """Return the paths of the predictions, and of the explanation's table and figure."""
     return [path, *(path.with_name(f"{path.stem}_explained.{kind}") for kind in ("csv", "png"))]
@@ -89,7 +77,6 @@ def _outputs(path: Path) -> list[Path]:
 
 def _read(name: str, request: Request, first: Any) -> Samples:
     samples = read_like(Path(name).expanduser(), request)
-    _warn_of_range(first, samples.X)
     if names := first.front_.names_ if isinstance(first, AutoModel) else request.columns:
         # The reader has matched them already.
         return replace(samples, X=pd.DataFrame(samples.X).set_axis(names, axis=1))

@@ -16,7 +16,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from ttlearn.lab.config import CONF, expand_sweep, resolve, swept_keys
+from ttlearn.lab.config import CONF, expand_sweep, for_the_record, resolve, swept_keys
 from ttlearn.lab.errors import print_any_text, stop_on_sigterm, warnings_as_lines
 from ttlearn.lab.objective import is_search, objective_of
 from ttlearn.lab.overrides import implied_overrides, rewritten
@@ -65,6 +65,7 @@ def _job(
             command=shlex.join([*program, *unforced, "force=true"]),
             swept=swept_keys(typed) if is_sweep else [],
             is_trial=is_sweep and is_search(runtime.sweeper),
+            recorded=for_the_record(config),
         )
         # Paths mean what they meant where they were typed, also under hydra.job.chdir=true.
         with warnings_as_lines(), contextlib.chdir(runtime.runtime.cwd):

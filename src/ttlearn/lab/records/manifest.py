@@ -35,7 +35,7 @@ class Manifest:
         self.folder = folder
         self.digests: dict[str, str | None] = {}
 
-    def _earlier(self) -> list[Path]:
+    def earlier(self) -> list[Path]:
         """Return an earlier run's files that nobody has changed since."""
         listed = _json(self.folder / MANIFEST)
         inside = [name for name in listed if not Path(name).is_absolute() and ".." not in name]
@@ -45,7 +45,7 @@ class Manifest:
 
     def clear(self) -> bool:
         """Remove an earlier run, and say whether there was one."""
-        earlier = self._earlier()
+        earlier = self.earlier()
         # The mark of a finished run goes first.
         for file in sorted(earlier, key=lambda file: file.name != "metrics.json"):
             file.unlink(missing_ok=True)

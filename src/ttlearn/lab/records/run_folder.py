@@ -4,6 +4,7 @@ import json
 import logging
 import shutil
 import tempfile
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from ttlearn.lab.predictions import predict
 from ttlearn.lab.records.manifest import Manifest
 from ttlearn.lab.records.tracking import Store
 from ttlearn.lab.serving import package_model
-from ttlearn.runtime.files import atomic_write, write_text
+from ttlearn.runtime.files import atomic_write, keep_permissions, write_text
 from ttlearn.storage.files import load, needed_modules, save
 
 log = logging.getLogger(__name__)
@@ -52,32 +53,27 @@ def _packaged(model_file: Path, folder: Path) -> bool:
 
 
 class RunFolder:
-    """A run's folder. A write that fails is noted, so that the other files are still saved."""
+    """A run's folder. Files wait in a hidden folder, and replace an earlier run's only at the end.
+
+    A write that fails is noted, so that the other files are still saved.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.files: dict[str, Path] = {}
         self.problems: list[str] = []
+        self._waiting = path / f".{uuid.uuid4().hex[:8]}.partial"
         self._spare: Path | None = None
-        self._manifest = Manifest(path)
         self._log = path / "run.log"
         self._old_log_bytes = self._log.stat().st_size if self._log.is_file() else 0
 
-    def clear(self) -> None:
-        """Remove an earlier run's files, and its lines of the log, which Hydra appends to."""
-        if self._manifest.clear() and self._old_log_bytes:
-            self._log.write_bytes(self._log.read_bytes()[self._old_log_bytes :])
-        self._old_log_bytes = 0
-
     def write(self, name: str, writer: Callable[[Path], object]) -> None:
-        """Write a file into the run folder or, if that fails, into a temporary folder."""
-        target = self.path / name
+        """Write a file for the run folder or, if that fails, into a temporary folder."""
+        target = self._waiting / name
         try:
-            self._manifest.make_way(name)
             writer(target)
-            self._manifest.add(name)
         except OSError as error:
-            self.problems.append(f"{target} could not be written ({error.strerror or error}).")
+            self._note(name, error)
             try:
                 self._spare = self._spare or Path(tempfile.mkdtemp(prefix="ttlearn-rescued-"))
                 target = self._spare / name
@@ -85,6 +81,36 @@ class RunFolder:
             except OSError:
                 return
         self.files[name] = target
+
+    def _note(self, name: str, error: OSError) -> None:
+        self.problems.append(
+            f"{self.path / name} could not be written ({error.strerror or error})."
+        )
+
+    def commit(self) -> None:
+        """Put the files in the place of an earlier run's, unless some could not be written."""
+        manifest = Manifest(self.path)
+        if self.problems and manifest.earlier():
+            return
+        waiting = [name for name, file in self.files.items() if file.is_relative_to(self._waiting)]
+        for name in waiting:
+            keep_permissions(self.path / name, self.files[name])
+        if manifest.clear() and self._old_log_bytes:  # Hydra appends to the log
+            self._log.write_bytes(self._log.read_bytes()[self._old_log_bytes :])
+        for name in waiting:
+            try:
+                manifest.make_way(name)
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                self.files[name] = self.files[name].replace(self.path / name)
+                manifest.add(name)
+            except OSError as error:
+                self._note(name, error)
+        if not any(file.is_relative_to(self._waiting) for file in self.files.values()):
+            self.discard()
+
+    def discard(self) -> None:
+        """Remove the files that wait."""
+        shutil.rmtree(self._waiting, ignore_errors=True)
 
     def write_code(self, files: Mapping[str, bytes]) -> None:
         for name, source in files.items():
@@ -127,15 +153,15 @@ class RunFolder:
 
     def restore(self, store: Store, run: Run) -> Metrics:
         """Fill the folder with a finished run's files."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        names = run.data.tags["files"].split()
-        with tempfile.TemporaryDirectory(dir=self.path, prefix=".") as waiting:
-            for k, name in enumerate(names):
-                store.fetch(run, MODEL_ARTIFACT if name == MODEL else name, Path(waiting, str(k)))
-            self.clear()
-            for k, name in enumerate(names):
-                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                self.write(name, Path(waiting, str(k)).replace)
+        try:
+            for name in run.data.tags["files"].split():
+                store.fetch(run, MODEL_ARTIFACT if name == MODEL else name, self._waiting / name)
+                self.files[name] = self._waiting / name
+        except BaseException:
+            self.files.clear()
+            self.discard()
+            raise
+        self.commit()
         self.raise_problems()
         return json.loads((self.path / "metrics.json").read_text())
 

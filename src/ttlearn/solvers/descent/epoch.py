@@ -74,12 +74,14 @@ class Losses:
         """The size beyond which a sample is wild."""
         return max(LEAST_ROOT_LIMIT, WILD_ROOT_RATIO * self.typical_root)
 
-    def mean(self, largest_root: float) -> float:
+    def mean(self, largest_root: float, weighs: bool = True) -> float:
         """Return the mean loss of the samples whose root is no larger."""
         counts = self.root_sizes <= largest_root
         if not counts.any():
             return math.inf
-        return float(np.average(self.values[counts], weights=self.weights[counts]))
+        return float(
+            np.average(self.values[counts], weights=self.weights[counts] if weighs else None)
+        )
 
 
 def _dropout_masks(dropout: float, largest_rank: int, rng: np.random.Generator) -> np.ndarray:

@@ -16,6 +16,8 @@ PARAMETER_COPIES = 12  # AdamW's three arrays at the start, before and after an 
 MOST_ROOT_RANK = 512  # that the number of outputs may ask for
 LEAST_STEPS = 400
 MOST_EPOCHS = 200  # that a few samples get, to make up a number of steps
+NOISE_PROOF_SAMPLES = 4000  # a table of so many rows takes all its epochs, however noisy
+LEAST_SHARE = 0.06  # of the epochs, which a table of pure noise takes
 TABLE_DEGREE = 4  # without powers, a tree would be linear in each column
 
 
@@ -34,6 +36,11 @@ def level_ranks(rank: int | Sequence[int], grid: Sequence[int], outputs: int) ->
         return [int(each) for each in rank]
     root = max(int(rank) * 2 ** min(max(levels - 1, 2), 3), min(outputs, MOST_ROOT_RANK))
     return [max(int(rank), root >> above) for above in reversed(range(levels))]
+
+
+def least_bytes(features: int, rank: int) -> int:
+    """Return the memory of the leaves' factors alone, which is known before any long work."""
+    return 4 * PARAMETER_COPIES * features * round_up(int(rank), LINE)
 
 
 def bytes_needed(grid: Sequence[int], mode_sizes: Sequence[int], ranks: Sequence[int]) -> int:
@@ -99,18 +106,20 @@ def picture_settings(samples: int, is_moved: bool) -> dict[str, float]:
     }
 
 
-def table_settings(samples: int) -> dict[str, float]:
+def table_settings(samples: int, noise: float) -> dict[str, float]:
     """Return the settings for a table. They were chosen on 20 public ones of 200 to 13,000 rows.
 
-    As under a ridge, the decay weighs less with each further sample.
+    As under a ridge, the decay weighs less with each further sample. ``noise`` is the share of the
+    targets' variance that seems to be noise, which a long fit of few samples would learn by heart.
     """
     batch = _batch_size(samples)
     steps = max(1000, 40 * math.sqrt(samples))
+    share = min(max((1 - noise) ** 2, samples / NOISE_PROOF_SAMPLES, LEAST_SHARE), 1)
     return {
-        "epochs": max(_epochs_for(steps, samples, batch), 3),
+        "epochs": max(round(share * _epochs_for(steps, samples, batch)), 3),
         "batch_size": batch,
         "learning_rate": 1e-2,
-        "weight_decay": round(min(600 / samples, 3.0), 4),
+        "weight_decay": round(min(600 / samples, 3.0) * (1 + 4 * noise**2), 4),
         "dropout": 0.05,
     }
 

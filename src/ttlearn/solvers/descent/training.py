@@ -183,6 +183,12 @@ class Training:
 
 def _has_diverged(now: Losses, at_start: Losses) -> bool:
     """Tell whether the typical samples do far worse than when the fit began."""
-    first = at_start.mean(at_start.typical_root)
-    is_near = now.mean(now.typical_root) <= first + max(1.0, abs(first))
-    return not is_near or now.typical_root > max(DIVERGED_ROOT, at_start.typical_root)
+
+    def is_near(weighs: bool) -> bool:
+        first = at_start.mean(at_start.typical_root, weighs)
+        return now.mean(now.typical_root, weighs) <= first + max(1.0, abs(first))
+
+    # One heavy sample can decide the weighted mean, and many light ones the plain mean.
+    return not (is_near(True) or is_near(False)) or now.typical_root > max(
+        DIVERGED_ROOT, at_start.typical_root
+    )

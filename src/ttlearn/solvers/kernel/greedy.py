@@ -4,12 +4,15 @@ import logging
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from numpy.random import default_rng
 from scipy import special
 
 from ttlearn.basis import Kernel
 from ttlearn.runtime.memory import require_memory
 from ttlearn.runtime.progress import progress_bar, report_round
 from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.splits import split, units_of
 from ttlearn.runtime.stream import Stream
 from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.runtime.workers import WorkerPool, start_pool
@@ -129,11 +132,20 @@ def _class_seeds(Y: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:
     return np.concatenate([counted[:0], *seeds])[:most]
 
 
-def _held_out(weights: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+def _held_out(stream: Stream, Y: np.ndarray, weights: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """Return the rows whose error decides when to stop. Small data sets have none."""
     counted = np.setdiff1d(np.flatnonzero(weights), seeds, assume_unique=True)
     count = min(len(counted) // 10, MOST_HELD_OUT) if len(counted) >= LEAST_HELD_FROM else 0
-    return counted[some_rows(len(counted), count)]
+    if not count:
+        return counted[:0]
+    units = units_of(stream.X, Y)
+    counted = counted[~np.isin(units[counted], units[seeds])]
+    if not len(counted):
+        return counted
+    parts = split(
+        pd.factorize(units[counted])[0], [count, max(len(counted) - count, 1)], default_rng(0)
+    )
+    return counted[parts == 0]
 
 
 @dataclass(frozen=True)
@@ -214,7 +226,7 @@ def solve_greedy(
     width = stream.samples(np.flatnonzero(given)[:1], np.zeros(1, int)).shape[1]
     plan = _plan(kernel, total, width, settings, budget - Y.nbytes)
     seeds = _class_seeds(Y, given, plan.panel) if classes else np.zeros(0, np.int64)
-    held = _held_out(given, seeds)
+    held = _held_out(stream, Y, given, seeds)
     weights = given.copy()
     weights[held] = 0
 

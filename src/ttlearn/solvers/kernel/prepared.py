@@ -62,7 +62,7 @@ def kernel_scores(
     scores = np.zeros((len(X), weights.shape[1]))
     with progress_bar("Predicting", len(X) * len(support)) as bar:
         for first in range(0, len(X), BLOCK):
-            samples = Prepared(kernel, X[first : first + BLOCK], np.float64)
+            samples = Prepared(kernel, np.asarray(X[first : first + BLOCK], float, "C"), np.float64)
             for left in range(0, len(support), BLOCK):
                 panel = Prepared(kernel, support[left : left + BLOCK], np.float64)
                 scores[first : first + BLOCK] += samples.scores([panel], weights[left:])

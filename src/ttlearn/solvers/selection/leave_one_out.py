@@ -9,13 +9,6 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ttlearn.basis import Kernel
-from ttlearn.runtime.memory import require_memory
-from ttlearn.runtime.sampling import some_rows
-
-RIDGE_SAMPLES = 3000
-RIDGE_GRID = np.logspace(-9, 2, 34)  # times the mean of G's diagonal
-
 
 def cholesky_factor(G: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
     """Return the upper factor of G + diag(shifts), in Fortran order. G is left as it is."""
@@ -53,20 +46,3 @@ def held_out_errors(
         else:
             errors = weights / (squares @ gains)[:, None]
         yield float(np.mean(errors**2))
-
-
-def best_ridge(
-    kernel: Kernel, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, budget: int
-) -> float:
-    """Return the ridge of least leave-one-out squared error, on as many samples as is cheap."""
-    require_memory(40 * min(len(X), 200) ** 2, budget, "ridge='auto'", "Give the ridge a number.")
-    rows = some_rows(len(X), min(RIDGE_SAMPLES, int((budget / 40) ** 0.5)))
-    G = kernel.operand(X[rows], np.float64).symmetric()
-    targets = Y[rows]
-    if weights is not None:
-        roots = np.sqrt(weights[rows])[:, None]
-        G = G * roots * roots.T
-        targets = targets * roots
-    ridges = RIDGE_GRID * (G.diagonal().mean() or 1.0)
-    scaled = targets / (np.abs(targets).max() or 1.0)
-    return float(ridges[np.argmin(list(held_out_errors(G, scaled, ridges.tolist(), 0)))])

@@ -9,50 +9,32 @@ from sklearn.base import clone
 from ttlearn.basis import Basis, Centred, GaussianKernel
 from ttlearn.basis.bandwidth import variances
 from ttlearn.basis.centred import centred_alpha
-from ttlearn.runtime.sampling import some_rows
+from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.selection.leave_one_out import leave_one_out
+from ttlearn.solvers.selection.rows import TrialRows, are_pixels, is_wide
 
 ERROR_TRIAL_SAMPLES = 2000
 ERROR_TRIAL_RIDGE = 0.1
 BASIS_TRIAL_SAMPLES = 800
+LEAST_TRIAL_SAMPLES = 250  # between the two, a trial takes a third of the rows
 RIDGES = np.logspace(-3, 3, 13)
 LEAST_LABEL_RIDGE = 0.3
 NEAR_BEST = 1.005  # regression takes the largest ridge with at most this times the least error
-# A row is a copy of another if their squared distance is under this share of the one at which
-# independent rows would have their nearest neighbour.
-COPY_DISTANCE = 0.01
 WILD_DEVIATIONS = 3  # a target counts as at most so many deviations from what is expected of it
 RADIUS = 5.5  # no picture of MNIST or Fashion-MNIST lies beyond it
 DEGREES = 2, 4, 8
 MOST_CURVED_ENTRIES = 100  # in all modes; this limits the degree
 NARROWINGS = 0.5, 0.25  # factors on alpha, which favour terms in fewer features
-UNEQUAL_SPREADS = 5  # the largest standard deviation of a feature, over the least
-UNEQUAL_SPREADS_IF_WIDE = 10_000  # as the counts of words share a unit, and yet differ widely
+# The largest standard deviation over the least. Counts of words share a unit, yet differ widely.
+UNEQUAL_SPREADS = 10_000
 REAL_GAIN = 1.5  # standard errors by which a candidate must beat the basis so far
 
 
-def distinct_rows(X: np.ndarray, most: int) -> np.ndarray:
-    """Return up to ``most`` rows, of which none is a copy of another, even with some jitter.
-
-    A row that is left out of a fit would be predicted by its copy.
-    """
-    rows = some_rows(len(X), most)
-    # Ranks make this blind to units and to wild values.
-    ranks = [np.searchsorted(np.sort(column), column) for column in X[rows].T]
-    points = np.array(ranks, np.float32).T / len(rows)
-    points -= points.mean(axis=0)
-    squares = np.square(points).sum(axis=1)
-    distances = squares[:, None] + squares - 2 * points @ points.T
-    nearest = 2 * squares.mean() * len(rows) ** (-2 / X.shape[1])
-    limit = max(COPY_DISTANCE * nearest, 1e-6 * squares.mean())
-    return rows[~np.tril(distances <= limit, -1).any(axis=1)]
-
-
-def left_out_labels(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+def left_out_labels(X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return a Gaussian kernel model's leave-one-out outputs for one-hot labels."""
     G = GaussianKernel().resolve(X).operand(X, np.float64).symmetric()
     centre = Y.mean(axis=0)
-    return leave_one_out(G, Y - centre, ERROR_TRIAL_RIDGE) + centre
+    return leave_one_out(G, Y - centre, ERROR_TRIAL_RIDGE / weights) + centre
 
 
 def robust_deviations(residuals: np.ndarray) -> np.ndarray:
@@ -84,22 +66,30 @@ class Trial:
         return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))
 
 
-def run_trial(basis: Basis, X: np.ndarray, Y: np.ndarray, are_labels: bool) -> Trial:
+def basis_trial_rows(rows: TrialRows) -> TrialRows:
+    return rows.distinct(min(max(len(rows) // 3, LEAST_TRIAL_SAMPLES), BASIS_TRIAL_SAMPLES))
+
+
+def run_trial(basis: Basis, rows: TrialRows, are_labels: bool) -> Trial:
     """Try a resolved basis on distinct rows. Wild targets have no say in the outcome."""
-    values, axes = linalg.eigh(basis.operand(X, np.float64).symmetric(), driver="evd")
+    Y = rows.Y
+    weights = rows.weights
+    roots = np.sqrt(weights)[:, None]
+    G = basis.operand(rows.X, np.float64).symmetric() * roots * roots.T
+    values, axes = linalg.eigh(G, driver="evd")
     gains = 1 / (np.maximum(values, 0) + RIDGES[:, None] + 1e-13 * values[-1])
     diagonals = gains @ np.square(axes).T
 
     def left_out(targets: np.ndarray) -> np.ndarray:
         """Return the leave-one-out outputs, in an array (ridges, samples, outputs)."""
-        duals = axes @ (gains[:, :, None] * (axes.T @ targets))
-        return targets - duals / diagonals[:, :, None]
+        duals = axes @ (gains[:, :, None] * (axes.T @ (roots * targets)))
+        return targets - duals / (roots * diagonals[:, :, None])
 
     if are_labels:
         centre = Y.mean(axis=0)
-        errors = np.square(np.clip(left_out(Y - centre) + centre, 0, 1) - Y).sum(axis=2)
+        errors = np.square(np.clip(left_out(Y - centre) + centre, 0, 1) - Y).sum(axis=2) * weights
         best = int(np.where(RIDGES < LEAST_LABEL_RIDGE, np.inf, errors.sum(axis=1)).argmin())
-        return Trial(basis, float(RIDGES[best]), errors[best], np.ones(Y.shape[1]))
+        return Trial(basis, rows.usual * float(RIDGES[best]), errors[best], np.ones(Y.shape[1]))
 
     targets = Y - np.median(Y, axis=0)
     spreads = robust_deviations(targets)
@@ -109,24 +99,12 @@ def run_trial(basis: Basis, X: np.ndarray, Y: np.ndarray, are_labels: bool) -> T
     for _ in range(3):
         reach = WILD_DEVIATIONS * robust_deviations(targets - outputs)
         candidates = left_out(np.clip(targets, outputs - reach, outputs + reach))
-        errors = np.minimum(np.abs(candidates - targets), WILD_DEVIATIONS).sum(axis=2)
+        errors = np.minimum(np.abs(candidates - targets), WILD_DEVIATIONS).sum(axis=2) * weights
         totals = errors.sum(axis=1)
         best = int(np.flatnonzero(totals <= NEAR_BEST * totals.min())[-1])
         outputs = candidates[best]
     noise = spreads * np.maximum(robust_deviations(targets - outputs), 1e-3)
-    return Trial(basis, float(RIDGES[best]), errors[best], noise)
-
-
-def is_wide(X: np.ndarray) -> bool:
-    """Tell whether there are too many features for a degree above 1."""
-    return (DEGREES[0] + 1) * X.shape[1] > MOST_CURVED_ENTRIES
-
-
-def _are_pixels(X: np.ndarray) -> bool:
-    """Tell whether there are many features, and most of those that vary share their range."""
-    low, high = np.quantile(X, [0.002, 0.998], axis=0)
-    ranges = (high - low)[high > low]
-    return is_wide(X) and (not len(ranges) or bool(np.median(ranges) > ranges.max() / 2))
+    return Trial(basis, rows.usual * float(RIDGES[best]), errors[best], noise)
 
 
 def _alpha_of_each(X: np.ndarray) -> np.ndarray:
@@ -144,36 +122,43 @@ def with_radius(basis: Centred) -> Centred:
     return clone(basis).set_params(radius=basis.radius or RADIUS)
 
 
+@one_blas_thread()
 def choose_basis(
-    given: Centred, X: np.ndarray, Y: np.ndarray, weights: np.ndarray | None, are_labels: bool
-) -> Centred:
-    """Return a resolved basis. A candidate replaces the plain one only if it is clearly better."""
-    plain = with_radius(given).resolve(X, weights)
-    described = X[some_rows(len(X), 5 * BASIS_TRIAL_SAMPLES)]
-    if _are_pixels(described):
-        return plain
-    rows = distinct_rows(X, BASIS_TRIAL_SAMPLES)
-    best = run_trial(plain, X[rows], Y[rows], are_labels)
+    given: Centred, X: np.ndarray, weights: np.ndarray | None, counted: TrialRows, are_labels: bool
+) -> tuple[Centred, Trial | None]:
+    """Return a resolved basis, and its trial. Pixels need none.
+
+    A candidate replaces the plain basis only if it is clearly better.
+    """
+    described = counted.some(5 * BASIS_TRIAL_SAMPLES).X
+    alphas = _alpha_of_each(described)
+    plain = with_radius(given)
+    if not is_wide(X):  # a few columns are a table, and its units must not matter
+        plain.set_params(alpha=alphas)
+    plain = plain.resolve(X, weights)
+    if are_pixels(described):
+        return plain, None
+    rows = basis_trial_rows(counted)
+    best = run_trial(plain, rows, are_labels)
 
     def consider(standard_errors: float = REAL_GAIN, **changes: object) -> bool:
         nonlocal best
         basis = clone(best.basis).set_params(**changes).resolve(described)
-        trial = run_trial(basis, X[rows], Y[rows], are_labels)
+        trial = run_trial(basis, rows, are_labels)
         is_better = trial.beats(best, standard_errors)
         best = trial if is_better else best
         return is_better
 
-    alphas = _alpha_of_each(described)
-    most_ratio = UNEQUAL_SPREADS_IF_WIDE if is_wide(X) else UNEQUAL_SPREADS
-    are_unequal = alphas.any() and alphas.max() > most_ratio * alphas[alphas > 0].min()
-    # Where the features seem to differ in their units, the shared alpha has to prove itself.
-    consider(-REAL_GAIN if are_unequal else REAL_GAIN, alpha=alphas)
+    if is_wide(X):
+        # Where the features seem to differ in their units, the shared alpha has to prove itself.
+        are_unequal = alphas.any() and alphas.max() > UNEQUAL_SPREADS * alphas[alphas > 0].min()
+        consider(-REAL_GAIN if are_unequal else REAL_GAIN, alpha=alphas)
     for degree in DEGREES if given.degree is None else ():
         if (degree + 1) * X.shape[1] <= MOST_CURVED_ENTRIES:
             consider(degree=degree)
     alphas = best.basis.get_params()["alpha"]
     # Many samples of many features support more interactions than so small a trial can show.
-    for factor in () if is_wide(X) and len(X) > len(described) else NARROWINGS:
+    for factor in () if is_wide(X) and len(counted) > len(described) else NARROWINGS:
         if not consider(alpha=factor * alphas):
             break
-    return plain if best.basis is plain else clone(best.basis).resolve(X, weights)
+    return plain if best.basis is plain else clone(best.basis).resolve(X, weights), best

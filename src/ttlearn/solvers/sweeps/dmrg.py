@@ -8,6 +8,7 @@ label has the shape (r, labels * n, r').
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numba
 import numpy as np
@@ -21,7 +22,7 @@ from ttlearn.solvers.sweeps.stacks import TwoSiteChain
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.labelled import label_site, split_labels
 from ttlearn.tensor.starts import starting_cores
-from ttlearn.tensor.train import evaluate_trains, truncated_svd
+from ttlearn.tensor.train import evaluate_trains, mirrored, truncated_svd
 
 OPTIMIZERS = ("cg", "gradient")
 
@@ -35,6 +36,7 @@ class Settings:
     cutoff: float
     damping: float
     patience: int | None = None
+    ridge: float = 0.0  # on the train's squared norm
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,27 @@ def _whitening(rows: np.ndarray, damping: float) -> tuple[np.ndarray, np.ndarray
     values, directions = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
     spreads = np.sqrt(np.maximum(values, 0) + (damping * values[-1] if values[-1] > 0 else 1))
     return directions / spreads, (directions * spreads).T
+
+
+def _squared_scale(chain: TwoSiteChain, site: int) -> float:
+    """Return the train's squared norm over that of its two cores at ``site``.
+
+    The other cores are orthonormal toward those two, but for a factor each.
+    """
+    before = (np.vdot(core, core) / core.shape[2] for core in chain.cores[:site])
+    after = (np.vdot(core, core) / len(core) for core in chain.cores[site + 2 :])
+    return math.prod(before) * math.prod(after)
+
+
+def _orthonormal_toward(cores: list[np.ndarray], site: int) -> list[np.ndarray]:
+    """Return the same train, with all of its norm in the core at ``site``."""
+    for steps in (site, len(cores) - 1 - site):
+        for k in range(steps):
+            orthonormal, rest = np.linalg.qr(cores[k].reshape(-1, cores[k].shape[2]))
+            cores[k] = orthonormal.reshape(*cores[k].shape[:2], -1)
+            cores[k + 1] = np.tensordot(rest, cores[k + 1], 1)
+        cores = mirrored(cores)
+    return cores
 
 
 class DescentSolver:
@@ -77,19 +100,36 @@ class DescentSolver:
         to_right, from_right = _whitening(right, self.settings.damping)
         left = left @ to_left.astype(left.dtype)
         right = right @ to_right.astype(right.dtype)
-        bond = self._descend(left, right, np.tensordot(from_left, bond, 1) @ from_right.T)
+        penalty: Any = 0.0
+        gains: Any = 1.0
+        if self.settings.ridge:
+            # The whitening is along orthogonal directions, so the ridge stays diagonal.
+            sizes = np.outer(*(np.square(way).sum(axis=0) for way in (to_left, to_right)))
+            penalty = self.settings.ridge * _squared_scale(chain, site) * sizes[:, None]
+            variances = np.outer(*(np.square(side).mean(axis=0) for side in (left, right)))
+            gains = 1 / (len(left) * variances[:, None] + penalty)
+        start = np.tensordot(from_left, bond, 1) @ from_right.T
+        bond = self._descend(left, right, start, penalty, gains)
         return JoinedCores(bond, to_left, to_right)
 
-    def _descend(self, left: np.ndarray, right: np.ndarray, bond: np.ndarray) -> np.ndarray:
-        """Take conjugate-gradient or steepest-descent steps, each with an exact line search."""
+    def _descend(
+        self, left: np.ndarray, right: np.ndarray, bond: np.ndarray, penalty: Any, gains: Any
+    ) -> np.ndarray:
+        """Take conjugate-gradient or steepest-descent steps, each with an exact line search.
+
+        ``penalty`` is the ridge on each entry of the bond, and ``gains`` precondition the steps.
+        """
 
         def slope(at: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, float]:
-            at = np.ascontiguousarray(at, left.dtype)
-            return two_site.gradient(left, right, at, targets, numba.get_num_threads())
+            rounded = np.ascontiguousarray(at, left.dtype)
+            found = two_site.gradient(left, right, rounded, targets, numba.get_num_threads())
+            if not self.settings.ridge:
+                return found
+            return found[0] + penalty * at, found[1] + np.vdot(at, penalty * at)
 
         gradient, squares = slope(bond, self.targets)
-        direction = -gradient
-        steepness = np.vdot(gradient, gradient)
+        direction = -gains * gradient
+        steepness = np.vdot(gradient, gains * gradient)
         for _ in range(self.settings.steps):
             bent, curvature = slope(direction, self.targets[:0])
             if not curvature > 0:
@@ -99,11 +139,12 @@ class DescentSolver:
             gradient = gradient + length * bent
             squares -= length * steepness
             before = steepness
-            steepness = np.vdot(gradient, gradient)
+            steepness = np.vdot(gradient, gains * gradient)
             if self.settings.optimizer == "cg":
-                direction = direction * steepness / before - gradient
+                direction = direction * steepness / before - gains * gradient
             else:
-                direction = -gradient
+                direction = -gains * gradient
+        squares -= np.vdot(bond, penalty * bond)
         self.loss = max(float(squares), 0.0) / self.targets.size
         return bond
 
@@ -148,7 +189,9 @@ class Sweeper:
             cores = starting_cores("data", modes, settings.rank, np.random.RandomState(0))
             cores[0] = np.zeros((1, self.labels * len(modes[0]), cores[0].shape[2]))
         else:
-            cores = start.cores
+            cores = (
+                _orthonormal_toward(list(start.cores), self.site) if settings.ridge else start.cores
+            )
         self.chain = TwoSiteChain(cores, vectors)
         self.solver = DescentSolver(targets, settings)
         self.bond_rule = SplitBySVD(settings.rank, settings.cutoff)

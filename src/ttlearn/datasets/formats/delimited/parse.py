@@ -21,6 +21,7 @@ from ttlearn.datasets.formats.delimited.layout import (
 )
 from ttlearn.datasets.formats.delimited.text import read_utf8
 from ttlearn.datasets.formats.sheet import Layout, Sheet
+from ttlearn.datasets.formats.streams import check_columns
 from ttlearn.tables.cells import Cells
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -111,6 +112,8 @@ def _series(column: pyarrow.ChunkedArray) -> pd.Series:
 
 def read_delimited(path: Path, request: Request) -> Sheet:
     content = read_utf8(path, request.encoding)
+    head = content[: content.find(b"\n")]
+    check_columns(path, 1 + max(map(head.count, b",;\t|")))
     delimiter = _delimiter(content, path, request)
     if delimiter == " ":
         content = spaces.with_tabs(content)

@@ -1,0 +1,79 @@
+"""Each estimator with no arguments on small tables of plain numbers, beside a linear model."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import ttlearn
+from benchmarks.tables import FOLDS, MOST_ROWS, read_tasks
+from ttlearn.runtime.stopwatch import stopwatch
+
+LINEAR = "linear"
+CONSTANT = "constant"
+METHODS = "MANDy", "ARR", "DMRG", "TTN"
+
+
+def plain_tasks(folder: Path, seed: int = 0) -> Iterator[tuple[str, np.ndarray, np.ndarray, bool]]:
+    """Yield shuffled tasks whose categories are one-hot, and whose gaps hold the median."""
+    for name, table, y, regression in read_tasks(folder):
+        numbers = pd.get_dummies(table, dtype=float).astype(float)
+        rows = np.random.default_rng(seed).permutation(len(y))[:MOST_ROWS]
+        targets = y.astype(float) if regression else np.unique(y, return_inverse=True)[1]
+        yield name, numbers.fillna(numbers.median()).to_numpy()[rows], targets[rows], regression
+
+
+def contenders(regression: bool) -> dict[str, Any]:
+    linear = RidgeCV() if regression else LogisticRegression(max_iter=1000)
+    models = {
+        CONSTANT: DummyRegressor() if regression else DummyClassifier(),
+        LINEAR: make_pipeline(StandardScaler(), linear),
+    }
+    for method in METHODS:
+        if kind := getattr(ttlearn, method + ("Regressor" if regression else "Classifier"), None):
+            models[method] = kind(random_state=0) if method == "TTN" else kind()
+    return models
+
+
+def with_chosen_settings(model: Any) -> Any:
+    """Return an unfitted copy that is given all that the fitted model chose."""
+    given = clone(model).set_params(basis=model.basis_)
+    if hasattr(model, "settings_"):
+        return given.set_params(**model.settings_, basis=None)
+    if "fit_intercept" in (settings := given.get_params()) and "solver" in settings:
+        given.set_params(fit_intercept=bool(np.ndim(model.intercept_)))
+    return given.set_params(ridge=model.ridge_)
+
+
+def _timed_fit(model: Any, X: np.ndarray, y: np.ndarray) -> float:
+    with stopwatch() as times, warnings.catch_warnings(action="ignore"):
+        model.fit(X, y)
+    return times.seconds
+
+
+def measure_defaults(
+    folder: Path, seed: int = 0, methods: Any = METHODS
+) -> Iterator[dict[str, Any]]:
+    for name, X, y, regression in plain_tasks(folder, seed):
+        for by, model in contenders(regression).items():
+            if by in METHODS and by not in methods:
+                continue
+            for fold, (train, test) in enumerate(KFold(FOLDS).split(X)):
+                row = {"task": name, "rows": len(X), "by": by, "fold": fold}
+                row["seconds"] = _timed_fit(model, X[train], y[train])
+                with warnings.catch_warnings(action="ignore"):
+                    row["score"] = 100 * model.score(X[test], y[test])
+                if by in METHODS:
+                    row["given_seconds"] = _timed_fit(
+                        with_chosen_settings(model), X[train], y[train]
+                    )
+                yield row
