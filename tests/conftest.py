@@ -40,7 +40,9 @@ def private_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def no_process_left_behind():
+    handler = signal.getsignal(signal.SIGTERM)
     yield
+    signal.signal(signal.SIGTERM, handler)  # a pool's forked workers would inherit a command's
     while STARTED:
         process = STARTED.pop()
         with contextlib.suppress(ProcessLookupError, PermissionError):

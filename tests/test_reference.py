@@ -36,7 +36,7 @@ def test_gram(reference, mnist, key, turns):
 
 
 def test_mandy(reference, mnist):
-    scores = MANDyClassifier(BASIS).fit(*mnist[:2]).decision_function(mnist[2])
+    scores = MANDyClassifier(BASIS, ridge=0).fit(*mnist[:2]).decision_function(mnist[2])
     assert_allclose(scores, reference["mandy_scores"], rtol=0, atol=1e-8)
 
 

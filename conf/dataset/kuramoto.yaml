@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - /paper/settings
+  - /paper
   - override /basis: function_major
 
 dataset:

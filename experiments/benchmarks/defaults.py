@@ -77,3 +77,34 @@ def measure_defaults(
                         with_chosen_settings(model), X[train], y[train]
                     )
                 yield row
+
+
+def write_page(tasks: Path, results: Path) -> None:
+    X = np.random.default_rng(0).random((200, 3))
+    for regression in (False, True):  # compiles or loads the kernels
+        for model in contenders(regression).values():
+            _timed_fit(model, X, X[:, 0].round())
+    rows = pd.DataFrame(measure_defaults(tasks))
+    rows.round(4).to_csv(results / "defaults.csv", index=False)
+    means = rows.groupby(["task", "by"], sort=False).mean()
+    scores = means["score"].unstack(sort=False)
+    leads = scores[list(METHODS)].sub(scores[LINEAR], axis=0)
+    costs = (means["seconds"] / means["given_seconds"] - 1).unstack()[list(METHODS)]
+    summary = {
+        "Mean lead over the linear model": leads.mean(),
+        "Least lead": leads.min(),
+        "Cost of choosing, median": costs.median(),
+        "Cost of choosing, largest": costs.max(),
+    }
+    parts = (
+        "# Estimators with no arguments",
+        "`python experiments/benchmark.py --tables FOLDER --parts defaults` wrote this page, from "
+        f"`defaults.csv`. Scores are accuracy or R^2 in %, over {FOLDS} folds of at most "
+        f"{MOST_ROWS:,} shuffled rows. Categories are one-hot, and gaps hold the median. The "
+        "linear model is logistic or ridge regression on standardised columns. The cost of "
+        "choosing is in fits with the chosen settings given. The rules were designed on "
+        "these tasks, under another shuffle.",
+        pd.DataFrame(summary).T.round(1).to_markdown(),
+        scores.round(1).to_markdown().replace(" nan ", "     "),
+    )
+    (results / "defaults.md").write_text("\n\n".join(parts) + "\n")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import (
+    defaults,
     device,
     dynamics,
     equations,
@@ -36,7 +37,7 @@ EQUATION_PARTS = {"paths": equations.small_systems, "equations": equations.large
 DYNAMICS_PARTS = "odebench", "recordings", *EQUATION_PARTS, "mandy"
 QUICK_PARTS = "kernels", "fits"
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
-TABLE_PARTS = "large", "patients", "friedman", "other", "titanic", "small"
+TABLE_PARTS = "large", "patients", "friedman", "other", "titanic", "small", "defaults"
 CIFAR_PARTS = "cifar", "pretrained", "unfamiliar"
 
 
@@ -167,7 +168,10 @@ def main() -> None:
         flags += " --quick"
     for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "cifar"):
         flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
-    if is_tables:
+    if arguments.tables and arguments.parts == ["defaults"]:
+        name = "defaults"
+        defaults.write_page(arguments.tables, folder)
+    elif is_tables:
         name = "tables"
         for part, measured in _table_parts(arguments):
             if part in (arguments.parts or TABLE_PARTS):

@@ -114,9 +114,10 @@ def test_with_groups_the_score_and_the_intervals_hold_for_new_groups(rng):
     assert model.held_out_score_ == pytest.approx(model.score(new, true), abs=0.2)
     assert covered(model, new, true) > 0.8 and "50 groups" in model.summary()
     rows = rng.permutation(len(X))
-    with pytest.warns(DataWarning, match=r"column 'patient' share their errors.*groups=patient"):
-        flattered = AutoRegressor().fit(X.assign(patient=patient).iloc[rows], y[rows])
-    assert flattered.held_out_score_ > 0.8 > 0.5 > model.held_out_score_
+    table = X.assign(patient=patient).iloc[rows]
+    with pytest.warns(DataWarning, match="column 'patient' share their errors.*held out whole"):
+        assert AutoRegressor().fit(table, y[rows]).held_out_score_ < 0.5
+    assert AutoRegressor().fit(table, y[rows], groups=False).held_out_score_ > 0.8
 
 
 def test_with_order_the_score_and_the_intervals_hold_for_later_rows(rng):
@@ -128,8 +129,9 @@ def test_with_order_the_score_and_the_intervals_hold_for_later_rows(rng):
         assert model.held_out_score_ == pytest.approx(model.score(X[1200:], y[1200:]), abs=0.25)
         assert covered(model, X[1200:], y[1200:]) > 0.8
     assert "latest" in model.summary() and not model.notes_
-    with pytest.warns(DataWarning, match="Neighbouring rows share their errors.*ordered=True"):
-        assert AutoRegressor().fit(X[:1200], y[:1200]).held_out_score_ > 0.9
+    with pytest.warns(DataWarning, match="Neighbouring rows share their errors.*latest are held"):
+        assert AutoRegressor().fit(X[:1200], y[:1200]).held_out_score_ == model.held_out_score_
+    assert AutoRegressor(ordered=False).fit(X[:1200], y[:1200]).held_out_score_ > 0.9
 
 
 def test_a_file_that_is_sorted_by_its_label_gets_no_warning():

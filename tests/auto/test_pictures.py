@@ -17,7 +17,8 @@ def test_a_stack_of_grey_pictures_in_any_units():
     assert model.score(images[1::2], y[1::2]) > 0.95
     assert "8x8 grey" in model.choice_ and "mirror" not in model.choice_
     assert_allclose(model.predict_proba(240 * X[:5]), model.predict_proba(images[:5, ..., None]))
-    assert model.unfamiliar(X[:3]).all()
+    with pytest.raises(ValueError, match="Multiply them by about 240"):
+        model.predict(X[:3])
     with pytest.raises(ValueError, match=r"shape \(8, 8, 1\)"):
         model.predict(images.reshape(-1, 4, 16))
 

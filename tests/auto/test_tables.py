@@ -41,7 +41,7 @@ def test_an_untidy_table_is_learned_saved_and_explained(rng):
     assert np.isfinite(model.predict(new.assign(colour="mauve", day=None))).all()
     assert min(model.column_weights_, key=model.column_weights_.get) == "noise"
     assert sum(model.column_weights_.values()) == pytest.approx(1)
-    assert "Laplace" in model.summary() and f"{model.held_out_score_:.3f}" in model.summary()
+    assert "kernel" in model.summary() and f"{model.held_out_score_:.3f}" in model.summary()
 
 
 def test_rings_and_a_sine(rng):
@@ -131,7 +131,7 @@ def test_intervals_cover_what_they_say(coverage):
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        (lambda y: np.arange(len(y))[::-1], "'odd' looks like a row number"),
+        (lambda y: np.arange(len(y))[::-1], "'odd' is left out: it only numbers"),
         (lambda y: np.where(y, "yes", "no"), "'odd' gives the label away"),
         (lambda y: y + np.linspace(0, 0.5, len(y)), "'odd' gives the label away"),
     ],

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ttlearn.datasets.dataset import DataError, Samples, first_samples, split
+from ttlearn.datasets.dataset import DataError, Samples
+from ttlearn.datasets.splitting import first_samples, split
 
 
 def numbered(labels):

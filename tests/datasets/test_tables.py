@@ -202,9 +202,9 @@ def test_size_limits(monkeypatch, limit):
 @pytest.mark.parametrize("last", ["255", "256", "-1", "0.5", "1e3"])
 @pytest.mark.parametrize("gap", ["", ",,\n"])
 def test_a_late_value_that_is_no_pixel_is_read_exactly(last, gap):
-    rows = "".join(f"{k % 2},{k},7\n" for k in range(150))
+    rows = "".join(f"{k % 2},{k // 2},7\n" for k in range(150))
     data = loaded(f"label,a,b\n{rows}{gap}1,{last},7\n")
-    assert data.train.X.tolist() == [*([k, 7] for k in range(150)), [float(last), 7]]
+    assert data.train.X.tolist() == [*([k // 2, 7] for k in range(150)), [float(last), 7]]
 
 
 @pytest.mark.parametrize("line", [3, 140])
@@ -223,7 +223,7 @@ def test_a_note_of_several_lines_is_one_cell():
 
 
 def test_what_first_appears_late_in_a_file_is_read_as_it_would_be_early():
-    rows = "label,a,b\n" + "".join(f"{k % 2},{1000 + k},7\n" for k in range(150))
+    rows = "label,a,b\n" + "".join(f"{k % 2},{1000 + k // 2},7\n" for k in range(150))
     with pytest.raises(DataError, match=r"line 152, column 'a'.*thousands"):
         loaded(f'{rows}1,"1,234",7\n')
     assert loaded(f'{rows}1,"1,5",7\n').train.X[-1].tolist() == [1.5, 7]
@@ -233,7 +233,7 @@ def test_what_first_appears_late_in_a_file_is_read_as_it_would_be_early():
 
 
 def test_late_thousands_in_a_mixed_table_are_thousands(caplog):
-    rows = "label,a,b\n" + "".join(f"{k % 2},{1000 + k},7\n" for k in range(150))
+    rows = "label,a,b\n" + "".join(f"{k % 2},{1000 + k // 2},7\n" for k in range(150))
     assert loaded(f'{rows}1,"1,234",7\n', mixed=True).train.X.a.iloc[-1] == 1234
     assert "'1,234' is read as 1234" in caplog.text
 

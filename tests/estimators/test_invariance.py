@@ -29,6 +29,7 @@ seeds = st.integers(0, 1000)
 SOLVERS = "cholesky", "cg", "nystrom", "greedy"
 KERNELS = "Trigonometric", "GaussianKernel", "LaplaceKernel"
 EXACT = SINDyRegressor, ClassicMANDyRegressor, MANDyRegressor
+NO_RIDGE = {MANDyRegressor: {"ridge": 0}}
 
 
 def kernel_model(name):
@@ -40,7 +41,7 @@ KERNEL_MODELS = [f"{kernel} {solver}" for kernel in KERNELS for solver in SOLVER
 FULL_RANK = {  # at full rank the sweeps reach least squares, whatever the order of the cores
     "sindy": lambda: SINDyRegressor(Polynomial(1)),
     "classic": lambda: ClassicMANDyRegressor(Polynomial(1)),
-    "orthonormal": lambda: MANDyRegressor(Polynomial(1)),
+    "orthonormal": lambda: MANDyRegressor(Polynomial(1), 0),
     "arr": lambda: ARRRegressor(Polynomial(1), rcond=1e-9, init="identity"),
     "dmrg": lambda: ttlearn.DMRGClassifier(
         Polynomial(1), sweeps=4, steps=30, cutoff=0, damping=1e-9
@@ -179,7 +180,7 @@ def test_a_relative_cutoff_removes_noise_terms_in_any_units(rng, unit):
 @pytest.mark.parametrize("kind", [*EXACT, ARRRegressor])
 def test_where_scales_defeat_a_method_it_warns(kind):
     with pytest.warns(LinAlgWarning, match=r"near \[-1, 1\]"):
-        kind(Polynomial(3)).fit(1000 * STATES[::40], RATES[::40])
+        kind(Polynomial(3), **NO_RIDGE.get(kind, {})).fit(1000 * STATES[::40], RATES[::40])
 
 
 @pytest.mark.parametrize(("features", "route"), [(9, "cholesky"), (3, "orthonormal")])

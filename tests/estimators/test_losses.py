@@ -224,6 +224,6 @@ def test_sweeps_and_init_are_taken_as_they_stand():
 def test_the_papers_defaults_stay():
     default, explicit = (
         ARRClassifier(rank=2, **settings).fit(X[:50], LABELS[:50] % 2).class_scores(X[:5])
-        for settings in ({}, {"sweeps": 5, "init": "ones"})
+        for settings in ({"loss": "squared"}, {"sweeps": 5, "init": "ones"})
     )
     assert_array_equal(default, explicit)

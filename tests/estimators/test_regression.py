@@ -22,7 +22,8 @@ def features(X):
 def test_exact_methods_give_the_minimum_norm_solution(rng, kind, samples):
     X, Y, new = (rng.uniform(-1, 1, shape) for shape in ((samples, 3), (samples, 2), (9, 3)))
     expected = features(new) @ np.linalg.pinv(features(X)) @ Y
-    assert_allclose(kind(Polynomial(2)).fit(X, Y).predict(new), expected, rtol=1e-6, atol=1e-8)
+    model = kind(Polynomial(2), **{"ridge": 0} if kind is MANDyRegressor else {})  # Y is noise
+    assert_allclose(model.fit(X, Y).predict(new), expected, rtol=1e-6, atol=1e-8)
 
 
 def test_arr_at_full_rank_reaches_the_least_residual(rng):

@@ -26,7 +26,7 @@ def test_the_closed_forms_match_refitting():
 def test_tuning_avoids_bad_settings(method):
     given = MANDyClassifier(solver="cg")
     chosen = tune(given, *digits(), method, alpha_factors=[3.5, 1, 1e-4], ridges=[1e3, 1e-2])
-    assert (chosen.ridge, chosen.solver, given.ridge) == (1e-2, "cg", 0)
+    assert (chosen.ridge, chosen.solver, given.ridge) == (1e-2, "cg", "auto")
     assert chosen.basis.alpha == Trigonometric().resolve(digits()[0]).alpha
 
 

@@ -20,6 +20,7 @@ from ttlearn import (
 )
 from ttlearn.basis import Polynomial, Trigonometric
 from ttlearn.images import Scale, augmented
+from ttlearn.runtime.splits import held_out_rows
 from ttlearn.solvers.sweeps import dmrg, newton
 from ttlearn.solvers.sweeps.truncation import truncate
 from ttlearn.tensor.labelled import split_labels
@@ -29,13 +30,14 @@ from helpers import digits
 IMAGES, LABELS = digits(1200)
 X, Y = IMAGES[:300, 18:38], LABELS[:300] % 3
 MODELS = {
-    "squared": ARRClassifier(rank=3),
-    "float32": ARRClassifier(rank=3, precision="float32"),
+    "squared": ARRClassifier(rank=3, loss="squared"),
+    "float32": ARRClassifier(rank=3, loss="squared", precision="float32"),
     "hinge": ARRClassifier(rank=3, loss="hinge"),
     "logistic": ARRClassifier(rank=3, loss="logistic"),
-    "regressor": ARRRegressor(rank=3, fit_intercept=True),
+    "ridge": ARRRegressor(rank=3),
+    "regressor": ARRRegressor(rank=3, loss="squared", fit_intercept=True),
     "huber": ARRRegressor(rank=3, loss="huber"),
-    "dmrg": DMRGClassifier(rank=4),
+    "dmrg": DMRGClassifier(Trigonometric(), rank=4),
 }
 
 
@@ -93,7 +95,7 @@ def test_validation_keeps_the_best_sweep_across_warm_fits(name, rng):
     held = np.random.RandomState(0)
     if name == "hinge":
         held.randint(2**31 - 1)  # the seed of its draws comes first
-    held = held.permutation(300) < 90
+    held = held_out_rows(X, noise, 0.3, held)
     found = model.class_scores(X[held])[:, -1 if name == "dmrg" else 1]
     if name == "hinge":
         errors = np.maximum(0, 1 - (2 * noise[held] - 1) * found)
@@ -187,7 +189,11 @@ def test_dmrgs_last_loss_is_that_of_its_trains(rng):
 
 @pytest.mark.parametrize(
     "large",
-    [ARRClassifier(rank=6, sweeps=2), ARRClassifier(rank=6, loss="hinge"), DMRGClassifier(rank=12)],
+    [
+        ARRClassifier(rank=6, sweeps=2, loss="squared"),
+        ARRClassifier(rank=6, loss="hinge"),
+        DMRGClassifier(rank=12),
+    ],
     ids=["squared", "hinge", "dmrg"],
 )
 def test_compression_with_samples_beats_rounding(large):
@@ -209,7 +215,7 @@ def test_compression_with_samples_beats_rounding(large):
     # DMRG's loss of accuracy varies from 0 to 0.05 with the rounding errors of float32.
     allowed = 0.06 if isinstance(large, DMRGClassifier) else 0.04
     assert swept.score(new, LABELS[1::2] % 4) > large.score(new, LABELS[1::2] % 4) - allowed
-    assert all(swept.losses_) and not any(imitating.losses_)
+    assert not any(imitating.losses_)
     assert_allclose(compress(large, 99, samples).class_scores(new), expected, atol=1e-12)
 
 

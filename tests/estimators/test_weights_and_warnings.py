@@ -99,14 +99,21 @@ def test_class_weights_are_sample_weights_and_are_saved(rng, model):
 
 
 @pytest.mark.parametrize(
-    "model", [MANDyRegressor(), MANDyRegressor(GaussianKernel()), ARRRegressor(rcond=1e-6)]
+    "model",
+    [
+        MANDyRegressor(Trigonometric(), 0),
+        MANDyRegressor(GaussianKernel(), 0),
+        ARRRegressor(rcond=1e-6),
+    ],
 )
 def test_a_fit_that_loses_to_a_constant_names_the_auto_estimator(model):
     with pytest.warns(PoorFitWarning, match="no better than a constant on held-out.*AutoRegressor"):
         model.fit(*load_diabetes(return_X_y=True))
 
 
-@pytest.mark.parametrize("model", [ARRClassifier(rank=3), MANDyClassifier(ridge=0.1)])
+@pytest.mark.parametrize(
+    "model", [ARRClassifier(rank=3, loss="squared"), MANDyClassifier(Trigonometric(), 0.1)]
+)
 def test_columns_in_different_units_get_a_warning(model):
     X, y = load_wine(return_X_y=True)
     with pytest.warns(PoorFitWarning, match="Feature 12 varies .* standardise.*AutoClassifier"):
@@ -120,9 +127,9 @@ def test_columns_in_different_units_get_a_warning(model):
 
 def test_unscaled_input_names_the_auto_estimator():
     with pytest.warns(PoorFitWarning, match="AutoClassifier") as caught:
-        MANDyClassifier(Trigonometric(0.59)).fit(*load_wine(return_X_y=True))
+        MANDyClassifier(Trigonometric(0.59), 0).fit(*load_wine(return_X_y=True))
     assert "wrap around" in str(caught[0].message)
-    X, y = digits(100)
+    X, y = load_wine(return_X_y=True)
     with pytest.warns(PoorFitWarning, match="far outside.*AutoClassifier"):
         MANDyClassifier().fit(X, y).predict(255 * X)
 

@@ -58,7 +58,9 @@ def passes(monkeypatch):
     shapes = []
     features = networks.Network.features
     monkeypatch.setattr(
-        networks.Network, "features", lambda self, X: shapes.append(X.shape) or features(self, X)
+        networks.Network,
+        "features",
+        lambda self, X, *more: shapes.append(X.shape) or features(self, X, *more),
     )
     return shapes
 
@@ -175,3 +177,16 @@ def test_the_default_network_tells_two_photographs_apart_in_grey(rng):
     model = make_pipeline(Pretrained(), ttlearn.MANDyClassifier()).fit(X[:2], ["temple", "flower"])
     assert model.predict(X[2:, :, ::-1]).tolist() == ["temple", "flower"] * 4
     assert len(model[0].revision_) == 40
+
+
+@pytest.mark.torch
+def test_a_network_gets_its_own_image_processor(network, rng):
+    import transformers
+
+    square = {"height": 80, "width": 80}
+    processor = transformers.ViTImageProcessorPil(size=square, do_normalize=False)
+    processor.save_pretrained("network")
+    pictures = rng.integers(0, 256, (2, 50, 60, 3)).astype("u1")
+    tokens = network(processor(list(pictures), return_tensors="pt")["pixel_values"])[0].detach()
+    found = Pretrained("network").fit_transform(pictures)
+    assert_allclose(found, np.hstack([tokens[:, 0], tokens[:, 1:].mean(1)]), atol=1e-4)

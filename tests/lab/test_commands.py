@@ -52,7 +52,7 @@ def test_a_mistyped_option_gets_one_message(typed, message):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", 9)])
 def test_a_signal_inside_a_fit_marks_the_run_killed(store, number):
     process = start("run", *ENDLESS, "hydra.run.dir=out")
-    wait_for(Path("out/config.yaml").exists, process)
+    wait_for(lambda: list(Path("out").glob(".*.partial/config.yaml")), process)
     time.sleep(1)
     process.send_signal(number)
     code, output = finish(process)

@@ -72,7 +72,8 @@ def test_folds_are_children_of_one_run_and_never_see_the_test(run, store):
 def test_folds_follow_classes_groups_and_time(ordered, has_groups):
     labels = (np.arange(120) % 10 == 0) * 1
     groups = np.arange(120) // 8
-    train = Samples(np.zeros((120, 1)), labels, groups=groups if has_groups else None)
+    train = Samples(np.arange(120.0)[:, None], labels, groups=groups if has_groups else None)
+    train = replace(train, ordered=ordered)
     data = RunData(Dataset(train, train), train, None, None)
     config = {"folds": 4, "seed": 0, "dataset": {"ordered": ordered}}
     _, splits = split_into_folds(config, data)
@@ -106,7 +107,7 @@ def test_curves_reach_the_store_sweep_by_sweep_and_once(run, store, monkeypatch)
 
 
 def test_a_sweep_is_summarised_over_its_seeds(store):
-    words = "-m seed=0,1 shuffle=true,false method=arr method.rank=2 method.sweeps=1 train_size=60"
+    words = "-m seed=0,1 shuffle=true,false method=arr method.rank=2 method.init=ones train_size=60"
     code, output = finish(start("run", *words.split(), "figures=false", "hydra.sweep.dir=sweep"))
     assert code == 0, output
     shuffled, in_order = pd.read_csv("sweep/summary.csv").to_dict("records")

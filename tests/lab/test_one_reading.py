@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+import urllib.error
 import urllib.request
 from importlib.metadata import version
 from pathlib import Path
@@ -146,7 +147,9 @@ def test_the_real_server(german, store):
         {"inputs": TYPED},
     ):
         assert_allclose(post(port, body), expected.predicted)
-    assert_allclose(post(port, Path("one.csv").read_text(), "text/csv"), expected.predicted)
+    with pytest.raises(urllib.error.HTTPError) as refusal:
+        post(port, Path("one.csv").read_text(), "text/csv")
+    assert "Send this column as text" in json.load(refusal.value)["message"]
     details = post(port, {"dataframe_records": [WRITTEN], "params": {"details": True}})
     pd.testing.assert_frame_equal(pd.DataFrame(details), expected)
 

@@ -188,7 +188,7 @@ def test_a_store_that_fails_after_training_loses_no_file(run, store, monkeypatch
 
 def test_a_full_disk_sends_the_model_elsewhere_and_says_where(run, tmp_path, monkeypatch):
     def save(model, path, *more, real=run_folder.save):
-        if path.parent.name == "run0":
+        if "run0" in path.parts:
             raise OSError(errno.ENOSPC, "No space left on device")
         real(model, path, *more)
 

@@ -56,20 +56,18 @@ def casts(monkeypatch):
     return current
 
 
-def test_a_new_model_patches_nothing_and_reads_a_german_csv(casts):
+def test_a_new_model_patches_nothing_and_rescales_no_number(casts):
     before = casts()
     model = served(german_model(np.arange(10, 130) * 1000))
     assert casts() == before
-    Path("in.csv").write_text("km\n80.000\n120.000\n")
-    scoring_server._predict("model", "in.csv", "out.json", "csv")
-    assert_allclose(json.loads(Path("out.json").read_text())["predictions"], [80, 120], atol=1)
-    assert_allclose(by_server(model, Path("in.csv").read_text()), [80, 120], atol=1)
+    with pytest.raises(ValueError, match="Send this column as text"):
+        by_server(model, "km\n80.000\n120.000\n")
     assert_allclose(model.predict(pd.DataFrame({"km": [80_000.0, 20_000.5]})), [80, 20], atol=1)
 
 
 def test_a_number_that_could_mean_either_is_refused():
     model = served(german_model(np.geomspace(1, 100_000, 80)))
-    with pytest.raises(ValueError, match="could mean 80 or 80000"):
+    with pytest.raises(ValueError, match="may mean 80000"):
         model.predict(pd.DataFrame({"km": [80.0]}))
     assert_allclose(model.predict(pd.DataFrame({"km": ["80.000"]})), 80, rtol=0.1)
 

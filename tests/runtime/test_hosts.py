@@ -110,3 +110,12 @@ def test_a_checkpoint_folder_is_made_before_the_work(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         ARRClassifier(n_jobs=1, checkpoint_dir="~/new/deep").fit(*digits(40))
     assert (tmp_path / "new" / "deep").is_dir()
+
+
+def test_a_damaged_kernel_cache_costs_a_recompilation(tmp_path):
+    source = "from ttlearn.kernels.jit import serial\n@serial\ndef twice(x):\n    return 2 * x\n"
+    (tmp_path / "mine.py").write_text(source + "assert twice(2) == 4\n")
+    for _ in range(2):
+        subprocess.run([sys.executable, "mine.py"], check=True)
+        [compiled] = tmp_path.rglob("*.nbc")
+        compiled.write_bytes(b"")

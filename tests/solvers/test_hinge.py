@@ -37,7 +37,11 @@ def test_a_single_core_is_a_linear_svm(rng):
 def test_the_defaults_beat_the_papers_and_suit_inverted_pictures():
     model = hinged().fit(X[TRAIN], LABELS[TRAIN])
     score = model.score(X[TEST], LABELS[TEST])
-    paper = ARRClassifier(rank=5).fit(X[TRAIN], LABELS[TRAIN]).score(X[TEST], LABELS[TEST])
+    paper = (
+        ARRClassifier(rank=5, loss="squared")
+        .fit(X[TRAIN], LABELS[TRAIN])
+        .score(X[TEST], LABELS[TEST])
+    )
     assert isinstance(model.basis_, Centred) and score > max(0.975, paper)
     inverted = hinged().fit(255 - 255 * X[TRAIN], LABELS[TRAIN])
     assert inverted.score(255 - 255 * X[TEST], LABELS[TEST]) == pytest.approx(score, abs=0.01)

@@ -48,14 +48,14 @@ def test_duplicates_get_the_least_squares_solution(solver, twist):
     X, y = digits(120)
     train, labels = np.vstack([X[:80], X[:9], X[:3]]), np.r_[y[:80], (y[:9] + twist) % 10, y[:3]]
     weights = np.linalg.lstsq(gram(train, basis=BASIS), np.eye(10)[labels], rcond=1e-12)[0]
-    model = MANDyClassifier(BASIS, solver=solver, tol=1e-10).fit(train, labels)
+    model = MANDyClassifier(BASIS, 0, solver=solver, tol=1e-10).fit(train, labels)
     assert_allclose(model.decision_function(X), gram(X, train, BASIS) @ weights, atol=1e-7)
 
 
 def test_near_duplicates_fall_back_and_say_so(monkeypatch):
     X, y = digits(50)
     X, y = np.vstack([X, X[:1] + 1e-12]), np.r_[y, y[0] + 1]
-    model = MANDyRegressor(GaussianKernel(0.6)).fit(X, y)
+    model = MANDyRegressor(GaussianKernel(0.6), 0).fit(X, y)
     assert (model.report_.solver, model.report_.exact) == ("eigh", True)
     assert model.predict(X[:1]) == pytest.approx(y[0] + 0.5)
     monkeypatch.setattr(mandy, "MOST_EIGH_SAMPLES", 10)
@@ -89,7 +89,7 @@ def test_stopping_early_warns():
 def test_a_memory_limit_recomputes_tiles_and_keeps_the_answer(rng, caplog):
     X, y = rng.random((4000, 30)), rng.random(4000)
     with caplog.at_level(logging.INFO):
-        limited = MANDyRegressor(memory_limit="62MB", tol=1e-4).fit(X, y)
+        limited = MANDyRegressor(Trigonometric(), 0, memory_limit="62MB", tol=1e-4).fit(X, y)
     assert "does not fit in memory" in caplog.text
     assert "recomputes the rest" in caplog.text
     assert_allclose(limited.predict(X), y, atol=2e-3)

@@ -41,7 +41,7 @@ def test_a_regressor_with_weights_and_an_intercept(rng, kernel):
     X, weights = rng.random((700, 2)), 0.5 + rng.random(700)
     y = 5 + np.sin(6 * X[:, 0])
     settings = {"basis": kernel, "ridge": 0.1, "fit_intercept": True, "cutoff": 1e-6}
-    found = MANDyRegressor(solver="sparse", **settings).fit(X, y, weights)
+    found = MANDyRegressor(ridge=0, solver="sparse", **settings).fit(X, y, weights)
     assert_allclose(
         found.predict(X), MANDyRegressor(**settings).fit(X, y, weights).predict(X), 1e-4
     )
@@ -60,12 +60,14 @@ def test_a_matrix_that_does_not_suit_is_refused_before_it_is_built(
 ):
     monkeypatch.setattr(sparse, "SparseGram", None)
     with pytest.raises(ValueError, match=message):
-        MANDyRegressor(solver="sparse", **settings).fit(rng.random((500, 2)), rng.random(500))
+        MANDyRegressor(ridge=0, solver="sparse", **settings).fit(
+            rng.random((500, 2)), rng.random(500)
+        )
 
 
 def test_an_indefinite_matrix_that_the_trial_missed_is_refused_too(rng, monkeypatch):
     monkeypatch.setattr(sparse, "TRIAL_SAMPLES", 2)
-    model = MANDyRegressor(GaussianKernel(10.0), solver="sparse", cutoff=0.1)
+    model = MANDyRegressor(GaussianKernel(10.0), 0, solver="sparse", cutoff=0.1)
     with pytest.raises(ValueError, match="indefinite"):
         model.fit(rng.random((500, 2)), rng.random(500))
 
@@ -83,7 +85,7 @@ def whole_residual(model, X, Y):
 @pytest.mark.parametrize(("alpha", "cutoff"), [(0.17, 0.01), (0.3, 1e-4)])
 def test_dropped_entries_that_add_up_are_corrected(rng, alpha, cutoff):
     X, y = many_small_entries(rng)
-    model = MANDyRegressor(LaplaceKernel(alpha), solver="sparse", cutoff=cutoff).fit(X, y)
+    model = MANDyRegressor(LaplaceKernel(alpha), 0, solver="sparse", cutoff=cutoff).fit(X, y)
     assert "whole kernel" in model.report_.reason
     assert whole_residual(model, X, y[:, None]) < 2e-6
 
@@ -130,6 +132,6 @@ def test_conjugate_gradients_notice_tiles_that_are_not_the_kernels():
 def test_nystrom_is_judged_by_its_own_outputs_and_not_by_an_exact_trial(rng):
     X = np.repeat(rng.random((200, 20)), 4, axis=0) + 1e-3 * rng.random((800, 20))
     y = 10 + np.repeat(rng.normal(size=200), 4)
-    model = MANDyRegressor(GaussianKernel(5.0), solver="nystrom", max_support=220)
+    model = MANDyRegressor(GaussianKernel(5.0), 0, solver="nystrom", max_support=220)
     with pytest.warns(PoorFitWarning, match="outside its support"):
         model.fit(X, y)

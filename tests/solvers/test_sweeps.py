@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier, paper
 from ttlearn.basis import Polynomial, Trigonometric
+from ttlearn.runtime.splits import held_out_rows
 from ttlearn.solvers.sweeps import arr, arr_outputs
 from ttlearn.tensor.stack import pad_samples
 from ttlearn.tensor.starts import STARTS, starting_cores
@@ -59,8 +60,8 @@ def test_every_start_learns_digits(init):
 def test_validation_stops_the_sweeps_and_keeps_the_best(rng):
     X, noise = rng.random((120, 8)), rng.normal(size=120)
     model = ARRRegressor(rank=4, sweeps=30, validation_fraction=0.3, patience=1, random_state=0)
-    [losses] = model.fit(X, noise).validation_losses_
-    held = np.random.RandomState(0).permutation(120) < 36
+    [losses] = model.set_params(loss="squared").fit(X, noise).validation_losses_
+    held = held_out_rows(X, noise, 0.3, np.random.RandomState(0))
     assert len(losses) < 30
     assert np.mean((model.predict(X[held]) - noise[held]) ** 2) == pytest.approx(min(losses))
 
@@ -168,5 +169,5 @@ def test_samples_are_split_among_threads_where_cores_would_idle(
     monkeypatch.setattr(arr_outputs, "fit_output", fit_output)
     monkeypatch.setattr(arr_outputs.numba, "get_num_threads", lambda: 2)
     X = rng.random((4000, 3))
-    ARRRegressor(rank=2, sweeps=1, n_jobs=2).fit(X, X[:, :outputs])
+    ARRRegressor(rank=2, sweeps=1, n_jobs=2, loss="squared").fit(X, X[:, :outputs])
     assert used == {expected}

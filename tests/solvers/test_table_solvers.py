@@ -12,7 +12,7 @@ from ttlearn.solvers.selection.column_weights import (
     negative_log_likelihood,
     weighted_kernel,
 )
-from ttlearn.solvers.selection.leave_one_out import RIDGE_GRID, leave_one_out
+from ttlearn.solvers.selection.leave_one_out import leave_one_out
 
 import naive
 
@@ -27,9 +27,10 @@ def test_leave_one_out_matches_refitting(size):
 def test_the_automatic_ridge_has_the_least_error_of_refitting(rng):
     X = rng.random((40, 2))
     Y, G = np.sin(4 * X[:, :1]) + 0.2 * rng.normal(size=(40, 1)), gram(X, basis=GaussianKernel(3))
-    errors = [np.mean((naive.left_out(G, Y, ridge) - Y) ** 2) for ridge in RIDGE_GRID]
-    model = MANDyRegressor(GaussianKernel(3), "auto").fit(X, Y)
-    assert model.ridge_ == pytest.approx(RIDGE_GRID[np.argmin(errors)])
+    ridges = 0.1 * 5.0 ** np.arange(-6, 4)
+    errors = [np.mean((naive.left_out(G, Y, ridge) - Y) ** 2) for ridge in ridges]
+    model = MANDyRegressor(GaussianKernel(3), fit_intercept=False).fit(X, Y)
+    assert model.ridge_ == pytest.approx(ridges[np.argmin(errors)])
     assert_allclose(model.dual_coef_, np.linalg.solve(G + model.ridge_ * np.eye(40), Y))
 
 

@@ -95,6 +95,9 @@ class AutoModel(BaseEstimator):
         self.part_scores_ = [
             self._score(found[part], true[part], weights[part]) for part in task.validation.parts()
         ]
+        if task.validation.times is not None and np.isfinite(self.part_scores_).all():
+            # Over all periods together, R^2 would credit the model with each change of level.
+            self.held_out_score_ = float(np.median(self.part_scores_))
 
         kept = np.flatnonzero(shares).tolist()
         self.shares_ = shares[kept]
@@ -136,7 +139,7 @@ class AutoModel(BaseEstimator):
             reader = self.front_.reader_
             raw = self._without_row_numbers(reader, raw)
             seeks = is_auto(self.ordered) and groups is None, seeks_groups and not ordered
-            if found := find_structure(reader, raw, targets, is_classifier(self), *seeks):
+            if found := find_structure(reader, raw, targets, is_classifier(self), *seeks, budget):
                 self._note(found.note, DataWarning)
                 ordered = found.groups is None
                 groups = None if ordered else group_codes(found.groups, len(raw))

@@ -1,5 +1,6 @@
 """A table in any format as samples: its features read by one schema, and its labels."""
 
+import contextlib
 import itertools
 import logging
 from collections.abc import Sequence
@@ -250,12 +251,13 @@ def _without_row_numbers(
     sheet: Sheet, roles: Roles, schema: dict[int, Column], report: Report
 ) -> Roles:
     """Leave out the columns that only number the rows, unless there are no others."""
-    numbering = [
-        k
-        for k in roles.features
-        if schema[k].kind == "number"
-        and numbers_the_rows(schema[k], schema[k].values(sheet.columns[k], lambda _: None).ravel())
-    ]
+    numbering = []
+    for k in (k for k in roles.features if schema[k].kind == "number"):
+        with contextlib.suppress(ValueError):  # reading the column will report its bad cells
+            if numbers_the_rows(
+                schema[k], schema[k].values(sheet.columns[k], lambda _: None).ravel()
+            ):
+                numbering.append(k)
     if len(numbering) == len(roles.features):
         return roles
     for k in numbering:

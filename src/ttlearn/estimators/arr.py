@@ -34,8 +34,8 @@ _PARAMETERS = """
     Parameters
     ----------
     basis : Basis, optional
-        The local feature map. By default it is ``Trigonometric(alpha="auto")`` under the squared
-        loss, and ``Centred()`` under any other.
+        The local feature map. By default it is ``Trigonometric(alpha="auto")`` under
+        ``loss="squared"``, and ``Centred()`` under any other.
     rank : int or "auto", default=10
         The largest TT rank of each output's coefficient tensor. "auto" grows and cuts each bond
         until the error on ``validation_fraction`` (by default a tenth) stops falling. It has its
@@ -114,8 +114,10 @@ class ARRClassifier(ARR, Classifier):
     fit_intercept : bool, default=False
         Whether the squared loss fits the targets less their mean, kept as ``intercept_``.\
 {CLASS_WEIGHT_DOC}
-    loss : {{"squared", "hinge", "logistic", "huber"}} or Loss, default="squared"
-        "squared" is the paper's. The others have targets of +1 and -1, and take a Newton step on
+    loss : {{"auto", "squared", "hinge", "logistic", "huber"}} or Loss, default="auto"
+        "squared" is the paper's. "auto" is that if a basis, a start or another setting of the
+        paper's sweeps is given, and otherwise "hinge".
+        The others have targets of +1 and -1, and take a Newton step on
         each core. "hinge", also called "squared_hinge", is faster and more accurate on images.
         "logistic" gives ``predict_proba``. With these, X may be a stream from
         ``ttlearn.images.augmented``.
@@ -202,8 +204,10 @@ class ARRRegressor(ARR, Regressor):
     fit_intercept : bool or "auto", default="auto"
         Whether to add the best constant, ``intercept_``, to the trains' outputs. "auto" does under
         every loss but the squared one.
-    loss : {{"squared", "huber"}} or Loss, default="squared"
-        "squared" is the paper's. "huber" is little moved by wild targets. Under any but the squared
+    loss : {{"auto", "squared", "huber"}} or Loss, default="auto"
+        "squared" is the paper's. "auto" is that if a basis, a start or another setting of the
+        paper's sweeps is given, and otherwise the squared loss with a ridge and Newton steps.
+        "huber" is little moved by wild targets. Under any but the squared
         loss, each core takes a Newton step.
     ridge : float or "auto", default="auto"
         Under any loss but the squared one, the factor on each train's squared norm. "auto" takes it

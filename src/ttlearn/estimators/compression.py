@@ -132,7 +132,11 @@ def compress(
         return np.average(is_wrong, weights=shares), distance
 
     with warnings.catch_warnings(action="ignore", category=PoorFitWarning):
-        return min((make() for make in candidates(np.flatnonzero(~is_held))), key=error)
+        made = [make() for make in candidates(np.flatnonzero(~is_held))]
+        best = min(range(len(made)), key=lambda k: error(made[k]))
+        if not is_held.any():
+            return made[best]
+        return min(candidates(np.arange(len(truth)))[best](), made[best], key=lambda m: error(m)[0])
 
 
 def _refitted(model: Any, rank: int, vectors: list[np.ndarray], *data: Any, **weights: Any) -> Any:

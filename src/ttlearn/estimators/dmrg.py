@@ -37,7 +37,7 @@ class DMRGClassifier(Classifier):
     Parameters
     ----------
     basis : Basis, optional
-        The local feature map. By default it is ``Trigonometric(alpha="auto")``.
+        The local feature map. By default it is ``Trigonometric`` for pixels, and else ``Centred``.
     rank : int, default=20
         The largest TT rank. The SVD at each bond chooses the rank up to it.
     sweeps : int, default=2
@@ -65,6 +65,9 @@ class DMRGClassifier(Classifier):
         With a validation split, the sweeps stop after this many without an improvement.
     random_state : int or RandomState, optional
         The seed of the validation split.
+    ridge : float or "auto", default="auto"
+        The factor on the train's squared norm. "auto" is that of a small kernel model where the
+        basis is chosen for a table, and otherwise 0.
 
     Attributes
     ----------

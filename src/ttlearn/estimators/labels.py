@@ -50,11 +50,11 @@ def encode_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         "If it is a quantity, use a regressor (dataset.task=regression). If it is an id, name "
         "another column (dataset.label). Otherwise merge the rare classes."
     )
+    if len(classes) > MOST_CLASSES:
+        raise ValueError(f"{what} is above the limit of {MOST_CLASSES:,} classes. {remedy}")
     require_memory(
         ONE_HOT_COPIES * 8 * len(labels) * len(classes), memory_budget(None), what, remedy
     )
-    if len(classes) > MOST_CLASSES:
-        raise ValueError(f"{what} is above the limit of {MOST_CLASSES:,} classes. {remedy}")
     return classes, codes
 
 

@@ -55,10 +55,11 @@ _PARAMETERS = """
     Parameters
     ----------
     basis : Basis, GaussianKernel or LaplaceKernel, optional
-        The local feature map, or the kernel. By default it is ``Trigonometric(alpha="auto")``.
-    ridge : float or "auto", default=0
+        The local feature map, or the kernel. By default it is ``Trigonometric``, with one alpha for
+        pixels, and on a table with one for each column.
+    ridge : float or "auto", default="auto"
         The number that is added to the diagonal of the Gram matrix G. The paper uses none. "auto"
-        takes the ridge of least leave-one-out error, on up to 3,000 samples.
+        takes the ridge of least leave-one-out error on some of the samples.
     solver : {"auto", "cholesky", "cg", "sparse", "nystrom", "greedy"}, default="auto"
         How the linear system is solved.
 
@@ -79,8 +80,9 @@ _PARAMETERS = """
         counts as a tenth, and 0 goes on to ``max_support``.
     max_iter : int, default=200
         The most iterations of "cg" and "sparse".
-    fit_intercept : bool, default=False
-        Whether to add a constant to f(x), which the ridge does not shrink.
+    fit_intercept : bool or "auto", default="auto"
+        Whether to add a constant to f(x), which the ridge does not shrink. "auto" does for a
+        regressor that chooses its basis, or chooses a ridge above 0.
     max_support : int, optional
         The most samples that "greedy" or "nystrom" keeps. For the latter it is 2,048 by default.
     cutoff : float, default=1e-4

@@ -106,11 +106,11 @@ def _warn_of_no_gain(model: Any, where: str, figures: str) -> None:
 
 def warn_if_unequal(model: Any, problem: Problem) -> None:
     """Warn if the columns share an automatic alpha, and a few of them drown out the others."""
-    basis = model.basis
+    basis = model._given_basis()
     X = problem.rows.X
     if not isinstance(getattr(basis, "alpha", None), str) or len(getattr(basis, "categorical", ())):
         return
-    if basis.is_users_own or np.ndim(problem.basis.alpha):  # each column may have its own
+    if basis.is_users_own or np.ndim(getattr(problem.basis, "alpha", ())):  # one for each column
         return
     spreads = np.sqrt(variances(X[some_rows(len(X), PROBE_SAMPLES)], None))
     if len(X) < LEAST_SAMPLES or not 0 < spreads.max() < np.inf:

@@ -16,7 +16,9 @@ from typing import Any
 import mlflow.pyfunc
 import numpy as np
 import pandas as pd
+from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
+from mlflow.protos.databricks_pb2 import BAD_REQUEST
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 from sklearn.pipeline import Pipeline
 
@@ -126,6 +128,10 @@ def _refuse_parsed_cells(columns: Sequence[Column], X: pd.DataFrame) -> None:
             )
 
 
+class RefusedRequest(MlflowException, ValueError):
+    """Bad input. MLflow's server passes on the message of its own errors only."""
+
+
 class _Served:
     def __init__(self, model: Any, gets_text: bool) -> None:
         """``gets_text`` says whether a CSV request's cells reach the model as they were written."""
@@ -134,6 +140,12 @@ class _Served:
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
         """Return the predictions; with ``details``, the columns of predictions.csv."""
+        try:
+            return self._answer(model_input, params)
+        except ValueError as error:
+            raise RefusedRequest(str(error), BAD_REQUEST) from error
+
+    def _answer(self, model_input: Any, params: dict[str, Any] | None) -> Any:
         X = _as_samples(model_input)
         request = expected_input(_ends(self.model)[0])
         if isinstance(X, pd.DataFrame) and not self.gets_text:

@@ -21,6 +21,8 @@ from ttlearn.tensor import TensorTrain, TensorTree
 PLAIN_CONTAINERS = list, tuple, dict, set, np.ndarray, np.memmap
 CONTAINERS = list | tuple | dict | set | np.ndarray
 
+MOST_DEGREE = 10_000  # of a basis, whose time and memory grow with it
+
 
 class Encoder:
     """Turns a model into a JSON tree, and collects the arrays that the tree points to."""
@@ -206,6 +208,9 @@ class Decoder:
 
 def _checked(made: Any) -> Any:
     """Return the object, once it has checked its state. The kernels trust their arrays' shapes."""
-    if type(made).__module__.startswith("ttlearn.") or isinstance(made, Estimator):
+    is_ours = type(made).__module__.startswith("ttlearn.")
+    if is_ours and isinstance(degree := vars(made).get("degree"), int) and degree > MOST_DEGREE:
+        raise ValueError(f"its degree, {degree:,}, is above the limit of {MOST_DEGREE:,}")
+    if is_ours or isinstance(made, Estimator):
         getattr(made, "_check_state", lambda: None)()
     return made

@@ -8,13 +8,14 @@ import shlex
 import sys
 import traceback
 from pathlib import Path
+from typing import Any
 
 import hydra
 import joblib
 from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from ttlearn.lab.config import CONF, expand_sweep, for_the_record, resolve, swept_keys
 from ttlearn.lab.errors import print_any_text, stop_on_sigterm, warnings_as_lines
@@ -54,7 +55,7 @@ def _job(
         with without_garbage_collection():
             from ttlearn.lab.run import Job, run
 
-        words = list(runtime.overrides.task)
+        words: Any = OmegaConf.to_container(runtime.overrides.task)  # with no secret resolved
         unforced = [word for word in words if not word.startswith("force=")]
         job = Job(
             folder,

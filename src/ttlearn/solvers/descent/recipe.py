@@ -40,7 +40,7 @@ def level_ranks(rank: int | Sequence[int], grid: Sequence[int], outputs: int) ->
 
 def least_bytes(features: int, rank: int) -> int:
     """Return the memory of the leaves' factors alone, which is known before any long work."""
-    return 4 * PARAMETER_COPIES * features * round_up(int(rank), LINE)
+    return 4 * PARAMETER_COPIES * 2 * features * round_up(int(rank), LINE)
 
 
 def bytes_needed(grid: Sequence[int], mode_sizes: Sequence[int], ranks: Sequence[int]) -> int:

@@ -5,6 +5,7 @@ model then predicts each row twice, without that row and without its whole clust
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -69,15 +70,16 @@ class _Probe:
     """A small kernel model of a table's distinct rows."""
 
     def __init__(
-        self, raw: np.ndarray, categorical: np.ndarray, y: np.ndarray, classes: bool
+        self, raw: np.ndarray, categorical: np.ndarray, y: np.ndarray, classes: bool, budget: float
     ) -> None:
+        self.most_rows = int(max(CHECK.least_rows, min(CHECK.most_rows, math.sqrt(budget / 48))))
         self.raw = raw
         self.y = y
         self.classes = classes
         self.standardise = Standardise().fit(raw[some_rows(len(y), 5000)], categorical)
         self.columns = some_rows(max(1, len(self.standardise.sources_)), CHECK.most_features)
         codes = np.flatnonzero(np.isin(self.columns, self.standardise.categorical_)).tolist()
-        X, Y = self.rows(some_rows(len(y), CHECK.learning_rows))
+        X, Y = self.rows(some_rows(len(y), min(CHECK.learning_rows, self.most_rows)))
         outputs = max(1, Y.shape[1] - classes)
         weights, self.ridge = learn_weights(LaplaceKernel, X, Y, np.ones(len(Y)), codes, outputs)
         self.kernel = weighted_kernel(LaplaceKernel, weights, codes)
@@ -102,7 +104,7 @@ def _sample(clusters: np.ndarray, most: int) -> np.ndarray:
 
 
 def _measure(probe: _Probe, clusters: np.ndarray) -> Dependence:
-    chosen = _sample(clusters, CHECK.most_rows)
+    chosen = _sample(clusters, probe.most_rows)
     X, Y = probe.rows(chosen)
     G = probe.kernel.operand(X, np.float64).symmetric()
     inverse = lapack.dpotri(cholesky_factor(G, probe.ridge), overwrite_c=1)[0]
@@ -179,6 +181,7 @@ def find_structure(
     classes: bool,
     seeks_order: bool,
     seeks_groups: bool,
+    budget: float = math.inf,
 ) -> Structure | None:
     """Return the groups or the order that a table's rows show. ``y`` has codes or targets."""
     firsts = np.unique(row_kinds(np.column_stack([raw, y])), return_index=True)[1]
@@ -188,7 +191,7 @@ def find_structure(
     for k, source in enumerate(reader.sources):
         if numbers_the_rows(reader.columns_[source], distinct[:, k]):
             distinct[:, k] = 0
-    probe = _Probe(distinct, reader.categorical, y[firsts], classes)
+    probe = _Probe(distinct, reader.categorical, y[firsts], classes, budget)
     if seeks_groups and (groups := _groups(reader, probe, raw)):
         return groups
     # A repeat is listed at the place of the first, so many of them would hide the true neighbours.

@@ -45,6 +45,8 @@ def search_rows(counted: TrialRows, budget: int, least: int = 0) -> TrialRows:
 
 def _error(G: np.ndarray, rows: TrialRows, centres: bool, ridge: float) -> float:
     """Return the mean squared leave-one-out error, over that of predicting 0 or the mean."""
+    if not np.ptp(rows.Y, axis=0).any():  # constant targets favour no setting
+        return 1.0
     Y = rows.Y - centres * np.average(rows.Y, 0, rows.weights)
     Y = Y / (np.abs(Y).max() or 1.0)
     try:
@@ -136,9 +138,14 @@ def choose_kernel(counted: TrialRows, centres: bool, ridge: float | None, budget
 
 
 def noise_share(counted: TrialRows, budget: int) -> float:
-    """Return the share of the targets' variance that a small kernel model cannot explain."""
+    """Return the share of the targets' variance that a small kernel model cannot explain.
+
+    Kernels are blind to some laws, such as parity. So it is 0 where many rows show the kernel
+    nothing at all.
+    """
     rows = counted.some(2 * LEAST_ROWS)
     Y = tamed(rows.Y, share_a_unit=False)
     deviations = Y.std(axis=0)
     rows = replace(rows, Y=Y / np.where(deviations > 0, deviations, 1))
-    return min(choose_kernel(rows, True, None, budget).error, 1.0)
+    error = choose_kernel(rows, True, None, budget).error
+    return 0.0 if error >= 1 and counted.usual * len(counted) > LEAST_ROWS else min(error, 1.0)

@@ -32,6 +32,15 @@ class StepProducts:
     offset: np.ndarray
     gains: np.ndarray
 
+    def _check_state(self) -> None:
+        """Refuse a loaded model whose steps would read outside their arrays."""
+        trees, depth = self.features.shape
+        count = len(self.columns) + len(self.lookups)
+        has_shapes = self.thresholds.shape == (trees, depth)
+        has_shapes &= self.values.shape == (trees, 2**depth, len(self.mixing))
+        if not (has_shapes and ((self.features >= 0) & (self.features < count)).all()):
+            raise ValueError("the boosted trees' arrays do not fit each other")
+
     @property
     def tensor_(self) -> "StepProducts":
         """In a mixture it stands where an estimator would, and is its own fitted tensor."""
