@@ -20,6 +20,7 @@ from ttlearn.runtime.stopwatch import stopwatch
 
 LINEAR = "linear"
 CONSTANT = "constant"
+SEED = 7  # of the shuffle; the rules were designed under others
 METHODS = "MANDy", "ARR", "DMRG", "TTN"
 
 
@@ -55,9 +56,13 @@ def with_chosen_settings(model: Any) -> Any:
 
 
 def _timed_fit(model: Any, X: np.ndarray, y: np.ndarray) -> float:
-    with stopwatch() as times, warnings.catch_warnings(action="ignore"):
-        model.fit(X, y)
-    return times.seconds
+    """Return the least time of up to three fits; idle threads can slow a brief one."""
+    seconds: list[float] = []
+    while len(seconds) < 3 and sum(seconds) < 0.25:
+        with stopwatch() as times, warnings.catch_warnings(action="ignore"):
+            model.fit(X, y)
+        seconds.append(times.seconds)
+    return min(seconds)
 
 
 def measure_defaults(
@@ -84,7 +89,7 @@ def write_page(tasks: Path, results: Path) -> None:
     for regression in (False, True):  # compiles or loads the kernels
         for model in contenders(regression).values():
             _timed_fit(model, X, X[:, 0].round())
-    rows = pd.DataFrame(measure_defaults(tasks))
+    rows = pd.DataFrame(measure_defaults(tasks, SEED))
     rows.round(4).to_csv(results / "defaults.csv", index=False)
     means = rows.groupby(["task", "by"], sort=False).mean()
     scores = means["score"].unstack(sort=False)
@@ -103,7 +108,7 @@ def write_page(tasks: Path, results: Path) -> None:
         f"{MOST_ROWS:,} shuffled rows. Categories are one-hot, and gaps hold the median. The "
         "linear model is logistic or ridge regression on standardised columns. The cost of "
         "choosing is in fits with the chosen settings given. The rules were designed on "
-        "these tasks, under another shuffle.",
+        "these tasks, under other shuffles.",
         pd.DataFrame(summary).T.round(1).to_markdown(),
         scores.round(1).to_markdown().replace(" nan ", "     "),
     )

@@ -110,7 +110,7 @@ def compress(
 
     def candidates(kept: np.ndarray) -> list[Callable[[], Any]]:
         vectors = _local_vectors(model, samples[kept])
-        ways = [
+        ways: list[Callable[[], Any]] = [
             partial(_lowered, small, rank, vectors, imitates=True),
             partial(_lowered, small, rank, vectors),
             partial(_lowered, small, rank, None),

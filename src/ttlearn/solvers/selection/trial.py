@@ -27,6 +27,7 @@ MOST_CURVED_ENTRIES = 100  # in all modes; this limits the degree
 NARROWINGS = 0.5, 0.25  # factors on alpha, which favour terms in fewer features
 # The largest standard deviation over the least. Counts of words share a unit, yet differ widely.
 UNEQUAL_SPREADS = 10_000
+NARROWING_GAIN = -0.5  # on a table, fewer interactions are safer unless they are clearly worse
 REAL_GAIN = 1.5  # standard errors by which a candidate must beat the basis so far
 
 
@@ -111,6 +112,9 @@ def _alpha_of_each(X: np.ndarray) -> np.ndarray:
     """Return the alphas that give all features the same spread. Wild values hardly count."""
     deviations = np.sqrt(variances(np.clip(X, *np.quantile(X, [0.01, 0.99], axis=0)), None))
     deviations = np.where(deviations > 0, deviations, np.ptp(X, axis=0))
+    # A rare flag has a small deviation, and its few rows would be far out and sway every product.
+    low, high = X.min(axis=0), X.max(axis=0)
+    deviations = np.where(((low == X) | (high == X)).all(axis=0), (high - low) / 2, deviations)
     is_varying = deviations > 1e-12 * np.abs(X).max(axis=0)
     alphas = np.zeros(X.shape[1])
     alphas[is_varying] = centred_alpha(is_varying.astype(float)) / deviations[is_varying]
@@ -159,6 +163,6 @@ def choose_basis(
     alphas = best.basis.get_params()["alpha"]
     # Many samples of many features support more interactions than so small a trial can show.
     for factor in () if is_wide(X) and len(counted) > len(described) else NARROWINGS:
-        if not consider(alpha=factor * alphas):
+        if not consider(REAL_GAIN if is_wide(X) else NARROWING_GAIN, alpha=factor * alphas):
             break
     return plain if best.basis is plain else clone(best.basis).resolve(X, weights), best
