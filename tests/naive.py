@@ -131,3 +131,30 @@ def moved(sample, shifts, is_mirrored):
     for axis, shift in enumerate(shifts):
         sample = sample.take(np.arange(sample.shape[axis]) - shift, axis, mode="clip")
     return sample
+
+
+def convolutional_outputs(x, network):
+    """One picture through a convolutional network, position by position."""
+    *factors, last = network.factors
+    for index, (word, factor) in enumerate(zip(network.ranks.split(), factors, strict=True)):
+        if word.endswith("d"):
+            z = (x.ravel() @ factor[1:] + factor[0])[None, None]
+        else:
+            padded = np.pad(x, [(1, 1), (1, 1), (0, 0)])
+            z = np.empty((*x.shape[:2], factor.shape[1]))
+            for i, j in np.ndindex(x.shape[:2]):
+                z[i, j] = padded[i : i + 3, j : j + 3].ravel() @ factor[1:] + factor[0]
+        h = z * (z + 1) + (x if index and z.shape == x.shape else 0)
+        if word.endswith("p"):
+            tops, lefts = (range(0, side, 2) for side in h.shape[:2])
+            h = np.array([[h[i : i + 2, j : j + 2].mean((0, 1)) for j in lefts] for i in tops])
+        x = h / np.sqrt((h**2).mean(axis=2, keepdims=True) + 0.1)
+    return x.ravel() @ last[1:] + last[0]
+
+
+def newton_schulz(gradient):
+    X = gradient / np.linalg.norm(gradient)
+    for _ in range(3):
+        A = X @ X.T
+        X = 3.4445 * X + (-4.775 * A + 2.0315 * A @ A) @ X
+    return X

@@ -13,6 +13,8 @@ from .devices import to_torch as to_torch
 from .estimators.arr import ARRClassifier as ARRClassifier
 from .estimators.arr import ARRRegressor as ARRRegressor
 from .estimators.compression import compress as compress
+from .estimators.convtn import ConvTNClassifier as ConvTNClassifier
+from .estimators.convtn import ConvTNRegressor as ConvTNRegressor
 from .estimators.dmrg import DMRGClassifier as DMRGClassifier
 from .estimators.explicit import ClassicMANDyRegressor as ClassicMANDyRegressor
 from .estimators.explicit import SINDyRegressor as SINDyRegressor

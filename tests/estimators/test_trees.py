@@ -12,7 +12,7 @@ from sklearn.metrics import log_loss
 import ttlearn
 from ttlearn import PoorFitWarning, TTNClassifier, TTNRegressor, explain, losses
 from ttlearn.basis import FunctionMajor, GaussianKernel, Polynomial, Sine, Trigonometric
-from ttlearn.estimators import tree_fitting
+from ttlearn.estimators import descent
 from ttlearn.images import augmented
 from ttlearn.solvers.descent import epoch, training
 
@@ -221,7 +221,7 @@ def test_a_file_that_is_read_in_slices_gives_the_same_model(monkeypatch):
     np.save("many.npy", many)
     settings = {"epochs": 2, "shift": 1, "validation_fraction": 0.1}
     expected = classifier(**settings).fit(many, labels).class_scores(many[:50])
-    monkeypatch.setattr(tree_fitting, "MOST_CACHED_BYTES", 0)
+    monkeypatch.setattr(descent, "MOST_CACHED_BYTES", 0)
     monkeypatch.setattr(epoch, "SLICE_PRODUCTS", 1e7)
     fitted = classifier(**settings).fit(np.load("many.npy", "r"), labels)
     assert_array_equal(fitted.class_scores(many[:50]), expected)

@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ttlearn import TensorTree, losses
 from ttlearn.kernels.arrays import aligned_zeros
+from ttlearn.kernels.descent import loss as compiled_loss
+from ttlearn.kernels.descent.adamw import Optimiser
+from ttlearn.kernels.descent.loss import GIVEN_GRADIENT, LOSS_SUM
+from ttlearn.kernels.descent.noise import MASK_STARTS, NO_NOISE, random_bits
 from ttlearn.kernels.tree import batches
-from ttlearn.kernels.tree import loss as compiled_loss
-from ttlearn.kernels.tree.adamw import Optimiser
-from ttlearn.kernels.tree.layout import BLOCK, LINE, LOSS_SUM
-from ttlearn.kernels.tree.loss import GIVEN_GRADIENT
-from ttlearn.kernels.tree.noise import MASK_STARTS, random_bits
+from ttlearn.kernels.tree.layout import BLOCK, LINE
 from ttlearn.solvers.descent.objective import Entrywise, Softmax, of_labels
-from ttlearn.solvers.descent.packing import NO_NOISE, Packing
+from ttlearn.solvers.descent.packing import Packing
 from ttlearn.solvers.descent.recipe import starting_tree
 from ttlearn.tensor.tree import grid_levels
 

@@ -90,7 +90,7 @@ class Estimator(BaseEstimator, ABC):
         rows = validate_data(self, X, reset=reset, accept_sparse="csr", dtype=np.float64)
         return dense_samples(rows)
 
-    def _outputs(self, X: ArrayLike) -> np.ndarray:
+    def _checked_samples(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
         X = self._as_rows(X)
         if type(X) in (np.ndarray, np.memmap) and X.dtype.kind in "iuf":
@@ -99,6 +99,10 @@ class Estimator(BaseEstimator, ABC):
             samples = self._validated(X)
         check_units(samples, self.brightness_)
         warn_if_outside(self, samples)
+        return samples
+
+    def _outputs(self, X: ArrayLike) -> np.ndarray:
+        samples = self._checked_samples(X)
         return self.tensor_.answer(samples, self.device) + self.intercept_
 
     def _check_state(self) -> None:

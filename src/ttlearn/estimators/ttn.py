@@ -1,31 +1,26 @@
 """Tree tensor networks, which the paper's conclusion proposes."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import special
-from sklearn.utils.metaestimators import available_if
 
-from ttlearn.estimators.base import Classifier, Regressor
-from ttlearn.estimators.iterative import best_evidence
-from ttlearn.estimators.labels import encode_labels, exact_labels
-from ttlearn.estimators.problem import Evidence, Problem
-from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
-from ttlearn.estimators.tree_fitting import TTN
+from ttlearn.basis import Basis, Standardised
+from ttlearn.estimators.descent import SHARED_PARAMETERS, TOO_LARGE, Descended
+from ttlearn.estimators.descent_tasks import SOFTMAX, DescentClassifier, DescentRegressor
+from ttlearn.estimators.problem import Problem
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
-from ttlearn.losses import NAMES, Loss, as_loss, check_for_regression
-from ttlearn.runtime.checks import check_choice, check_number
-from ttlearn.runtime.sampling import some_rows
-from ttlearn.solvers.descent.objective import Entrywise, Objective, Softmax, of_labels, output_scale
-from ttlearn.solvers.loss_probes import best_constant, check_loss
-from ttlearn.solvers.selection.trial import spread
-
-SOFTMAX = "softmax"
-NOISE_SHARE = 0.25  # of the targets' spread, which a loss such as Huber's takes for the noise
-SOFT_FLOOR = 0.25  # of the smoothed labels' floor: the width over which it is taken out again
-MEASURED_TARGETS = 50_000
+from ttlearn.fitted.tree import Tree
+from ttlearn.runtime.checks import check_count, is_auto
+from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.solvers.descent import recipe
+from ttlearn.solvers.descent.packing import Packing
+from ttlearn.solvers.descent.training import one_cycle
+from ttlearn.solvers.selection.kernel_search import noise_share
+from ttlearn.solvers.selection.rows import trial_rows
+from ttlearn.tensor import TensorTree
 
 _FIRST_PARAMETERS = """
     Parameters
@@ -45,7 +40,8 @@ _FIRST_PARAMETERS = """
         The local feature map, which is put inside ``Standardised``. By default a pixel has the mode
         [1, x], and a table's column has higher degrees too."""
 
-_LATER_PARAMETERS = """
+_LATER_PARAMETERS = (
+    """
     batch_size : int or "auto", default="auto"
         The most samples in one step of AdamW.
     learning_rate : float or "auto", default="auto"
@@ -53,24 +49,9 @@ _LATER_PARAMETERS = """
     weight_decay : float or "auto", default="auto"
         AdamW's decay of the matrices W.
     dropout : float or "auto", default="auto"
-        The share of the entries that are dropped in the top three levels.
-    shift : int, default=0
-        Each time that a sample is used, it is moved by up to this many pixels along each axis.
-    flip : bool, default=False
-        Whether it is also mirrored from left to right, half of the time.
-    validation_fraction : float, default=0
-        The share of the samples that is held out. If it is not 0, the best epoch is kept.
-    patience : int, optional
-        With a validation split, the fit stops after this many epochs without an improvement. By
-        default it goes on, since most is gained as the rate falls.
-    warm_start : bool, default=False
-        Whether a second ``fit`` takes a new cycle of epochs from the fitted tree. It keeps the
-        basis, the ranks and the classes.
-    memory_limit : int or str, optional
-        The memory for the fit's own arrays, in bytes or as a size such as "4GB". Samples that do
-        not fit are standardised again in each epoch.
-    checkpoint_dir : str or Path, optional
-        A folder for the progress, so that an interrupted fit of the same problem resumes."""
+        The share of the entries that are dropped in the top three levels."""
+    + SHARED_PARAMETERS
+)
 
 _ATTRIBUTES = """
 
@@ -90,15 +71,88 @@ _ATTRIBUTES = """
         The same on the held-out samples after each epoch, if there are any."""
 
 
-def _has_probabilities(model: "TTNClassifier") -> bool:
-    loss = NAMES.get(model.loss) if isinstance(model.loss, str) else model.loss
-    if not (model._is_softmax or hasattr(loss, "probability")):
-        raise AttributeError(f"loss={model.loss!r} gives no probabilities. Use loss='softmax'.")
-    return True
+@dataclass(eq=False, repr=False)
+class TTN(Descended):
+    """A model whose coefficient tensor is ``tree_``."""
+
+    rank: int | Sequence[int] = 16
+    epochs: int | str = "auto"
+    shape: Sequence[int] | None = None
+    random_state: int | np.random.RandomState | None = None
+    basis: Basis | None = None
+    loss: Any = "squared"
+    batch_size: int | str = "auto"
+    learning_rate: float | str = "auto"
+    weight_decay: float | str = "auto"
+    dropout: float | str = "auto"
+    shift: int = 0
+    flip: bool = False
+    validation_fraction: float = 0.0
+    patience: int | None = None
+    warm_start: bool = False
+    memory_limit: int | str | None = None
+    checkpoint_dir: str | os.PathLike[str] | None = None
+
+    _cycle = one_cycle
+
+    @property
+    def tree_(self) -> TensorTree:
+        return self.tensor_.tree
+
+    def _check_network(self) -> None:
+        is_list = np.iterable(self.rank) and not isinstance(self.rank, str)
+        for rank in self.rank if is_list else [self.rank]:  # type: ignore[union-attr]
+            check_count("rank", rank)
+
+    def _check_size(self, features: int) -> None:
+        needed = recipe.least_bytes(features, np.min(self.rank))
+        require_memory(needed, memory_budget(self.memory_limit), "The tree", TOO_LARGE)
+
+    def _resolved_basis(self, problem: Problem) -> Standardised:
+        resolved = super()._resolved_basis(problem)
+        if resolved.degree is None and resolved.basis is None and not resolved.is_shared_:
+            resolved.degree = recipe.TABLE_DEGREE
+        return resolved
+
+    def _recipe(self, problem: Problem, count: int) -> dict[str, float]:
+        if problem.basis.is_shared_:
+            return recipe.picture_settings(count, self._is_moved)
+        noise = 0.0
+        is_open = is_auto(self.epochs) or is_auto(self.weight_decay)
+        if is_open and count < recipe.NOISE_PROOF_SAMPLES:
+            rows = problem.rows
+            counted = trial_rows(rows.X, rows.Y, rows.weights)
+            noise = noise_share(counted, memory_budget(self.memory_limit))
+        return recipe.table_settings(count, noise)
+
+    def _start(self, problem: Problem, seed: int, budget: int) -> tuple[Packing, np.ndarray]:
+        tree = self._starting_tree(problem, seed, budget)
+        packing = Packing(tree)
+        return packing, packing.pack(tree)
+
+    def _starting_tree(self, problem: Problem, seed: int, budget: int) -> TensorTree:
+        Y = problem.whole.Y
+        grid = problem.basis.grid_
+        ranks = recipe.level_ranks(self.rank, grid, Y.shape[1])
+        sizes = problem.basis.mode_sizes(Y)
+        if problem.continues:
+            if sorted(set(ranks)) != sorted(set(self.tree_.ranks[:-1])):
+                raise ValueError(
+                    f"The tree has other ranks than rank={self.rank!r} gives, and cannot change "
+                    "them. Keep the rank, or start afresh."
+                )
+            return self.tree_
+        needed = recipe.bytes_needed(grid, sizes, [*ranks, Y.shape[1]])
+        require_memory(needed, budget, "The tree", TOO_LARGE)
+        rng = np.random.default_rng(seed)
+        return recipe.starting_tree(grid, sizes, ranks, *self._constant_start(problem), rng)
+
+    def _tensor(self, basis: Standardised, network: Any, root_limit: float) -> Tree:
+        return Tree(basis, network, root_limit)
 
 
 @dataclass(eq=False, repr=False)
-class TTNClassifier(TTN, Classifier):
+class TTNClassifier(TTN, DescentClassifier):
     __doc__ = f"""A tree tensor network for classification, fitted by minibatch gradient descent.
 
     One tree serves all classes. Its leaves are the pixels or columns, and each node joins up to
@@ -125,76 +179,8 @@ class TTNClassifier(TTN, Classifier):
     class_weight: Any = None
     label_smoothing: float = 0.05
 
-    def partial_fit(
-        self,
-        X: Any,
-        y: ArrayLike,
-        classes: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> Self:
-        """Take one pass over these samples, at a rate that falls slowly from call to call.
 
-        The first call fixes the scaling, and the classes: ``classes``, or else those in y.
-        """
-        if isinstance(self.class_weight, str):
-            raise ValueError(
-                "partial_fit cannot balance classes that it sees only a part of. Give class_weight "
-                "as a dict from label to weight."
-            )
-        known = None if classes is None else encode_labels(np.asarray(exact_labels(classes)))[0]
-        is_fitted = self.__sklearn_is_fitted__()
-        if is_fitted and known is not None and not np.array_equal(known, self.classes_):
-            raise ValueError(
-                f"classes={known.tolist()[:10]} are not those of the first call, "
-                f"{self.classes_.tolist()[:10]}. Keep them, or start afresh."
-            )
-        return self._partial_fit(X, y, sample_weight, known)
-
-    @property
-    def _is_softmax(self) -> bool:
-        return isinstance(self.loss, str) and self.loss == SOFTMAX
-
-    def _check_loss(self) -> None:
-        check_number("label_smoothing", self.label_smoothing, below=1)
-        if isinstance(self.loss, str):
-            check_choice("loss", self.loss, [SOFTMAX, *NAMES])
-        else:
-            check_loss(as_loss(self.loss).resolve(1.0), np.array([-1.0, 1.0]))
-
-    def _describe_targets(self, problem: Problem) -> None:
-        """Labels need no units."""
-
-    def _objective(self) -> Objective:
-        if self._is_softmax:
-            return Softmax(self.label_smoothing)
-        return of_labels(as_loss(self.loss), len(self.classes_))
-
-    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
-        evidence = held_out or best_evidence(self, problem)
-        warn_if_poor(self, evidence._replace(outputs=self._as_shares(evidence.outputs)))
-
-    def _as_shares(self, outputs: np.ndarray) -> np.ndarray:
-        """Bring outputs to the scale of one-hot labels."""
-        if not self._is_softmax:
-            return as_loss(self.loss).as_shares(outputs)
-        shares = special.softmax(outputs, axis=1)
-        floor = self.label_smoothing / outputs.shape[1]
-        if not floor:
-            return shares
-        width = SOFT_FLOOR * floor
-        return width * np.logaddexp(0, (shares - floor) / width) / (1 - self.label_smoothing)
-
-    @available_if(_has_probabilities)
-    def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """Return the probability of each class.
-
-        Under "softmax" the smoothing of the labels is taken out again, which keeps their order.
-        """
-        shares = np.maximum(self._as_shares(self.class_scores(X)), np.finfo(float).tiny)
-        return shares / shares.sum(axis=1, keepdims=True)
-
-
-class TTNRegressor(TTN, Regressor):
+class TTNRegressor(TTN, DescentRegressor):
     __doc__ = f"""A tree tensor network for regression, fitted by minibatch gradient descent.
 
     One tree serves all outputs, and each is scaled to its own spread. Its leaves are the pixels or
@@ -215,45 +201,3 @@ class TTNRegressor(TTN, Regressor):
     >>> TTNRegressor(random_state=0).fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.95
     True
     """
-
-    def partial_fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Take one pass over these samples, at a rate that falls slowly from call to call.
-
-        The first call fixes the scaling of the samples and of the targets.
-        """
-        return self._partial_fit(X, y, sample_weight)
-
-    def _check_loss(self) -> None:
-        check_for_regression(self.loss)
-
-    def _describe_targets(self, problem: Problem) -> None:
-        """Fix the best constants, and the units in which the tree sees the targets."""
-        rows = problem.rows[some_rows(len(problem.rows), MEASURED_TARGETS)]
-        columns = rows.Y.T
-        if not isinstance(self.loss, str):
-            for y in columns:
-                check_loss(self.loss.resolve(spread(y)), y)
-        if problem.continues:
-            if len(columns) != len(self.noise_):
-                raise ValueError(
-                    f"The tree has {len(self.noise_)} outputs, and y has {len(columns)}. Start "
-                    "afresh."
-                )
-            return
-        weights = rows.weights_or_ones
-        self.noise_: np.ndarray = np.array([NOISE_SHARE * spread(y) for y in columns])
-        losses = self._losses()
-        intercepts = [best_constant(*pair, weights) for pair in zip(losses, columns, strict=True)]
-        found = [output_scale(*each) for each in zip(losses, columns, intercepts, strict=True)]
-        self.output_scales_, self.loss_norms_ = np.array(found).T.copy()
-        self.intercept_ = np.array(intercepts)
-
-    def _losses(self) -> list[Loss]:
-        return [as_loss(self.loss).resolve(float(noise)) for noise in self.noise_]
-
-    def _objective(self) -> Objective:
-        intercepts = np.asarray(self.intercept_)
-        return Entrywise(self._losses(), intercepts, self.output_scales_, self.loss_norms_)
-
-    def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
-        warn_if_loss_is_poor(self, self._losses(), held_out or best_evidence(self, problem))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 CACHE_LINE = 64
+LINE = 16  # numbers of float32 in a cache line
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -17,11 +17,11 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, register_model
 
-_FEATURES = (
+FEATURES = (
     codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 ).split(",")
-VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx" in _FEATURES else 16
-REGISTER_COUNT = 32 if {"+avx512f", "+neon"} & set(_FEATURES) else 16
+VECTOR_BYTES = 64 if "+avx512f" in FEATURES else 32 if "+avx" in FEATURES else 16
+REGISTER_COUNT = 32 if {"+avx512f", "+neon"} & set(FEATURES) else 16
 LINE_BYTES = 64  # LLVM splits such a vector into as many registers as the CPU needs
 
 _INT = ir.IntType(32)
@@ -61,12 +61,12 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, k: int) ->
     return builder.gep(builder.gep(data, [start]), [builder.mul(step, step.type(k))])
 
 
-def _broadcast(builder: Any, kind: Registers, scalar: Any) -> Any:
-    first = builder.insert_element(kind.vector(ir.Undefined), scalar, _INT(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT, kind.lanes)(None))
+def splat(builder: Any, vector: Any, scalar: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), scalar, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT, vector.count)(None))
 
 
-def _call(builder: Any, name: str, result: Any, values: list[Any], **flags: Any) -> Any:
+def call(builder: Any, name: str, result: Any, values: list[Any], **flags: Any) -> Any:
     shape = ir.FunctionType(result, [value.type for value in values])
     return builder.call(
         cgutils.get_or_insert_function(builder.module, shape, name), values, **flags
@@ -95,7 +95,7 @@ def _broadcasts(kind: Registers) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def read(k: int) -> Any:
             scalar = builder.load(_address(context, builder, signature, values, k))
-            return _broadcast(builder, kind, scalar)
+            return splat(builder, kind.vector, scalar)
 
         return kind.build(builder, read)
 
@@ -105,7 +105,7 @@ def _broadcasts(kind: Registers) -> Any:
 def _fills(kind: Registers) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         scalar = context.cast(builder, values[1], signature.args[1], kind.dtype)
-        return kind.build(builder, lambda _: _broadcast(builder, kind, scalar))
+        return kind.build(builder, lambda _: splat(builder, kind.vector, scalar))
 
     return generate
 
@@ -186,7 +186,7 @@ def add_sums(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
         for k in range(kind.count):
             operands = [element(-0.0), builder.extract_value(values[3], k)]
             name = f"llvm.vector.reduce.fadd.{kind.suffix}"
-            total = _call(builder, name, element, operands, fastmath=("reassoc",))
+            total = call(builder, name, element, operands, fastmath=("reassoc",))
             total = context.cast(builder, total, kind.dtype, array.dtype)
             address = _address(context, builder, signature, values, k)
             builder.store(builder.fadd(builder.load(address), total), address)
@@ -225,7 +225,7 @@ def multiply_in_order(_: Any, a: Any, b: Any) -> Any:
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a * b + c, in one instruction where the CPU has it."""
     name = f"llvm.fmuladd.{a.suffix}"
-    return a(a, a, a), _lanewise(a, lambda builder, values: _call(builder, name, a.vector, values))
+    return a(a, a, a), _lanewise(a, lambda builder, values: call(builder, name, a.vector, values))
 
 
 @intrinsic
@@ -238,7 +238,7 @@ def subtract(_: Any, a: Any, b: Any) -> Any:
 def absolute(_: Any, a: Any) -> Any:
     """Return the absolute value of a."""
     name = f"llvm.fabs.{a.suffix}"
-    return a(a), _lanewise(a, lambda builder, values: _call(builder, name, a.vector, values))
+    return a(a), _lanewise(a, lambda builder, values: call(builder, name, a.vector, values))
 
 
 @intrinsic
@@ -274,6 +274,19 @@ def total(_: Any, kind: Any) -> Any:
 
 
 @intrinsic
+def sum_lanes(_: Any, kind: Any) -> Any:
+    """Return the sum of the lanes of one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        element = kind.vector.element
+        operands = [element(-0.0), builder.extract_value(values[0], 0)]
+        name = f"llvm.vector.reduce.fadd.{kind.suffix}"
+        return call(builder, name, element, operands, fastmath=("reassoc",))
+
+    return kind.dtype(kind), generate
+
+
+@intrinsic
 def exp(_: Any, a: Any) -> Any:
     """Return exp(a) for a up to about 0, as 2^n times a series.
 
@@ -290,16 +303,16 @@ def exp(_: Any, a: Any) -> Any:
         def number(value: float) -> Any:
             return a.vector([value] * a.lanes)
 
-        def call(name: str, *operands: Any) -> Any:
-            return _call(builder, f"llvm.{name}.{a.suffix}", a.vector, list(operands))
+        def apply(name: str, *operands: Any) -> Any:
+            return call(builder, f"llvm.{name}.{a.suffix}", a.vector, list(operands))
 
         vanishes = builder.fcmp_ordered("<", values[0], number(floor))
         x = builder.select(vanishes, number(floor), values[0])
-        n = call("rint", builder.fmul(x, number(1 / math.log(2))))
-        rest = call("fmuladd", n, number(-log2_tail), call("fmuladd", n, number(-log2_head), x))
+        n = apply("rint", builder.fmul(x, number(1 / math.log(2))))
+        rest = apply("fmuladd", n, number(-log2_tail), apply("fmuladd", n, number(-log2_head), x))
         series = number(1 / math.factorial(degree))
         for k in reversed(range(degree)):
-            series = call("fmuladd", series, rest, number(1 / math.factorial(k)))
+            series = apply("fmuladd", series, rest, number(1 / math.factorial(k)))
         whole = builder.sext(builder.fptosi(n, ir.VectorType(_INT, a.lanes)), integers)
         exponent = builder.shl(whole, integers([mantissa] * a.lanes))
         result = builder.bitcast(builder.add(builder.bitcast(series, integers), exponent), a.vector)

@@ -13,6 +13,7 @@ from ttlearn.fitted.base import FittedTensor
 PACKAGES = "basis", "losses", "images", "tables", "estimators", "dynamics"
 # and these parts.
 PARTS = {
+    "CoreNetwork": "ttlearn.tensor.convolutional",
     "Familiarity": "ttlearn.images.familiarity",
     "Lookup": "ttlearn.solvers.steps.features",
     "PicturePreprocessor": "ttlearn.auto.picture_preprocessor",

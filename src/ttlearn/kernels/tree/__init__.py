@@ -1,1 +1,1 @@
-"""The forward pass, the backward pass and the AdamW step of a tensor tree, in float32."""
+"""The forward pass and the backward pass of a tensor tree, in float32."""

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from ttlearn.kernels import simd
+from ttlearn.kernels.descent.loss import Objective, sample_gradient
+from ttlearn.kernels.descent.noise import Noise
 from ttlearn.kernels.jit import helper
-from ttlearn.kernels.tree.forward import add_products, compute_terms, load_terms
+from ttlearn.kernels.tree.forward import add_products, compute_terms, load_terms, root_size
 from ttlearn.kernels.tree.layout import (
     BIAS,
     CHILDREN,
@@ -24,7 +26,9 @@ from ttlearn.kernels.tree.layout import (
     Layout,
     place_of,
 )
-from ttlearn.kernels.tree.noise import Noise, apply_dropout
+from ttlearn.kernels.tree.noise import apply_dropout
+
+MOST_EXCESS = 100  # over the limit of the root's size, beyond which a sample is left out
 
 
 @helper
@@ -158,3 +162,23 @@ def backward_pass(
             _add_edge_gradient(layout, edge, term, lines, work, padded, gradient, is_fresh)
             if not is_over_leaves:
                 _pass_down(layout, edge, term, lines, parameters, work, padded)
+
+
+@helper
+def start_gradient(
+    layout: Layout, objective: Objective, first: int, count: int, work: np.ndarray, sums: np.ndarray
+) -> None:
+    """Replace the outputs by the gradient of the weighted loss, and add the loss to ``sums``.
+
+    A wild sample's gradient could drown those of its batch, so it is damped.
+    """
+    vector = layout.nodes[-1, VECTOR]
+    for s in range(count):
+        excess = root_size(layout, work, s) / objective.root_limit
+        weight = objective.weights[first + s] / max(1.0, excess) ** 3
+        weight = weight if excess < MOST_EXCESS else 0.0
+        outputs = work[place_of(vector) + s * LINE :]
+        sample_gradient(objective, first + s, weight, outputs, SLAB, sums)
+    for column in range(vector, vector + layout.outputs):
+        for s in range(count, -(-count // ROWS) * ROWS):
+            work[place_of(column) + s * LINE] = 0

@@ -3,13 +3,14 @@
 import numpy as np
 from numba import prange
 
+from ttlearn.kernels.descent.adamw import Optimiser, gather_gradients, share, step_part
+from ttlearn.kernels.descent.loss import SQUARED_NORM, Objective
+from ttlearn.kernels.descent.noise import Noise
 from ttlearn.kernels.jit import helper, parallel
-from ttlearn.kernels.tree.adamw import Optimiser, gather_gradients, step_part
-from ttlearn.kernels.tree.backward import backward_pass
+from ttlearn.kernels.tree.backward import backward_pass, start_gradient
 from ttlearn.kernels.tree.forward import forward_pass, root_size
-from ttlearn.kernels.tree.layout import BLOCK, LINE, ROWS, SQUARED_NORM, VECTOR, Layout, place_of
-from ttlearn.kernels.tree.loss import Objective, start_gradient
-from ttlearn.kernels.tree.noise import Noise, load_block
+from ttlearn.kernels.tree.layout import BLOCK, LINE, ROWS, VECTOR, Layout, place_of
+from ttlearn.kernels.tree.noise import load_block
 
 
 @helper
@@ -74,7 +75,8 @@ def descend(
                 sums[thread],
             )
         for thread in prange(threads):
-            sums[thread, SQUARED_NORM] = gather_gradients(gradients, np.int64(thread))
+            low, high = share(gradients.shape[1], np.int64(thread), threads)
+            sums[thread, SQUARED_NORM] = gather_gradients(gradients, np.int64(thread), low, high)
         for thread in prange(threads):
             step_part(optimiser, layout.first_bias, gradients, sums, step, np.int64(thread))
 

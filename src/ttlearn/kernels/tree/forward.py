@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ttlearn.kernels import simd
+from ttlearn.kernels.descent.noise import Noise
 from ttlearn.kernels.jit import helper
 from ttlearn.kernels.tree.layout import (
     BIAS,
@@ -23,7 +24,7 @@ from ttlearn.kernels.tree.layout import (
     Layout,
     place_of,
 )
-from ttlearn.kernels.tree.noise import Noise, apply_dropout
+from ttlearn.kernels.tree.noise import apply_dropout
 
 LARGEST_ENTRY = 1e6  # of h, so that a product of four terms stays finite
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ttlearn.kernels import simd
+from ttlearn.kernels.arrays import LINE
 from ttlearn.kernels.jit import helper
 
-LINE = 16
 BLOCK = 64  # samples
 SLAB = BLOCK * LINE  # one line of each sample
 ROWS = 8 if simd.VECTOR_BYTES == simd.LINE_BYTES else 4
@@ -24,8 +24,6 @@ LANES = simd.lane_count(np.float32)
 # The columns of ``Layout.nodes`` and of ``Layout.edges``.
 FIRST_EDGE, CHILDREN, LINES, VECTOR, TERMS, DROPS = range(6)
 SOURCE, SIZE, WEIGHTS, BIAS = range(4)
-# The columns of each thread's sums.
-LOSS_SUM, WEIGHT_SUM, SQUARED_NORM = range(3)
 
 
 class Layout(NamedTuple):

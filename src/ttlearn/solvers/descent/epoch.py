@@ -1,4 +1,4 @@
-"""AdamW on a tensor tree, one epoch at a time."""
+"""Gradient descent on a tree or a convolutional network, one epoch at a time."""
 
 import math
 from collections.abc import Callable
@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ttlearn.kernels.arrays import aligned_zeros
-from ttlearn.kernels.tree import batches
-from ttlearn.kernels.tree import loss as compiled_loss
-from ttlearn.kernels.tree.adamw import Optimiser
-from ttlearn.kernels.tree.layout import LINE, LOSS_SUM, WEIGHT_SUM
-from ttlearn.kernels.tree.loss import GIVEN_GRADIENT
-from ttlearn.kernels.tree.noise import MASK_STARTS, Noise
+from ttlearn.kernels.arrays import LINE, aligned_zeros
+from ttlearn.kernels.descent import loss as compiled_loss
+from ttlearn.kernels.descent.adamw import Optimiser
+from ttlearn.kernels.descent.loss import GIVEN_GRADIENT, LOSS_SUM, WEIGHT_SUM
+from ttlearn.kernels.descent.noise import MASK_STARTS, Noise
+from ttlearn.solvers.descent.conv_packing import ConvPacking
 from ttlearn.solvers.descent.objective import Entrywise, Objective
 from ttlearn.solvers.descent.packing import Packing
 from ttlearn.solvers.descent.samples import Samples, Slice
 
-SLICE_PRODUCTS = 2e9  # of parameters and samples between two looks at progress and Ctrl-C
+SLICE_PRODUCTS = 2e9  # between two looks at progress and Ctrl-C
 WILD_ROOT_RATIO = 20
 LEAST_ROOT_LIMIT = 30.0
 
@@ -84,10 +83,10 @@ class Losses:
         )
 
 
-def _dropout_masks(dropout: float, largest_rank: int, rng: np.random.Generator) -> np.ndarray:
+def _dropout_masks(dropout: float, mask_size: int, rng: np.random.Generator) -> np.ndarray:
     if not dropout:
         return np.zeros(0, np.float32)
-    size = MASK_STARTS + largest_rank
+    size = MASK_STARTS + mask_size
     is_kept = rng.permutation(size) >= min(round(dropout * size), size - 1)
     return (is_kept / is_kept.mean()).astype(np.float32)
 
@@ -96,16 +95,19 @@ class Descent:
     """The epochs of one fit. ``grid`` is that of the leaves, along which samples are moved."""
 
     def __init__(
-        self, packing: Packing, objective: Objective, settings: Settings, grid: tuple[int, ...]
+        self,
+        packing: Packing | ConvPacking,
+        objective: Objective,
+        settings: Settings,
+        grid: tuple[int, ...],
     ) -> None:
         self.packing = packing
         self.objective = objective
         self.settings = settings
-        entries = packing.tree.shape[0] - 1
-        self.grid = np.array([*(1, 1, *grid)[-3:], entries], np.int64)
+        self.grid = np.array([*(1, 1, *grid)[-3:], packing.entries], np.int64)
         self.works = packing.works(settings.batch)
         self.gradients = aligned_zeros((len(self.works), packing.size), np.float32)
-        self.bends = objective.bends(packing.layout.outputs)
+        self.bends = objective.bends(packing.outputs)
         self.root_limit = LEAST_ROOT_LIMIT
 
     def steps_in(self, samples: Samples) -> int:
@@ -129,10 +131,10 @@ class Descent:
         self.root_limit = root_limit
         rng = np.random.default_rng([settings.seed, number])
         order = rng.permutation(len(samples))
-        masks = _dropout_masks(settings.dropout, self.packing.largest_rank, rng)
+        masks = _dropout_masks(settings.dropout, self.packing.mask_size, rng)
         key = int(rng.integers(2**62))
         noise = Noise(key, 0, self.grid, settings.shift, settings.flip, masks)
-        most = min(SLICE_PRODUCTS / self.packing.size, samples.slice_size)
+        most = min(SLICE_PRODUCTS / self.packing.products, samples.slice_size)
         steps = max(1, int(most) // settings.batch)
         state = state.copy()
         sums = np.zeros(2)
@@ -186,8 +188,7 @@ class Descent:
             self.root_limit,
         )
         sums = aligned_zeros((len(self.works), LINE), np.float64)
-        batches.descend(
-            self.packing.layout,
+        self.packing.descend(
             optimiser,
             part.table,
             part.rows,

@@ -1,4 +1,4 @@
-"""What a tree's fit minimises, in the form that the kernels take."""
+"""What a descent minimises, in the form that the kernels take."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ttlearn.kernels.tree.loss import (
+from ttlearn.kernels.descent.loss import (
     GIVEN_GRADIENT,
     HUBER,
     LOGISTIC,

@@ -1,19 +1,19 @@
 """A tensor tree as the kernels hold it: one flat array of parameters, and their layout."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numba
 import numpy as np
 
 from ttlearn.kernels.arrays import aligned_zeros, round_up
+from ttlearn.kernels.descent.noise import NO_NOISE, Noise
 from ttlearn.kernels.tree import batches
 from ttlearn.kernels.tree.layout import LINE, SLAB, Layout
-from ttlearn.kernels.tree.noise import Noise
 from ttlearn.tensor import TensorTree
 
 DROPPED_LEVELS = 3  # from the root down; never the lowest
 LEAST_THREAD_SAMPLES = 16
-NO_NOISE = Noise(0, 0, np.ones(4, np.int64), 0, False, np.zeros(0, np.float32))
 
 
 def _depth_first(tree: TensorTree, node: int, depth: int = 0) -> Iterator[tuple[int, int]]:
@@ -29,6 +29,8 @@ class Packing:
 
     A node's children must be all leaves or all nodes, and the last node must have one child.
     """
+
+    name = "Tree"
 
     def __init__(self, tree: TensorTree) -> None:
         self.tree = tree
@@ -63,9 +65,12 @@ class Packing:
                 weights += sizes[child] * rank
                 bias += rank
         self.size = bias
-        self.largest_rank = max(ranks)
+        self.products = bias  # for one sample
+        self.entries = tree.shape[0] - 1
+        self.outputs = tree.ranks[-1]
+        self.mask_size = max(ranks)
         transposed = column // LINE * SLAB
-        self.work_size = transposed + LINE * self.largest_rank + self.width
+        self.work_size = transposed + LINE * self.mask_size + self.width
         self.layout = Layout(
             np.array(nodes, np.int64),
             np.array(edges, np.int64),
@@ -112,6 +117,9 @@ class Packing:
         """Return a work array for each thread that so many samples at a time can keep busy."""
         threads = max(1, min(numba.get_num_threads(), samples // LEAST_THREAD_SAMPLES))
         return aligned_zeros((threads, self.work_size), np.float32)
+
+    def descend(self, *arguments: Any) -> None:
+        batches.descend(self.layout, *arguments)
 
     def evaluate(
         self,

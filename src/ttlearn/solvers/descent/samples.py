@@ -1,4 +1,4 @@
-"""The samples of a tree's fit, as float32 rows of their leaves' entries."""
+"""The samples of a descent, as float32 rows of their leaves' entries."""
 
 import copy
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Epoch after epoch: the schedule of the rate, recovery, the best tree, and checkpoints."""
+"""Epoch after epoch: the schedule of the rate, recovery, the best model, and checkpoints."""
 
 import logging
 import math
@@ -43,6 +43,11 @@ def one_cycle(total: int) -> Schedule:
         return np.where(done < RISING_SHARE, FIRST_RATE + (1 - FIRST_RATE) * rise, fall)
 
     return shares
+
+
+def triangle(total: int) -> Schedule:
+    """Return a rate that rises over the first tenth, and then falls in a straight line to 0."""
+    return lambda steps: np.interp((steps + 0.5) / total, [0, 0.1, 1], [0, 1, 0])
 
 
 def open_ended(earlier: int) -> Schedule:
@@ -112,8 +117,8 @@ class Training:
         progress = (file and Progress.resume(file)) or self._begin(start, at_start)
         if progress.losses:
             log.info("Resuming after %d epochs.", len(progress.losses))
-        interval = math.ceil(CHECKPOINT_PRODUCTS / (size * self.descent.packing.size))
-        with progress_bar("Tree", settings.epochs * size) as bar:
+        interval = math.ceil(CHECKPOINT_PRODUCTS / (size * self.descent.packing.products))
+        with progress_bar(self.descent.packing.name, settings.epochs * size) as bar:
             bar.update(len(progress.losses) * size)
             try:
                 while not self._is_finished(progress):

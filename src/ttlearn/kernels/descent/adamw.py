@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ttlearn.kernels.arrays import LINE
+from ttlearn.kernels.descent.loss import SQUARED_NORM
 from ttlearn.kernels.jit import helper
-from ttlearn.kernels.tree.layout import (
-    LINE,
-    SQUARED_NORM,
-)
 
 MOMENTUM = 0.9
 SQUARE_MOMENTUM = 0.999
@@ -29,16 +27,15 @@ class Optimiser(NamedTuple):
 
 
 @helper
-def _share(size: int, part: int, parts: int) -> tuple[int, int]:
+def share(size: int, part: int, parts: int) -> tuple[int, int]:
     """Return where one of so many equal parts of whole lines starts and stops."""
     lines = size // LINE
     return lines * part // parts * LINE, lines * (part + 1) // parts * LINE
 
 
 @helper
-def gather_gradients(gradients: np.ndarray, part: int) -> float:
+def gather_gradients(gradients: np.ndarray, part: int, start: int, stop: int) -> float:
     """Add up a part of all threads' gradients in its own thread's. Return its squared norm."""
-    start, stop = _share(gradients.shape[1], part, len(gradients))
     total = gradients[part, start:stop]
     for thread in range(len(gradients)):
         if thread != part:
@@ -52,18 +49,18 @@ def gather_gradients(gradients: np.ndarray, part: int) -> float:
 
 
 @helper
-def _adamw(
+def adamw(
     optimiser: Optimiser,
     gradient: np.ndarray,
     factor: float,
     step: int,
+    rate: float,
     decay: float,
     start: int,
     stop: int,
 ) -> None:
     """Take one step on some parameters, with ``factor`` times their gradient."""
     taken = optimiser.steps_taken + step + 1
-    rate = optimiser.rates[step]
     correction = math.sqrt(1 - SQUARE_MOMENTUM**taken)
     length = np.float32(rate * correction / (1 - MOMENTUM**taken))
     floor = np.float32(1e-8 * correction)
@@ -85,6 +82,15 @@ def _adamw(
 
 
 @helper
+def clipping_factor(sums: np.ndarray, batch: int) -> float:
+    """Return what takes a summed gradient to its mean, cut to a norm of 1; 0 if not finite."""
+    squares = 0.0
+    for thread in range(len(sums)):
+        squares += sums[thread, SQUARED_NORM]
+    return 1 / max(math.sqrt(squares), batch) if math.isfinite(squares) else 0.0
+
+
+@helper
 def step_part(
     optimiser: Optimiser,
     first_bias: int,
@@ -93,12 +99,20 @@ def step_part(
     step: int,
     part: int,
 ) -> None:
-    """Step on a part of the parameters, with the batch's mean gradient cut to a norm of 1."""
-    norm = math.sqrt(sums[:, SQUARED_NORM].sum())
-    if not math.isfinite(norm):
+    """Step on a part of the parameters. Biases do not decay."""
+    factor = clipping_factor(sums, optimiser.batch)
+    if not factor:
         return
-    factor = 1 / max(norm, optimiser.batch)
-    start, stop = _share(gradients.shape[1], part, len(gradients))
+    start, stop = share(gradients.shape[1], part, len(gradients))
     middle = min(max(first_bias, start), stop)
-    _adamw(optimiser, gradients[part], factor, step, optimiser.decay, start, middle)
-    _adamw(optimiser, gradients[part], factor, step, 0.0, middle, stop)
+    adamw(
+        optimiser,
+        gradients[part],
+        factor,
+        step,
+        optimiser.rates[step],
+        optimiser.decay,
+        start,
+        middle,
+    )
+    adamw(optimiser, gradients[part], factor, step, optimiser.rates[step], 0.0, middle, stop)

@@ -1,25 +1,24 @@
-"""How a tensor tree is fitted and evaluated, whether it classifies or not."""
+"""The one descent of trees and convolutional networks, whether they classify or not."""
 
 import copy
 import math
-import os
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttlearn.basis import Basis, Kernel, Standardised
+from ttlearn.basis import Kernel, Standardised
 from ttlearn.estimators import fitting, iterative
 from ttlearn.estimators.base import Estimator
 from ttlearn.estimators.fitting import DESCRIBED_ROWS
 from ttlearn.estimators.problem import Evidence, Monitor, Problem, Rows
 from ttlearn.estimators.sample_shapes import as_rows, check_shape, guess_shape, is_same_shape
 from ttlearn.estimators.sanity import CHECKED_SAMPLES, LEAST_SAMPLES, evidence_of
-from ttlearn.fitted.tree import Tree
+from ttlearn.fitted.base import FittedTensor
 from ttlearn.runtime.checks import (
     DataWarning,
     PoorFitWarning,
@@ -29,56 +28,67 @@ from ttlearn.runtime.checks import (
     is_auto,
     warn,
 )
-from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.runtime.memory import memory_budget
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.splits import held_out_rows
 from ttlearn.runtime.stream import Stream
 from ttlearn.solvers.descent import recipe
 from ttlearn.solvers.descent.epoch import Descent, Settings, State
 from ttlearn.solvers.descent.objective import Objective
-from ttlearn.solvers.descent.packing import Packing
 from ttlearn.solvers.descent.samples import Samples
 from ttlearn.solvers.descent.training import (
     RETREAT,
     Progress,
+    Schedule,
     Training,
-    one_cycle,
     open_ended,
     running_mean,
 )
-from ttlearn.solvers.selection.kernel_search import noise_share
-from ttlearn.solvers.selection.rows import trial_rows
-from ttlearn.tensor import TensorTree
 
 MOST_CACHED_BYTES = 500_000_000  # of the entries of samples that lie in a file
 PARTIAL_FIT_SAMPLES = 60_000  # the number that partial_fit chooses its settings for
 TOO_LARGE = "Lower the rank, or pool the pictures."
 AUTOMATIC = "epochs", "batch_size", "learning_rate", "weight_decay", "dropout"
 
+SHARED_PARAMETERS = """
+    shift : int, default=0
+        Each time that a sample is used, it is moved by up to this many pixels along each axis.
+    flip : bool, default=False
+        Whether it is also mirrored from left to right, half of the time.
+    validation_fraction : float, default=0
+        The share of the samples that is held out. If it is not 0, the best epoch is kept.
+    patience : int, optional
+        With a validation split, the fit stops after this many epochs without an improvement. By
+        default it goes on, since most is gained as the rate falls.
+    warm_start : bool, default=False
+        Whether a second ``fit`` takes a new cycle of epochs from the fitted model. It keeps the
+        basis, the ranks and the classes.
+    memory_limit : int or str, optional
+        The memory for the fit's own arrays, in bytes or as a size such as "4GB". Samples that do
+        not fit are standardised again in each epoch.
+    checkpoint_dir : str or Path, optional
+        A folder for the progress, so that an interrupted fit of the same problem resumes."""
 
-@dataclass(eq=False, repr=False)
-class TTN(Estimator):
-    """A model whose coefficient tensor is ``tree_``."""
 
-    rank: int | Sequence[int] = 16
-    epochs: int | str = "auto"
-    shape: Sequence[int] | None = None
-    random_state: int | np.random.RandomState | None = None
-    basis: Basis | None = None
-    loss: Any = "squared"
-    batch_size: int | str = "auto"
-    learning_rate: float | str = "auto"
-    weight_decay: float | str = "auto"
-    dropout: float | str = "auto"
-    shift: int = 0
-    flip: bool = False
-    validation_fraction: float = 0.0
-    patience: int | None = None
-    warm_start: bool = False
-    memory_limit: int | str | None = None
-    checkpoint_dir: str | os.PathLike[str] | None = None
+class Descended(Estimator):
+    """A model that is fitted by minibatch gradient descent, on standardised samples."""
 
-    # The optimiser's state for the next partial_fit. tree_ is a mean of such. It is not stored.
+    epochs: int | str
+    shape: Sequence[int] | None
+    random_state: Any
+    loss: Any
+    learning_rate: float | str
+    batch_size: int | str
+    weight_decay: float | str
+    dropout: float | str
+    shift: int
+    flip: bool
+    validation_fraction: float
+    patience: int | None
+    checkpoint_dir: Any
+    _cycle: ClassVar[Callable[[int], Schedule]]
+
+    # The optimiser's state for the next partial_fit. The model is a mean of such. It is not stored.
     _latest = None
 
     def fit(
@@ -109,9 +119,33 @@ class TTN(Estimator):
         self._solve(problem)
         return self
 
-    @property
-    def tree_(self) -> TensorTree:
-        return self.tensor_.tree
+    @abstractmethod
+    def _check_network(self) -> None:
+        """Refuse settings of the network's own."""
+
+    @abstractmethod
+    def _check_size(self, features: int) -> None:
+        """Refuse samples that are plainly too large, before any long work."""
+
+    @abstractmethod
+    def _recipe(self, problem: Problem, count: int) -> dict[str, float]:
+        """Return what "auto" stands for, with so many samples."""
+
+    @abstractmethod
+    def _start(self, problem: Problem, seed: int, budget: int) -> tuple[Any, np.ndarray]:
+        """Return the packing of the network, and the parameters to start from."""
+
+    @abstractmethod
+    def _tensor(self, basis: Standardised, network: Any, root_limit: float) -> FittedTensor:
+        """Return the fitted tensor of an unpacked network."""
+
+    def _constant_start(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best constant outputs, and the outputs' scales."""
+        Y = problem.whole.Y
+        objective = self._objective()
+        rows = some_rows(len(Y), 10 * DESCRIBED_ROWS)
+        weights = problem.whole.weights_or_ones[rows] + np.finfo(float).tiny
+        return objective.start(Y[rows], weights), getattr(objective, "scales", np.ones(Y.shape[1]))
 
     @abstractmethod
     def _check_loss(self) -> None:
@@ -128,9 +162,7 @@ class TTN(Estimator):
     def _check_settings(self) -> None:
         iterative.check_iteration(self)
         self._check_loss()
-        is_list = np.iterable(self.rank) and not isinstance(self.rank, str)
-        for rank in self.rank if is_list else [self.rank]:  # type: ignore[union-attr]
-            check_count("rank", rank)
+        self._check_network()
         for name in ("epochs", "batch_size"):
             if not is_auto(getattr(self, name)):
                 check_count(f"{name} (unless 'auto')", getattr(self, name))
@@ -197,9 +229,7 @@ class TTN(Estimator):
 
     def _resolved_basis(self, problem: Problem) -> Standardised:
         X = problem.rows.X[some_rows(len(problem.rows), DESCRIBED_ROWS)]
-        least_rank = np.min(self.rank)
-        needed = recipe.least_bytes(X.shape[1], least_rank)
-        require_memory(needed, memory_budget(self.memory_limit), "The tree", TOO_LARGE)
+        self._check_size(X.shape[1])
         self.shape_ = self.shape_ or guess_shape(X)
         basis = self._given_basis()
         if self._is_moved and basis.shared is None:
@@ -216,8 +246,6 @@ class TTN(Estimator):
                 for end in (np.argmin, np.argmax)
             ]:
                 resolved = basis.resolve(np.vstack([X, stream.X[np.unique(rare)]]))
-        if resolved.degree is None and resolved.basis is None and not resolved.is_shared_:
-            resolved.degree = recipe.TABLE_DEGREE
         return resolved
 
     @property
@@ -253,16 +281,7 @@ class TTN(Estimator):
         # Merged rows still count as often as they were given.
         count = max(len(samples), min(round(samples.total_weight), DESCRIBED_ROWS))
         count = PARTIAL_FIT_SAMPLES if problem.is_partial else count
-        if problem.basis.is_shared_:
-            found = recipe.picture_settings(count, self._is_moved)
-        else:
-            noise = 0.0
-            is_open = is_auto(self.epochs) or is_auto(self.weight_decay)
-            if is_open and count < recipe.NOISE_PROOF_SAMPLES:
-                rows = problem.rows
-                counted = trial_rows(rows.X, rows.Y, rows.weights)
-                noise = noise_share(counted, memory_budget(self.memory_limit))
-            found = recipe.table_settings(count, noise)
+        found = self._recipe(problem, count)
         found["epochs"] = recipe.equal_epochs(found, count, len(samples))
         found |= {name: value for name in AUTOMATIC if not is_auto(value := getattr(self, name))}
         return Settings(
@@ -277,30 +296,6 @@ class TTN(Estimator):
             seed=seed,
         )
 
-    def _starting_tree(self, problem: Problem, seed: int, budget: int) -> TensorTree:
-        Y = problem.whole.Y
-        grid = problem.basis.grid_
-        ranks = recipe.level_ranks(self.rank, grid, Y.shape[1])
-        sizes = problem.basis.mode_sizes(Y)
-        if problem.continues:
-            if sorted(set(ranks)) != sorted(set(self.tree_.ranks[:-1])):
-                raise ValueError(
-                    f"The tree has other ranks than rank={self.rank!r} gives, and cannot change "
-                    "them. Keep the rank, or start afresh."
-                )
-            return self.tree_
-        needed = recipe.bytes_needed(grid, sizes, [*ranks, Y.shape[1]])
-        require_memory(needed, budget, "The tree", TOO_LARGE)
-        objective = self._objective()
-        rows = some_rows(len(Y), 10 * DESCRIBED_ROWS)
-        outputs = objective.start(
-            Y[rows], problem.whole.weights_or_ones[rows] + np.finfo(float).tiny
-        )
-        scales = getattr(objective, "scales", np.ones(Y.shape[1]))
-        return recipe.starting_tree(
-            grid, sizes, ranks, outputs, scales, np.random.default_rng(seed)
-        )
-
     def _solve(self, problem: Problem) -> Evidence | None:
         whole = problem.whole
         stream = whole.X
@@ -308,7 +303,7 @@ class TTN(Estimator):
         # A fit must find its checkpoint again, so it needs a seed.
         rng = iterative.generator(self, seeded=self.checkpoint_dir is not None)
         seed = int(rng.randint(2**31 - 1))
-        start = self._starting_tree(problem, seed, budget)
+        start = self._start(problem, seed, budget)
         is_in_file = isinstance(stream.X, np.memmap)
         cache_bytes = min(budget // 3, MOST_CACHED_BYTES) if is_in_file else budget // 3
         samples = Samples(problem.basis, stream, whole.Y, whole.weights, cache_bytes)
@@ -328,17 +323,16 @@ class TTN(Estimator):
     def _train(
         self,
         problem: Problem,
-        start: TensorTree,
+        start: tuple[Any, np.ndarray],
         samples: Samples,
         validation: Samples | None,
         settings: Settings,
     ) -> None:
-        packing = Packing(start)
+        packing, parameters = start
         descent = Descent(packing, self._objective(), settings, problem.basis.grid_)
-        parameters = packing.pack(start)
         state = State.at_rest(parameters)
         earlier_steps = self.steps_ if problem.continues else 0
-        schedule = one_cycle(settings.epochs * descent.steps_in(samples))
+        schedule = type(self)._cycle(settings.epochs * descent.steps_in(samples))
         if problem.is_partial:
             schedule = open_ended(earlier_steps)
             state = self._latest or state
@@ -369,8 +363,8 @@ class TTN(Estimator):
         rate = settings.rate * RETREAT**progress.retreats
         values = settings.epochs, settings.batch, rate, settings.decay, settings.dropout
         self.settings_ = dict(zip(AUTOMATIC, values, strict=True))
-        tree = training.descent.packing.unpack(progress.best)
-        self.tensor_ = Tree(problem.basis, tree, progress.root_limit)
+        network = training.descent.packing.unpack(progress.best)
+        self.tensor_ = self._tensor(problem.basis, network, progress.root_limit)
 
 
 def _merged(rows: Rows) -> Rows:

@@ -1,0 +1,1 @@
+"""What the kernels of trees and of convolutional networks share: losses, noise and AdamW."""
