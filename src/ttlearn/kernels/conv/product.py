@@ -16,21 +16,32 @@ from ttlearn.kernels.arrays import LINE
 from ttlearn.kernels.conv.bfloat16 import FLOATS, add_products
 from ttlearn.kernels.jit import helper
 
-# A tile of sums stays in registers. It is two lines wide where there are enough of those.
+# A tile of sums stays in registers. With AVX-512 it is one, two or four lines wide, and has no more
+# rows than there are registers for their addresses.
 IS_WIDE = simd.VECTOR_BYTES == simd.LINE_BYTES
-NARROW_ROWS = 12 if IS_WIDE else 6 if simd.REGISTER_COUNT * simd.VECTOR_BYTES >= 512 else 3
-WIDE_ROWS = 8 if IS_WIDE else 1
+NARROW_ROWS = 10 if IS_WIDE else 6 if simd.REGISTER_COUNT * simd.VECTOR_BYTES >= 512 else 3
+WIDE_ROWS, WIDEST_ROWS = (8, 6) if IS_WIDE else (1, 1)
 
 #: Where the offsets of a factor's rows or columns start in the tables, a factor on them, and their
 #: number. The tables begin with 0, 1, 2 and so on, for a matrix with plain strides.
 Axis = tuple[int, int, int]
 
 
+def _keep_rolled(builder: Any) -> None:
+    """Forbid the unrolling of the loop that has just ended, which would spill the tile."""
+    module = builder.module
+    hint = module.add_metadata(["llvm.loop.unroll.disable"])
+    loop = module.add_metadata([str(len(module.metadata)), hint])
+    loop.operands = loop, hint  # LLVM tells loops apart by a node that names itself
+    blocks = builder.function.blocks
+    blocks[blocks.index(builder.block) - 1].terminator.set_metadata("llvm.loop", loop)
+
+
 @intrinsic(prefer_literal=True)
 def _tile(_: Any, arrays: Any, places: Any, height: Any, lines: Any, is_half: Any) -> Any:
     """Compute one tile. A row beyond the last stands for the last, so no tile is ragged."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def emit(context: Any, builder: Any, values: Any, in_pairs: bool) -> None:
         A, B, C, tables = (
             context.make_array(kind)(context, builder, value).data
             for kind, value in zip(arrays, cgutils.unpack_tuple(builder, values[0]), strict=True)
@@ -66,10 +77,17 @@ def _tile(_: Any, arrays: Any, places: Any, height: Any, lines: Any, is_half: An
                 entries = simd.splat(builder, FLOATS, entry)
                 for line, vector in enumerate(row):
                     so_far = builder.load(sums[m, line])
-                    total = add_products(builder, entries, vector, so_far, is_half.literal_value)
+                    total = add_products(builder, entries, vector, so_far, in_pairs)
                     builder.store(total, sums[m, line])
+        _keep_rolled(builder)
         for m, line in cells:
             builder.store(builder.load(sums[m, line]), line_at(C, c, ms[m], line), align=4)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        with builder.if_else(cgutils.is_true(builder, values[4])) as branches:
+            for branch, in_pairs in zip(branches, (True, False), strict=True):
+                with branch:
+                    emit(context, builder, values, in_pairs)
 
     return types.void(arrays, places, height, lines, is_half), generate
 
@@ -96,15 +114,15 @@ def product(
     arrays = A, B, C, tables
     left = 0
     while left < width:
-        is_wide = IS_WIDE and left + 2 * LINE <= width
-        for top in range(0, rows[2], WIDE_ROWS if is_wide else NARROW_ROWS):
+        remaining = (width - left) // LINE if IS_WIDE else 1
+        lines = 4 if remaining >= 4 else min(remaining, 2)
+        height = WIDEST_ROWS if lines == 4 else WIDE_ROWS if lines == 2 else NARROW_ROWS
+        for top in range(0, rows[2], height):
             places = (a, b + left, c + left, width, adds, top) + rows + columns  # noqa: RUF005
-            if is_wide and is_half:
-                _tile(arrays, places, WIDE_ROWS, 2, True)
-            elif is_wide:
-                _tile(arrays, places, WIDE_ROWS, 2, False)
-            elif is_half:
-                _tile(arrays, places, NARROW_ROWS, 1, True)
+            if lines == 4:
+                _tile(arrays, places, WIDEST_ROWS, 4, is_half)
+            elif lines == 2:
+                _tile(arrays, places, WIDE_ROWS, 2, is_half)
             else:
-                _tile(arrays, places, NARROW_ROWS, 1, False)
-        left += 2 * LINE if is_wide else LINE
+                _tile(arrays, places, NARROW_ROWS, 1, is_half)
+        left += lines * LINE

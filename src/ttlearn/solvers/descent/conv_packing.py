@@ -15,7 +15,7 @@ from ttlearn.kernels.descent.noise import NO_NOISE, Noise
 from ttlearn.tensor.convolutional import DENSE, POOLED, CoreNetwork, Level
 
 MOST_BLOCK = 64  # samples
-BLOCK_VALUES = 2_000_000  # that a block keeps between its two passes, at most
+BLOCK_VALUES = 700_000  # that a block keeps between its two passes, at most, to stay in cache
 
 
 class _Places:
