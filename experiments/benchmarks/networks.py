@@ -40,7 +40,7 @@ class Network:
         self.module.train()
         for _ in range(epochs):
             for rows in torch.randperm(len(X)).split(self.batch):
-                logits = self.forward(_moved(torch, pictures, rows, shift, flip))
+                logits = self.forward(moved(torch, pictures, rows, shift, flip))
                 loss = torch.nn.functional.cross_entropy(logits, labels[rows], label_smoothing=0.05)
                 optimiser.zero_grad()
                 loss.backward()
@@ -57,7 +57,7 @@ class Network:
         return torch.cat(parts).numpy()
 
 
-def _moved(torch: Any, pictures: Any, rows: Any, shift: int, flip: bool) -> Any:
+def moved(torch: Any, pictures: Any, rows: Any, shift: int, flip: bool) -> Any:
     """Return these pictures, each shifted and mirrored at random, with the edge repeated."""
     if not (shift or flip):
         return pictures[rows]

@@ -20,6 +20,7 @@ from ttlearn.auto.rows import Rows, independent_rows
 from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.auto.validation import group_codes, plan_validation
 from ttlearn.datasets.dataset import Source
+from ttlearn.estimators.convtn import ConvTNRegressor
 from ttlearn.estimators.weights import sample_weights
 from ttlearn.runtime.checks import DataWarning, PoorFitWarning, check_flag, is_auto, warn
 from ttlearn.runtime.memory import memory_budget, require_memory
@@ -303,6 +304,8 @@ class AutoModel(BaseEstimator):
 def _describe(share: float, model: Any) -> str:
     if isinstance(model, StepProducts):
         text = f"{len(model.values):,} boosted oblivious trees"
+    elif isinstance(model, ConvTNRegressor):
+        text = f"convolutional tensor network {model.network_.ranks}"
     else:
         name = type(model.basis_).__name__.replace("Kernel", " kernel")
         solver = SOLVERS.get(model.report_.solver, "exact").format(support=len(model.support_))

@@ -1,9 +1,14 @@
-"""Pictures: whichever of patch filters, gradient histograms and pixels does best held out."""
+"""Pictures: whichever of patch filters, gradient histograms and pixels does best held out.
 
+A kernel on those features may be mixed with a convolutional tensor network.
+"""
+
+import contextlib
 import hashlib
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,14 +18,16 @@ from scipy.linalg import lapack
 from sklearn.utils import check_array
 
 from ttlearn.auto.fitting import exact_fitter, hold_out
+from ttlearn.auto.picture_network import LEAST_SIDE, network_member, network_outputs
 from ttlearn.auto.preprocessor import Member, Preprocessor, Task
 from ttlearn.auto.rows import Rows
 from ttlearn.auto.validation import Validation, dual_weights
 from ttlearn.basis import GaussianKernel
+from ttlearn.estimators.convtn import ConvTNRegressor
 from ttlearn.images import GradientHistograms, PatchFilters, Pool
 from ttlearn.images.base import Shape, as_rows, image_shape
 from ttlearn.images.familiarity import ADVICE, Familiarity
-from ttlearn.runtime.memory import require_memory
+from ttlearn.runtime.memory import NotEnoughMemory, require_memory
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 from ttlearn.tables.brightness import brightness_of, check_units
@@ -28,6 +35,7 @@ from ttlearn.tables.reader import match_columns
 
 LONGEST_SIDE = 64  # Larger pictures are pooled to this side first.
 FITTED_IMAGES = 10_000  # Filters and principal components are learned from this many pictures.
+LEAST_NETWORK_ROWS = 3000
 BLOCK = 512
 ITERATIVE_ROWS = 70_000
 FILTERS = 256
@@ -118,11 +126,26 @@ class PicturePreprocessor(Preprocessor):
         return _joined([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
 
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
-        [model] = models
         sides = (False, True) if self.mirror_ else (False,)
-        return np.mean(
-            [model.tensor_.outputs(self.features(raw, slice(None), 0, s)) for s in sides], 0
-        )
+        total = 0.0
+        for share, model in zip(shares, models, strict=True):
+            if isinstance(model, ConvTNRegressor):
+                total += share * network_outputs(model, self._pictures(raw, np.arange(len(raw))))
+            else:
+                features = (self.features(raw, slice(None), 0, side) for side in sides)
+                total += share * np.mean([model.tensor_.outputs(X) for X in features], 0)
+        return total
+
+    def _pictures(self, raw: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Return some pictures for the network, which scales them for itself."""
+        if self.pool_ is None:
+            return raw[indices].reshape(-1, *self.shape_)
+        blocks = np.array_split(indices, len(indices) // BLOCK + 1)
+        return np.concatenate([self._images(raw[block]).astype(np.float32) for block in blocks])
+
+    def keep(self, members: Sequence[int]) -> None:
+        if 0 not in members:
+            self.parts_ = {}
 
     def _fit_parts(self, raw: np.ndarray, rows: Rows, budget: int, seed: int) -> None:
         self.low_ = float(raw.min())
@@ -188,9 +211,15 @@ class PicturePreprocessor(Preprocessor):
 
         X = self.features(raw, task.rows.indices, 0)
         fitter = exact_fitter(kernel, ridge, task.budget)
+        networks = []
         if len(task.rows) > task.tuning_rows:
             fitter, outputs = hold_out(kernel, ridge, X, task, score, ITERATIVE_ROWS)
-        return [Member(outputs, partial(fitter, X, task.rows))]
+            # With fewer pictures the kernel wins, and a network would need a fit for each fold.
+            if len(task.rows) >= LEAST_NETWORK_ROWS and min(self.shape_[:2]) >= LEAST_SIDE:
+                spare = replace(task, budget=task.budget - X.nbytes)
+                with contextlib.suppress(NotEnoughMemory):
+                    networks = [network_member(spare, partial(self._pictures, raw), self.mirror_)]
+        return [Member(outputs, partial(fitter, X, task.rows)), *networks]
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
         brightest = (raw.max(axis=1) - self.low_) / self.span_
@@ -200,7 +229,7 @@ class PicturePreprocessor(Preprocessor):
     def describe(self) -> str:
         height, width, channels = self.shape_
         kind = {1: "grey", 3: "colour"}.get(channels, f"{channels}-channel")
-        features = " and ".join(TITLES[name] for name in self.parts_)
+        features = " and ".join(TITLES[name] for name in self.parts_) or "pixels"
         text = f"{features} of {height}x{width} {kind} pictures"
         return f"{text}, and their mirror images" if self.mirror_ else text
 

@@ -125,7 +125,7 @@ class ConvTN(TransformerMixin, Descended):
         require_memory(needed, memory_budget(self.memory_limit), "The network", TOO_LARGE)
 
     def _recipe(self, problem: Problem, count: int) -> dict[str, float]:
-        return conv_recipe.settings(count, _grid_of(problem.basis), self._is_moved)
+        return conv_recipe.settings(count, bool(self.shift))
 
     def _start(self, problem: Problem, seed: int, budget: int) -> tuple[ConvPacking, np.ndarray]:
         grid = _grid_of(problem.basis)

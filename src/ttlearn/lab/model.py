@@ -84,17 +84,20 @@ def _check_augmentation(config: Config, estimator: Any) -> None:
     takes_stream = isinstance(estimator, Estimator) and estimator._takes_streams
     if moves["copies"] and (not takes_stream or config["curve"]):
         raise ValueError(
-            "augment.copies is a stream, which needs method.solver=greedy, method=arr_hinge or "
-            "method=ttn, and no curve."
+            "augment.copies is a stream, which needs method.solver=greedy, method=arr_hinge, "
+            "method=ttn or method=convtn, and no curve."
         )
     if not moves["copies"] and (moves["rotation"] or moves["scaling"] or moves["shear"]):
         raise ValueError("Rotations, scalings and shears are drawn at random. Set augment.copies.")
 
 
 def method_kind(config: Config, regression: bool = False) -> Any:
-    """Return what the method's target names. For regression, our classifiers name their twin."""
-    target = config["method"][TARGET]
-    kind = locate(target, f"method.{TARGET}")
+    return _kind(config["method"][TARGET], "method", regression)
+
+
+def _kind(target: str, key: str, regression: bool) -> Any:
+    """Return what a target names. For regression, our classifiers name their twin."""
+    kind = locate(target, f"{key}.{TARGET}")
     if regression and is_ours(target):
         twin = kind.__name__.replace("Classifier", "Regressor")
         return getattr(sys.modules[kind.__module__], twin, kind)
@@ -184,9 +187,9 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
     return estimator
 
 
-def _features(group: Mapping[str, Any], key: str, seed: int) -> Any:
+def _features(group: Mapping[str, Any], key: str, seed: int, regression: bool = False) -> Any:
     group = completed("features", group)
-    kind = locate(group[TARGET], f"{key}.{TARGET}")
+    kind = _kind(group[TARGET], key, regression)
     settings = options(group)
     if kind is images.Joined and "parts" not in settings:
         return kind([_features(part, f"{key}.{name}", seed) for name, part in settings.items()])
@@ -216,7 +219,7 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
     pool = config["resolution"]["pool"]
     features = None
     if config["features"][TARGET]:
-        features = _features(config["features"], "features", config["seed"])
+        features = _features(config["features"], "features", config["seed"], regression)
     check_count("resolution.pool", pool)
     reads_images = isinstance(features, ImageTransformer)
     if shape is None:

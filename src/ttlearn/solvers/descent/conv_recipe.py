@@ -30,22 +30,20 @@ def automatic_ranks(grid: Grid, outputs: int) -> str:
         if is_pooled:
             height, width = -(-height // 2), -(-width // 2)
         rank = min(2 * rank, MOST_RANK)
-    if channels > 1 and len(words) > 2 and min(grid[:2]) > 1:  # photographs gain more from depth
-        return " ".join([*words[:-1], words[-1].rstrip("p"), words[-1]])
-    return " ".join([*words, "128d" if outputs <= 64 else "256d"])
+    return " ".join([*words, "128d" if channels == 1 and outputs <= 64 else "256d"])
 
 
-def settings(samples: int, grid: Grid, is_moved: bool) -> dict[str, float]:
+def settings(samples: int, is_shifted: bool) -> dict[str, float]:
     """Return settings chosen on validation splits of MNIST, Fashion-MNIST and CIFAR-10."""
     scarcity = 60_000 / samples
     batch = 256 if samples >= 20_000 else 128 if samples >= 4000 else 64 if samples >= 800 else 32
-    epochs = 4 * scarcity**0.35 * (2 if is_moved else 1)
+    epochs = 5 * scarcity**0.3 * (2 if is_shifted else 1)
     return {
-        "epochs": max(1, min(round(epochs), 100)),
+        "epochs": max(2, min(round(epochs), 100)),
         "batch_size": batch,
         "learning_rate": 0.04 * math.sqrt(batch / 128),
         "weight_decay": 0.03,
-        "dropout": 0.1,
+        "dropout": round(min(0.05 * scarcity**0.25, 0.2), 3),
     }
 
 
@@ -60,7 +58,11 @@ def whitening(basis: Standardised, X: np.ndarray, first: Level) -> np.ndarray:
     count = max(1, WHITENED_VALUES // (first.length * math.prod(first.grid[:2])))
     entries = entry_table(basis, X[some_rows(len(X), count)])
     pictures = entries[:, : math.prod(first.grid)].reshape(-1, *first.grid)
-    x = windows(pictures, first.window).reshape(-1, first.length)
+    return inverse_root(windows(pictures, first.window))
+
+
+def inverse_root(vectors: np.ndarray) -> np.ndarray:
+    x = vectors.reshape(-1, vectors.shape[-1])
     values, axes = np.linalg.eigh((x.T @ x).astype(float) / len(x))
     return axes / np.sqrt(np.maximum(values, 0) + WHITENING_FLOOR) @ axes.T
 
