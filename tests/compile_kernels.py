@@ -1,6 +1,6 @@
 """Fills Numba's cache before the tests, whose two workers would each compile the same kernels.
 
-The three parts below share no kernel. One that they miss is compiled by the first test to need it.
+The parts below share no kernel. One that they miss is compiled by the first test to need it.
 """
 
 import gc
@@ -36,6 +36,12 @@ def trees():
     TTNClassifier(epochs=1).fit(*samples())
 
 
+def networks():
+    from ttlearn import ConvTNClassifier
+
+    ConvTNClassifier(epochs=1).fit(*samples())
+
+
 def gram_matrices():
     from ttlearn import AutoClassifier, AutoRegressor, MANDyClassifier, explain
 
@@ -49,5 +55,5 @@ def gram_matrices():
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), gc.disable) as pool:
-        for job in [pool.submit(part) for part in (gram_matrices, trains, trees)]:
+        for job in [pool.submit(part) for part in (gram_matrices, trains, trees, networks)]:
             job.result()

@@ -13,6 +13,7 @@ import pytest
 
 import ttlearn
 from ttlearn.dynamics import EquationLearner
+from ttlearn.estimators.descent import Descended
 from ttlearn.kernels import gram, jit
 from ttlearn.lab.config import code_digest
 from ttlearn.runtime.files import source_digest
@@ -114,7 +115,9 @@ def test_a_new_estimator_on_a_new_tensor_needs_its_modules_a_config_and_an_expor
     "kind", [*ESTIMATORS, ttlearn.AutoClassifier, ttlearn.AutoRegressor, EquationLearner]
 )
 def test_an_estimator_is_flat_and_final(kind):
-    assert sum(parent.__module__.startswith("ttlearn.") for parent in kind.__mro__) <= 4
+    # Trees and convolutional networks also share their descent, and its task.
+    most = 6 if issubclass(kind, Descended) else 4
+    assert sum(parent.__module__.startswith("ttlearn.") for parent in kind.__mro__) <= most
     assert not [child for child in kind.__subclasses__() if child.__module__.startswith("ttlearn.")]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import (
+    convolutional,
     defaults,
     device,
     dynamics,
@@ -47,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--parts",
         nargs="+",
-        choices=[*output.PARTS, *DYNAMICS_PARTS, *TABLE_PARTS],
+        choices=[*output.PARTS, *convolutional.PARTS, *DYNAMICS_PARTS, *TABLE_PARTS],
         help="keep the others' rows",
     )
     parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
@@ -156,6 +157,12 @@ def main() -> None:
     arguments = _parser().parse_args()
     quick = arguments.quick
     folder = arguments.results
+    if arguments.parts and set(arguments.parts) <= convolutional.PARTS.keys():
+        sys.path.extend([str(arguments.peers)] if arguments.peers else [])
+        folder.mkdir(parents=True, exist_ok=True)
+        for part in arguments.parts:
+            convolutional.write_part(part, arguments.cifar, folder, " --cifar FOLDER")
+        return
     is_tables = any(getattr(arguments, key) for key in TABLE_FOLDERS)
     parts = TABLE_PARTS if is_tables else DYNAMICS_PARTS if arguments.dynamics else output.PARTS
     if unknown := [part for part in arguments.parts or () if part not in parts]:

@@ -14,6 +14,7 @@ import numpy as np
 from benchmarks.networks import moved
 from ttlearn.kernels.conv import bfloat16, muon
 from ttlearn.kernels.conv.batches import ADAMW_SHARE
+from ttlearn.runtime.stopwatch import stopwatch
 from ttlearn.solvers.descent import conv_recipe
 from ttlearn.solvers.descent.training import triangle
 from ttlearn.tensor.convolutional import DENSE, POOLED, Level, plan_levels, windows
@@ -95,13 +96,17 @@ class TunedCNN:
         levels = plan_levels(grid, self.ranks, int(y.max()) + 1)
         white = conv_recipe.inverse_root(windows(pictures[:200].numpy(), (3, 3)))
         self.module = _module(torch, levels, white, settings["dropout"])
+        torch.compiler.reset()
         trained = torch.compile(self.module, dynamic=False) if self.compiles else self.module
+        batch, epochs = int(settings["batch_size"]), int(settings["epochs"])
+        with stopwatch() as times:  # the first pass compiles, or picks its kernels
+            self._logits(trained, pictures[torch.arange(batch)]).sum().backward()
+        self.compile_seconds = times.seconds
         parameters = list(self.module.parameters())
         matrices = [each for each in parameters[:-2] if each.ndim > 1]
         momenta = [torch.zeros_like(each) for each in matrices]
         rest = [each for each in parameters if all(each is not matrix for matrix in matrices)]
         adamw = torch.optim.AdamW(rest, weight_decay=0, fused=True)
-        batch, epochs = int(settings["batch_size"]), int(settings["epochs"])
         steps = len(X) // batch
         rates = iter(
             settings["learning_rate"] * triangle(epochs * steps)(np.arange(epochs * steps))
@@ -127,5 +132,6 @@ class TunedCNN:
         with self.torch.no_grad():
             for part in self._standardised(X).split(250):
                 sides = (part, part.flip(2)) if self.flip else (part,)
-                found.append(sum(self._logits(self.module, side) for side in sides).argmax(1))
+                logits = self.torch.stack([self._logits(self.module, side) for side in sides])
+                found.append(logits.sum(0).argmax(1))
         return float(np.mean(self.torch.cat(found).numpy() == y))

@@ -24,6 +24,7 @@ def test_no_edited_number_ends_the_process():
         "dmrg": ttlearn.DMRGClassifier(rank=3, sweeps=1),
         "pictures": ttlearn.TTNClassifier(epochs=1),
         "table": ttlearn.TTNRegressor(epochs=1, shape=(64,)),
+        "network": ttlearn.ConvTNClassifier("16p 16d", 1),
         "auto": ttlearn.AutoClassifier(),
         "patches": ttlearn.AutoClassifier(shape=(8, 8)),
     }

@@ -23,7 +23,11 @@ CLASSIFIERS = [
     ttlearn.TTNClassifier(epochs=30, random_state=0),
 ]
 # The checks are of the interface, and fit hundreds of times.
-QUICK = {"TTN": {"rank": 4, "epochs": 20}, "ARR": {"rank": 4, "sweeps": 2}}
+QUICK = {
+    "Con": {"ranks": "16 32d", "epochs": 20},
+    "TTN": {"rank": 4, "epochs": 20},
+    "ARR": {"rank": 4, "sweeps": 2},
+}
 each_classifier = pytest.mark.parametrize("model", CLASSIFIERS, ids=lambda m: type(m).__name__)
 each_but_the_tree = pytest.mark.parametrize(
     "model", CLASSIFIERS[:-1], ids=lambda m: type(m).__name__

@@ -59,6 +59,7 @@ class PicturePreprocessor(Preprocessor):
     familiarity_ : what the training pictures look like, from afar
     """
 
+    parts_: dict[str, Any]
     familiarity_: Familiarity | None
     unfamiliar_means = (
         f"are plainly unlike the training pictures, so their predictions are guesses. {ADVICE}"
@@ -167,7 +168,7 @@ class PicturePreprocessor(Preprocessor):
         gradients = GradientHistograms(
             components=min(components, 200), random_state=seed, whitening=0.2
         )
-        self.parts_: dict[str, Any] = {
+        self.parts_ = {
             "patches": patches.fit(images),
             "gradients": gradients.fit(images),
             "pixels": math.sqrt(as_rows(images).var(axis=0).sum()) or 1.0,

@@ -105,6 +105,7 @@ class ConvTN(TransformerMixin, Descended):
     checkpoint_dir: str | os.PathLike[str] | None = None
 
     _cycle = triangle
+    _most_refit_features = np.inf  # it learns any few pictures by heart, and a refit is quick
 
     @property
     def network_(self) -> CoreNetwork:

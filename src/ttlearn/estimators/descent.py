@@ -87,6 +87,7 @@ class Descended(Estimator):
     patience: int | None
     checkpoint_dir: Any
     _cycle: ClassVar[Callable[[int], Schedule]]
+    _most_refit_features: ClassVar[float] = iterative.MOST_REFIT_FEATURES
 
     # The optimiser's state for the next partial_fit. The model is a mean of such. It is not stored.
     _latest = None

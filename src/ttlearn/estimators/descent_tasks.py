@@ -83,7 +83,7 @@ class DescentClassifier(Descended, Classifier):
         return of_labels(as_loss(self.loss), len(self.classes_))
 
     def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
-        evidence = held_out or best_evidence(self, problem)
+        evidence = held_out or best_evidence(self, problem, most_features=self._most_refit_features)
         warn_if_poor(self, evidence._replace(outputs=self._as_shares(evidence.outputs)))
 
     def _as_shares(self, outputs: np.ndarray) -> np.ndarray:
@@ -150,4 +150,8 @@ class DescentRegressor(Descended, Regressor):
         return Entrywise(self._losses(), intercepts, self.output_scales_, self.loss_norms_)
 
     def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
-        warn_if_loss_is_poor(self, self._losses(), held_out or best_evidence(self, problem))
+        warn_if_loss_is_poor(
+            self,
+            self._losses(),
+            held_out or best_evidence(self, problem, most_features=self._most_refit_features),
+        )

@@ -62,14 +62,20 @@ def watcher(model: Any, problem: Problem, *context: Any) -> Callable[[int, Any],
     return watch
 
 
-def best_evidence(model: Any, problem: Problem, has_start: bool = False, **brief: Any) -> Evidence:
+def best_evidence(
+    model: Any,
+    problem: Problem,
+    has_start: bool = False,
+    most_features: float = MOST_REFIT_FEATURES,
+    **brief: Any,
+) -> Evidence:
     """Judge a fit that held nothing out.
 
     A small table can be fitted perfectly and yet wrongly, so it is fitted again with the ``brief``
     settings. That would prove nothing from a start that has seen all the rows.
     """
     rows = problem.rows
-    is_small = len(rows) <= MOST_REFIT_SAMPLES and rows.X.shape[1] <= MOST_REFIT_FEATURES
+    is_small = len(rows) <= MOST_REFIT_SAMPLES and rows.X.shape[1] <= most_features
     has_seen_all = has_start or problem.continues
     if has_seen_all or problem.streamed or not is_small or len(rows) < LEAST_SAMPLES:
         return on_training_samples(model, rows)

@@ -17,6 +17,7 @@ from ttlearn.auto.table_preprocessor import TablePreprocessor
 from ttlearn.basis.gram import dense_samples
 from ttlearn.basis.standardised import split_shape
 from ttlearn.estimators.base import Estimator
+from ttlearn.estimators.convtn import ConvTNRegressor
 from ttlearn.explanations.result import Explanation
 from ttlearn.images import Deskew, Pool, Reorder, Scale
 from ttlearn.runtime.checks import DataWarning, warn
@@ -81,6 +82,8 @@ def _of_table(model: AutoModel, raws: list, X: Any) -> tuple[_Players, list[_Gam
 
 def _of_pictures(model: AutoModel, raws: list) -> tuple[_Players, list[_Game]]:
     preprocessor: Any = model.front_
+    if isinstance(model.models_[-1], ConvTNRegressor):
+        raise model.models_[-1].tensor_._lacks("exact Shapley values")
     tensor = model.models_[0].tensor_
     sides = (False, True) if preprocessor.mirror_ else (False,)
     described = [

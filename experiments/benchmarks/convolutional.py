@@ -1,0 +1,215 @@
+"""Convolutional tensor networks: beside a tuned CNN, our other methods and the machine's limit."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import output
+from benchmarks.timing import best_times, lab_run, threads
+from benchmarks.tuned_cnn import TunedCNN
+from ttlearn import ConvTNClassifier
+from ttlearn.datasets.builtin import load_mnist
+from ttlearn.datasets.files import load_files
+from ttlearn.images import Pool
+from ttlearn.lab.text import write_csv
+from ttlearn.runtime.files import write_text
+from ttlearn.runtime.stopwatch import stopwatch
+from ttlearn.solvers.descent.conv_packing import ConvPacking
+
+OURS, PEER = "ttlearn", "Tuned CNN"
+SEEDS = 0, 1, 2
+SMALL, COLOUR = "16p 32p 128d", "32p 64p 64p 256d"
+CIFAR_BEST = {"ranks": "64p 128p 128 128p", "epochs": 12, "shift": 2, "flip": True}
+EPOCHS = 1, 2, 3, 4, 6, 8
+TITLES = {
+    "conv_race": "Time to a target, beside a tuned CNN",
+    "conv_defaults": "With no settings, beside our other methods",
+    "conv_best": "The best networks",
+    "conv_cifar_best": "A large network on CIFAR-10, from a lossy JPEG copy; one seed",
+    "conv_epoch": "One epoch, and the first fit's compiling",
+}
+Row = dict[str, Any]
+Pictures = tuple[np.ndarray, np.ndarray]
+
+
+class Race(NamedTuple):
+    """Both sides get these levels and moves, and climb ``EPOCHS`` from ``least`` on."""
+
+    data: str
+    pool: int
+    target: float
+    settings: dict[str, Any]
+    least: int = 1
+
+
+RACES = {
+    "MNIST 14x14 to 99.0%": Race("mnist", 2, 0.99, {"ranks": SMALL}),
+    "MNIST 28x28 to 99.5%": Race("mnist", 1, 0.995, {"ranks": SMALL, "shift": 1}, 2),
+    "Fashion 28x28 to 93.0%": Race("fashion", 1, 0.93, {"ranks": SMALL}, 2),
+    "CIFAR-10 to 83%": Race("cifar", 1, 0.83, {"ranks": COLOUR, "flip": True}, 3),
+}
+
+
+def _load(name: str, pool: int, cifar: Path | None) -> tuple[Pictures, Pictures]:
+    if cifar and name == "cifar":
+        data = load_files(train=str(cifar / "train"), test=str(cifar / "test"))
+    else:
+        data = load_mnist(name)
+    assert data.test is not None
+    pooling = Pool(pool, data.train.shape).fit(data.train.X[:1])
+    classes = np.unique(data.train.labels)
+    train, test = (
+        (
+            pooling.transform(part.X).astype(np.float32).reshape(-1, *pooling.output_shape_),
+            np.searchsorted(classes, part.labels),
+        )
+        for part in (data.train, data.test)
+    )
+    return train, test
+
+
+def _fit(model: Any, train: Pictures, test: Pictures) -> Row:
+    time.sleep(0.3)  # the threads of the fit before spin for a while
+    with stopwatch() as times:
+        model.fit(*train)
+    seconds = times.seconds - getattr(model, "compile_seconds", 0)
+    return {"seconds": seconds, "accuracy": model.score(*test)}
+
+
+def _peer(race: Race, train: Pictures) -> Callable[..., TunedCNN]:
+    """Return the peer, under ``torch.compile`` if that is faster."""
+    some = train[0][:10_000], train[1][:10_000]
+    settings: Any = race.settings | {"epochs": 1, "batch_size": 256, "random_state": 0}
+    eager, compiled = (
+        _fit(TunedCNN(compiles=compiles, **settings), some, some)["seconds"]
+        for compiles in (False, True)
+    )
+    return partial(TunedCNN, compiles=compiled < eager)
+
+
+def measure_race(cifar: Path | None) -> Iterator[Row]:
+    """Each side takes the fewest epochs that reach the target on a sixth of the training images."""
+    for work, race in RACES.items():
+        if race.data == "cifar" and not cifar:
+            continue
+        train, test = _load(race.data, race.pool, cifar)
+        held, rest = np.split(
+            np.random.default_rng(0).permutation(len(train[1])), [len(train[1]) // 6]
+        )
+        split = [(train[0][rows], train[1][rows]) for rows in (rest, held)]
+        kinds: dict[str, Any] = {OURS: ConvTNClassifier, PEER: _peer(race, train)}
+        for by, kind in kinds.items():
+            for epochs in (count for count in EPOCHS if count >= race.least):
+                make = partial(kind, epochs=epochs, **race.settings)
+                # It sees five sixths of the images, so it may make a tenth more errors.
+                error = 1 - _fit(make(random_state=0), *split)["accuracy"]
+                if error <= 1.1 * (1 - race.target):
+                    break
+            compiles = getattr(make(random_state=0), "compiles", False)
+            note = f"{epochs} epochs" + ", torch.compile" * compiles
+            for seed in SEEDS:
+                yield {"work": work, "by": by, "note": note} | _fit(
+                    make(random_state=seed), train, test
+                )
+
+
+def _runs(work: str, by: str, overrides: str, seeds: tuple[int, ...] = SEEDS) -> Iterator[Row]:
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as folder:
+            metrics = lab_run(f"{overrides} seed={seed} figures=false", Path(folder))
+            size = Path(folder, "model.npz").stat().st_size / 1e6
+        found = {"seconds": metrics["fit_seconds"], "accuracy": metrics["test_accuracy"]}
+        memory = {"peak_memory_mb": metrics["peak_memory_mb"], "model_mb": size}
+        yield {"work": work, "by": by, **found, **memory}
+
+
+def measure_defaults(_: Path | None) -> Iterator[Row]:
+    for name in ("mnist", "fashion"):
+        for method in ("convtn", "convtn method.epochs=1", "ttn", "mandy"):
+            seeds = (0,) if method == "mandy" else SEEDS
+            yield from _runs(f"{name} 14x14", method, f"dataset={name} method={method}", seeds)
+        yield from _runs(f"{name} 28x28", "convtn", f"dataset={name} method=convtn resolution=full")
+
+
+def measure_best(_: Path | None) -> Iterator[Row]:
+    for name in ("mnist", "fashion"):
+        yield from _runs(f"{name} 28x28", f"{name}_convtn_best", f"experiment={name}_convtn_best")
+
+
+def measure_cifar_best(cifar: Path | None) -> Iterator[Row]:
+    settings: Any = CIFAR_BEST
+    if cifar:
+        found = _fit(ConvTNClassifier(**settings, random_state=0), *_load("cifar", 1, cifar))
+        yield {"work": "CIFAR-10", "by": OURS, "note": str(settings)} | found
+
+
+def _epoch(ranks: str, shape: tuple[int, ...], count: int, precision: str, cores: int) -> Row:
+    """Time the second epoch. Its arithmetic is three products for each of the forward pass."""
+    X = np.random.default_rng(0).standard_normal((count, *shape), np.float32)
+    model = ConvTNClassifier(ranks, 3, precision=precision, batch_size=256)
+    ends: list[float] = []
+    with threads(cores):
+        model.fit(X, np.arange(count) % 10, monitor=lambda *_: ends.append(time.perf_counter()))
+    seconds = float(np.diff(ends).min())
+    rate = 6 * count * ConvPacking(model.network_).products / seconds / 1e9
+    by = f"{precision}, {cores} threads"
+    return {"work": f"{ranks}, {count:,} pictures", "by": by, "seconds": seconds, "gflops": rate}
+
+
+def measure_epoch(_: Path | None) -> Iterator[Row]:
+    A = np.ones((4000, 4000), np.float32)
+    seconds = best_times({"": partial(np.matmul, A, A)}, 3)[""]
+    rate = 2 * len(A) ** 3 / seconds / 1e9
+    yield {"work": "Matrix product", "by": "NumPy, float32", "seconds": seconds, "gflops": rate}
+    layouts: Any = ((SMALL, (28, 28), 30_000), ("32p 64p 64 64p", (32, 32, 3), 10_000))
+    for ranks, shape, count in layouts:
+        for settings in (("float32", 2), ("bfloat16", 2), ("bfloat16", 1)):
+            yield _epoch(ranks, shape, count, *settings)
+    for method in ("convtn", "ttn"):
+        with tempfile.TemporaryDirectory() as folder:
+            words = f"method={method} figures=false"
+            metrics = lab_run(words, Path(folder, "run"), NUMBA_CACHE_DIR=folder)
+        yield {"work": "Compiling", "by": method, "seconds": metrics["compile_seconds"]}
+
+
+PARTS = {
+    "conv_race": measure_race,
+    "conv_defaults": measure_defaults,
+    "conv_best": measure_best,
+    "conv_cifar_best": measure_cifar_best,
+    "conv_epoch": measure_epoch,
+}
+
+
+def write_part(part: str, cifar: Path | None, folder: Path, flags: str) -> None:
+    """Measure one part, and write the page. Parts that were not measured keep their rows."""
+    rows = []
+    for row in PARTS[part](cifar):
+        print(row, flush=True)
+        rows.append(row)
+    file = folder / "convolutional.csv"
+    table = output.merged(pd.DataFrame(rows).assign(part=part), file, f"{flags} --parts {part}")
+    write_csv(file, table.round(5))
+    page = [
+        "# Convolutional tensor networks",
+        "[Their page](../docs/convolutional.md#the-benchmark) gives the method. Each section is "
+        "one run. Figures are means over the seeds, and accuracies are those of the test images.",
+    ]
+    for name, title in TITLES.items():
+        if not len(rows_of_part := table[table.part == name].dropna(axis=1, how="all")):
+            continue
+        groups = rows_of_part.groupby(["work", "by"], sort=False)
+        means = groups.mean(numeric_only=True).assign(seeds=groups.size())
+        if "accuracy" in means:
+            means = means.rename(columns={"accuracy": "test_accuracy"})
+        if "note" in rows_of_part:
+            means["note"] = groups["note"].first()
+        page += [f"## {title}", f"By {rows_of_part.origin.iloc[0]}."]
+        page.append(output.readable(means.reset_index()))
+    write_text(folder / "convolutional.md", "\n\n".join(page) + "\n")
