@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -150,11 +151,11 @@ def measure_cifar_best(cifar: Path | None) -> Iterator[Row]:
 
 
 def _epoch(ranks: str, shape: tuple[int, ...], count: int, precision: str, cores: int) -> Row:
-    """Time the second epoch. Its arithmetic is three products for each of the forward pass."""
+    """Time a later epoch. Its arithmetic is three times that of the forward pass."""
     X = np.random.default_rng(0).standard_normal((count, *shape), np.float32)
     model = ConvTNClassifier(ranks, 3, precision=precision, batch_size=256)
     ends: list[float] = []
-    with threads(cores):
+    with threads(cores), warnings.catch_warnings(action="ignore"):  # the labels are noise
         model.fit(X, np.arange(count) % 10, monitor=lambda *_: ends.append(time.perf_counter()))
     seconds = float(np.diff(ends).min())
     rate = 6 * count * ConvPacking(model.network_).products / seconds / 1e9

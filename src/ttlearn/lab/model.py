@@ -19,6 +19,7 @@ from ttlearn.devices import find_device
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Estimator
+from ttlearn.estimators.convtn import ConvTN
 from ttlearn.images.base import ImageTransformer
 from ttlearn.images.familiarity import Familiarity
 from ttlearn.lab.components import built, check_arguments, construct, fill_in, locate, takes
@@ -333,7 +334,9 @@ def fit_models(
         X = None  # the stream makes the features, slice by slice
         preprocessing.fit(train.X, train.labels)
     else:
-        X = fit_transform(preprocessing, train.X, train.labels)
+        # A convolutional network reads float32, and a copy in float64 would be most of its memory.
+        is_single = isinstance(estimator, ConvTN) and train.shape is not None
+        X = fit_transform(preprocessing, train.X, train.labels, np.float32 if is_single else float)
     y = train.labels
     _describe_input(preprocessing[0], train)
     if config["tune"]["method"]:

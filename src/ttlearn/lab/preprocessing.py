@@ -11,29 +11,35 @@ from ttlearn.images import Pool, Scale
 BLOCK_PIXELS = 400_000
 
 
-def _only_pools(steps: Sequence[Any], X: Any) -> bool:
-    return [type(step) for step in steps] == [Scale, Pool] and isinstance(X, np.ndarray)
+def _goes_by_blocks(steps: Sequence[Any], X: Any) -> bool:
+    return [type(step) for step in steps] in ([Scale], [Scale, Pool]) and isinstance(X, np.ndarray)
 
 
-def transform(steps: Sequence[Any], X: Any) -> Any:
+def transform(steps: Sequence[Any], X: Any, dtype: Any = np.float64) -> Any:
     """Return X after these fitted steps. Pictures are scaled and pooled a block at a time."""
-    if not _only_pools(steps, X):
+    if not _goes_by_blocks(steps, X):
         for step in steps:
             X = step.transform(X)
         return X
-    scale, pool = steps
+    scale, *pools = steps
+    samples = scale._checked(X)
     rows = max(1, BLOCK_PIXELS // scale.n_features_in_)
-    pooled = np.empty((len(X), np.prod(pool.output_shape_)))
+    width = np.prod(pools[0].output_shape_) if pools else scale.n_features_in_
+    result = np.empty((len(X), width), dtype)
     for top in range(0, len(X), rows):
-        scaled = scale.transform(X[top : top + rows])
-        pooled[top : top + rows] = pool.transform(scaled)
-    return pooled
+        block = scale._scaled(samples[top : top + rows])
+        for pool in pools:
+            block = pool._apply(block.reshape(-1, *pool.shape_))
+        result[top : top + rows] = block.reshape(len(block), -1)
+    return result
 
 
-def fit_transform(preprocessing: Pipeline, X: Any, y: Any) -> Any:
+def fit_transform(preprocessing: Pipeline, X: Any, y: Any, dtype: Any = np.float64) -> Any:
     steps = [step for _, step in preprocessing.steps]
-    if not _only_pools(steps, X):
+    if not _goes_by_blocks(steps, X):
         return preprocessing.fit_transform(X, y)
-    scale, pool = steps
-    pool.fit(scale.fit(X).transform(X[:1]))  # it learns only the shape
-    return transform(steps, X)
+    scale, *pools = steps
+    scale.fit(X)
+    for pool in pools:
+        pool.fit(scale._scaled(scale._samples(X[:1])))  # it learns only the shape
+    return transform(steps, X, dtype)

@@ -12,8 +12,9 @@ PLAIN_FACTOR = 20  # beyond the dimmest or the brightest training picture
 
 def _peaks(X: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return some of the pictures, and the largest size in each of those that is not blank."""
-    some = np.asarray(X[some_rows(len(X), MEASURED_PICTURES)], np.float64)
-    peaks = np.abs(some.reshape(len(some), -1)).max(axis=1)
+    some = np.asarray(X[some_rows(len(X), MEASURED_PICTURES)])
+    rows = some.reshape(len(some), -1)
+    peaks = np.maximum(rows.max(axis=1).astype(float), -rows.min(axis=1).astype(float))
     return some, peaks[peaks > 0]
 
 
@@ -32,10 +33,10 @@ def check_units(X: Any, brightness: np.ndarray | None) -> None:
         return
     dim, usual, bright = brightness
     peak = float(np.median(peaks))
-    is_night = peak > 1 and not (some % 1).any()  # whole numbers can be that dark in any units
     if peak > PLAIN_FACTOR * bright:
         remedy = f"Divide them by about {peak / usual:.3g}"
-    elif peak < dim / PLAIN_FACTOR and not is_night:
+    elif peak < dim / PLAIN_FACTOR and (peak <= 1 or (some % 1).any()):
+        # Whole numbers above 1 are a night scene, which can be that dark in any units.
         remedy = f"Multiply them by about {usual / peak:.3g}"
     else:
         return

@@ -65,6 +65,9 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
+        return self._scaled(self._checked(X))
+
+    def _checked(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
         samples = self._samples(X)
         if samples.shape[1] != self.n_features_in_:
@@ -73,6 +76,9 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"{self.n_features_in_}. Give samples like the training data, one per row."
             )
         check_units(samples, self.brightness_)
+        return samples
+
+    def _scaled(self, samples: np.ndarray) -> np.ndarray:
         scaled = np.subtract(samples, self.low_, order="C")
         scaled /= self.span_
         return scaled
