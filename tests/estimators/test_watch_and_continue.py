@@ -91,6 +91,8 @@ def test_init_takes_a_models_trains(model):
 def test_validation_keeps_the_best_sweep_across_warm_fits(name, rng):
     noise = rng.integers(0, 2, 300)
     model = clone(MODELS[name]).set_params(validation_fraction=0.3, patience=1, sweeps=20)
+    if name == "hinge":
+        model.set_params(ridge=0.3)  # the automatic one leaves noise nothing to overfit
     model.set_params(warm_start=True).fit(X, noise).fit(X, noise)
     held = np.random.RandomState(0)
     if name == "hinge":

@@ -41,7 +41,7 @@ def test_a_regressor_with_weights_and_an_intercept(rng, kernel):
     X, weights = rng.random((700, 2)), 0.5 + rng.random(700)
     y = 5 + np.sin(6 * X[:, 0])
     settings = {"basis": kernel, "ridge": 0.1, "fit_intercept": True, "cutoff": 1e-6}
-    found = MANDyRegressor(ridge=0, solver="sparse", **settings).fit(X, y, weights)
+    found = MANDyRegressor(solver="sparse", **settings).fit(X, y, weights)
     assert_allclose(
         found.predict(X), MANDyRegressor(**settings).fit(X, y, weights).predict(X), 1e-4
     )

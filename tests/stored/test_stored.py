@@ -1,6 +1,6 @@
 """What the releases stored opens, and answers as it did. Never rewrite their files.
 
-format_1/ has one model of each kind of f8a90f0, and later of each new kind. record.py wrote the
+format_1/ and format_2/ have one model of each kind, as it was first stored. record.py wrote the
 folders that are named after releases, and record_tables.py wrote tables/.
 """
 
@@ -25,7 +25,7 @@ import record_tables
 from helpers import ESTIMATORS, predict_file
 
 HERE = Path(__file__).parent
-FIRST = sorted(file for file in HERE.glob("format_1/*.npz") if file.stem != "expected")
+FIRST = sorted(file for file in HERE.glob("format_*/*.npz") if file.stem != "expected")
 LATER = sorted(HERE.glob("*/models/*.npz"))
 each_release = pytest.mark.parametrize("release", ["f8a90f0", "d9bc4d3", "982393e", "98fad35"])
 
@@ -36,7 +36,7 @@ def saved_again(model):
 
 
 @pytest.mark.parametrize("file", FIRST, ids=lambda path: path.stem)
-def test_a_model_of_the_first_format_predicts_the_same(file):
+def test_the_first_model_of_each_kind_predicts_the_same(file):
     expected = np.load(file.with_name("expected.npz"))
     for model in (load(file), saved_again(load(file))):
         found = getattr(model, "decision_function", model.predict)(expected["X"])
