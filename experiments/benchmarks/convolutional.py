@@ -113,7 +113,7 @@ def measure_race(cifar: Path | None) -> Iterator[Row]:
                 if error <= 1.1 * (1 - race.target):
                     break
             compiles = getattr(make(random_state=0), "compiles", False)
-            note = f"{epochs} epochs" + ", torch.compile" * compiles
+            note = f"epochs: {epochs}" + ", torch.compile" * compiles
             for seed in SEEDS:
                 yield {"work": work, "by": by, "note": note} | _fit(
                     make(random_state=seed), train, test

@@ -1,6 +1,7 @@
 """Fitted models as PyTorch modules."""
 
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -132,7 +133,7 @@ def test_784_cores_of_any_size_keep_their_values_and_gradients_in_float32(rng):
     expected = model.fit(samples, samples[:, :50].sum(axis=1)).predict(samples)
     cores = model.trains_[0].cores
     cores = [core * (1e3 if k < 392 else 1e-3) for k, core in enumerate(cores)]
-    model.trains_ = [ttlearn.TensorTrain(cores)]
+    model.tensor_ = replace(model.tensor_, trains=[ttlearn.TensorTrain(cores)])
     module = to_torch(model)
     assert_allclose(outputs(module, samples), expected, rtol=1e-9)
     found = module.float()(torch.from_numpy(samples))

@@ -29,7 +29,11 @@ def _advice(model: Any) -> str:
 
 
 def evidence_of(model: Any, rows: Rows, where: str = "held-out samples") -> Evidence:
-    return Evidence(rows.Y, model.tensor_.outputs(rows.X) + model.intercept_, where)
+    tensor = model.tensor_
+    outputs = (
+        tensor.outputs(rows.X) if model.device is None else tensor.answer(rows.X, model.device)
+    )
+    return Evidence(rows.Y, outputs + model.intercept_, where)
 
 
 def on_training_samples(model: Any, rows: Rows) -> Evidence:

@@ -16,6 +16,7 @@ HEAVY_ROWS = 20  # fewer rows than this do not decide a trial, whatever their we
 LEAST_WEIGHT = 0.01  # of the usual one, under which a row has no say
 MOST_NARROW_FEATURES = 33
 LEAST_PIXELS = 64
+LEAST_SCALED_ROWS = 10  # fewer cannot tell each of so many columns' ranges
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ def are_pixels(X: np.ndarray) -> bool:
     """Tell whether there are many features, and most of those that vary share their range."""
     if X.shape[1] < LEAST_PIXELS:
         return False
+    if len(X) < LEAST_SCALED_ROWS:
+        return True
     tail = min(max(0.002, 1.5 / len(X)), 0.25)  # which one wild cell does not reach
     low, high = np.quantile(X, [tail, 1 - tail], axis=0)
     ranges = (high - low)[high > low]
