@@ -4,7 +4,7 @@ A convolutional tensor network
 
 Each level applies one core to every window of the level below. Its top vectors are learned
 functions of pixel groups. In their first two principal components, digits that it has never seen
-lie far more apart than in those of their pixels.
+lie much further apart than in those of their pixels.
 """
 
 import matplotlib.pyplot as plt
