@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks import output
 from benchmarks.timing import best_times, lab_run, threads
 from benchmarks.tuned_cnn import TunedCNN
-from ttlearn import ConvTNClassifier
+from ttlearn import AutoClassifier, ConvTNClassifier
 from ttlearn.datasets.builtin import load_mnist
 from ttlearn.datasets.files import load_files
 from ttlearn.images import Pool
@@ -26,17 +26,25 @@ from ttlearn.solvers.descent.conv_packing import ConvPacking
 OURS, PEER = "ttlearn", "Tuned CNN"
 SEEDS = 0, 1, 2
 SMALL, COLOUR = "16p 32p 128d", "32p 64p 64p 256d"
-CIFAR_BEST = {"ranks": "64p 128p 128 128p", "epochs": 12, "shift": 2, "flip": True}
+CIFAR_BEST = {"ranks": "64p 128p 128 128p", "epochs": 24, "shift": 2, "flip": True}
 EPOCHS = 1, 2, 3, 4, 6, 8
 TITLES = {
     "conv_race": "Time to a target, beside a tuned CNN",
     "conv_defaults": "With no settings, beside our other methods",
     "conv_best": "The best networks",
-    "conv_cifar_best": "A large network on CIFAR-10, from a lossy JPEG copy; one seed",
+    "conv_cifar_best": "A large network on CIFAR-10, from a lossy JPEG copy",
+    "conv_auto": "The automatic model on pictures; one seed",
     "conv_epoch": "One epoch, and the first fit's compiling",
 }
 Row = dict[str, Any]
 Pictures = tuple[np.ndarray, np.ndarray]
+
+
+class Folders(NamedTuple):
+    """Where the data is that no run downloads."""
+
+    cifar: Path | None
+    pictures: Path | None
 
 
 class Race(NamedTuple):
@@ -94,12 +102,12 @@ def _peer(race: Race, train: Pictures) -> Callable[..., TunedCNN]:
     return partial(TunedCNN, compiles=compiled < eager)
 
 
-def measure_race(cifar: Path | None) -> Iterator[Row]:
+def measure_race(folders: Folders) -> Iterator[Row]:
     """Each side takes the fewest epochs that reach the target on a sixth of the training images."""
     for work, race in RACES.items():
-        if race.data == "cifar" and not cifar:
+        if race.data == "cifar" and not folders.cifar:
             continue
-        train, test = _load(race.data, race.pool, cifar)
+        train, test = _load(race.data, race.pool, folders.cifar)
         held, rest = np.split(
             np.random.default_rng(0).permutation(len(train[1])), [len(train[1]) // 6]
         )
@@ -130,7 +138,7 @@ def _runs(work: str, by: str, overrides: str, seeds: tuple[int, ...] = SEEDS) ->
         yield {"work": work, "by": by, **found, **memory}
 
 
-def measure_defaults(_: Path | None) -> Iterator[Row]:
+def measure_defaults(_: Folders) -> Iterator[Row]:
     for name in ("mnist", "fashion"):
         for method in ("convtn", "convtn method.epochs=1", "ttn", "mandy"):
             seeds = (0,) if method == "mandy" else SEEDS
@@ -138,16 +146,37 @@ def measure_defaults(_: Path | None) -> Iterator[Row]:
         yield from _runs(f"{name} 28x28", "convtn", f"dataset={name} method=convtn resolution=full")
 
 
-def measure_best(_: Path | None) -> Iterator[Row]:
+def measure_best(_: Folders) -> Iterator[Row]:
     for name in ("mnist", "fashion"):
         yield from _runs(f"{name} 28x28", f"{name}_convtn_best", f"experiment={name}_convtn_best")
 
 
-def measure_cifar_best(cifar: Path | None) -> Iterator[Row]:
+def measure_cifar_best(folders: Folders) -> Iterator[Row]:
     settings: Any = CIFAR_BEST
-    if cifar:
-        found = _fit(ConvTNClassifier(**settings, random_state=0), *_load("cifar", 1, cifar))
-        yield {"work": "CIFAR-10", "by": OURS, "note": str(settings)} | found
+    if folders.cifar:
+        data = _load("cifar", 1, folders.cifar)
+        for seed in SEEDS:
+            found = _fit(ConvTNClassifier(**settings, random_state=seed), *data)
+            yield {"work": "CIFAR-10", "by": OURS, "note": str(settings)} | found
+
+
+def _automatic_tasks(folders: Folders) -> Iterator[tuple[str, Pictures, Pictures]]:
+    for file in sorted(folders.pictures.glob("*.npz")) if folders.pictures else ():
+        arrays = np.load(file)
+        train, test = ((arrays[f"X_{part}"], arrays[f"y_{part}"]) for part in ("train", "test"))
+        yield file.stem, train, test
+    if folders.cifar:
+        (X, y), test = _load("cifar", 1, folders.cifar)
+        some = np.random.default_rng(0).permutation(len(y))[:1000]
+        yield "1,000 of CIFAR-10", (X[some], y[some]), test
+        yield "CIFAR-10", (X, y), test
+
+
+def measure_auto(folders: Folders) -> Iterator[Row]:
+    for work, train, test in _automatic_tasks(folders):
+        model = AutoClassifier()
+        found = _fit(model, train, test)
+        yield {"work": work, "by": OURS, "note": model.choice_.partition("; ")[2]} | found
 
 
 def _epoch(ranks: str, shape: tuple[int, ...], count: int, precision: str, cores: int) -> Row:
@@ -163,7 +192,7 @@ def _epoch(ranks: str, shape: tuple[int, ...], count: int, precision: str, cores
     return {"work": f"{ranks}, {count:,} pictures", "by": by, "seconds": seconds, "gflops": rate}
 
 
-def measure_epoch(_: Path | None) -> Iterator[Row]:
+def measure_epoch(_: Folders) -> Iterator[Row]:
     A = np.ones((4000, 4000), np.float32)
     seconds = best_times({"": partial(np.matmul, A, A)}, 3)[""]
     rate = 2 * len(A) ** 3 / seconds / 1e9
@@ -184,14 +213,15 @@ PARTS = {
     "conv_defaults": measure_defaults,
     "conv_best": measure_best,
     "conv_cifar_best": measure_cifar_best,
+    "conv_auto": measure_auto,
     "conv_epoch": measure_epoch,
 }
 
 
-def write_part(part: str, cifar: Path | None, folder: Path, flags: str) -> None:
+def write_part(part: str, folders: Folders, folder: Path, flags: str) -> None:
     """Measure one part, and write the page. Parts that were not measured keep their rows."""
     rows = []
-    for row in PARTS[part](cifar):
+    for row in PARTS[part](folders):
         print(row, flush=True)
         rows.append(row)
     file = folder / "convolutional.csv"

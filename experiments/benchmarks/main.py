@@ -61,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--peers", type=Path, metavar="FOLDER", help="where other libraries are")
     parser.add_argument("--scikit-tt", type=Path, metavar="FOLDER", help="where scikit_tt is")
     parser.add_argument("--cifar", type=Path, metavar="FOLDER", help="with train/ and test/")
+    parser.add_argument("--pictures", type=Path, metavar="FOLDER", help="more sets, as .npz")
     parser.add_argument("--results", type=Path, default=Path("results"), help="output folder")
     return parser
 
@@ -160,8 +161,10 @@ def main() -> None:
     if arguments.parts and set(arguments.parts) <= convolutional.PARTS.keys():
         sys.path.extend([str(arguments.peers)] if arguments.peers else [])
         folder.mkdir(parents=True, exist_ok=True)
+        folders = convolutional.Folders(arguments.cifar, arguments.pictures)
+        flags = "".join(f" --{key} FOLDER" for key, given in folders._asdict().items() if given)
         for part in arguments.parts:
-            convolutional.write_part(part, arguments.cifar, folder, " --cifar FOLDER")
+            convolutional.write_part(part, folders, folder, flags)
         return
     is_tables = any(getattr(arguments, key) for key in TABLE_FOLDERS)
     parts = TABLE_PARTS if is_tables else DYNAMICS_PARTS if arguments.dynamics else output.PARTS

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ttlearn import AutoClassifier, AutoRegressor, gram, load, save
-from ttlearn.auto.picture_preprocessor import _left_out
+from ttlearn.auto import picture_preprocessor
+from ttlearn.auto.picture_search import _left_out
 from ttlearn.auto.rows import Rows
 
 from helpers import digits
@@ -37,3 +38,11 @@ def test_the_output_on_a_mirror_image_leaves_its_original_out(rng):
     G, across = gram(X), gram(mirrored, X)
     _, found = _left_out(G, across, Rows(np.arange(12), Y, np.ones(12), np.arange(12)), 0.1)
     assert_allclose(found[0], across[0, 1:] @ np.linalg.solve(G[1:, 1:] + 0.1 * np.eye(11), Y[1:]))
+
+
+def test_pictures_beyond_the_search_are_judged_and_fitted_too(monkeypatch):
+    monkeypatch.setattr(picture_preprocessor, "SEARCHED_ROWS", 100)
+    X, y = digits(600)
+    model = AutoClassifier(shape=(8, 8)).fit(X[::2], y[::2])
+    assert (model.held_out_rows_, len(model.models_[0].support_)) == (300, 300)
+    assert model.held_out_score_ > 0.96 and model.score(X[1::2], y[1::2]) > 0.96

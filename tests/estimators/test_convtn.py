@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ttlearn
 from ttlearn import AutoClassifier, ConvTNClassifier, ConvTNRegressor, MANDyClassifier, losses
-from ttlearn.auto import base, picture_preprocessor
+from ttlearn.auto import base, picture_network, picture_preprocessor, picture_search
 from ttlearn.images import augmented
 from ttlearn.solvers.descent.conv_recipe import automatic_ranks
 
@@ -142,10 +142,17 @@ def test_a_run(run, words):
     assert ttlearn.load(folder / "model.npz").score(16 * PIXELS, LABELS) > 0.95
 
 
-def test_the_automatic_model_mixes_it_in(monkeypatch, rng):
+@pytest.mark.parametrize("is_hopeless", [True, False])
+def test_the_automatic_model_mixes_it_in(monkeypatch, rng, is_hopeless):
+    judged, hold_out = [], picture_preprocessor.hold_out
+    monkeypatch.setattr(
+        picture_preprocessor, "hold_out", lambda *given: judged.append(1) or hold_out(*given)
+    )
+    if not is_hopeless:
+        monkeypatch.setattr(picture_network, "KERNEL_GAIN", 5)
     monkeypatch.setattr(base, "TUNING_ROWS", 200)
     monkeypatch.setattr(picture_preprocessor, "LEAST_NETWORK_ROWS", 200)
-    monkeypatch.setattr(picture_preprocessor, "CANDIDATES", [("pixels",)])
+    monkeypatch.setattr(picture_search, "CANDIDATES", [("pixels",)])
     pictures = np.zeros((len(PIXELS), 14, 14))  # which defeat a kernel on pixels
     for picture, pixels, (top, left) in zip(
         pictures, PIXELS, rng.integers(7, size=(1500, 2)), strict=True
@@ -156,3 +163,4 @@ def test_the_automatic_model_mixes_it_in(monkeypatch, rng):
     assert "convolutional" in model.choice_ and model.score(pictures[1200:], LABELS[1200:]) > 0.8
     with pytest.raises(ValueError, match="no exact Shapley values"):
         ttlearn.explain(model, pictures[:1])
+    assert len(judged) == (not is_hopeless)

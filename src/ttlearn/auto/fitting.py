@@ -21,6 +21,7 @@ from ttlearn.solvers.kernel.choice import CHEAP_SAMPLES, choose_solver
 
 ITERATIVE_RIDGE = 1e-3  # Float32 tiles need at least this ridge.
 ITERATIVE_TOL = 1e-2
+MANY_FEATURES = 500
 SUPPORTS = 1024, 2048, 4096, 8192  # The Nyström solver tries these numbers of kernels in turn.
 MOST_FLOPS = 5e12  # A support beyond the second may cost this many operations.
 REAL_GAIN = 0.98  # The support doubles again if the held-out error fell under this share.
@@ -60,11 +61,6 @@ def _greedy(kernel: Kernel, X: np.ndarray, rows: Rows, budget: int, ridge: float
     duals[:, model.classes_] = model.dual_coef_ * np.ptp(rows.Y, axis=0).max()
     model.tensor_ = replace(model.tensor_, weights=duals)
     return model
-
-
-def _mistakes(outputs: np.ndarray, rows: Rows) -> float:
-    wrong = (outputs - rows.Y.min(axis=0)).argmax(axis=1) != rows.Y.argmax(axis=1)
-    return float(np.average(wrong, weights=rows.score_weights))
 
 
 def exact_fitter(kernel: Kernel, ridge: float, budget: int) -> Fitter:
@@ -108,7 +104,7 @@ def _best_support(
         greedy = partial(_greedy, kernel, budget=budget, ridge=max(ridge, ITERATIVE_RIDGE))
         with contextlib.suppress(NotEnoughMemory):
             found = score(greedy(*seen), held)
-            if _mistakes(found, task.rows[held]) < _mistakes(outputs, task.rows[held]):
+            if task.rows[held].mistakes(found) < task.rows[held].mistakes(outputs):
                 return greedy, found
     return fitter, outputs
 
@@ -128,7 +124,8 @@ def hold_out(
     """
     budget = task.budget - X.nbytes
     # Conjugate gradients would need a larger ridge, and so lose a smooth kernel's accuracy.
-    exact_rows = CHEAP_SAMPLES if ridge < ITERATIVE_RIDGE else 0
+    # With many features their preconditioner costs more than a factor does.
+    exact_rows = CHEAP_SAMPLES if ridge < ITERATIVE_RIDGE or X.shape[1] > MANY_FEATURES else 0
     size = len(np.unique(task.rows.kinds))
     choice = choose_solver(size, X.shape[1], budget, exact_rows, True, most_iterative_rows)
     outputs = np.zeros_like(task.rows.Y)

@@ -8,20 +8,18 @@ import hashlib
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
 from sklearn.utils import check_array
 
 from ttlearn.auto.fitting import exact_fitter, hold_out
-from ttlearn.auto.picture_network import LEAST_SIDE, network_member, network_outputs
+from ttlearn.auto.picture_network import LEAST_SIDE, leaves_no_hope, network_member, network_outputs
+from ttlearn.auto.picture_search import Described, Trial, joined, search, trials
 from ttlearn.auto.preprocessor import Member, Preprocessor, Task
 from ttlearn.auto.rows import Rows
-from ttlearn.auto.validation import Validation, dual_weights
 from ttlearn.basis import GaussianKernel
 from ttlearn.estimators.convtn import ConvTNRegressor
 from ttlearn.images import GradientHistograms, PatchFilters, Pool
@@ -29,21 +27,18 @@ from ttlearn.images.base import Shape, as_rows, image_shape
 from ttlearn.images.familiarity import ADVICE, Familiarity
 from ttlearn.runtime.memory import NotEnoughMemory, require_memory
 from ttlearn.runtime.progress import progress_bar, show_progress
-from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 from ttlearn.tables.brightness import brightness_of, check_units
 from ttlearn.tables.reader import match_columns
 
 LONGEST_SIDE = 64  # Larger pictures are pooled to this side first.
-FITTED_IMAGES = 10_000  # Filters and principal components are learned from this many pictures.
-LEAST_NETWORK_ROWS = 3000
+FITTED_IMAGES = 4000  # Filters and principal components are learned from this many pictures.
+SEARCHED_ROWS = 1500
+LEAST_NETWORK_ROWS = 10_000  # With fewer pictures a network gains too little for its time.
 BLOCK = 512
 ITERATIVE_ROWS = 70_000
 FILTERS = 256
 CELLS = 4
 MOST_COMPONENTS = 1200
-CANDIDATES = ("patches",), ("gradients",), ("patches", "gradients"), ("pixels",)
-ALPHAS = 0.6, 1.2  # These inverse bandwidths suit features with a total variance of 1.
-RIDGES = 1e-3, 1e-2, 1e-1
 TITLES = {"patches": "patch filters", "gradients": "gradient histograms", "pixels": "pixels"}
 
 
@@ -124,7 +119,7 @@ class PicturePreprocessor(Preprocessor):
         self, raw: np.ndarray, indices: np.ndarray | slice, member: int, mirrored: bool = False
     ) -> np.ndarray:
         chosen = np.arange(len(raw))[indices]
-        return _joined([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
+        return joined([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
 
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
         sides = (False, True) if self.mirror_ else (False,)
@@ -176,51 +171,54 @@ class PicturePreprocessor(Preprocessor):
         if 32 * len(rows) * math.prod(shape) > budget:
             del self.parts_["pixels"]
 
-    def propose(self, task: Task) -> list[Member]:
-        raw = task.raw
-        self._fit_parts(raw, task.rows, task.budget, int(task.rng.randint(2**31 - 1)))
-        chosen, validation = task.validation.for_tuning(task.tuning_rows)
-        tuning = task.rows[chosen]
-        held = validation.held
+    def _both_sides(self, raw: np.ndarray, indices: np.ndarray) -> Described:
         with show_progress(False):
-            described = {
-                key: self._describe(raw, tuning.indices, *key)
-                for key in itertools.product(self.parts_, (False, True))
-            }
-        candidates = [names for names in CANDIDATES if set(names) <= set(self.parts_)]
-        trials = []
-        with progress_bar("Choosing features", len(candidates) * len(ALPHAS)) as bar:
-            for names, alpha in itertools.product(candidates, ALPHAS):
-                X, mirrored = (
-                    _joined([described[n, side] for n in names]) for side in (False, True)
-                )
-                kernel = GaussianKernel(alpha)
-                G = kernel.operand(X, np.float64).symmetric()
-                across = _cross(kernel, mirrored, X)
-                for ridge in RIDGES:
-                    plain, other = _held_out(G, across, tuning, ridge, validation)
-                    for mirror, found in ((False, plain[held]), (True, (plain + other)[held] / 2)):
-                        error = tuning[held].error(found)
-                        trials.append((error, names, mirror, kernel, ridge, found))
-                bar.update()
-        _, names, self.mirror_, kernel, ridge, outputs = min(trials, key=lambda trial: trial[0])
-        self.parts_ = {name: self.parts_[name] for name in names}
-        del described, G, across
+            keys = itertools.product(self.parts_, (False, True))
+            return {key: self._describe(raw, indices, *key) for key in keys}
+
+    def propose(self, task: Task) -> list[Member]:
+        self._fit_parts(task.raw, task.rows, task.budget, int(task.rng.randint(2**31 - 1)))
+        chosen, validation = task.validation.for_tuning(min(task.tuning_rows, SEARCHED_ROWS))
+        searched = task.rows[chosen]
+        described = self._both_sides(task.raw, searched.indices)
+        best = search(described, searched, validation)
+        self.mirror_ = best.mirrors
+        self.parts_ = {name: self.parts_[name] for name in best.names}
+        networks = []
+        if len(task.rows) >= LEAST_NETWORK_ROWS and min(self.shape_[:2]) >= LEAST_SIDE:
+            with contextlib.suppress(NotEnoughMemory):
+                networks = [network_member(task, partial(self._pictures, task.raw), self.mirror_)]
+        if networks and leaves_no_hope(task, networks[0], searched, validation, best.outputs):
+            self.parts_ = {}
+            return networks
+        return [self._kernel_member(task, best, chosen, described), *networks]
+
+    def _kernel_member(
+        self, task: Task, best: Trial, searched: np.ndarray, described: Described
+    ) -> Member:
+        """Judge the kernel that the search found. ``described`` has the ``searched`` rows."""
+        raw, rows = task.raw, task.rows
+        kernel = GaussianKernel(best.alpha)
+        known = joined([described[name, False] for name in self.parts_])
+        X = np.empty((len(rows), known.shape[1]))
+        X[searched] = known
+        if len(rest := np.delete(np.arange(len(rows)), searched)):
+            X[rest] = self.features(raw, rows.indices[rest], 0)
 
         def score(model: Any, held: np.ndarray) -> np.ndarray:
-            return self.mixed_outputs(raw[task.rows.indices[held]], np.ones(1), [model])
+            sides = [X[held]]
+            sides += [self.features(raw, rows.indices[held], 0, True)] if self.mirror_ else []
+            return np.mean([model.tensor_.outputs(side) for side in sides], axis=0)
 
-        X = self.features(raw, task.rows.indices, 0)
-        fitter = exact_fitter(kernel, ridge, task.budget)
-        networks = []
-        if len(task.rows) > task.tuning_rows:
-            fitter, outputs = hold_out(kernel, ridge, X, task, score, ITERATIVE_ROWS)
-            # With fewer pictures the kernel wins, and a network would need a fit for each fold.
-            if len(task.rows) >= LEAST_NETWORK_ROWS and min(self.shape_[:2]) >= LEAST_SIDE:
-                spare = replace(task, budget=task.budget - X.nbytes)
-                with contextlib.suppress(NotEnoughMemory):
-                    networks = [network_member(spare, partial(self._pictures, raw), self.mirror_)]
-        return [Member(outputs, partial(fitter, X, task.rows)), *networks]
+        fitter, outputs = exact_fitter(kernel, best.ridge, task.budget), best.outputs
+        if len(rows) > task.tuning_rows:
+            fitter, outputs = hold_out(kernel, best.ridge, X, task, score, ITERATIVE_ROWS)
+        elif len(rest):
+            mirrored = self.features(raw, rows.indices, 0, True) if self.mirror_ else X
+            whole = {("all", False): X, ("all", True): mirrored}
+            found = trials(whole, rows, task.validation, ("all",), best.alpha, [best.ridge])
+            outputs = next(trial.outputs for trial in found if trial.mirrors == self.mirror_)
+        return Member(outputs, partial(fitter, X, rows))
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
         brightest = (raw.max(axis=1) - self.low_) / self.span_
@@ -239,37 +237,3 @@ def _channels_last(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Return a picture's shape with the channels last. PyTorch puts them first."""
     first = len(shape) == 3 and shape[0] in (1, 3) and shape[2] > 4
     return (*shape[1:], shape[0]) if first else shape
-
-
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else np.hstack(parts) / math.sqrt(len(parts))
-
-
-def _cross(kernel: GaussianKernel, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    rows, columns = kernel.matching_operands(X, Y)
-    return rows.cross(columns)
-
-
-def _held_out(
-    G: np.ndarray, across: np.ndarray, rows: Rows, ridge: float, validation: Validation
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the outputs on each held-out picture, and on its mirror image."""
-    if validation.is_independent:
-        return _left_out(G, across, rows, ridge)
-    outputs = np.zeros((2, *rows.Y.shape))
-    for train, held in validation.splits():
-        duals = dual_weights(G, rows, ridge, train)
-        outputs[:, held] = [matrix[np.ix_(held, train)] @ duals for matrix in (G, across)]
-    return outputs[0], outputs[1]
-
-
-def _left_out(
-    G: np.ndarray, across: np.ndarray, rows: Rows, ridge: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the outputs on each picture and on its mirror image, of the model without it."""
-    inverse = lapack.dpotri(cholesky_factor(G, ridge / rows.weights), overwrite_c=1)[0]
-    inverse += np.triu(inverse, 1).T
-    duals = inverse @ rows.Y
-    errors = duals / inverse.diagonal()[:, None]
-    own_influence = np.einsum("ij,ji->i", across, inverse)[:, None]
-    return rows.Y - errors, across @ duals - own_influence * errors

@@ -49,6 +49,11 @@ class Rows:
         squares = np.sum((outputs - self.Y) ** 2, axis=1)
         return float(np.average(squares, weights=self.score_weights))
 
+    def mistakes(self, outputs: np.ndarray) -> float:
+        """Return the share of wrong classes, where the targets are one-hot labels."""
+        wrong = (outputs - self.Y.min(axis=0)).argmax(axis=1) != self.Y.argmax(axis=1)
+        return float(np.average(wrong, weights=self.score_weights))
+
     def merged(self) -> "Rows":
         """Return one row of each kind, with its mean target. Least squares fits both alike."""
         _, first, codes = np.unique(self.kinds, return_index=True, return_inverse=True)

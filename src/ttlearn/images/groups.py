@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import randomized_svd
 
@@ -13,6 +14,7 @@ from ttlearn.runtime.checks import check_count, check_number
 from ttlearn.runtime.threads import one_blas_thread
 
 PCA_SAMPLES = 10_000
+MANY_COMPONENTS = 800  # so wide a sketch finds the strong ones in one round
 LEAST_SPREAD = 1e-3  # of the largest; whitening must not blow up components that are only noise
 POOLING_WIDTH = 0.45  # the Gaussian's sigma, in cells: 1.8 pixels for 28 pixels in 7 cells
 FILTER_PATCHES = 100_000
@@ -53,7 +55,8 @@ class _GroupFeatures(ImageTransformer):
         self.mean_ = described.mean(axis=0, dtype=np.float64).astype(np.float32)
         described -= self.mean_
         count = min(self.components, *described.shape)
-        _, spreads, axes = randomized_svd(described, count, n_iter=3, random_state=rng)
+        rounds = 0 if count == min(described.shape) else 1 if count > MANY_COMPONENTS else 3
+        _, spreads, axes = randomized_svd(described, count, n_iter=rounds, random_state=rng)
         gains = np.maximum(spreads / (spreads[0] or 1.0), LEAST_SPREAD) ** -self.whitening
         total = np.linalg.norm(gains * spreads) / np.sqrt(len(described))
         self.projection_ = np.ascontiguousarray(axes.T * gains / (total or 1.0), np.float32)
@@ -181,7 +184,12 @@ def _spherical_kmeans(points: np.ndarray, count: int, rng: np.random.RandomState
     centres = rng.standard_normal((count, points.shape[1])).astype(points.dtype)
     for _ in range(KMEANS_ROUNDS):
         centres /= np.linalg.norm(centres, axis=1, keepdims=True)
-        overlaps = points @ centres.T
-        nearest = np.abs(overlaps).argmax(axis=1)[:, None]
-        centres += (overlaps * (nearest == np.arange(count))).T @ points
+        pulls = np.zeros_like(centres)
+        for block in np.array_split(points, len(points) // 1000 + 1):  # which stays in cache
+            overlaps = block @ centres.T
+            nearest = np.abs(overlaps).argmax(axis=1)
+            rows = np.arange(len(block) + 1)
+            owners = overlaps[rows[:-1], nearest], nearest, rows
+            pulls += sparse.csc_array(owners, shape=(count, len(block))) @ block
+        centres += pulls
     return centres / np.linalg.norm(centres, axis=1, keepdims=True)

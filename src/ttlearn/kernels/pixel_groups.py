@@ -114,17 +114,24 @@ def filter_responses(
     zero = np.float32(0)
     level = np.float32(threshold)
     out = np.empty((len(padded), len(down), len(across), 2 * count), np.float32)
+    height, width = down.shape[1], across.shape[1]
     for n in prange(len(padded)):
-        linear = np.dot(normalised_patches(padded[n], size, floor), filters)
-        responses = np.empty((len(linear), 2 * count), np.float32)
-        for p in range(len(linear)):
-            source = linear[p]
-            rises = responses[p, :count]
-            falls = responses[p, count:]
-            for k in range(count):
-                rises[k] = source[k] - level if source[k] > level else zero
-                falls[k] = -source[k] - level if -source[k] > level else zero
-        _pool(responses.reshape(down.shape[1], across.shape[1], 2 * count), down, across, out[n])
+        patches = normalised_patches(padded[n], size, floor)
+        # One row of the image at a time, so that its responses stay in cache.
+        linear = np.empty((width, count), np.float32)
+        responses = np.empty((width, 2 * count), np.float32)
+        rows = np.empty((height, len(across), 2 * count), np.float32)
+        for i in range(height):
+            np.dot(patches[i * width : (i + 1) * width], filters, linear)
+            for j in range(width):
+                source = linear[j]
+                rises = responses[j, :count]
+                falls = responses[j, count:]
+                for k in range(count):
+                    rises[k] = source[k] - level if source[k] > level else zero
+                    falls[k] = -source[k] - level if -source[k] > level else zero
+            np.dot(across, responses, rows[i])
+        np.dot(down, rows.reshape(height, -1), out[n].reshape(len(down), -1))
     return out
 
 
