@@ -12,6 +12,7 @@ from ttlearn import MANDyClassifier, images, load, save
 from ttlearn.images import base
 from ttlearn.images.groups import pooling_weights
 from ttlearn.kernels import pixel_groups
+from ttlearn.lab import preprocessing
 
 import naive
 from helpers import digits
@@ -185,3 +186,11 @@ def test_set_output_gives_frames(rng, transformer):
     found = clone(transformer).set_output(transform="pandas").fit_transform(frame)
     assert found.index.equals(frame.index) and found.columns.is_unique
     assert_allclose(found, clone(transformer).fit_transform(frame))
+
+
+@pytest.mark.parametrize("size", [2, 3, 9])
+def test_a_run_pools_bytes_to_the_very_numbers_of_its_pipeline(rng, size):
+    pictures = rng.integers(3, 250, (20, 7, 8, 3), np.uint8)
+    steps = make_pipeline(images.Scale(), images.Pool(size, (7, 8, 3)))
+    found = preprocessing.fit_transform(steps, pictures, None)
+    assert np.array_equal(found, steps.fit_transform(pictures))

@@ -75,4 +75,12 @@ class Pool(ImageTransformer):
         self.output_shape_ = self.pooled_shape(self.shape_)
 
     def _apply(self, images: np.ndarray) -> np.ndarray:
-        return pixel_groups.square_means(images, self.size)
+        return self.means(images)
+
+    def means(
+        self, images: np.ndarray, levels: np.ndarray | None = None, dtype: Any = np.float64
+    ) -> np.ndarray:
+        """Pool checked images. With ``levels``, a pixel is a byte, and stands for its entry."""
+        out = np.empty((len(images), *self.pooled_shape(images.shape[1:])), dtype)
+        pixel_groups.square_means(images, self.size, levels, out)
+        return out

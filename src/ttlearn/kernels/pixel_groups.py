@@ -17,25 +17,30 @@ def _pool(responses: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.n
         np.dot(across, rows[a].reshape(width, depth), out[a])
 
 
-@serial
-def square_means(images: np.ndarray, size: int) -> np.ndarray:
-    """Return the mean of each square of pixels. Those at the far edges may be smaller."""
+@parallel
+def square_means(
+    images: np.ndarray, size: int, levels: np.ndarray | None, means: np.ndarray
+) -> None:
+    """Write the mean of each square of pixels. Those at the far edges may be smaller.
+
+    With ``levels``, the pixels are whole numbers, and each stands for its entry there.
+    """
     count, height, width, channels = images.shape
-    means = np.zeros((count, -(-height // size), -(-width // size), channels))
-    for n in range(count):
+    for n in prange(count):
+        sums = np.empty(means.shape[2])
         for i in range(means.shape[1]):
             rows = min(size, height - i * size)
             for c in range(channels):
-                sums = means[n, i, :, c]
+                for j in range(len(sums)):
+                    sums[j] = 0
                 # Each sum grows in memory, so that its order, and its rounding, stay fixed.
                 for top in range(rows):
-                    for left in range(size):
-                        pixels = images[n, i * size + top, left::size, c]
-                        for j in range(len(pixels)):
-                            sums[j] += pixels[j]
+                    for left in range(min(size, width)):
+                        for j in range((width - left + size - 1) // size):
+                            pixel = images[n, i * size + top, j * size + left, c]
+                            sums[j] += pixel if levels is None else levels[pixel]
                 for j in range(len(sums)):
-                    sums[j] /= rows * min(size, width - j * size)
-    return means
+                    means[n, i, j, c] = sums[j] / (rows * min(size, width - j * size))
 
 
 @parallel

@@ -22,14 +22,17 @@ def transform(steps: Sequence[Any], X: Any, dtype: Any = np.float64) -> Any:
             X = step.transform(X)
         return X
     scale, *pools = steps
-    samples = scale._checked(X)
+    samples = scale.checked(X)
+    if pools and samples.dtype == np.uint8 and scale.low_.size == 1:  # 256 values to scale
+        images = np.require(samples, requirements=["C", "W"]).reshape(-1, *pools[0].shape_)
+        return pools[0].means(images, scale.formula(np.arange(256.0)), dtype).reshape(len(X), -1)
     rows = max(1, BLOCK_PIXELS // scale.n_features_in_)
     width = np.prod(pools[0].output_shape_) if pools else scale.n_features_in_
     result = np.empty((len(X), width), dtype)
     for top in range(0, len(X), rows):
-        block = scale._scaled(samples[top : top + rows])
+        block = scale.formula(samples[top : top + rows])
         for pool in pools:
-            block = pool._apply(block.reshape(-1, *pool.shape_))
+            block = pool.means(block.reshape(-1, *pool.shape_))
         result[top : top + rows] = block.reshape(len(block), -1)
     return result
 
@@ -41,5 +44,5 @@ def fit_transform(preprocessing: Pipeline, X: Any, y: Any, dtype: Any = np.float
     scale, *pools = steps
     scale.fit(X)
     for pool in pools:
-        pool.fit(scale._scaled(scale._samples(X[:1])))  # it learns only the shape
+        pool.fit(np.zeros((1, scale.n_features_in_)))  # it learns only the shape
     return transform(steps, X, dtype)

@@ -65,9 +65,10 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        return self._scaled(self._checked(X))
+        return self.formula(self.checked(X))
 
-    def _checked(self, X: ArrayLike) -> np.ndarray:
+    def checked(self, X: ArrayLike) -> np.ndarray:
+        """Return X as rows like those of training, or refuse it."""
         check_is_fitted(self)
         samples = self._samples(X)
         if samples.shape[1] != self.n_features_in_:
@@ -78,7 +79,7 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_units(samples, self.brightness_)
         return samples
 
-    def _scaled(self, samples: np.ndarray) -> np.ndarray:
+    def formula(self, samples: np.ndarray) -> np.ndarray:
         scaled = np.subtract(samples, self.low_, order="C")
         scaled /= self.span_
         return scaled
