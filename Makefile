@@ -34,7 +34,7 @@ test-oldest: .venv/ready
 	$(PIP) uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(PYTHON) .venv-oldest
 	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --upgrade \
-		--editable ".[test,dask,slurm]"
+		--editable ".[test,dask,onnx,slurm]"
 	$(MAKE) test BIN=.venv-oldest/bin
 
 lint: .venv/ready
@@ -60,7 +60,7 @@ benchmark: .venv/ready
 lock: .venv/ready
 	$(PIP) uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header \
-		$(foreach name,dask optuna slurm test docs lint,--extra $(name)) \
+		$(foreach name,dask onnx optuna slurm test docs lint,--extra $(name)) \
 		--no-annotate --output-file requirements.lock pyproject.toml
 
 # uv installs several times faster than pip, but does not read pip's settings, such as its mirror.

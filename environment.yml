@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11,<3.14
+  - array-api-compat>=1.12
   - filelock>=3.13
   - hydra-core>=1.3.2,<1.4
   - imagecodecs>=2024.6.1

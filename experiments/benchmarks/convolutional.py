@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import output
+from benchmarks.deploying import measure_answers
 from benchmarks.timing import best_times, lab_run, threads
 from benchmarks.tuned_cnn import TunedCNN
 from ttlearn import AutoClassifier, ConvTNClassifier
@@ -35,6 +36,7 @@ TITLES = {
     "conv_cifar_best": "A large network on CIFAR-10, from a lossy JPEG copy",
     "conv_auto": "The automatic model on pictures; one seed",
     "conv_epoch": "One epoch, and the first fit's compiling",
+    "answers": "Answers of a saved model, at 28x28",
 }
 Row = dict[str, Any]
 Pictures = tuple[np.ndarray, np.ndarray]
@@ -215,6 +217,7 @@ PARTS = {
     "conv_cifar_best": measure_cifar_best,
     "conv_auto": measure_auto,
     "conv_epoch": measure_epoch,
+    "answers": measure_answers,
 }
 
 

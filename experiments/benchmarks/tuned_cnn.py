@@ -94,7 +94,9 @@ class TunedCNN:
         self.mean, self.deviation = some.mean((0, 1, 2)), some.std((0, 1, 2))
         pictures, labels = self._standardised(X), torch.tensor(y)
         levels = plan_levels(grid, self.ranks, int(y.max()) + 1)
-        white = conv_recipe.inverse_root(windows(pictures[:200].numpy(), (3, 3)))
+        white = conv_recipe.inverse_root(
+            windows(pictures[:200].numpy(), pictures.shape[1:], (3, 3))
+        )
         self.module = _module(torch, levels, white, settings["dropout"])
         torch.compiler.reset()
         trained = torch.compile(self.module, dynamic=False) if self.compiles else self.module

@@ -8,8 +8,9 @@ from . import paper as paper
 from . import tables as tables
 from .auto import AutoClassifier as AutoClassifier
 from .auto import AutoRegressor as AutoRegressor
+from .conversion import export as export
+from .conversion import to_torch as to_torch
 from .devices import gram as gram
-from .devices import to_torch as to_torch
 from .estimators.arr import ARRClassifier as ARRClassifier
 from .estimators.arr import ARRRegressor as ARRRegressor
 from .estimators.compression import compress as compress

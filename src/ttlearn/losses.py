@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ttlearn.runtime.array_api import Array, like, namespace
 from ttlearn.runtime.checks import check_choice, check_number
 
 __all__ = ["Huber", "Logistic", "Loss", "Squared", "SquaredHinge"]
@@ -47,13 +48,13 @@ class Loss:
         """Return the loss for targets whose noise has this standard deviation."""
         return self
 
-    def as_shares(self, f: np.ndarray) -> np.ndarray:
+    def as_shares(self, f: Array) -> Array:
         """Bring a classifier's outputs to the scale of one-hot labels."""
         if self.is_least_squares:
             return f
         if hasattr(self, "probability"):
             return self.probability(f)
-        return (np.clip(f, -1, 1) + 1) / 2
+        return (namespace(f).clip(f, -1.0, 1.0) + 1) / 2
 
     @property
     def is_least_squares(self) -> bool:
@@ -112,9 +113,11 @@ class Logistic(Loss):
         odds = np.exp(-np.abs(f))
         return odds / (1 + odds) ** 2
 
-    def probability(self, f: np.ndarray) -> np.ndarray:
+    def probability(self, f: Array) -> Array:
         """Return the probability that the target is +1."""
-        return np.exp(-np.logaddexp(0, -f))
+        f = np.asarray(f, float) if np.isscalar(f) or isinstance(f, list | np.ndarray) else f
+        xp = namespace(f)
+        return 1 / (1 + xp.exp(xp.minimum(-f, like(700, f))))
 
 
 @dataclass(unsafe_hash=True, repr=False)

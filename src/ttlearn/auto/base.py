@@ -22,8 +22,10 @@ from ttlearn.auto.validation import group_codes, plan_validation
 from ttlearn.datasets.dataset import Source
 from ttlearn.estimators.convtn import ConvTNRegressor
 from ttlearn.estimators.weights import sample_weights
+from ttlearn.runtime.array_api import Array, like
 from ttlearn.runtime.checks import DataWarning, PoorFitWarning, check_flag, is_auto, warn
 from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.runtime.picture_input import as_pixels
 from ttlearn.solvers.selection.dependence import find_structure
 from ttlearn.solvers.steps.model import StepProducts
 from ttlearn.tables.columns import numbers_the_rows
@@ -233,9 +235,15 @@ class AutoModel(BaseEstimator):
             X = pd.DataFrame(X).iloc[:, roles == "feature"].set_axis(self.front_.names_, axis=1)
         return X
 
+    def _picture_format(self) -> tuple[Sequence[int], float, float] | None:
+        front = self.front_
+        if not isinstance(front, PicturePreprocessor):
+            return None
+        return front.shape_, front.low_, front.low_ + front.span_
+
     def _raw(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self.front_.read(self._feature_columns(X), type(self).__name__)
+        return self.front_.read(self._feature_columns(as_pixels(X, self)), type(self).__name__)
 
     def _outputs(self, X: Any) -> np.ndarray:
         return self._outputs_and_flags(X)[0]
@@ -253,6 +261,18 @@ class AutoModel(BaseEstimator):
         blocks = (raw[top : top + step] for top in range(0, len(raw), step))
         outputs = [self.front_.mixed_outputs(block, self.shares_, self.models_) for block in blocks]
         return np.vstack(outputs) * self.spread_ + self.centre_, strange
+
+    @property
+    def _tensors(self) -> list[Any]:
+        return [member.tensor_ for member in self.models_]
+
+    def _formula(self, X: Array, tensors: Sequence[Any]) -> Array:
+        """Return ``_outputs`` in the library of X, given the formula of each of ``_tensors``."""
+        pairs = zip(
+            self.shares_.tolist(), self.front_.formulas(X, self.models_, tensors), strict=True
+        )
+        mixed = sum(share * outputs for share, outputs in pairs)
+        return mixed * like(self.spread_, X) + like(self.centre_, X)
 
     def unfamiliar(self, X: Any) -> np.ndarray:
         """Mark the samples that are unlike the training data.

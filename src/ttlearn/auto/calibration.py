@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import optimize, special
 
+from ttlearn.runtime.array_api import Array, above_zero, like, namespace, softmax
+
 SOFTNESS = 0.05  # Outputs under about this are no probabilities, so their logarithm is smoothed.
 MAP_PRIOR = np.array(
     [1.0, 1.0]
@@ -11,19 +13,20 @@ MAP_SPREAD = 3.0  # The prior on those factors has this standard deviation.
 BIAS_SPREAD = 0.2  # The prior on each class's bias has this standard deviation.
 
 
-def _soft_logarithm(scores: np.ndarray) -> np.ndarray:
-    smooth = (scores + np.hypot(scores, 2 * SOFTNESS)) / 2
-    return np.log(np.maximum(smooth, 1e-300))
+def _soft_logarithm(scores: Array) -> Array:
+    xp = namespace(scores)
+    return xp.log(above_zero((scores + xp.sqrt(scores * scores + 4 * SOFTNESS**2)) / 2))
 
 
-def probabilities(scores: np.ndarray, calibration: np.ndarray) -> np.ndarray:
+def probabilities(scores: Array, calibration: np.ndarray) -> Array:
     """Return the calibrated probabilities of some scores.
 
     Least squares estimates probabilities where classes overlap, and margins where they do not. The
     scores' logarithm serves the first case, and the scores themselves the second.
     """
-    logits = calibration[0] * scores + calibration[1] * _soft_logarithm(scores) + calibration[2:]
-    return special.softmax(logits, axis=1)
+    linear, logarithmic = calibration[:2].tolist()
+    logits = linear * scores + logarithmic * _soft_logarithm(scores)
+    return softmax(logits + like(calibration[2:], scores))
 
 
 class LogLoss:

@@ -17,6 +17,7 @@ from ttlearn.auto.intervals import error_bounds, half_widths
 from ttlearn.auto.mixture import Loss, SquaredLoss
 from ttlearn.estimators.labels import accuracy, encode_labels, exact_labels
 from ttlearn.estimators.weights import class_factors
+from ttlearn.runtime.array_api import Array, as_shares, like, namespace
 from ttlearn.runtime.checks import check_number
 
 _METHOD = """
@@ -135,9 +136,12 @@ class AutoClassifier(ClassifierMixin, AutoModel):
         """Return each class's probability, calibrated on held-out rows, as (samples, classes)."""
         return self._probabilities(self._outputs(X))
 
-    def _probabilities(self, scores: np.ndarray) -> np.ndarray:
-        weighted = probabilities(scores, self.calibration_) * self.class_factors_
-        return weighted / weighted.sum(axis=1, keepdims=True)
+    def _probabilities(self, scores: Array) -> Array:
+        calibrated = probabilities(scores, self.calibration_)
+        return as_shares(calibrated * like(self.class_factors_, scores))
+
+    def _choices(self, scores: Array) -> Array:
+        return namespace(scores).argmax(self._probabilities(scores), axis=1)
 
     def class_scores(self, X: Any) -> np.ndarray:
         """Return the mixture's f(x) before it is calibrated, as (samples, classes)."""
@@ -145,7 +149,7 @@ class AutoClassifier(ClassifierMixin, AutoModel):
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the most probable class of each sample."""
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self._choices(self._outputs(X))
         return self.classes_[best]
 
     score = accuracy

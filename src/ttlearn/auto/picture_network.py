@@ -59,4 +59,4 @@ def leaves_no_hope(
 
 
 def network_outputs(model: ConvTNRegressor, pictures: np.ndarray) -> np.ndarray:
-    return model.tensor_.outputs(pictures.reshape(len(pictures), -1)) + model.intercept_
+    return model.tensor_.answer(pictures.reshape(len(pictures), -1)) + model.intercept_

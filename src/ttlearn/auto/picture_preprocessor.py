@@ -17,7 +17,7 @@ from sklearn.utils import check_array
 
 from ttlearn.auto.fitting import exact_fitter, hold_out
 from ttlearn.auto.picture_network import LEAST_SIDE, leaves_no_hope, network_member, network_outputs
-from ttlearn.auto.picture_search import Described, Trial, joined, search, trials
+from ttlearn.auto.picture_search import Described, Trial, search, trials
 from ttlearn.auto.preprocessor import Member, Preprocessor, Task
 from ttlearn.auto.rows import Rows
 from ttlearn.basis import GaussianKernel
@@ -25,6 +25,8 @@ from ttlearn.estimators.convtn import ConvTNRegressor
 from ttlearn.images import GradientHistograms, PatchFilters, Pool
 from ttlearn.images.base import Shape, as_rows, image_shape
 from ttlearn.images.familiarity import ADVICE, Familiarity
+from ttlearn.images.joined import side_by_side
+from ttlearn.runtime.array_api import Array, like, namespace, reshaped
 from ttlearn.runtime.memory import NotEnoughMemory, require_memory
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.tables.brightness import brightness_of, check_units
@@ -97,7 +99,11 @@ class PicturePreprocessor(Preprocessor):
 
     def _images(self, raw: np.ndarray) -> np.ndarray:
         images = ((raw.astype(np.float64) - self.low_) / self.span_).reshape(-1, *self.shape_)
-        return images if self.pool_ is None else self.pool_._apply(images)
+        return (
+            images
+            if self.pool_ is None
+            else self.pool_.apply(images).reshape(-1, *self.pool_.output_shape_)
+        )
 
     def _describe(
         self, raw: np.ndarray, indices: np.ndarray, name: str, mirrored: bool
@@ -105,7 +111,7 @@ class PicturePreprocessor(Preprocessor):
         def apply(block: np.ndarray) -> np.ndarray:
             images = self._images(raw[block])
             images = np.ascontiguousarray(images[:, :, ::-1]) if mirrored else images
-            return as_rows(images / part if isinstance(part, float) else part._apply(images))
+            return as_rows(images) / part if isinstance(part, float) else part.apply(images)
 
         part = self.parts_[name]
         out = np.empty((len(indices), apply(indices[:1]).shape[1]))
@@ -119,7 +125,7 @@ class PicturePreprocessor(Preprocessor):
         self, raw: np.ndarray, indices: np.ndarray | slice, member: int, mirrored: bool = False
     ) -> np.ndarray:
         chosen = np.arange(len(raw))[indices]
-        return joined([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
+        return side_by_side([self._describe(raw, chosen, name, mirrored) for name in self.parts_])
 
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
         sides = (False, True) if self.mirror_ else (False,)
@@ -129,8 +135,31 @@ class PicturePreprocessor(Preprocessor):
                 total += share * network_outputs(model, self._pictures(raw, np.arange(len(raw))))
             else:
                 features = (self.features(raw, slice(None), 0, side) for side in sides)
-                total += share * np.mean([model.tensor_.outputs(X) for X in features], 0)
+                total += share * np.mean([model.tensor_.answer(X) for X in features], 0)
         return total
+
+    def formulas(self, raw: Array, models: Sequence[Any], tensors: Sequence[Any]) -> list[Array]:
+        xp = namespace(raw)
+        pixels = (raw - self.low_) / self.span_
+        shape = self.shape_ if self.pool_ is None else self.pool_.output_shape_
+        pixels = pixels if self.pool_ is None else self.pool_.formula(pixels)
+        sides = [pixels]
+        if self.mirror_:
+            mirrored = xp.flip(reshaped(pixels, -1, *shape), axis=2)
+            sides.append(reshaped(mirrored, -1, math.prod(shape)))
+
+        def described(side: Array) -> Array:
+            parts = self.parts_.values()
+            return side_by_side(
+                [side / p if isinstance(p, float) else p.formula(side) for p in parts]
+            )
+
+        return [
+            tensor(raw if self.pool_ is None else pixels) + like(model.intercept_, raw)
+            if isinstance(model, ConvTNRegressor)
+            else sum(tensor(described(side)) for side in sides) / len(sides)
+            for model, tensor in zip(models, tensors, strict=True)
+        ]
 
     def _pictures(self, raw: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """Return some pictures for the network, which scales them for itself."""
@@ -199,7 +228,7 @@ class PicturePreprocessor(Preprocessor):
         """Judge the kernel that the search found. ``described`` has the ``searched`` rows."""
         raw, rows = task.raw, task.rows
         kernel = GaussianKernel(best.alpha)
-        known = joined([described[name, False] for name in self.parts_])
+        known = side_by_side([described[name, False] for name in self.parts_])
         X = np.empty((len(rows), known.shape[1]))
         X[searched] = known
         if len(rest := np.delete(np.arange(len(rows)), searched)):

@@ -1,6 +1,5 @@
 """Which features of pictures, and which Gaussian kernel on them, do best on held-out pictures."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from scipy.linalg import lapack
 from ttlearn.auto.rows import Rows
 from ttlearn.auto.validation import Validation, dual_weights
 from ttlearn.basis import GaussianKernel
+from ttlearn.images.joined import side_by_side
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 
@@ -32,10 +32,6 @@ class Trial(NamedTuple):
     outputs: np.ndarray
 
 
-def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else np.hstack(parts) / math.sqrt(len(parts))
-
-
 def trials(
     described: Described,
     rows: Rows,
@@ -45,7 +41,9 @@ def trials(
     ridges: Sequence[float],
 ) -> Iterator[Trial]:
     """Yield two for each ridge: one without the mirror images' outputs, and then one with them."""
-    X, mirrored = (joined([described[name, side] for name in names]) for side in (False, True))
+    X, mirrored = (
+        side_by_side([described[name, side] for name in names]) for side in (False, True)
+    )
     others, samples = GaussianKernel(alpha).matching_operands(mirrored, X)
     G, across = samples.symmetric(), others.cross(samples)
     held = validation.held
@@ -63,9 +61,9 @@ def search(described: Described, rows: Rows, validation: Validation) -> Trial:
         for names in candidates:
             found += trials(described, rows, validation, names, ALPHAS[0], RIDGES[:1])
             bar.update()
-        names = min(found, key=lambda trial: trial.error).names
+        best = min(found, key=lambda trial: trial.error).names
         for alpha in ALPHAS:
-            found += trials(described, rows, validation, names, alpha, RIDGES[alpha == ALPHAS[0] :])
+            found += trials(described, rows, validation, best, alpha, RIDGES[alpha == ALPHAS[0] :])
             bar.update()
     return min(found, key=lambda trial: trial.error)
 

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from ttlearn.auto.rows import Rows
 from ttlearn.auto.validation import Validation
+from ttlearn.runtime.array_api import Array, NoFormula
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,10 @@ class Preprocessor(BaseEstimator):
     def mixed_outputs(self, raw: np.ndarray, shares: np.ndarray, models: Sequence[Any]) -> Any:
         """Return the sum of the members' outputs, each times its share."""
         raise NotImplementedError
+
+    def formulas(self, raw: Array, models: Sequence[Any], tensors: Sequence[Any]) -> list[Array]:
+        """Return each member's outputs in the library of ``raw``, given its tensor's formula."""
+        raise NoFormula("an automatic model of a table, which reads text and dates")
 
     def unfamiliar(self, raw: np.ndarray) -> np.ndarray:
         """Mark the samples that are unlike any of the training data."""

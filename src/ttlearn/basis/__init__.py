@@ -23,6 +23,7 @@ from ttlearn.basis.functions import (
 from ttlearn.basis.layouts import CoordinateMajor, FunctionMajor, Mode, Polynomial, Product
 from ttlearn.basis.standardised import Standardised
 from ttlearn.basis.trigonometric import Trigonometric
+from ttlearn.runtime.array_api import like, namespace
 
 __all__ = [
     "BSpline",
@@ -52,4 +53,6 @@ __all__ = [
     "Standardised",
     "Trigonometric",
     "UserFunction",
+    "like",
+    "namespace",
 ]

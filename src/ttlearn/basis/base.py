@@ -11,6 +11,26 @@ from sklearn.base import BaseEstimator
 from ttlearn.basis.called import CalledOperand
 from ttlearn.kernels.gram import general_operand
 from ttlearn.kernels.operand import GramOperand
+from ttlearn.runtime.array_api import Array, NoFormula, namespace, reshaped, take
+
+COLUMN_BLOCK = 32  # features whose local vectors are computed together
+
+
+def column_blocks(X: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield some columns at a time: their places, and their values as (columns, samples)."""
+    for left in range(0, X.shape[1], COLUMN_BLOCK):
+        span = slice(left, min(left + COLUMN_BLOCK, X.shape[1]))
+        yield span, X[:, span].T
+
+
+def modes_of(span: slice, entries: Sequence[Array]) -> Iterator[Array]:
+    """Yield a mode for each column, given each of its entries as an array (columns, samples)."""
+    stacked = namespace(entries[0]).stack(list(entries), axis=1)
+    if isinstance(stacked, np.ndarray):
+        return iter(np.ascontiguousarray(stacked))
+    places = np.arange((span.stop - span.start) * len(entries))
+    rows = reshaped(stacked, len(places), -1)
+    return (take(rows, mode, 0) for mode in places.reshape(-1, len(entries)))
 
 
 def _definer(kind: type, name: str) -> type:
@@ -91,8 +111,27 @@ class Basis(Kernel):
         return Basis.operand(self, X, np.float64).cross(Basis.operand(self, Y, np.float64))
 
     def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield, for each mode in turn, an array of shape (mode size, samples)."""
+        """Yield, for each mode in turn, an array of shape (mode size, samples).
+
+        If it takes its functions from ``namespace(X)``, ``to_torch`` and ``export`` can convert it.
+        """
         raise ValueError(f"{type(self).__name__} is a Basis, and needs a method local_vectors(X).")
+
+    def formula(self, X: Array) -> list[Array]:
+        """Return the local vectors in the library of X, or refuse if they are NumPy's alone."""
+        if isinstance(X, np.ndarray):
+            return list(self.local_vectors(X))
+        try:
+            modes = list(self.local_vectors(X))
+            if not all(isinstance(mode, type(X)) for mode in modes):
+                raise TypeError("it yields other arrays than it is given")
+        except Exception as error:  # NumPy's functions fail on other arrays in many ways
+            raise NoFormula(
+                f"the basis {self!r}. Write it with the functions of ttlearn.basis.namespace(X)"
+            ) from error
+        with np.errstate(all="ignore"):  # a graph forgets some sizes that it could know
+            pairs = zip(modes, self.mode_sizes(np.ones((1, X.shape[1]))), strict=True)
+        return [mode if mode.shape[0] else reshaped(mode, size, -1) for mode, size in pairs]
 
     def names(self, variables: Sequence[str]) -> list[list[str]]:
         """Return the formula of each entry of each mode."""

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ttlearn.basis.bandwidth import Alpha, Bandwidth, variances
-from ttlearn.basis.base import Basis
+from ttlearn.basis.base import Basis, column_blocks, modes_of
+from ttlearn.runtime.array_api import Array, chebyshev, like, matmul, namespace
 from ttlearn.runtime.checks import check_count, check_number
 
 CENTRED_BANDWIDTH = 2.6  # alpha times the square root of the total variance
@@ -96,34 +96,43 @@ class Centred(Bandwidth, Basis):
         with np.errstate(divide="ignore"):
             return 3 / self.alphas
 
-    def _lengths(self, X: np.ndarray) -> np.ndarray:
+    def _lengths(self, X: Array) -> Array:
         """Return the length of each sample's vector of all z."""
-        squared_alphas = np.full(X.shape[1], self.alphas**2)
-        blocks = (X[top : top + BLOCK_ROWS] for top in range(0, len(X), BLOCK_ROWS))
+        xp = namespace(X)
+        squared_alphas = like(np.full(X.shape[1], self.alphas**2), X)
+        blocks = np.split(X, range(BLOCK_ROWS, len(X), BLOCK_ROWS)) if xp is np else [X]
         with np.errstate(over="ignore"):
-            squares = [np.square(rows - self.mean_) @ squared_alphas for rows in blocks]
-        return np.sqrt(np.concatenate([np.zeros(0), *squares]))
+            squares = [
+                matmul(xp.square(rows - like(self.mean_, X)), squared_alphas) for rows in blocks
+            ]
+        return xp.sqrt(xp.concat(squares))
 
-    def shrinkage(self, X: np.ndarray) -> np.ndarray:
+    def shrinkage(self, X: Array) -> Array:
         """Return the factor on each sample's distance from the mean: 1 within the radius."""
+        xp = namespace(X)
         if self.radius is None:
-            return np.ones(len(X))
-        return self.radius / np.maximum(self._lengths(X), self.radius)
+            return xp.ones_like(X[:, 0])
+        return float(self.radius) / xp.maximum(self._lengths(X), like(self.radius, X))
 
     def coordinates(self, X: np.ndarray) -> np.ndarray:
         """Return z, in an array of the shape of X."""
         return self.alphas * (X - self.mean_) * self.shrinkage(X)[:, None]
 
-    def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
+    def local_vectors(self, X: Array) -> Iterator[Array]:
+        xp = namespace(X)
+        X = np.asarray(X, float) if xp is np else X
         shrinkage = self.shrinkage(X)
-        for k, alpha in enumerate(np.full(X.shape[1], self.alphas)):
-            offsets = (X[:, k] - self.mean_[k]) * shrinkage
-            entries = [np.ones(len(X)), alpha * offsets]
-            if self._higher_degrees():
-                squashed = np.tanh(offsets / (2 * self.deviations_[k] or 1.0))
-                polynomials = chebyshev.chebvander(squashed, self._higher_degrees()[-1]).T
-                entries += [self._size(k, n) * polynomials[n] for n in self._higher_degrees()]
-            yield np.array(entries)
+        alphas = np.full(X.shape[1], self.alphas)[:, None]
+        for span, columns in column_blocks(X):
+            offsets = (columns - like(self.mean_[span, None], X)) * shrinkage
+            entries = [xp.ones_like(offsets), like(alphas[span], X) * offsets]
+            if degrees := self._higher_degrees():
+                deviations = self.deviations_[span, None]
+                squashed = xp.tanh(offsets / like(np.where(deviations, 2 * deviations, 1), X))
+                for n, polynomial in zip(degrees, chebyshev(squashed, degrees[-1]), strict=True):
+                    sizes = alphas[span] * deviations * DECAY ** (n - 1)
+                    entries.append(like(sizes, X) * polynomial)
+            yield from modes_of(span, entries)
 
     def _size(self, feature: int, degree: int) -> float:
         alpha = self.alphas[feature] if self.alphas.ndim else self.alphas

@@ -8,6 +8,7 @@ import numpy as np
 
 from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
 from ttlearn.kernels.gram import Operand, distance_operand, gaussian_operand
+from ttlearn.runtime.array_api import Array, like, matmul, namespace, positive_part, take
 from ttlearn.runtime.checks import check_count
 
 ORIGIN_SAMPLES = 1000
@@ -15,6 +16,7 @@ NO_CAP = 1e4  # on one column's share of the exponent: the kernel is zero long b
 # |x|^2 + |y|^2 - 2 x.y is faster than the differences, but cancels. Up to this |x|^2 it costs the
 # exponent less than 1e-5 in float32, and 1e-12 in float64.
 MOST_SQUARED_NORM = {4: 50.0, 8: 2000.0}
+MOST_DIFFERENCED = 32  # features, beyond which the formula of a Gaussian kernel expands too
 
 
 class _Distance(Bandwidth):
@@ -71,6 +73,24 @@ class _Distance(Bandwidth):
     def __call__(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         first, second = (_Distance.operand(self, rows, np.float64, True) for rows in (X, Y))
         return first.cross(second)
+
+    def formula(self, X: Array, support: Array) -> Array:
+        """Return k(X, Y) in the library of X. ``support`` is the first of ``scaled(Y)``."""
+        xp = namespace(X)
+        if xp is np:
+            self.scaled(X)  # which checks the categories
+        factors = self.factors(X.shape[1])
+        rows = (X - like(self.origin_, X)) * like(factors, X)
+        if self.squared and not len(self.categorical) and X.shape[1] > MOST_DIFFERENCED:
+            norms = [xp.sum(side * side, axis=1, keepdims=True) for side in (rows, support)]
+            return xp.exp(-positive_part(norms[0] + norms[1].T - 2 * (matmul(rows, support.T))))
+        exponents: Array = 0.0
+        for k, factor in enumerate(factors.tolist()):
+            distances = xp.abs(take(rows, np.array([k]), 1) - take(support, np.array([k]), 1).T)
+            if k in self.categorical:
+                distances = factor * xp.astype(distances > factor / 2, X.dtype)
+            exponents = exponents + (distances * distances if self.squared else distances)
+        return xp.exp(-exponents)
 
     def reach(self) -> np.ndarray:
         with np.errstate(divide="ignore"):

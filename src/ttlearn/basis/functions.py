@@ -1,11 +1,13 @@
 """Functions of one coordinate, from which bases are put together."""
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, special
 
+from ttlearn.runtime.array_api import Array, cos, like, namespace
 from ttlearn.runtime.checks import check_count, check_number, real_array
 
 
@@ -13,17 +15,22 @@ def _times(factor: float, variable: str) -> str:
     return variable if factor == 1 else f"{factor:g} {variable}"
 
 
+def _marks(holds: Array, x: Array) -> Array:
+    """Return 1 where a condition on x holds, and else 0."""
+    return holds.astype(float) if isinstance(x, np.ndarray) else namespace(x).astype(holds, x.dtype)
+
+
 @dataclass(frozen=True)
 class Function:
     """A function that adds one entry to a local vector for each coordinate that it is given."""
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
+    def __call__(self, x: Array) -> Array:
         raise NotImplementedError
 
     def formula(self, variable: str) -> str:
         raise NotImplementedError
 
-    def entries(self, group: np.ndarray) -> np.ndarray:
+    def entries(self, group: Array) -> Array:
         """Map an array of shape (coordinates, samples) to one of shape (entries, samples)."""
         return self(group)
 
@@ -35,8 +42,8 @@ class Function:
 class Constant(Function):
     """The constant 1. It is a single entry, however many coordinates the mode has."""
 
-    def entries(self, group: np.ndarray) -> np.ndarray:
-        return np.ones((1, group.shape[1]))
+    def entries(self, group: Array) -> Array:
+        return namespace(group).ones_like(group[:1, :])
 
     def formulas(self, variables: Sequence[str]) -> list[str]:
         return ["1"]
@@ -46,7 +53,7 @@ class Constant(Function):
 class Identity(Function):
     """The coordinate x itself."""
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
+    def __call__(self, x: Array) -> Array:
         return x
 
     def formula(self, variable: str) -> str:
@@ -62,7 +69,7 @@ class Monomial(Function):
     def __post_init__(self) -> None:
         check_count("degree", self.degree, least=0)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
+    def __call__(self, x: Array) -> Array:
         return x**self.degree
 
     def formula(self, variable: str) -> str:
@@ -80,8 +87,12 @@ class Legendre(Function):
         check_count("degree", self.degree, least=0)
         check_number("radius", self.radius, zero=False)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return special.eval_legendre(self.degree, x / self.radius)
+    def __call__(self, x: Array) -> Array:
+        previous, current = 0.0, namespace(x).ones_like(x)
+        for n in range(self.degree):
+            following = ((2 * n + 1) * (x / self.radius) * current - n * previous) / (n + 1)
+            previous, current = current, following
+        return current
 
     def formula(self, variable: str) -> str:
         return f"P{self.degree}({_times(1 / self.radius, variable)})" if self.degree else "1"
@@ -93,8 +104,8 @@ class Sine(Function):
 
     alpha: float = 1.0
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.sin(self.alpha * x)
+    def __call__(self, x: Array) -> Array:
+        return namespace(x).sin(self.alpha * x)
 
     def formula(self, variable: str) -> str:
         return f"sin({_times(self.alpha, variable)})"
@@ -106,8 +117,8 @@ class Cosine(Function):
 
     alpha: float = 1.0
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.cos(self.alpha * x)
+    def __call__(self, x: Array) -> Array:
+        return cos(self.alpha * x)
 
     def formula(self, variable: str) -> str:
         return f"cos({_times(self.alpha, variable)})"
@@ -117,8 +128,8 @@ class Cosine(Function):
 class Sign(Function):
     """The sign of x, as in dry friction."""
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.sign(x)
+    def __call__(self, x: Array) -> Array:
+        return namespace(x).sign(x)
 
     def formula(self, variable: str) -> str:
         return f"sign({variable})"
@@ -128,8 +139,8 @@ class Sign(Function):
 class SignedSquare(Function):
     """The function ``x |x|``, as in the drag of a fluid."""
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return x * np.abs(x)
+    def __call__(self, x: Array) -> Array:
+        return x * abs(x)
 
     def formula(self, variable: str) -> str:
         return f"{variable} |{variable}|"
@@ -146,7 +157,7 @@ class Saturation(Function):
         check_number("constant", self.constant, zero=False)
         check_count("power", self.power)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
+    def __call__(self, x: Array) -> Array:
         return x**self.power / (self.constant**self.power + x**self.power)
 
     def formula(self, variable: str) -> str:
@@ -165,8 +176,8 @@ class Indicator(Function):
         if not self.low < self.high:
             raise ValueError(f"Indicator needs low < high; got {self.low} and {self.high}.")
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return ((self.low <= x) & (x < self.high)).astype(float)
+    def __call__(self, x: Array) -> Array:
+        return _marks((self.low <= x) & (x < self.high), x)
 
     def formula(self, variable: str) -> str:
         return f"[{self.low:g} <= {variable} < {self.high:g}]"
@@ -182,8 +193,8 @@ class Gaussian(Function):
     def __post_init__(self) -> None:
         check_number("variance", self.variance, zero=False)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.exp(-((x - self.mean) ** 2) / (2 * self.variance))
+    def __call__(self, x: Array) -> Array:
+        return namespace(x).exp(-((x - self.mean) ** 2) / (2 * self.variance))
 
     def formula(self, variable: str) -> str:
         return f"{type(self).__name__}({variable}; {self.mean:g}, {self.variance:g})"
@@ -193,8 +204,9 @@ class Gaussian(Function):
 class PeriodicGaussian(Gaussian):
     """The bump exp(-sin((x - mean) / 2)^2 / (2 variance)), which suits angles."""
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.exp(-(np.sin((x - self.mean) / 2) ** 2) / (2 * self.variance))
+    def __call__(self, x: Array) -> Array:
+        xp = namespace(x)
+        return xp.exp(-(xp.sin((x - self.mean) / 2) ** 2) / (2 * self.variance))
 
 
 @dataclass(frozen=True)
@@ -209,8 +221,22 @@ class BSpline(Function):
             raise ValueError(f"BSpline needs two or more rising knots; got {self.knots}.")
         object.__setattr__(self, "knots", knots)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(interpolate.BSpline.basis_element(self.knots, extrapolate=False)(x))
+    def __call__(self, x: Array) -> Array:
+        """Evaluate it by the recursion of Cox and de Boor."""
+
+        @functools.cache
+        def spline(knots: Sequence[float]) -> Array:
+            if len(knots) == 2:
+                is_closed = knots[1] == self.knots[-1] > self.knots[-2]  # as in SciPy
+                return _marks((knots[0] <= x) & (x <= knots[1] if is_closed else x < knots[1]), x)
+            total = namespace(x).zeros_like(x)
+            if knots[-2] > knots[0]:
+                total = total + (x - knots[0]) / (knots[-2] - knots[0]) * spline(knots[:-1])
+            if knots[-1] > knots[1]:
+                total = total + (knots[-1] - x) / (knots[-1] - knots[1]) * spline(knots[1:])
+            return total
+
+        return spline(self.knots)
 
     def formula(self, variable: str) -> str:
         return f"B({variable}; {', '.join(f'{knot:g}' for knot in self.knots)})"
@@ -231,12 +257,14 @@ class Categorical(Function):
         check_count("levels", self.levels)
         check_number("similarity", self.similarity, below=1)
 
-    def entries(self, group: np.ndarray) -> np.ndarray:
-        if len(group) != 1 or (group % 1).any():
+    def entries(self, group: Array) -> Array:
+        xp = namespace(group)
+        if group.shape[0] != 1 or (xp is np and (group % 1).any()):
             raise ValueError("Categorical takes one coordinate, of whole-number codes from 0.")
-        indicators = (group == np.arange(self.levels)[:, None]) * np.sqrt(1 - self.similarity)
-        shared = np.full(group.shape, np.sqrt(self.similarity))
-        return np.vstack([shared, indicators]) if self.similarity else indicators
+        matches = _marks(group == like(np.arange(self.levels)[:, None], group), group)
+        indicators = matches * math.sqrt(1 - self.similarity)
+        shared = xp.ones_like(group) * math.sqrt(self.similarity)
+        return xp.concat([shared, indicators]) if self.similarity else indicators
 
     def formulas(self, variables: Sequence[str]) -> list[str]:
         factor = np.sqrt(1 - self.similarity)
@@ -254,7 +282,10 @@ class UserFunction(Function):
     function: Callable[..., np.ndarray]
     name: str | None = None
 
-    def entries(self, group: np.ndarray) -> np.ndarray:
+    def entries(self, group: Array) -> Array:
+        if (xp := namespace(group)) is not np:
+            values = self.function(*(group[k, :] for k in range(group.shape[0])))
+            return xp.zeros_like(group[:1, :]) + values
         values = real_array(self.function(*group), f"The values of {self._label()}")
         if values.shape not in ((), group.shape[1:]):
             raise ValueError(

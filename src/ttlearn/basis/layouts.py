@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from ttlearn.basis.base import Basis
 from ttlearn.basis.functions import Constant, Function, Monomial, UserFunction
+from ttlearn.runtime.array_api import Array, namespace, take
 from ttlearn.runtime.checks import check_count
 
 Functions = Sequence[Function | Callable[..., np.ndarray]]
@@ -42,7 +43,7 @@ class Mode:
         object.__setattr__(self, "functions", tuple(self.functions))
         object.__setattr__(self, "coordinates", tuple(coordinates))
 
-    def vectors(self, X: np.ndarray) -> np.ndarray:
+    def vectors(self, X: Array) -> Array:
         """Return the local vectors of the samples, as an array of shape (mode size, samples)."""
         coordinates = np.atleast_1d(self.coordinates)
         if coordinates.max() >= X.shape[1]:
@@ -50,9 +51,11 @@ class Mode:
                 f"A mode reads coordinate {coordinates.max()}, but the data has only "
                 f"{X.shape[1]} features, numbered from 0."
             )
+        xp = namespace(X)
+        group = X.T[coordinates] if xp is np else take(X, coordinates, 1).T
         with np.errstate(all="ignore"):
-            vectors = np.vstack([_as_function(f).entries(X.T[coordinates]) for f in self.functions])
-        if not np.isfinite(vectors).all():
+            vectors = xp.concat([_as_function(f).entries(group) for f in self.functions])
+        if xp is np and not np.isfinite(vectors).all():
             raise NotFinite(
                 f"The basis gives NaN or infinity on coordinates {coordinates.tolist()}. "
                 "Scale the data into the range of its functions."
@@ -73,7 +76,7 @@ class _Layout(Basis):
             raise ValueError(f"{self!r} has no modes. Give it at least one.")
         return clone(self)
 
-    def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
+    def local_vectors(self, X: Array) -> Iterator[Array]:
         return (mode.vectors(X) for mode in self.lay_out(X.shape[1]))
 
     def names(self, variables: Sequence[str]) -> list[list[str]]:
@@ -126,8 +129,9 @@ class _EachCoordinate(Function):
 
     function: UserFunction
 
-    def entries(self, group: np.ndarray) -> np.ndarray:
-        return np.vstack([self.function.entries(row[None]) for row in group])
+    def entries(self, group: Array) -> Array:
+        rows = (group[k : k + 1, :] for k in range(group.shape[0]))
+        return namespace(group).concat([self.function.entries(row) for row in rows])
 
     def formula(self, variable: str) -> str:
         return self.function.formulas([variable])[0]

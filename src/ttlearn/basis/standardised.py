@@ -1,15 +1,16 @@
 """The basis at the leaves of a tensor tree."""
 
 import copy
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ttlearn.basis.base import Basis
 from ttlearn.basis.gram import resolve_basis
+from ttlearn.runtime.array_api import Array, chebyshev, like, namespace, reshaped, take
 from ttlearn.runtime.checks import check_count
 
 MOST_CHANNELS = 4
@@ -186,37 +187,39 @@ class Standardised(Basis):
             found = [_statistics(column) for column in np.ascontiguousarray(raw.T)]
         self.mean_, self.deviations_, self.low_, self.high_ = np.array(found).T.copy()
 
-    def _raw_entries(self, X: np.ndarray) -> np.ndarray:
+    def _raw_entries(self, X: Array) -> Array:
         if self.basis is not None:
-            modes = self.basis.local_vectors(np.asarray(X, np.float64))
-            X = np.vstack([mode[self.first_entry_ :] for mode in modes]).T
-        return X if self.order_ is None else X[:, self.order_]
+            modes = self.basis.formula(np.asarray(X, float) if isinstance(X, np.ndarray) else X)
+            X = namespace(X).concat([mode[self.first_entry_ :, :] for mode in modes]).T
+        return X if self.order_ is None else take(X, self.order_, 1)
 
     @property
     def entries_each(self) -> int:
         """The number of entries that each z gives: itself and its higher degrees."""
         return self.degree or 1
 
+    def entries(self, X: Array) -> Array:
+        """Return a row for each sample, of all its modes' entries but their leading ones."""
+        xp = namespace(X)
+        raw = self._raw_entries(X)
+        if xp is np and raw.dtype.kind == "f" and not np.isfinite(raw).all():
+            raise ValueError(self._gap_message(X))
+        raw = np.asarray(raw, float) if xp is np else raw
+        with np.errstate(over="ignore"):
+            z = (raw - like(self.mean_, raw)) * like(1 / self.deviations_, raw)
+        z = xp.maximum(xp.minimum(z, like(self.high_, z)), like(self.low_, z))
+        if self.entries_each == 1:
+            return z
+        polynomials = xp.stack([z, *chebyshev(xp.tanh(z / 2), self.entries_each)], axis=2)
+        return reshaped(polynomials, -1, len(self.mean_) * self.entries_each)
+
     def write_entries(self, X: np.ndarray, out: np.ndarray) -> None:
-        """Write a row for each sample, of all its modes' entries but their leading ones."""
+        """Write ``entries`` to the first columns of ``out``, a block of samples at a time."""
         width = len(self.mean_) * self.entries_each
         # A user's basis runs once for each mode, so its blocks must be long.
         step = max(1, (BLOCK_VALUES if self.basis is None else 40 * BLOCK_VALUES) // width)
-        factors = 1 / self.deviations_
         for top in range(0, len(X), step):
-            raw = self._raw_entries(X[top : top + step])
-            if not np.isfinite(raw).all():
-                raise ValueError(self._gap_message(X[top : top + step]))
-            with np.errstate(over="ignore"):
-                z = raw - self.mean_
-                z *= factors
-            np.minimum(z, self.high_, out=z)
-            np.maximum(z, self.low_, out=z)
-            if self.entries_each > 1:
-                polynomials = chebyshev.chebvander(np.tanh(z / 2), self.entries_each)[:, :, 1:]
-                polynomials[:, :, 0] = z
-                z = polynomials.reshape(len(z), width)
-            out[top : top + len(z), :width] = z
+            out[top : top + step, :width] = self.entries(X[top : top + step])
 
     def _gap_message(self, X: np.ndarray) -> str:
         if np.isfinite(X).all():
@@ -226,12 +229,17 @@ class Standardised(Basis):
     def mode_sizes(self, X: np.ndarray) -> list[int]:
         return (1 + self.sizes_ * self.entries_each).tolist()
 
-    def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
-        entries = np.empty((len(self.mean_) * self.entries_each, len(X)))
-        self.write_entries(X, entries.T)
-        ones = np.ones((1, len(X)))
-        for mode in np.split(entries, np.cumsum(self.sizes_ * self.entries_each)[:-1]):
-            yield np.vstack([ones, mode])
+    def local_vectors(self, X: Array) -> Iterator[Array]:
+        xp = namespace(X)
+        if xp is np:
+            entries = np.empty((len(self.mean_) * self.entries_each, len(X)))
+            self.write_entries(X, entries.T)
+        else:
+            entries = self.entries(X).T
+        ones = xp.ones_like(entries[:1, :])
+        ends = np.cumsum(self.sizes_ * self.entries_each).tolist()
+        for start, end in itertools.pairwise([0, *ends]):
+            yield xp.concat([ones, entries[start:end, :]])
 
     def reach(self) -> float | np.ndarray:
         if self.basis is not None:

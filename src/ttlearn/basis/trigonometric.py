@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from ttlearn.basis.bandwidth import AUTO_BANDWIDTH, Alpha, Bandwidth, variances
-from ttlearn.basis.base import Basis
+from ttlearn.basis.base import Basis, column_blocks, modes_of
 from ttlearn.basis.functions import Monomial
 from ttlearn.kernels.gram import tangent_operand
 from ttlearn.kernels.operand import GramOperand
+from ttlearn.runtime.array_api import Array, cos, like, namespace
 from ttlearn.runtime.checks import PoorFitWarning, check_count, warn
 
 
@@ -62,14 +63,14 @@ class Trigonometric(Bandwidth, Basis):
         degree = self.degree
         return [(math.sqrt(math.comb(degree, s)), degree - s, s) for s in range(degree + 1)]
 
-    def local_vectors(self, X: np.ndarray) -> Iterator[np.ndarray]:
-        for alpha, column in zip(np.full(X.shape[1], self.alphas), X.T, strict=True):
-            cos = np.cos(alpha * column)
-            sin = np.sin(alpha * column)
-            if self.degree == 1:
-                yield np.array([cos, sin])
-            else:
-                yield np.array([factor * cos**c * sin**s for factor, c, s in self.terms()])
+    def local_vectors(self, X: Array) -> Iterator[Array]:
+        X = np.asarray(X, float) if isinstance(X, np.ndarray) else X
+        alphas = np.full(X.shape[1], self.alphas)[:, None]
+        for span, columns in column_blocks(X):
+            angles = like(alphas[span], X) * columns
+            entries = cosines, sines = cos(angles), namespace(X).sin(angles)
+            powers = [factor * cosines**c * sines**s for factor, c, s in self.terms() if c + s > 1]
+            yield from modes_of(span, powers or entries)
 
     def names(self, variables: Sequence[str]) -> list[list[str]]:
         def name(angle: str, factor: float, cosines: int, sines: int) -> str:

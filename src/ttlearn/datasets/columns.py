@@ -177,7 +177,8 @@ def assign_roles(
     ignored |= {k for k in unnamed if is_empty(k)}
     columns = [k for k in range(layout.width) if k not in ignored]
     matched = _match(layout, request.columns, path) if request.columns else None
-    if matched is None and request.mixed and (roles := _as_in_training(layout, request)):
+    repeats_roles = request.mixed or len(request.source.label_names) > 1
+    if matched is None and repeats_roles and (roles := _as_in_training(layout, request)):
         return roles
     if matched is None and len(columns) == request.width:
         return Roles(columns, [], None)
@@ -195,7 +196,9 @@ def assign_roles(
     name = indices[-1] if indices else None
     if matched:
         known = [k for k in rest if header and name_key(header[k]) in LABEL_NAMES]
-        return Roles(matched, labels or known[:1], name)
+        titles = request.source.label_names or [request.source.label or "label"]
+        trained = [k for title in titles for k in rest if header and header[k] == title]
+        return Roles(matched, labels or trained or known[:1], name)
     if request.width is None:
         wanted = request.labelled
         counts = Counter(header[k] for k in rest) if header else Counter()

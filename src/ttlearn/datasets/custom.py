@@ -119,7 +119,12 @@ def as_dataset(
                 f"The data set's X_test has pictures of shape {test.shape}, and its X of "
                 f"{train.shape}. Transpose or resize them."
             )
-        if not regression and test.y is not None and test.y.dtype.kind != train.labels.dtype.kind:
+        if (
+            not regression
+            and test.y is not None
+            and test.y.ndim == 1
+            and test.y.dtype.kind != train.labels.dtype.kind
+        ):
             labels = unify_labels([train.labels, test.y])
             train, test = replace(train, y=labels[0]), replace(test, y=labels[1])
         return Dataset(with_structure(train, not regression, ordered, seeks), test, regression)

@@ -35,6 +35,8 @@ class Source:
     ground: int = 255  # the brightness that transparent pictures are put on
     has_planes: bool = False  # flat rows hold all red, then all green, then all blue
     is_lazy: bool = False  # picture files are decoded for a pretrained network, a batch at a time
+    label_names: Sequence[str] = ()  # of the label columns, if there are several
+    grid: Sequence[int] = ()  # the shape of a signal or a volume, as a network takes it
     # A model must read new files as it read its training data. Only a migration sets these.
     plain_pictures: bool = False  # colour has 8 bits, and transparency lies on white
     plain_dates: bool = False  # Parquet's periods are numbers, and its dates end in the year 2262
@@ -56,12 +58,13 @@ class Samples:
     groups: np.ndarray | None = None  # of rows that are held out together
     ordered: bool = False  # the rows are in order of time, so the latest are held out
     structure: str = ""  # the groups or the order that were found in them, in words
+    splits: np.ndarray | None = None  # of a file that says which of its rows train
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
-        parts = {"y": self.y, "names": self.names, "lines": self.lines, "groups": self.groups}
+        parts = {key: vars(self)[key] for key in ("y", "names", "lines", "groups", "splits")}
         taken: dict[str, Any] = {key: part[rows] for key, part in parts.items() if part is not None}
         return replace(self, X=getattr(self.X, "iloc", self.X)[rows], **taken)
 
@@ -82,6 +85,11 @@ class Dataset:
     coefficients: list[TensorTrain] | None = None
     validation: Samples | None = None
     is_split_by_us: bool = False  # so that no test sample is a copy of a training sample
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether each sample has one label, and not targets or several labels."""
+        return not self.regression and self.train.labels.ndim == 1
 
     def digest(self) -> str:
         """Return a digest of all the data, by which a run recognises that it was done before."""
@@ -129,3 +137,4 @@ class Request:
     local_time: bool = True  # False: times are in UTC, so that their differences are true
     groups: str | int | None = None  # the column of the rows' groups; or a level of folders
     is_lazy: bool = False  # picture files are decoded when they are needed, at ``shape``
+    scored: bool = False  # though not ``labelled``, any labels are returned, with gaps masked

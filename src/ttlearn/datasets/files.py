@@ -1,5 +1,6 @@
 """Users' own files as a data set."""
 
+import contextlib
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,10 +12,13 @@ import pandas as pd
 from ttlearn.datasets.dataset import DataError, Dataset, Request, Samples, Source
 from ttlearn.datasets.flat_pictures import interleaved, with_shape
 from ttlearn.datasets.formats import arrays, find_format, matlab, pictures
+from ttlearn.datasets.formats.delimited.parse import read_delimited
 from ttlearn.datasets.formats.streams import open_unpacked
-from ttlearn.datasets.labels import merge_spellings, unify_labels
-from ttlearn.datasets.picture_sets.folders import TABLE_SUFFIXES
+from ttlearn.datasets.labels import as_marks, merge_spellings, unify_labels
+from ttlearn.datasets.picture_sets.embedded import picture_column, read_embedded
+from ttlearn.datasets.picture_sets.folders import TABLE_SUFFIXES, shards_of
 from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, holds_pictures
+from ttlearn.datasets.signals import with_grid
 from ttlearn.datasets.splitting import split_for_test, with_structure
 from ttlearn.datasets.table import read_table
 from ttlearn.runtime.checks import check_choice, check_count
@@ -47,10 +51,13 @@ def _of_arrays(found: list[np.ndarray], path: Path, request: Request) -> Samples
         X = X[None]  # one image
     samples = arrays.as_samples(X, path, gaps=request.mixed)
     samples = replace(samples, lines=found[2] if len(found) > 2 else np.arange(len(X)) + 1)
+    if labels and request.scored:
+        with contextlib.suppress(DataError):  # no fault of the labels may stop a prediction
+            return replace(samples, y=arrays.as_labels(labels[0], len(X), request.regression, path))
     if not labels or not request.labelled:
         return samples
     y = arrays.as_labels(labels[0], len(X), request.regression, path)
-    return replace(samples, y=y, source=Source("the file's own labels"))
+    return replace(samples, y=y, source=replace(samples.source, label="the file's own labels"))
 
 
 def read_samples(
@@ -73,18 +80,24 @@ def read_samples(
             samples = _of_arrays(found, path, for_file)
             if for_file.labelled and samples.y is None:
                 label_file = arrays.labels_beside(path)
+        elif isinstance(found, Samples):
+            samples = found
         else:
-            samples, columns = read_table(path, for_file, found)
-            request = replace(request, label=columns or None)
+            sheet = found or read_delimited(path, for_file)
+            if (column := picture_column(sheet, for_file, path)) is not None:
+                samples = read_embedded(sheet, column, path, for_file)
+            else:
+                samples, columns = read_table(path, for_file, sheet)
+                request = replace(request, label=columns or None)
     if label_file:
         y = _read_labels(label_file, len(samples), request)
         samples = replace(samples, y=y, source=replace(samples.source, label=label_file.name))
     return samples, request
 
 
-def _has_arrays(path: Path, part: str) -> bool:
+def _has_part(path: Path, part: str) -> bool:
     if not path.is_file():
-        return False
+        return part in shards_of(path)
     with open_unpacked(path) as file:
         start = file.read(8)
     if start.startswith(b"MATLAB"):
@@ -103,6 +116,8 @@ def read_like(
             f"{path} has {samples.X.shape[1]:,} features per sample, but the training data had "
             f"{request.width:,}. Give samples of the same size, one per row."
         )
+    if request.source.grid:
+        return with_grid(samples, request.source.grid, path)
     if samples.shape and request.shape and samples.shape != tuple(request.shape):
         raise DataError(
             f"{path} has images of shape {samples.shape}, but the training data had "
@@ -116,8 +131,11 @@ def read_like(
 def _checked_shape(shape: Sequence[int] | str | None) -> Sequence[int] | None:
     if shape is None or shape == "table":
         return None
-    if not isinstance(shape, list | tuple) or len(shape) not in (2, 3):
-        raise DataError(f"dataset.shape must be [height,width(,channels)] or table; got {shape!r}.")
+    if not isinstance(shape, list | tuple) or not 1 <= len(shape) <= 4:
+        raise DataError(
+            "dataset.shape must be [length], [height,width(,channels)], "
+            f"[depth,height,width,channels] or table; got {shape!r}."
+        )
     for side in shape:
         check_count("Each entry of dataset.shape", side)
     return shape
@@ -134,12 +152,31 @@ def _check_classes(train: np.ndarray, test: np.ndarray | None, path: Path) -> No
         log.warning("Test labels that training lacks count as errors: %s", unknown[:5].tolist())
 
 
+def _with_like_labels(parts: dict[str, Samples], path: Path) -> dict[str, Samples]:
+    """Give all parts one label for each sample, or all the same several, as training has them."""
+    training = parts["train"]
+    columns = training.labels.shape[1:]
+    alike = dict(parts)
+    for name, part in parts.items():
+        if part.y is not None and columns:
+            names = training.source.label_names or [*map(str, range(*columns))]
+            alike[name] = part = replace(part, y=as_marks(part.y, names))
+            if part.source.label_names and list(part.source.label_names) != list(names):
+                raise DataError(f"The {name} split of {path} needs the label columns {names}.")
+        if part.y is not None and part.y.shape[1:] != columns:
+            raise DataError(
+                f"The {name} split of {path} has another number of labels for each sample than "
+                "the training split. Check its columns of zeros and ones."
+            )
+    return alike
+
+
 def _places(
     train: Path, test: Path | None, label_files: dict[str, Path | None], request: Request
 ) -> dict[str, Path | Listing]:
     """Return where each split is: its pictures with their labels, or its file."""
     places: dict[str, Path | Listing] = {"train": train}
-    places |= {part: train for part in ("validation", "test") if _has_arrays(train, part)}
+    places |= {part: train for part in ("validation", "test") if _has_part(train, part)}
     folders = {
         split: path
         for split, path in (("train", train), ("test", test))
@@ -198,7 +235,9 @@ def load_files(
         for name in (test, train_labels, test_labels)
     )
     ignored = [ignore] if isinstance(ignore, str | int) else ignore
-    request = Request(True, task == "regression", label, ignored, encoding, _checked_shape(shape))
+    sides = _checked_shape(shape)
+    grid = sides if len(sides or ()) in (1, 4) else None
+    request = Request(True, task == "regression", label, ignored, encoding, None if grid else sides)
     request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
     request = replace(request, header=header, delimiter=delimiter, decimal=decimal)
     request = replace(request, groups=None if groups is False else groups)
@@ -221,13 +260,18 @@ def load_files(
             "of labels, or the level of their folders, such as dataset.groups=2."
         )
     if shape == "table":
-        training = replace(training, shape=None)
-    else:
+        training = replace(training, shape=None, source=replace(training.source, grid=()))
+    elif grid:
+        training = with_grid(training, grid, source)
+    elif sides or not training.source.grid:
         training = with_shape(training, request, source)
 
     parts = {"train": training}
+    if (splits := training.splits) is not None:
+        parts = {name: training[splits == name] for name in dict.fromkeys(splits.tolist())}
+        training = parts["train"]
     like = _like(training, request) if places else request
-    tested = "test" if "test" in places else "validation"
+    tested = "test" if "test" in places or "test" in parts else "validation"
     for name, place in places.items():
         if isinstance(place, Listing):
             samples = pictures.decode(place, like)
@@ -240,7 +284,10 @@ def load_files(
     if "validation" in parts and parts["validation"].y is None:
         log.warning("Leaving out the validation split, as it has no labels.")
         del parts["validation"]
+    has_classes = not request.regression and training.labels.ndim == 1
     if not request.regression:
+        parts = _with_like_labels(parts, source)
+    if has_classes:
         labelled = {name: part for name, part in parts.items() if part.y is not None}
         labels = unify_labels([part.labels for part in labelled.values()])
         labels = merge_spellings(labels) if mixed else labels
@@ -248,7 +295,7 @@ def load_files(
             name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
         }
         _check_classes(labels[0], np.concatenate(labels[1:]) if labels[1:] else None, source)
-    training = with_structure(parts["train"], not request.regression, ordered, groups is None)
+    training = with_structure(parts["train"], has_classes, ordered, groups is None)
     if "test" not in parts:
         dataset = split_for_test(training, test_size, seed, request.regression)
     else:

@@ -3,15 +3,18 @@
 import logging
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+from ttlearn.datasets.dataset import DataError
 from ttlearn.tables.cells import Cells, Report
 from ttlearn.tables.text import clean_text, is_gap, usual_spellings
 
 log = logging.getLogger(__name__)
 
 WORD_GAPS = "na", "n/a", "none", "null", "-"  # which can also be the name of a class
+TRUTHS = {"false": 0, "true": 1}
 LEAST_CLASS = 3  # rows, for one of those to be a class
 
 # "007" and "+1" are names: as numbers they would not be written back the same.
@@ -66,3 +69,38 @@ def merge_spellings(parts: list[np.ndarray]) -> list[np.ndarray]:
         if name != spelling:
             log.warning("Warning: the label %r is taken for %r.", name, spelling)
     return [np.array(list(usual.values()))[np.searchsorted(names, part)] for part in parts]
+
+
+def from_marks(marks: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """Return the class of each one-hot row. If any row has no or several ones, return them all."""
+    if (marks.sum(axis=1) == 1).all():
+        return np.array(names)[marks.argmax(axis=1)]
+    return marks.astype(np.uint8)
+
+
+def as_marks(y: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """Undo ``from_marks``, for a part of a set with several labels that has one in each row."""
+    return y if y.ndim > 1 else (y.astype(str)[:, None] == np.array(names)).astype(np.uint8)
+
+
+def _zeros_and_ones(cells: Cells) -> np.ndarray:
+    codes, distinct = cells.distinct
+    numbers = (TRUTHS.get(text.lower(), _whole_number(text)) for text in distinct.to_pylist())
+    return np.array([number if number in (0, 1) else np.nan for number in numbers])[codes]
+
+
+def marks_of(table: Sequence[Cells], path: Path) -> np.ndarray:
+    """Read label columns of zeros and ones."""
+    columns = [_zeros_and_ones(cells) for cells in table]
+    for cells, values in zip(table, columns, strict=True):
+        if (wrong := np.isnan(values)).any():
+            raise DataError(
+                f"{path}: several label columns must hold zeros and ones, and one has "
+                f"{cells.quote(wrong)}. Name one column with dataset.label, or set "
+                "dataset.task=regression."
+            )
+    return np.column_stack(columns)
+
+
+def masked(y: np.ndarray, is_missing: np.ndarray) -> np.ndarray:
+    return np.ma.array(y, mask=np.broadcast_to(is_missing, y.T.shape).T)

@@ -21,11 +21,12 @@ def with_structure(samples: Samples, classes: bool, ordered: bool | None, seeks:
     ``ordered`` is None if the user has not said. ``seeks`` says whether to look for groups.
     """
     is_given = ordered or samples.groups is not None
-    if is_given or samples.shape or len(samples) < CHECK.least_rows:
+    if is_given or samples.shape or samples.source.grid or len(samples) < CHECK.least_rows:
         return replace(samples, ordered=bool(ordered))
     with warnings.catch_warnings(action="ignore"):  # the model reads it again, and says so then
         reader = ColumnReader().fit(samples.X)
         raw = reader.transform(samples.X)
+    classes = classes and samples.labels.ndim == 1
     y = np.unique(samples.labels, return_inverse=True)[1] if classes else samples.labels
     if (found := find_structure(reader, raw, y, classes, ordered is None, seeks)) is None:
         return samples
@@ -68,7 +69,8 @@ def split(
 def split_for_test(samples: Samples, size: float, seed: int, regression: bool) -> Dataset:
     if not size:
         return Dataset(samples, samples[:0], regression)
-    train, test = split(samples, size, seed, not regression, "dataset.test_size")
+    has_classes = not regression and samples.labels.ndim == 1
+    train, test = split(samples, size, seed, has_classes, "dataset.test_size")
     return Dataset(train, test, regression, is_split_by_us=True)
 
 

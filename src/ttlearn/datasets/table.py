@@ -19,7 +19,7 @@ from ttlearn.datasets.formats.body import rows_of_data
 from ttlearn.datasets.formats.delimited.parse import read_delimited
 from ttlearn.datasets.formats.sheet import NUMERAL, Sheet
 from ttlearn.datasets.formats.streams import check_columns
-from ttlearn.datasets.labels import class_labels
+from ttlearn.datasets.labels import class_labels, from_marks, marks_of, masked
 from ttlearn.tables import Column, dates, zones
 from ttlearn.tables.cells import Cells, Report, column_title
 from ttlearn.tables.columns import numbers_the_rows
@@ -165,6 +165,21 @@ def read_targets(column: Column, cells: Cells, path: Path, report: Report) -> np
     return values
 
 
+def _label_names(sheet: Sheet, roles: Roles) -> list[str]:
+    header = sheet.layout.header
+    return [header[k] if header else str(place) for place, k in enumerate(roles.labels)]
+
+
+def _labels_if_any(sheet: Sheet, roles: Roles, request: Request, path: Path) -> np.ndarray | None:
+    """Return the labels of a table that is to be predicted. No fault of theirs may stop that."""
+    lenient = replace(request, mixed=True, regression=bool(request.source.targets))
+    with contextlib.suppress(ValueError, KeyError):
+        schema = dict(zip(roles.labels, request.source.targets, strict=lenient.regression))
+        y, is_missing = _labels(sheet, roles, schema, lenient, path, lambda _: None)
+        return None if y is None else masked(y, is_missing)
+    return None
+
+
 def _labels(
     sheet: Sheet,
     roles: Roles,
@@ -183,6 +198,9 @@ def _labels(
         )
         missing = np.isnan(y).any(axis=1)
         y = y[:, 0] if y.shape[1] == 1 else y
+    elif len(roles.labels) > 1:
+        marks = marks_of([sheet.columns[k] for k in roles.labels], path)
+        y, missing = from_marks(marks, _label_names(sheet, roles)), np.zeros(len(marks), bool)
     else:
         title = sheet.layout.describe(first)
         y, missing = class_labels(sheet.columns[first], title, request.mixed, report)
@@ -244,6 +262,7 @@ def _source(sheet: Sheet, roles: Roles, schema: dict[int, Column]) -> Source:
         columns=[schema[k] for k in roles.features],
         targets=[schema[k] for k in roles.labels if k in schema],
         has_header=layout.header is not None,
+        label_names=_label_names(sheet, roles) if len(roles.labels) > 1 else (),
     )
 
 
@@ -279,8 +298,7 @@ def read_table(
     sheet = rows_of_data(sheet, request, path)
     layout = sheet.layout
     roles = assign_roles(layout, request, path, lambda k: _is_empty(sheet, k))
-    if len(roles.labels) > 1 and not request.regression:
-        raise DataError("Several label columns need dataset.task=regression. Name one, or set it.")
+    known = _labels_if_any(sheet, roles, request, path) if request.scored else None
     if not request.labelled:
         roles = replace(roles, labels=[])
     schema = _schema(sheet, roles, request, report)
@@ -297,7 +315,7 @@ def read_table(
     header = column_names(layout)
     samples = Samples(
         X,
-        y,
+        known if y is None else y,
         columns=[header[k] for k in roles.features] if header else None,
         names=None if roles.name is None else np.array(sheet.columns[roles.name].text.to_pylist()),
         source=_source(sheet, roles, schema),

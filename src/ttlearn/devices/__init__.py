@@ -1,4 +1,4 @@
-"""PyTorch as a back end: Gram matrices on its devices, and models as its modules.
+"""PyTorch as a back end: Gram matrices on its devices.
 
 PyTorch is optional, so this file imports the others only when they are needed.
 """
@@ -21,7 +21,7 @@ class MissingDevice(ValueError):
     """PyTorch, or the device that was asked for, is not on this machine."""
 
 
-def _require_torch(purpose: str) -> None:
+def require_torch(purpose: str) -> None:
     if importlib.util.find_spec("torch") is None:
         raise MissingDevice(
             f"{purpose} needs PyTorch. Install ttlearn's extra 'torch': in its folder, run "
@@ -31,7 +31,7 @@ def _require_torch(purpose: str) -> None:
 
 def find_device(name: Any) -> "Device":
     """Return the PyTorch device of this name, once it has been seen to work."""
-    _require_torch(f"device={name!r}")
+    require_torch(f"device={name!r}")
     from ttlearn.devices.device import Device
 
     device = Device(name)
@@ -77,23 +77,3 @@ def gram(
     """
     kernel = Trigonometric(DEFAULT_ALPHA) if basis is None else basis
     return gram_of_kernel(X, Y, on_device(kernel, device))
-
-
-def to_torch(model: Any) -> Any:
-    """Return a fitted model as a ``torch.nn.Module``, which shares no memory with it.
-
-    The module maps a batch of samples to a classifier's ``class_scores``, or to a regressor's
-    predictions. It is differentiable in its input and in its parameters, which are the cores of
-    the trains or the tree, or the dual weights. It is in float64, and casts its input; ``float()``
-    and ``to(device)`` work as on any module.
-
-    Parameters
-    ----------
-    model : estimator or Pipeline
-        Kernel MANDy, or a model of trains or of a tree, with a built-in basis. In a pipeline,
-        ``Scale`` and ``Pool`` may come before it.
-    """
-    _require_torch("to_torch")
-    from ttlearn.devices.conversion import convert
-
-    return convert(model)

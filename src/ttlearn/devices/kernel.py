@@ -9,7 +9,8 @@ import torch
 
 from ttlearn.basis import Basis, Kernel
 from ttlearn.basis.gram import resolve_basis
-from ttlearn.devices import formulas
+from ttlearn.basis.products import hadamard_gram, joined_modes
+from ttlearn.devices import distances
 from ttlearn.devices.device import Device
 from ttlearn.kernels.operand import PANEL, Factor, GramOperand, Triangle, add_products
 from ttlearn.runtime.checks import warn
@@ -40,7 +41,7 @@ class DeviceKernel(Kernel):
     """The values of ``kernel``, computed on ``device``."""
 
     def __init__(self, kernel: Kernel, device: Device) -> None:
-        is_distance = isinstance(kernel, formulas.DistanceKernel) and not kernel.is_users_own
+        is_distance = isinstance(kernel, distances.DistanceKernel) and not kernel.is_users_own
         if not (is_distance or isinstance(kernel, Basis)):
             raise ValueError(
                 f"A device computes a Basis, GaussianKernel or LaplaceKernel, and {kernel!r} is "
@@ -69,14 +70,14 @@ class DeviceKernel(Kernel):
             )
             return self.kernel.operand(X, dtype, general)
         with self.device.working():
-            if isinstance(self.kernel, formulas.DistanceKernel):
+            if isinstance(self.kernel, distances.DistanceKernel):
                 return self._distance_operand(self.kernel, X, dtype)
             assert isinstance(self.kernel, Basis)
             return self._product_operand(self.kernel, X, dtype)
 
     def _product_operand(self, basis: Basis, X: np.ndarray, dtype: np.dtype) -> "DeviceOperand":
         # The host joins the modes in float64, so that a float32 group is rounded only once.
-        groups = formulas.joined_modes(
+        groups = joined_modes(
             (np.array(mode, np.float64) for mode in basis.local_vectors(X)),
             _tiling(self.device).group_size,
         )
@@ -90,9 +91,9 @@ class DeviceKernel(Kernel):
         return DeviceOperand(self.device, dtype, parts, diagonal)
 
     def _distance_operand(
-        self, kernel: formulas.DistanceKernel, X: np.ndarray, dtype: np.dtype
+        self, kernel: distances.DistanceKernel, X: np.ndarray, dtype: np.dtype
     ) -> "DeviceOperand":
-        (numbers, codes), mismatches = formulas.distance_parts(kernel, X)
+        (numbers, codes), mismatches = distances.distance_parts(kernel, X)
         largest = np.einsum("ij,ij->i", numbers, numbers).max(initial=0)
         is_near = bool(largest < MOST_SQUARED_NORM[dtype.itemsize])
         parts = [self.device.upload(numbers, dtype), self.device.upload(codes, np.int64)]
@@ -102,7 +103,7 @@ class DeviceKernel(Kernel):
 
 @dataclass(frozen=True)
 class Distance:
-    """The arguments of ``formulas.distance_gram``."""
+    """The arguments of ``distances.distance_gram``."""
 
     squared: bool
     mismatches: Sequence[float]
@@ -136,9 +137,9 @@ class DeviceOperand(GramOperand):
         self, rows: Sequence[torch.Tensor], columns: Sequence[torch.Tensor], other: Self
     ) -> torch.Tensor:
         if self.distance is None or other.distance is None:
-            return formulas.hadamard_gram(rows, columns)
+            return hadamard_gram(rows, columns)
         by_products = self.distance.is_near_origin and other.distance.is_near_origin
-        return formulas.distance_gram(
+        return distances.distance_gram(
             rows, columns, self.distance.squared, self.distance.mismatches, by_products
         )
 

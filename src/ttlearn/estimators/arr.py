@@ -16,6 +16,7 @@ from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
 from ttlearn.estimators.swept import swept_evidence
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.losses import NAMES, Huber, Squared, check_for_regression
+from ttlearn.runtime.array_api import Array, above_zero, as_shares, namespace
 from ttlearn.runtime.checks import check_flag, is_auto
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.loss_probes import best_constant, check_loss, flat_margin
@@ -187,11 +188,13 @@ class ARRClassifier(ARR, Classifier):
         None lies far under ``least_probability_``. A train is a polynomial of high degree, and its
         most extreme outputs are wrong far more often than they claim.
         """
-        shares = self._loss.as_shares(self.class_scores(X))
-        raw = np.maximum(shares, np.finfo(float).tiny)
-        least = self.least_probability_
-        probabilities = np.maximum(raw, least * (raw / least) ** 0.01)  # which keeps their order
-        return probabilities / probabilities.sum(axis=1, keepdims=True)
+        return self._probabilities(self.class_scores(X))
+
+    def _probabilities(self, scores: Array) -> Array:
+        raw = above_zero(self._loss.as_shares(scores))
+        least = float(self.least_probability_)
+        floors = least * (raw / least) ** 0.01  # which keep their order
+        return as_shares(namespace(raw).maximum(raw, floors))
 
 
 class ARRRegressor(ARR, Regressor):

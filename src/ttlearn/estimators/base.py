@@ -19,11 +19,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ttlearn.basis import Kernel, Trigonometric
 from ttlearn.basis.gram import dense_samples, resolve_basis
 from ttlearn.estimators.equations import Sizes, format_equations
-from ttlearn.estimators.labels import accuracy
+from ttlearn.estimators.labels import accuracy, labels_of
 from ttlearn.estimators.problem import Evidence, Problem
 from ttlearn.estimators.sample_shapes import guess_shape
 from ttlearn.estimators.sanity import on_training_samples, warn_if_outside, warn_if_poor
 from ttlearn.fitted.base import tensor_basis
+from ttlearn.images.base import image_shape
+from ttlearn.runtime.array_api import Array, like, namespace
+from ttlearn.runtime.checks import is_plainly_valid
+from ttlearn.runtime.picture_input import as_pixels
 from ttlearn.tables.brightness import check_units
 from ttlearn.tensor import TensorTrain
 
@@ -86,15 +90,23 @@ class Estimator(BaseEstimator, ABC):
         """Return new samples as rows, if the estimator takes them in other forms too."""
         return X
 
+    def _picture_format(self) -> tuple[Sequence[int], float, float] | None:
+        if self.brightness_ is None or self.input_range_ is None:
+            return None
+        shape = getattr(self, "shape_", None) or image_shape(None, self.n_features_in_)
+        return shape, float(self.input_range_.min()), float(self.input_range_.max())
+
     def _validated(self, X: Any, reset: bool = False) -> np.ndarray:
         rows = validate_data(self, X, reset=reset, accept_sparse="csr", dtype=np.float64)
         return dense_samples(rows)
 
     def _checked_samples(self, X: ArrayLike) -> np.ndarray:
-        check_is_fitted(self)
-        X = self._as_rows(X)
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)  # which raises, but is slow for a single picture
+        X = self._as_rows(as_pixels(X, self))
         if type(X) in (np.ndarray, np.memmap) and X.dtype.kind in "iuf":
-            samples = validate_data(self, X, reset=False)  # not copied: tensors convert in slices
+            # It is not copied, as tensors convert in slices.
+            samples = X if is_plainly_valid(self, X) else validate_data(self, X, reset=False)
         else:
             samples = self._validated(X)
         check_units(samples, self.brightness_)
@@ -104,6 +116,14 @@ class Estimator(BaseEstimator, ABC):
     def _outputs(self, X: ArrayLike) -> np.ndarray:
         samples = self._checked_samples(X)
         return self.tensor_.answer(samples, self.device) + self.intercept_
+
+    @property
+    def _tensors(self) -> list[Any]:
+        return [self.tensor_]
+
+    def _formula(self, X: Array, tensors: Sequence[Any]) -> Array:
+        """Return ``_outputs`` in the library of X, given the formula of each of ``_tensors``."""
+        return tensors[0](X) + like(self.intercept_, X)
 
     def _check_state(self) -> None:
         """Refuse a loaded model whose parts do not belong together."""
@@ -153,12 +173,15 @@ class Classifier(ClassifierMixin, Estimator):
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """Return f(x). With two classes it is f_1 - f_0, as scikit-learn requires."""
         scores = self._outputs(X)
-        return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
+        return scores[:, 1] - scores[:, 0] if self.classes_.shape == (2,) else scores
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return, for each sample, the class with the largest entry of f(x)."""
-        best = self._outputs(X).argmax(axis=1)
-        return self.classes_[best]
+        return labels_of(self, self._outputs(X))
+
+    def _choices(self, scores: Array) -> Array:
+        """Return each sample's place among the classes, in the library of the scores."""
+        return namespace(scores).argmax(scores, axis=1)
 
     score = accuracy
 

@@ -16,6 +16,7 @@ from ttlearn.estimators.problem import Problem
 from ttlearn.estimators.weights import CLASS_WEIGHT_DOC
 from ttlearn.fitted.convolutional import Convolutional
 from ttlearn.kernels.conv import bfloat16
+from ttlearn.runtime.array_api import Array
 from ttlearn.runtime.checks import check_choice, is_auto
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.solvers.descent import conv_recipe
@@ -115,6 +116,10 @@ class ConvTN(TransformerMixin, Descended):
         """Return the top level's vectors: learned functions of pixel groups, for any method."""
         samples = self._checked_samples(X)
         return self.tensor_.top_vectors(samples)
+
+    def formula(self, X: Array) -> Array:
+        """Return ``transform`` of rows in their own library, without its checks."""
+        return self.tensor_.top_formula(X)
 
     def _check_network(self) -> None:
         check_choice("precision", self.precision, ("auto", "bfloat16", "float32"))

@@ -4,16 +4,28 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 from sklearn.utils.metaestimators import available_if
 
 from ttlearn.estimators.base import Classifier, Regressor
 from ttlearn.estimators.descent import Descended
 from ttlearn.estimators.iterative import best_evidence
-from ttlearn.estimators.labels import encode_labels, exact_labels
+from ttlearn.estimators.labels import (
+    encode_labels,
+    exact_labels,
+    has_several_labels,
+    is_label_matrix,
+)
 from ttlearn.estimators.problem import Evidence, Problem
 from ttlearn.estimators.sanity import warn_if_loss_is_poor, warn_if_poor
 from ttlearn.losses import NAMES, Loss, as_loss, check_for_regression
+from ttlearn.runtime.array_api import (
+    Array,
+    above_zero,
+    as_shares,
+    namespace,
+    positive_part,
+    softmax,
+)
 from ttlearn.runtime.checks import check_choice, check_number
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.descent.objective import Entrywise, Objective, Softmax, of_labels, output_scale
@@ -28,13 +40,13 @@ MEASURED_TARGETS = 50_000
 
 def _has_probabilities(model: "DescentClassifier") -> bool:
     loss = NAMES.get(model.loss) if isinstance(model.loss, str) else model.loss
-    if not (model._is_softmax or hasattr(loss, "probability")):
+    if not (model._asks_for_softmax or hasattr(loss, "probability")):
         raise AttributeError(f"loss={model.loss!r} gives no probabilities. Use loss='softmax'.")
     return True
 
 
 class DescentClassifier(Descended, Classifier):
-    """A descent on labels."""
+    """A descent on labels: one for each sample, or a matrix of zeros and ones for several."""
 
     label_smoothing: float
 
@@ -56,6 +68,8 @@ class DescentClassifier(Descended, Classifier):
             )
         known = None if classes is None else encode_labels(np.asarray(exact_labels(classes)))[0]
         is_fitted = self.__sklearn_is_fitted__()
+        if has_several_labels(self) or is_label_matrix(y):
+            known = None  # the matrix has a column for each
         if is_fitted and known is not None and not np.array_equal(known, self.classes_):
             raise ValueError(
                 f"classes={known.tolist()[:10]} are not those of the first call, "
@@ -65,7 +79,21 @@ class DescentClassifier(Descended, Classifier):
 
     @property
     def _is_softmax(self) -> bool:
+        return self._asks_for_softmax and not has_several_labels(self)
+
+    @property
+    def _asks_for_softmax(self) -> bool:
         return isinstance(self.loss, str) and self.loss == SOFTMAX
+
+    @property
+    def _entrywise_loss(self) -> Loss:
+        """The loss of each output. The logistic one is the softmax of a label against its lack."""
+        return as_loss("logistic" if self._asks_for_softmax else self.loss)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
 
     def _check_loss(self) -> None:
         check_number("label_smoothing", self.label_smoothing, below=1)
@@ -80,31 +108,43 @@ class DescentClassifier(Descended, Classifier):
     def _objective(self) -> Objective:
         if self._is_softmax:
             return Softmax(self.label_smoothing)
-        return of_labels(as_loss(self.loss), len(self.classes_))
+        return of_labels(self._entrywise_loss, len(self.classes_))
 
     def _judge(self, problem: Problem, held_out: Evidence | None) -> None:
         evidence = held_out or best_evidence(self, problem, most_features=self._most_refit_features)
         warn_if_poor(self, evidence._replace(outputs=self._as_shares(evidence.outputs)))
 
-    def _as_shares(self, outputs: np.ndarray) -> np.ndarray:
+    def _as_shares(self, outputs: Array) -> Array:
         """Bring outputs to the scale of one-hot labels."""
         if not self._is_softmax:
-            return as_loss(self.loss).as_shares(outputs)
-        shares = special.softmax(outputs, axis=1)
-        floor = self.label_smoothing / outputs.shape[1]
+            return self._entrywise_loss.as_shares(outputs)
+        shares = softmax(outputs)
+        floor = float(self.label_smoothing) / len(self.classes_)
         if not floor:
             return shares
+        xp = namespace(outputs)
         width = SOFT_FLOOR * floor
-        return width * np.logaddexp(0, (shares - floor) / width) / (1 - self.label_smoothing)
+        above = (shares - floor) / width
+        smooth = positive_part(above) + xp.log(1 + xp.exp(-xp.abs(above)))
+        return smooth * (width / (1 - float(self.label_smoothing)))
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """Return the probability of each class.
+        """Return the probability of each class or, with several labels, that each one holds.
 
         Under "softmax" the smoothing of the labels is taken out again, which keeps their order.
         """
-        shares = np.maximum(self._as_shares(self.class_scores(X)), np.finfo(float).tiny)
-        return shares / shares.sum(axis=1, keepdims=True)
+        return self._probabilities(self.class_scores(X))
+
+    def _probabilities(self, scores: Array) -> Array:
+        shares = self._as_shares(scores)
+        return shares if has_several_labels(self) else as_shares(above_zero(shares))
+
+    def _choices(self, scores: Array) -> Array:
+        xp = namespace(scores)
+        if has_several_labels(self):
+            return xp.astype(self._as_shares(scores) > 0.5, xp.int64)
+        return xp.argmax(scores, axis=1)
 
 
 class DescentRegressor(Descended, Regressor):

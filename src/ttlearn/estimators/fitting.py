@@ -5,14 +5,27 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import is_classifier
-from sklearn.utils import assert_all_finite, check_array, check_consistent_length, column_or_1d
+from sklearn.utils import (
+    assert_all_finite,
+    check_array,
+    check_consistent_length,
+    column_or_1d,
+    get_tags,
+)
 from sklearn.utils.validation import validate_data
 
 from ttlearn.basis import Basis, Kernel
 from ttlearn.basis.gram import dense_samples
 from ttlearn.estimators.base import Estimator
-from ttlearn.estimators.labels import encode_labels, exact_labels, places_among
+from ttlearn.estimators.labels import (
+    encode_labels,
+    exact_labels,
+    has_several_labels,
+    is_label_matrix,
+    places_among,
+)
 from ttlearn.estimators.problem import Monitor, Problem, Rows
 from ttlearn.estimators.sanity import warn_if_unequal
 from ttlearn.estimators.weights import class_factors, sample_weights
@@ -78,7 +91,9 @@ def prepare(
             "solver='greedy', and ARR's classifier with loss='hinge'. Or use "
             "ttlearn.images.augment."
         )
-    if is_classifier(model):
+    if is_classifier(model) and get_tags(model).classifier_tags.multi_label and is_label_matrix(y):
+        Y = _several_labels(model, y, continues)
+    elif is_classifier(model):
         Y = _one_hot(model, y, continues, classes)
     else:
         Y = _targets(model, y, continues)
@@ -94,6 +109,8 @@ def prepare(
 
 
 def _one_hot(model: Any, y: Any, continues: bool, classes: np.ndarray | None) -> np.ndarray:
+    if continues and has_several_labels(model):
+        raise ValueError("The model has several labels for each sample. Give y as a matrix.")
     labels = column_or_1d(exact_labels(y), warn=True)
     assert_all_finite(labels, input_name="y")
     found, codes = encode_labels(labels)
@@ -104,6 +121,24 @@ def _one_hot(model: Any, y: Any, continues: bool, classes: np.ndarray | None) ->
     Y = np.zeros((len(codes), len(model.classes_)))
     Y[np.arange(len(codes)), codes] = 1
     return Y
+
+
+def _several_labels(model: Any, y: Any, continues: bool) -> np.ndarray:
+    marks = check_array(y, accept_sparse="csr", dtype=None, input_name="y")
+    marks = marks.toarray() if sparse.issparse(marks) else marks
+    if not np.isin(marks, (0, 1)).all():
+        raise ValueError(
+            "A matrix y must hold only zeros and ones, with a column for each label. For "
+            "quantities, use a regressor."
+        )
+    if model.class_weight is not None:
+        raise ValueError("class_weight is for one label for each sample. Use sample_weight.")
+    classes = np.tile([0, 1], (marks.shape[1], 1))
+    if not continues:
+        model.classes_ = classes.astype(marks.dtype if marks.dtype.kind in "biuf" else int)
+    elif model.classes_.shape != classes.shape:
+        raise ValueError(f"The model was not fitted to {len(classes)} labels for each sample.")
+    return marks.astype(float)
 
 
 def _targets(model: Any, y: Any, continues: bool) -> np.ndarray:

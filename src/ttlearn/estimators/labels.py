@@ -58,6 +58,23 @@ def encode_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return classes, codes
 
 
+def is_label_matrix(y: Any) -> bool:
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y, object).shape
+    return len(shape) == 2 and shape[1] > 1
+
+
+def has_several_labels(model: Any) -> bool:
+    """Tell whether it was fitted to a matrix of labels. Then each has the classes 0 and 1."""
+    classes = getattr(model, "classes_", None)
+    return isinstance(classes, np.ndarray) and classes.ndim == 2
+
+
+def labels_of(model: Any, scores: np.ndarray) -> np.ndarray:
+    """Return the labels that one of our classifiers gives to samples with these scores."""
+    choices = model._choices(scores)
+    return model.classes_[0][choices] if has_several_labels(model) else model.classes_[choices]
+
+
 def places_among(classes: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Return the index of each class among those that a model was first fitted to."""
     places = {label: k for k, label in enumerate(known.tolist())}

@@ -8,6 +8,7 @@ from sklearn.base import is_classifier
 
 from ttlearn.basis import Kernel
 from ttlearn.basis.bandwidth import variances
+from ttlearn.estimators.labels import has_several_labels
 from ttlearn.estimators.problem import Evidence, Problem, Rows
 from ttlearn.losses import Loss
 from ttlearn.runtime.checks import PoorFitWarning, warn
@@ -70,7 +71,7 @@ def warn_if_poor(model: Any, evidence: Evidence) -> None:
     unit = np.abs(deviations).max()
     with np.errstate(over="ignore", invalid="ignore"):
         ratio = np.sum(((outputs - targets) / unit) ** 2) / np.sum((deviations / unit) ** 2)
-    if is_classifier(model):
+    if is_classifier(model) and not has_several_labels(model):
         labels = targets.argmax(axis=1)
         accuracy = np.mean(outputs.argmax(axis=1) == labels)
         constant = np.bincount(labels).max() / len(labels)

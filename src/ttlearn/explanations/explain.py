@@ -1,13 +1,12 @@
 """Shapley values of a whole model, in terms of the columns or pixels that its user knows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
@@ -21,6 +20,7 @@ from ttlearn.estimators.convtn import ConvTNRegressor
 from ttlearn.explanations.result import Explanation
 from ttlearn.images import Deskew, Pool, Reorder, Scale
 from ttlearn.runtime.checks import DataWarning, warn
+from ttlearn.runtime.pipelines import steps_of
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.tables.reader import as_frame, match_columns
 
@@ -160,7 +160,7 @@ def _through(steps: list[Any], X: Any, first: Any) -> tuple[_Players, np.ndarray
 
 def _games(model: Any, X: Any, background: Any) -> tuple[_Players, list[_Game]]:
     """Return the players, and one game for each estimator that adds to the model's output."""
-    *steps, last = _steps(model)
+    *steps, last = steps_of(model)
     inputs = [X, background]
     for step in steps:
         inputs = _both(step.transform, inputs)
@@ -173,17 +173,6 @@ def _games(model: Any, X: Any, background: Any) -> tuple[_Players, list[_Game]]:
     rows, beside = _both(lambda given: last._validated(last._as_rows(given)), inputs)
     players, owners = _through(steps, X, [*steps, last][0])
     return players, [_Game(last.tensor_, rows, beside, owners)]
-
-
-def _steps(model: Any) -> Iterator[Any]:
-    """Yield the steps of a model, with pipelines and searches unwrapped."""
-    if isinstance(model, Pipeline):
-        for _, step in model.steps:
-            yield from () if step in (None, "passthrough") else _steps(step)
-    elif hasattr(model, "best_estimator_"):
-        yield from _steps(model.best_estimator_)
-    else:
-        yield model
 
 
 def _kept_samples(tensor: Any) -> np.ndarray:
@@ -231,7 +220,7 @@ def explain(model: Any, X: Any, background: Any = None) -> Explanation:
     >>> explain(model, [[1, 1, 1]], background=[[0, 0, 0]]).values.round(6)
     array([[2. , 0.5, 0.5]])
     """
-    *_, last = _steps(model)
+    *_, last = steps_of(model)
     if not isinstance(last, Estimator | AutoModel):
         raise ValueError(
             f"explain has no exact values for a {type(last).__name__}. It takes MANDy, ARR, DMRG, "

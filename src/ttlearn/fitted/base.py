@@ -1,15 +1,20 @@
 """What every fitted tensor answers for itself, so that nothing above it tests its type."""
 
+import contextlib
+import functools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from ttlearn.basis import Basis, Kernel
+from ttlearn.runtime.array_api import Array, NoFormula, prefers_formula
 from ttlearn.tensor import TensorTrain
 
 SLICE_VALUES = 4_000_000
+
+Arrays = dict[str, Any]  # each an array, or a list of arrays
 
 
 def tensor_basis(kernel: Kernel) -> Basis:
@@ -48,13 +53,31 @@ class FittedTensor(ABC):
         """
 
     def answer(self, X: np.ndarray, device: Any = None) -> np.ndarray:
-        """Return ``outputs`` for a user: with any warnings, and on a device if it can use one.
+        """Return ``outputs`` for a user: with any warnings, and on a device if it can use one."""
+        if device is None and prefers_formula(len(X)):
+            with contextlib.suppress(NoFormula), np.errstate(all="ignore"):
+                if np.isfinite(found := self.formula(np.asarray(X, float))).all():
+                    return found  # otherwise the kernels say what is wrong
+        return self._answer_by_kernels(X, device)
 
-        X may be large, and of any type of number, so it is converted a slice at a time.
-        """
+    def _answer_by_kernels(self, X: np.ndarray, device: Any) -> np.ndarray:
+        """X may be large, and of any type of number, so it is converted a slice at a time."""
         step = max(1, SLICE_VALUES // X.shape[1])
         slices = (np.asarray(X[top : top + step], float, "C") for top in range(0, len(X), step))
         return np.vstack([self.outputs(rows) for rows in slices])
+
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        """The numbers that ``formula`` reads. Only the first entry is trained; others are lists."""
+        raise NoFormula(f"the tensor {type(self).__name__}")
+
+    def formula(self, X: Array, arrays: Arrays | None = None) -> Array:
+        """Return ``outputs`` in the library of X, perhaps with other values for its ``arrays``."""
+        raise NoFormula(f"the tensor {type(self).__name__}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what it has prepared for its answers."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def shapley_values(
         self, X: np.ndarray, background: np.ndarray, owners: np.ndarray, count: int
@@ -69,10 +92,6 @@ class FittedTensor(ABC):
     def coefficient_trains(self) -> list[TensorTrain]:
         """Return Xi as one tensor train for each output."""
         raise self._lacks("tensor trains, and so no equations or entropies")
-
-    def torch_module(self, features: int) -> Any:
-        """Return ``outputs`` as a PyTorch module."""
-        raise self._lacks("PyTorch module")
 
     @property
     def kept_samples(self) -> np.ndarray | None:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ttlearn.basis import Standardised
-from ttlearn.fitted.base import FittedTensor, require
+from ttlearn.fitted.base import Arrays, FittedTensor, require
 from ttlearn.kernels.descent.noise import NO_NOISE
+from ttlearn.runtime.array_api import Array, in_precision_of, namespace, prefers_formula, reshaped
 from ttlearn.solvers.descent.conv_packing import ConvPacking
 from ttlearn.solvers.descent.samples import entry_table
 from ttlearn.tensor.convolutional import CoreNetwork
@@ -67,11 +68,30 @@ class Convolutional(FittedTensor):
     def outputs(self, X: np.ndarray) -> np.ndarray:
         return self._read(X, reads_top=False) * self.network.scales
 
-    def answer(self, X: np.ndarray, device: Any = None) -> np.ndarray:
+    def _answer_by_kernels(self, X: np.ndarray, device: Any) -> np.ndarray:
         return self.outputs(X)  # which converts X in slices
 
     def top_vectors(self, X: np.ndarray) -> np.ndarray:
+        if prefers_formula(len(X)):
+            return self.top_formula(np.asarray(X, float))
         return self._read(X, reads_top=True)
+
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        return {"factors": self.network.factors}
+
+    def top_formula(self, X: Array) -> Array:
+        entries = in_precision_of(self.basis.entries(X), self.network.factors[0])
+        return in_precision_of(self.network.top_vectors(entries), X)
+
+    def formula(self, X: Array, arrays: Arrays | None = None) -> Array:
+        factors = (arrays or self.arrays)["factors"]
+        entries = in_precision_of(self.basis.entries(X), factors[0])
+        outputs = self.network.evaluate(entries, factors)
+        if self.mirrors:
+            mirrored = namespace(X).flip(reshaped(entries, -1, *self.network.grid), axis=2)
+            outputs = (outputs + self.network.evaluate(mirrored, factors)) / 2
+        return in_precision_of(outputs, X)
 
     def _lacks(self, what: str) -> ValueError:
         return ValueError(

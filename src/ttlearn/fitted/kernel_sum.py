@@ -1,5 +1,6 @@
 """A tensor that is a weighted sum of the features of some training samples."""
 
+import functools
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,14 +10,19 @@ from typing import Any
 import numpy as np
 
 from ttlearn.basis import Basis, GaussianKernel, LaplaceKernel
+from ttlearn.basis.products import hadamard_gram, joined_modes
 from ttlearn.devices import MissingDevice, on_device
 from ttlearn.fitted import shapley
-from ttlearn.fitted.base import FittedTensor, require, tensor_basis
+from ttlearn.fitted.base import Arrays, FittedTensor, require, tensor_basis
 from ttlearn.kernels.shapley import STRIP, product_values
-from ttlearn.solvers.kernel.prepared import kernel_scores
+from ttlearn.runtime.array_api import Array, NoFormula, like, matmul, reshaped
+from ttlearn.solvers.kernel.prepared import Prepared, kernel_scores, panels_of
 from ttlearn.tensor import TensorTrain, TransformedDataTensor
 
 log = logging.getLogger(__name__)
+
+GROUP_SIZE = 16  # the longest Kronecker product of modes in the formula
+MOST_PREPARED_VALUES = 20_000_000  # of a support whose prepared form is kept between answers
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +51,43 @@ class KernelSum(FittedTensor):
     def outputs(self, X: np.ndarray) -> np.ndarray:
         return kernel_scores(self.basis, X, self.support, self.weights)
 
-    def answer(self, X: np.ndarray, device: Any = None) -> np.ndarray:
+    def _answer_by_kernels(self, X: np.ndarray, device: Any) -> np.ndarray:
         try:
             kernel = on_device(self.basis, device)
         except MissingDevice:
             log.info("device=%r is not here, so Numba predicts.", device)
             kernel = self.basis
-        return kernel_scores(kernel, X, self.support, self.weights)
+        is_small = self.support.size <= MOST_PREPARED_VALUES
+        panels = self._panels if kernel is self.basis and is_small else None
+        return kernel_scores(kernel, X, self.support, self.weights, panels)
+
+    @functools.cached_property
+    def _panels(self) -> list[Prepared]:
+        return list(panels_of(self.basis, self.support))
+
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        if isinstance(self.basis, Basis):
+            groups = joined_modes(self.basis.local_vectors(self.support), GROUP_SIZE)
+            return {"weights": self.weights, "support": [group.T for group in groups]}
+        if type(self.basis) not in (GaussianKernel, LaplaceKernel):
+            raise NoFormula(f"the kernel {self.basis!r}. Use a Basis, or a built-in kernel")
+        return {"weights": self.weights, "support": [self.basis.scaled(self.support)[0]]}
+
+    def formula(self, X: Array, arrays: Arrays | None = None) -> Array:
+        arrays = arrays or self.arrays
+        X = reshaped(X, -1, self.support.shape[1])
+        support = [like(part, X) for part in arrays["support"]]
+        if isinstance(self.basis, Basis):
+            groups = joined_modes(self.basis.formula(X), GROUP_SIZE)
+            values = hadamard_gram([group.T for group in groups], support)
+        else:
+            values = self.basis.formula(X, *support)
+        return matmul(values, like(arrays["weights"], X))
 
     def coefficient_trains(self) -> list[TensorTrain]:
         data = TransformedDataTensor(tensor_basis(self.basis).local_vectors(self.support))
         return data.combine(self.weights)
-
-    def torch_module(self, features: int) -> Any:
-        from ttlearn.devices import modules
-
-        is_distance = type(self.basis) in (GaussianKernel, LaplaceKernel)
-        kind = modules.DistanceKernelSum if is_distance else modules.ProductKernelSum
-        return kind(self.basis, self.support, self.weights)
 
     def explaining_steps(self, width: int) -> int:
         if self.basis.is_users_own and not isinstance(self.basis, Basis):

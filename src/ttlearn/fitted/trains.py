@@ -1,5 +1,6 @@
 """A tensor that is one tensor train for each output."""
 
+import functools
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -7,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from ttlearn.fitted import shapley
-from ttlearn.fitted.base import FittedTensor, require
+from ttlearn.fitted.base import Arrays, FittedTensor, require
 from ttlearn.kernels.shapley import train_values
+from ttlearn.runtime.array_api import Array, above_zero, like, matmul, namespace, reshaped
 from ttlearn.runtime.files import end_to_end
 from ttlearn.tensor import TensorTrain
 from ttlearn.tensor.train import evaluate_trains
 
 BLOCK = 4096  # samples evaluated at a time
+RESCALING_INTERVAL = 4  # cores
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +54,42 @@ class Trains(FittedTensor):
     def coefficient_trains(self) -> list[TensorTrain]:
         return list(self.trains)
 
-    def torch_module(self, features: int) -> Any:
-        from ttlearn.devices import modules
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        """``cores[k]`` is (outputs, r, n, r'), and each was divided by a power of two."""
+        exponents = np.zeros((len(self.trains), 1, 1))
+        cores = []
+        for site in zip(*(train.cores for train in self.trains), strict=True):
+            # Zeros fill up the trains of lower rank.
+            stacked = np.zeros((len(site), *np.max([core.shape for core in site], axis=0)))
+            for output, core in enumerate(site):
+                stacked[output, : core.shape[0], :, : core.shape[2]] = core
+            powers = np.frexp(np.abs(stacked).max(axis=(1, 2, 3)))[1][:, None, None]
+            cores.append(np.ldexp(stacked, -powers[..., None]))
+            exponents += powers
+        return {"cores": cores, "exponents": [exponents]}
 
-        return modules.Trains(self.basis, features, self.trains)
+    def formula(self, X: Array, arrays: Arrays | None = None) -> Array:
+        """Along hundreds of cores a sample's vector would leave the range of any float.
+
+        So it is divided by powers of two, which is exact, and the exponents are summed aside.
+        """
+        xp = namespace(X)
+        arrays = arrays or self.arrays
+        exponents = like(arrays["exponents"][0], X)
+        stack = None  # (outputs, r, samples)
+        for k, (core, mode) in enumerate(zip(arrays["cores"], self.basis.formula(X), strict=True)):
+            outputs, left, size, right = core.shape
+            if stack is not None:
+                mode = reshaped(
+                    reshaped(stack, outputs, left, 1, -1) * mode, outputs, left * size, -1
+                )
+            stack = matmul(like(reshaped(core, outputs, left * size, right).mT, X), mode)
+            if k % RESCALING_INTERVAL == 0:
+                sizes = above_zero(matmul(like(np.ones((1, right)), X), xp.abs(stack)))
+                powers = xp.floor(xp.log2(sizes))
+                stack, exponents = stack / 2.0**powers, exponents + powers
+        return (stack * 2.0**exponents)[:, 0, :].T
 
     def explaining_steps(self, width: int) -> int:
         return sum(max(train.ranks) ** 2 for train in self.trains) * width**2

@@ -1,5 +1,6 @@
 """A tensor that is one tree for all outputs."""
 
+import functools
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,11 +9,13 @@ import numpy as np
 
 from ttlearn.basis import Standardised
 from ttlearn.fitted import shapley
-from ttlearn.fitted.base import FittedTensor, require
+from ttlearn.fitted.base import Arrays, FittedTensor, require
+from ttlearn.runtime.array_api import Array, in_precision_of, like, prefers_formula
 from ttlearn.runtime.checks import PoorFitWarning, warn
 from ttlearn.solvers.descent.packing import Packing
 from ttlearn.solvers.descent.samples import SLICE_VALUES, entry_table
 from ttlearn.tensor import TensorTree
+from ttlearn.tensor.tree_levels import StackedLevel, stacked_levels, top_vectors
 
 WARNED_EXCESS = 3  # over ``root_limit``
 SHAPLEY_COST = 10  # of a player, beside one of a train
@@ -35,10 +38,14 @@ class Tree(FittedTensor):
         leaves = [len(mode) for mode in self.basis.local_vectors(np.ones((1, features)))]
         require(leaves == sizes and outputs in (None, columns), "the tree and its basis")
 
+    @functools.cached_property
+    def _prepared(self) -> tuple[Packing, np.ndarray]:
+        packing = Packing(self.tree)
+        return packing, packing.pack(self.tree)
+
     def _outputs_and_roots(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the outputs, and the size of each sample's root vector."""
-        packing = Packing(self.tree)
-        parameters = packing.pack(self.tree)
+        packing, parameters = self._prepared
         works = packing.works(len(X))
         step = max(1, SLICE_VALUES // packing.width)
         outputs = np.empty((len(X), len(self.tree.scales)))
@@ -54,7 +61,13 @@ class Tree(FittedTensor):
         return self._outputs_and_roots(X)[0]
 
     def answer(self, X: np.ndarray, device: Any = None) -> np.ndarray:
-        outputs, root_sizes = self._outputs_and_roots(X)
+        if prefers_formula(len(X)):
+            with np.errstate(all="ignore"):
+                root, outputs = self._top_vectors(X, self._levels)
+                outputs = outputs * self.tree.scales
+                root_sizes = np.sqrt(np.vecdot(root, root) / root.shape[1])
+        else:
+            outputs, root_sizes = self._outputs_and_roots(X)
         is_usual = root_sizes <= WARNED_EXCESS * self.root_limit
         if not is_usual.all():
             warn(
@@ -65,10 +78,20 @@ class Tree(FittedTensor):
             )
         return outputs
 
-    def torch_module(self, features: int) -> Any:
-        from ttlearn.devices import modules
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        return {"factors": [factor for group in self.tree.factors for factor in group]}
 
-        return modules.Tree(self.basis, features, self.tree)
+    @functools.cached_property
+    def _levels(self) -> list[StackedLevel]:
+        return stacked_levels(self.tree, self.arrays["factors"])
+
+    def _top_vectors(self, X: Array, levels: list[StackedLevel]) -> tuple[Array, Array]:
+        return top_vectors(in_precision_of(self.basis.entries(X), levels[0].weights), levels)
+
+    def formula(self, X: Array, arrays: Arrays | None = None) -> Array:
+        levels = stacked_levels(self.tree, arrays["factors"]) if arrays else self._levels
+        return in_precision_of(self._top_vectors(X, levels)[1], X) * like(self.tree.scales, X)
 
     def explaining_steps(self, width: int) -> int:
         return self.size * len(self.tree.scales) * width

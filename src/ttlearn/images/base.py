@@ -10,8 +10,10 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ttlearn.runtime.array_api import Array, prefers_formula, reshaped
 from ttlearn.runtime.checks import check_count, check_picture_shape
 from ttlearn.runtime.memory import memory_budget, require_memory
+from ttlearn.runtime.picture_input import listed_files
 from ttlearn.runtime.progress import progress_bar
 
 BLOCK_PIXELS = 400_000
@@ -77,17 +79,22 @@ class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def transform(self, X: ArrayLike) -> np.ndarray:
         """Return one row of features for each image."""
         check_is_fitted(self)
+        if listed_files(X):
+            raise ValueError(
+                f"A {type(self).__name__} does not know its pictures' units, so it takes no files. "
+                "Put ttlearn.images.Scale before it."
+            )
         self._check_shape(X)
         rows = validate_data(self, as_rows(X), accept_sparse="csr", reset=False)
         size = rows.shape[0]
-        width = self._apply(self._images(rows[:1])).size
+        width = self._n_features_out
         work = f"{type(self).__name__} on {size:,} images"
         require_memory(8 * size * width, memory_budget(None), work, "Use fewer images.")
         out = np.empty((size, width))
         top = 0
         with progress_bar(type(self).__name__, size) as bar:
             for images in self._blocks(rows):
-                out[top : top + len(images)] = as_rows(self._apply(images))
+                out[top : top + len(images)] = self.apply(images)
                 top += len(images)
                 bar.update(len(images))
         return out
@@ -98,7 +105,7 @@ class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     @property
     def _n_features_out(self) -> int:
-        return self._apply(np.zeros((1, *self.shape_))).size
+        return self.apply(np.zeros((1, *self.shape_))).size
 
     def _images(self, rows: Any) -> np.ndarray:
         dense = rows.toarray() if sparse.issparse(rows) else rows
@@ -111,6 +118,20 @@ class ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def _learn(self, rows: Any) -> None:
         """Check the settings, and fit what there is to fit."""
 
+    def apply(self, images: np.ndarray) -> np.ndarray:
+        """Transform an array (samples, height, width, channels) into a row for each."""
+        if prefers_formula(len(images)):
+            return self.formula(images)
+        return as_rows(self._apply(images))
+
+    def formula(self, X: Array) -> Array:
+        """Return ``transform`` in the library of X, without its checks."""
+        return self._formula(reshaped(X, -1, *self.shape_))
+
     def _apply(self, images: np.ndarray) -> np.ndarray:
-        """Transform an array (samples, height, width, channels). The samples stay first."""
+        """Transform images as fast as can be. The samples stay first."""
+        return self._formula(images)
+
+    def _formula(self, images: Array) -> Array:
+        """Transform images into rows, by the array API."""
         raise NotImplementedError

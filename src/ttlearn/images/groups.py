@@ -1,5 +1,6 @@
 """Functions of pixel groups: gradient histograms and learned patch filters."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,19 @@ from sklearn.utils.extmath import randomized_svd
 
 from ttlearn.images.base import ImageTransformer, as_rows
 from ttlearn.kernels import pixel_groups
+from ttlearn.runtime.array_api import (
+    Array,
+    angle,
+    like,
+    matmul,
+    namespace,
+    positive_part,
+    reshaped,
+    root,
+)
 from ttlearn.runtime.checks import check_count, check_number
 from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.tensor.convolutional import windows
 
 PCA_SAMPLES = 10_000
 MANY_COMPONENTS = 800  # so wide a sketch finds the strong ones in one round
@@ -68,6 +80,19 @@ class _GroupFeatures(ImageTransformer):
     def _apply(self, images: np.ndarray) -> np.ndarray:
         return (self._describe(images) - self.mean_) @ self.projection_
 
+    def _formula(self, images: Array) -> Array:
+        height, width, _ = self.shape_
+        down, across = (pooling_weights(length, self.cells) for length in (height, width))
+        depth = len(self.mean_) // (len(down) * len(across))
+        responses = reshaped(self._response_formula(images), -1, height, width * depth)
+        rows = reshaped(matmul(like(down, images), responses), -1, width, depth)
+        described = root(reshaped(matmul(like(across, images), rows), -1, len(self.mean_)))
+        return matmul(described - like(self.mean_, images), like(self.projection_, images))
+
+    def _response_formula(self, images: Array) -> Array:
+        """Return the responses at each pixel of each image, before they are pooled."""
+        raise NotImplementedError
+
     def _learn_responses(self, rows: Any, rng: np.random.RandomState) -> None:
         raise NotImplementedError
 
@@ -115,6 +140,16 @@ class GradientHistograms(_GroupFeatures):
 
     def _responses(self, images: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
         return pixel_groups.gradient_histograms(_pad(images, 3), self.directions, down, across)
+
+    def _response_formula(self, images: Array) -> Array:
+        xp = namespace(images)
+        around = reshaped(windows(images, self.shape_, (3, 3), True), -1, 9, self.shape_[2], 1)
+        dy, dx = around[:, 7, ...] - around[:, 1, ...], around[:, 5, ...] - around[:, 3, ...]
+        count = int(self.directions)
+        turns = angle(dy, dx) * (count / (2 * math.pi)) - like(np.arange(count), images)
+        offsets = xp.abs(turns - count * xp.round(turns / count))
+        shares = positive_part(1 - offsets) + positive_part(1 - count + offsets)
+        return root(dx * dx + dy * dy) * shares
 
 
 class PatchFilters(_GroupFeatures):
@@ -177,6 +212,14 @@ class PatchFilters(_GroupFeatures):
         settings = self.size, CONTRAST_FLOOR, self.filters_, float(self.threshold)
         with one_blas_thread():
             return pixel_groups.filter_responses(_pad(images, self.size), *settings, down, across)
+
+    def _response_formula(self, images: Array) -> Array:
+        xp = namespace(images)
+        patches = windows(images, self.shape_, (self.size, self.size), True)
+        centred = patches - xp.mean(patches, axis=1, keepdims=True)
+        spreads = xp.sqrt(xp.mean(centred * centred, axis=1, keepdims=True) + CONTRAST_FLOOR)
+        both_signs = like(np.hstack([self.filters_, -self.filters_]), images)
+        return positive_part(matmul(centred / spreads, both_signs) - float(self.threshold))
 
 
 def _spherical_kmeans(points: np.ndarray, count: int, rng: np.random.RandomState) -> np.ndarray:

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ttlearn.images.base import ImageTransformer, as_rows
+from ttlearn.images.base import ImageTransformer
+from ttlearn.runtime.array_api import Array, namespace
+
+
+def side_by_side(parts: Sequence[Array]) -> Array:
+    """Join rows of features, so that parts with a total variance of 1 give such a whole."""
+    if len(parts) == 1:
+        return parts[0]
+    return namespace(parts[0]).concat(list(parts), axis=1) / math.sqrt(len(parts))
 
 
 class Joined(ImageTransformer):
@@ -40,5 +48,7 @@ class Joined(ImageTransformer):
         self.parts_ = [clone(part).set_params(shape=self.shape_).fit(rows) for part in parts]
 
     def _apply(self, images: np.ndarray) -> np.ndarray:
-        outputs = [as_rows(part._apply(images)) for part in self.parts_]
-        return np.hstack(outputs) / math.sqrt(len(outputs))
+        return side_by_side([part.apply(images) for part in self.parts_])
+
+    def _formula(self, images: Array) -> Array:
+        return side_by_side([part.formula(images) for part in self.parts_])

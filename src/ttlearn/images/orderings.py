@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ttlearn.images.base import ImageTransformer
+from ttlearn.runtime.array_api import Array, like, matmul, reshaped, take
 from ttlearn.runtime.checks import check_choice
 
 
@@ -55,7 +56,11 @@ class Reorder(ImageTransformer):
         positions = np.indices(self.shape_[:2]).reshape(2, -1)
         self.order_ = np.argsort(SORT_KEYS[self.ordering](*positions), kind="stable")
 
-    def _apply(self, images: np.ndarray) -> np.ndarray:
+    def _formula(self, images: Array) -> Array:
+        height, width, channels = self.shape_
         if self.ordering == "dct":
-            images = fft.dctn(images, axes=(1, 2), norm="ortho")
-        return images.reshape(len(images), -1, images.shape[3])[:, self.order_]
+            down, across = (fft.dct(np.eye(side), axis=0, norm="ortho") for side in (height, width))
+            rows = matmul(like(down, images), reshaped(images, -1, height, width * channels))
+            images = matmul(like(across, images), reshaped(rows, -1, width, channels))
+        pixels = take(reshaped(images, -1, height * width, channels), self.order_, 1)
+        return reshaped(pixels, -1, height * width * channels)

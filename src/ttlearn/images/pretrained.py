@@ -15,6 +15,7 @@ from ttlearn.images.base import image_shape
 from ttlearn.images.feature_cache import FeatureCache
 from ttlearn.images.networks import Network, find_network
 from ttlearn.runtime.checks import check_count, check_flag
+from ttlearn.runtime.picture_input import as_pixels
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.stream import PictureFiles
@@ -133,6 +134,9 @@ class Pretrained(TransformerMixin, BaseEstimator):
             )
         return network
 
+    def _picture_format(self) -> tuple[Sequence[int], float, float]:
+        return self.shape_, 0.0, self.white_
+
     def _digests(self, pictures: Any, shape: tuple[int, ...]) -> list[str]:
         if isinstance(pictures, PictureFiles):
             return [f"{digest} {self.white_}" for digest in pictures.digests]
@@ -143,7 +147,7 @@ class Pretrained(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> np.ndarray:
         """Return a row of features for each picture."""
         network = self.fitted_network()
-        X, shape = self._pictures(X, self.shape_)
+        X, shape = self._pictures(as_pixels(X, self), self.shape_)
         if not isinstance(X, PictureFiles):
             check_units(X, self.brightness_)
         name = network.digest + (f"-{network.processor_digest}" if self.own_processor_ else "")

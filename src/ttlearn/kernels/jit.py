@@ -13,6 +13,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from ttlearn.runtime.array_api import Kernels
 from ttlearn.runtime.files import source_digest
 
 # No "nnan" or "ninf": NaN and infinity keep their meaning.
@@ -44,6 +45,7 @@ class _ForgivingCache(FunctionCache):
     """Numba's cache on disk. A damaged file or a full disk costs a compilation, and no more."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        Kernels.are_started = True
         try:
             return super().load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything

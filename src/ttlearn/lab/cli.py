@@ -19,6 +19,7 @@ COMMANDS = {
         "apply a saved model to a file, a picture or a folder",
         "model=mine input=new.csv explain=true",
     ),
+    "export": ("write a saved model as an ONNX file", "model=mine output=mine.onnx"),
 }
 
 
@@ -28,9 +29,12 @@ def execute(module: str) -> None:
         print(VERSION)
         return
     from ttlearn.lab.errors import one_message
+    from ttlearn.runtime.memory import without_garbage_collection
 
     with one_message():
-        importlib.import_module(module).main()
+        with without_garbage_collection():
+            command = importlib.import_module(module)
+        command.main()
 
 
 def usage() -> str:

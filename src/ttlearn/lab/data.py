@@ -100,7 +100,7 @@ def load_data(config: Config) -> RunData:
         raise ValueError("test=false leaves nothing to score. Set validation_size as well.")
     train = dataset.train
     validation = dataset.validation
-    classes = not dataset.regression
+    classes = dataset.has_classes
     if config["validation_size"]:
         size = config["validation_size"]
         train, validation = split(train, size, seed, classes, "validation_size")

@@ -12,15 +12,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
-from hydra.errors import HydraException
-from omegaconf.errors import OmegaConfBaseException
-
-from ttlearn.lab.schema import similar_key
-
 log = logging.getLogger(__name__)
 
-# These carry a message for the user. Any other error is a fault of ours, and keeps its traceback.
-EXPECTED = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseException)
+# These and Hydra's carry a message for the user. Any other error keeps its traceback.
+EXPECTED = ValueError, OSError, MemoryError
 
 
 class Terminated(KeyboardInterrupt):
@@ -79,7 +74,15 @@ def one_message() -> Iterator[None]:
     except KeyboardInterrupt as stop:
         print("\nStopped.", file=sys.stderr)
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
-    except EXPECTED as error:
+    except Exception as error:
+        # Imported only now, as a prediction needs none of them.
+        from hydra.errors import HydraException
+        from omegaconf.errors import OmegaConfBaseException
+
+        from ttlearn.lab.schema import similar_key
+
+        if not isinstance(error, (*EXPECTED, HydraException, OmegaConfBaseException)):
+            raise
         message = str(error).partition("\nConfig search path:")[0].strip()
         if message.startswith("Unable to configure handler"):  # Hydra's log is its first file
             message = _unwritable_folder(error.__cause__) or message

@@ -62,6 +62,8 @@ def _constant_score(train: Samples, samples: Samples, regression: bool) -> dict[
     if regression:
         mean = np.broadcast_to(train.labels.mean(axis=0), samples.y.shape)
         return {"constant_r2": float(r2_score(samples.y, mean))}
+    if train.labels.ndim > 1:
+        return {"constant_accuracy": float(np.mean(samples.y == (train.labels.mean(axis=0) > 0.5)))}
     classes, counts = np.unique(train.labels, return_counts=True)
     return {"constant_accuracy": float(np.mean(samples.y == classes[counts.argmax()]))}
 

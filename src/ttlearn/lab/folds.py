@@ -26,7 +26,7 @@ def split_into_folds(config: Config, data: RunData) -> tuple[str, list[Split]]:
     """Return how the folds are drawn, in words, and each one's training and validation rows."""
     count = config["folds"] or 0
     train = data.train
-    classes = not data.source.regression
+    classes = data.source.has_classes
     parts = parts_of(train, [1] * (count + train.ordered), config["seed"], classes)
     if parts.max() + 1 < count + train.ordered:
         raise ValueError(

@@ -4,29 +4,30 @@ from dataclasses import replace
 from typing import Any
 
 from ttlearn.auto.base import AutoModel
-from ttlearn.auto.picture_preprocessor import PicturePreprocessor
 from ttlearn.auto.table_preprocessor import TablePreprocessor
+from ttlearn.basis.standardised import split_shape
 from ttlearn.datasets.dataset import Request, Source
 from ttlearn.datasets.files import describing
 from ttlearn.dynamics import EquationLearner
-from ttlearn.images import Pretrained, Scale
+from ttlearn.estimators.base import Estimator
+from ttlearn.images import Scale
 
 
 def _shape_and_names(first: Any) -> Request:
     names = list(getattr(first, "feature_names_in_", [])) or None
-    if isinstance(first, AutoModel) and isinstance(first.front_, PicturePreprocessor):
-        brightest = first.front_.low_ + first.front_.span_
-        return describing(first.n_features_in_, first.front_.shape_, names, brightest)
+    if hasattr(first, "_picture_format") and (pictures := first._picture_format()):
+        shape, _, brightest = pictures
+        if not isinstance(first, Estimator) or split_shape(shape)[0] == tuple(shape[:2]):
+            names = list(getattr(first, "columns", None) or names or ()) or None
+            return describing(first.n_features_in_, (*shape, 1)[:3], names, brightest)
     if isinstance(first, EquationLearner):
         speeds = [f"{name}'" for name in first.variables_] if first.is_damped_ else []
         names = [*first.variables_, *speeds, *first.controls_]
         return describing(len(names), None, names, 1)
     if isinstance(first, Scale):
         columns = list(first.columns) if first.columns else None
-        brightest = (first.low_ + first.span_).max() if first.method != "none" else 255
-        return describing(first.n_features_in_, first.shape, columns, brightest)
-    brightest = first.white_ if isinstance(first, Pretrained) else 1
-    return describing(first.n_features_in_, getattr(first, "shape_", None), names, brightest)
+        return describing(first.n_features_in_, None, columns, 1)
+    return describing(first.n_features_in_, getattr(first, "shape_", None), names, 1)
 
 
 def expected_input(first: Any) -> Request:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 from ttlearn import images, tune
 from ttlearn.auto.base import AutoModel
@@ -168,6 +169,19 @@ def _estimator(config: Config, regression: bool, memory_share: int | None) -> An
     return fill_in(estimator, shared | {"random_state": config["seed"]})
 
 
+def check_labels(config: Config, data: RunData, estimator: Any) -> None:
+    """Refuse a method that cannot give a sample several labels, if the data has those."""
+    if data.source.regression or data.source.has_classes:
+        return
+    tags = get_tags(estimator).classifier_tags if hasattr(estimator, "__sklearn_tags__") else None
+    if not (tags and tags.multi_label):
+        raise ValueError(
+            f"A sample has several of {data.train.labels.shape[1]} labels, or none, and "
+            f"method={config['method']['name']} gives it exactly one. Use method=convtn or "
+            "method=ttn. If the columns are one-hot, correct the rows that have not exactly one 1."
+        )
+
+
 def build_estimator(config: Config, regression: bool, memory_share: int | None) -> Any:
     estimator = _estimator(config, regression, memory_share)
     has_tags = hasattr(estimator, "__sklearn_tags__")
@@ -204,7 +218,9 @@ def _features(group: Mapping[str, Any], key: str, seed: int, regression: bool = 
     return transformer
 
 
-def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tuple[str, Any]]:
+def _preprocessing(
+    config: Config, train: Samples, regression: bool, is_network: bool = False
+) -> list[tuple[str, Any]]:
     shape = train.shape
     if pretrained := pretrained_features(config):
         if shape is None:
@@ -215,7 +231,8 @@ def _preprocessing(config: Config, train: Samples, regression: bool) -> list[tup
         return [("features", pretrained.set_params(shape=shape))]  # it scales for itself
     scaling = config["dataset"].get("scaling", "auto")
     if scaling == "auto":
-        scaling = "global" if shape else "none" if regression else "columns"
+        has_one_unit = shape or (is_network and train.source.grid)
+        scaling = "global" if has_one_unit else "none" if regression else "columns"
     steps: list[tuple[str, Any]] = [("scale", images.Scale(scaling, shape, train.columns))]
     pool = config["resolution"]["pool"]
     features = None
@@ -251,6 +268,8 @@ def _hand_over_moves(config: Config, train: Samples, network: Any) -> Any:
     """Tell a network its pictures' shape, and the moves that it can draw. Return the others."""
     moves: dict[str, Any] = dict(config["augment"])
     has_features = config["features"][TARGET]
+    if train.source.grid and not has_features:
+        network.set_params(shape=network.shape or tuple(train.source.grid))
     if train.shape is None or has_features or config["ordering"]:
         return moves
     pool = config["resolution"]["pool"]
@@ -328,7 +347,8 @@ def fit_models(
             "tune holds out rows at random, whatever dataset.groups or dataset.ordered says. Use "
             "method=auto, or sweep the settings with validation_size."
         )
-    preprocessing = Pipeline(_preprocessing(config, train, data.source.regression))
+    is_network = isinstance(estimator, Estimator) and "shift" in estimator.get_params()
+    preprocessing = Pipeline(_preprocessing(config, train, data.source.regression, is_network))
     X: Any
     if config["augment"]["copies"] and not config["tune"]["method"]:
         X = None  # the stream makes the features, slice by slice
@@ -343,7 +363,7 @@ def fit_models(
         settings: Any = {key: value for key, value in config["tune"].items() if value is not None}
         estimator = tune(estimator, X, y, **settings, random_state=config["seed"])
     moves = config["augment"]
-    if isinstance(estimator, Estimator) and "shift" in estimator.get_params():
+    if is_network:
         moves = _hand_over_moves(config, train, estimator)
     if moves["copies"]:
         X = images.augmented(

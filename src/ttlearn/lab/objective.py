@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 # A job returns the first of these that it has. A search is refused unless one is held out.
-HELD_OUT_SCORES = "validation_accuracy", "validation_r2", "held_out_score"
+HELD_OUT_SCORES = "validation_mean_auc", "validation_accuracy", "validation_r2", "held_out_score"
 TRAINING_SCORES = "train_accuracy", "train_r2"
 NO_VALIDATION = (
     "A search needs validation data, as choosing by the test score would spoil it. Add "

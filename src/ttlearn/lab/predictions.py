@@ -12,6 +12,7 @@ from ttlearn import AutoClassifier, AutoRegressor
 from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Classifier
+from ttlearn.estimators.labels import has_several_labels, labels_of
 from ttlearn.images import Scale
 from ttlearn.images.familiarity import ADVICE
 from ttlearn.lab.preprocessing import transform
@@ -79,7 +80,8 @@ class Predictions:
             if values is not None and values.ndim == 1:
                 columns[title] = values
             elif values is not None:
-                columns |= {f"{title}_{k}": column for k, column in enumerate(values.T)}
+                keys = range(values.shape[1]) if self.classes is None else self.classes
+                columns |= {f"{title}_{k}": each for k, each in zip(keys, values.T, strict=True)}
         if self.scores is not None and self.classes is not None:
             pairs = zip(self.classes, self.scores.T, strict=True)
             columns |= {f"score_{label}": column for label, column in pairs}
@@ -120,6 +122,11 @@ def _in_blocks(model: Any, method: str, X: Any) -> np.ndarray:
     return np.concatenate(parts)
 
 
+def _label_names(first: Any, last: Any) -> list[str]:
+    names = getattr(getattr(first, "source_", None), "label_names", ())
+    return list(names or map(str, range(len(last.classes_))))
+
+
 def _predicts_best_score(model: Any) -> bool:
     """Tell whether it is one of our classifiers. A subclass may have its own ``predict``."""
     return getattr(type(model), "predict", None) in (Classifier.predict, MLPBaseline.predict)
@@ -139,6 +146,9 @@ def predict(model: Any, X: Any) -> Predictions:
         is_column = predicted.shape[1:] == (1,) and not hasattr(last, "flat_output_")
         return Predictions(predicted[:, 0] if is_column else predicted)
     scores = _in_blocks(model, "class_scores", X)
+    if has_several_labels(last):
+        names = np.array(_label_names(_steps(model)[0], last))
+        return Predictions(labels_of(last, scores), scores, names, judges_familiarity=False)
     best = last.classes_[scores.argmax(axis=1)]
     return Predictions(best, scores, last.classes_, are_probabilities=isinstance(last, MLPBaseline))
 
@@ -157,8 +167,10 @@ def with_scores(model: Any, X: Any, found: Predictions) -> Predictions:
     if found.are_probabilities or not hasattr(last, "classes_"):
         return found
     is_ours = found.scores is not None
-    outside = found.out_of_reach if is_ours else None
-    if hasattr(last, "predict_proba"):
+    outside = found.out_of_reach if is_ours and found.judges_familiarity else None
+    if is_ours and hasattr(last, "predict_proba") and type(last).__module__.startswith("ttlearn."):
+        scores = last._probabilities(found.scores)
+    elif hasattr(last, "predict_proba"):
         scores = _in_blocks(model, "predict_proba", X)
     elif hasattr(last, "decision_function") and not is_ours:
         scores = _in_blocks(model, "decision_function", X)
@@ -170,8 +182,8 @@ def with_scores(model: Any, X: Any, found: Predictions) -> Predictions:
     return replace(
         found,
         scores=scores,
-        classes=np.asarray(last.classes_),
+        classes=found.classes if is_ours else np.asarray(last.classes_),
         outside=outside,
         are_probabilities=hasattr(last, "predict_proba"),
-        judges_familiarity=is_ours,
+        judges_familiarity=is_ours and found.judges_familiarity,
     )

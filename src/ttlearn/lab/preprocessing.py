@@ -7,12 +7,14 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ttlearn.images import Pool, Scale
+from ttlearn.runtime.array_api import FEW_SAMPLES
 
 BLOCK_PIXELS = 400_000
 
 
 def _goes_by_blocks(steps: Sequence[Any], X: Any) -> bool:
-    return [type(step) for step in steps] in ([Scale], [Scale, Pool]) and isinstance(X, np.ndarray)
+    is_many = isinstance(X, np.ndarray) and X.ndim > 1 and len(X) > FEW_SAMPLES
+    return [type(step) for step in steps] in ([Scale], [Scale, Pool]) and is_many
 
 
 def transform(steps: Sequence[Any], X: Any, dtype: Any = np.float64) -> Any:

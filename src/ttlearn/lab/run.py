@@ -24,7 +24,13 @@ from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
 from ttlearn.lab.figures import canvas
 from ttlearn.lab.folds import Split, check_folds, fold_data, over_folds, split_into_folds
-from ttlearn.lab.model import build_estimator, check_method_keys, device_of, fit_models
+from ttlearn.lab.model import (
+    build_estimator,
+    check_labels,
+    check_method_keys,
+    device_of,
+    fit_models,
+)
 from ttlearn.lab.objective import NO_VALIDATION, needs_validation
 from ttlearn.lab.predictions import Predictions
 from ttlearn.lab.records.provenance import provenance
@@ -113,7 +119,7 @@ def _prepare(config: Config, job: Job) -> tuple[str, Work]:
     if job.is_trial and needs_validation(config) and not data.validation:
         raise ValueError(NO_VALIDATION)
     new_estimator = partial(build_estimator, config, data.source.regression, job.memory_share)
-    new_estimator()  # refuses a method for the other task before a run is recorded
+    check_labels(config, data, new_estimator())  # before a run is recorded
     folds = split_into_folds(config, data) if config["folds"] else None
     digest = data.source.digest()
     if pretrained := pretrained_features(config):  # other weights make other features

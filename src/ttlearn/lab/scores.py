@@ -17,12 +17,23 @@ LEAST_PROBABILITY = np.finfo(float).eps  # in the log loss, as in scikit-learn
 COEFFICIENTS = "coef_", "intercept_", "coefs_", "intercepts_", "dual_coef_", "support_vectors_"
 
 
+def _scores_of_several(true: np.ndarray, found: Predictions) -> dict[str, float]:
+    """Return means over the labels. One that all samples have, or none, has no AUC."""
+    scores = {"macro_f1": float(f1_score(true, found.predicted, average="macro", zero_division=0))}
+    if found.scores is not None and (judged := np.flatnonzero(np.ptp(true * 1, axis=0))).size:
+        areas = [roc_auc_score(true[:, k], found.scores[:, k]) for k in judged]
+        scores["mean_auc"] = float(np.mean(areas))
+    return scores
+
+
 def classification_scores(true: np.ndarray, found: Predictions) -> dict[str, float]:
     """Return the balanced accuracy, macro F1, AUC and log loss, where each is defined.
 
     They are scikit-learn's, but also take labels of any type, and classes that one side lacks. AUC
     is the mean over the classes, each against the rest.
     """
+    if true.ndim > 1:
+        return _scores_of_several(true, found)
     known = np.array([]) if found.classes is None else found.classes
     codes, labels = pd.factorize(
         np.concatenate([x.astype(object) for x in (true, found.predicted, known)])

@@ -5,6 +5,7 @@ the order of day and month, and refuse integers, "NA" and plain arrays. The mode
 reads all of these, and checks the columns itself.
 """
 
+import base64
 import itertools
 import os
 import re
@@ -20,29 +21,35 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
 from mlflow.protos.databricks_pb2 import BAD_REQUEST
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
-from sklearn.pipeline import Pipeline
 
 from ttlearn import load
 from ttlearn.datasets.flat_pictures import interleaved
 from ttlearn.dynamics import EquationLearner
+from ttlearn.estimators.labels import has_several_labels
 from ttlearn.lab.inputs import expected_input
 from ttlearn.lab.predictions import predict, with_scores
 from ttlearn.lab.uncast_input import pass_input_uncast
 from ttlearn.lab.user_code import add_import_folders
+from ttlearn.runtime.picture_input import as_pixels, listed_files, opening_no_paths
+from ttlearn.runtime.pipelines import steps_of
 from ttlearn.storage.files import ModelFileError, needed_modules
 from ttlearn.tables import Column
 
 # ttlearn itself is not on a package index, so it must not be asked for by name.
 REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "scikit-learn", "scipy")
 LABEL_TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
+URL_SAFE = str.maketrans("-_", "+/")  # base64's other alphabet
 TRUSTED_VARIABLE = "TTLEARN_TRUSTED"
 
 
 def _ends(model: Any) -> tuple[Any, Any]:
-    return (model[0], model[-1]) if isinstance(model, Pipeline) else (model, model)
+    steps = list(steps_of(model))
+    return steps[0], steps[-1]
 
 
 def _output_schema(last: Any) -> Schema:
+    if has_several_labels(last):
+        return Schema([TensorSpec(last.classes_.dtype, (-1, len(last.classes_)))])
     if hasattr(last, "classes_"):
         return Schema([ColSpec(LABEL_TYPES.get(np.asarray(last.classes_).dtype.kind, "string"))])
     if isinstance(last, EquationLearner) or not getattr(last, "flat_output_", True):
@@ -83,6 +90,8 @@ def package_model(model_file: Path, folder: Path, trusted: Sequence[str] = ()) -
 
 def _as_samples(given: Any) -> Any:
     """Bring each of MLflow's forms of a request to a DataFrame, or an array of samples."""
+    if isinstance(given, str | bytes) or getattr(given, "shape", None) == ():
+        given = [np.asarray(given, object).item()]
     if isinstance(given, dict):
         if all(np.ndim(value) == 0 for value in given.values()):  # a single row
             given = [{name: np.asarray(value).item() for name, value in given.items()}]
@@ -128,6 +137,20 @@ def _refuse_parsed_cells(columns: Sequence[Column], X: pd.DataFrame) -> None:
             )
 
 
+def _file_content(number: int, cell: Any) -> Any:
+    """Return a request's picture. Text is base64, and never a path or a URL to open."""
+    if not isinstance(cell, str | os.PathLike):
+        return cell
+    try:
+        text = re.sub(r"^data:[\w/+.-]*;base64,|\s", "", str(cell))
+        return base64.b64decode(text.translate(URL_SAFE), validate=True)
+    except ValueError as error:
+        raise ValueError(
+            f"Picture {number} is not base64 ({error}). Send the content of a PNG or JPEG file: "
+            "the server opens no path and no URL."
+        ) from error
+
+
 class RefusedRequest(MlflowException, ValueError):
     """Bad input. MLflow's server passes on the message of its own errors only."""
 
@@ -137,22 +160,32 @@ class _Served:
         """``gets_text`` says whether a CSV request's cells reach the model as they were written."""
         self.model = model
         self.gets_text = gets_text
+        first = _ends(model)[0]
+        self.request = expected_input(first)
+        self.takes_pictures = hasattr(first, "_picture_format") and bool(first._picture_format())
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
         """Return the predictions; with ``details``, the columns of predictions.csv."""
         try:
-            return self._answer(model_input, params)
+            with opening_no_paths():
+                return self._answer(model_input, params)
         except ValueError as error:
             raise RefusedRequest(str(error), BAD_REQUEST) from error
 
     def _answer(self, model_input: Any, params: dict[str, Any] | None) -> Any:
+        first, request = _ends(self.model)[0], self.request
         X = _as_samples(model_input)
-        request = expected_input(_ends(self.model)[0])
+        if (cells := listed_files(X)) and self.takes_pictures:
+            files = [_file_content(*pair) for pair in enumerate(cells, 1)]
+            return self._predictions(as_pixels(files, first), params)
         if isinstance(X, pd.DataFrame) and not self.gets_text:
             _refuse_parsed_cells(request.source.columns, X)
         if request.source.has_planes and np.ndim(X) == 2:  # flat rows, as in the training file
             is_named = request.columns and set(request.columns) <= set(getattr(X, "columns", ()))
             X = interleaved(X[request.columns] if is_named else X)
+        return self._predictions(X, params)
+
+    def _predictions(self, X: Any, params: dict[str, Any] | None) -> Any:
         found = predict(self.model, X)
         if params and params.get("details"):
             return with_scores(self.model, X, found).table(

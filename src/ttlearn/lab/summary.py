@@ -12,6 +12,7 @@ MORE_SCORES = {
     "balanced_accuracy": "balanced accuracy",
     "macro_f1": "macro F1",
     "auc": "AUC",
+    "mean_auc": "mean AUC",
     "log_loss": "log loss",
 }
 

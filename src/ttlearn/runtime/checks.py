@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+QUICKLY_CHECKED_VALUES = 100_000
+
 
 def is_auto(setting: Any) -> bool:
     return isinstance(setting, str) and setting == "auto"
@@ -56,6 +58,18 @@ def check_picture_shape(given: Sequence[int], expected: Sequence[int] | None) ->
             f"The images have shape {tuple(given)}, where {tuple(expected)} is expected. "
             "Transpose or resize them."
         )
+
+
+def is_plainly_valid(model: Any, X: Any) -> bool:
+    """Tell that X is a few finite rows of the model's width, far sooner than scikit-learn can."""
+    return (
+        type(X) is np.ndarray
+        and X.dtype.kind in "iuf"
+        and X.shape[1:] == (model.n_features_in_,)
+        and 0 < X.size < QUICKLY_CHECKED_VALUES
+        and "feature_names_in_" not in vars(model)
+        and (X.dtype.kind != "f" or bool(np.isfinite(X).all()))
+    )
 
 
 class PoorFitWarning(UserWarning):

@@ -32,7 +32,7 @@ def check_units(X: Any, brightness: np.ndarray | None) -> None:
     if not len(peaks):
         return
     dim, usual, bright = brightness
-    peak = float(np.median(peaks))
+    peak = float(np.median(peaks) if len(peaks) > 1 else peaks[0])
     if peak > PLAIN_FACTOR * bright:
         remedy = f"Divide them by about {peak / usual:.3g}"
     elif peak < dim / PLAIN_FACTOR and (peak <= 1 or (some % 1).any()):

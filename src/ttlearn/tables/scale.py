@@ -9,7 +9,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ttlearn.basis.gram import dense_samples
+from ttlearn.runtime.array_api import Array, like
 from ttlearn.runtime.checks import check_choice, check_picture_shape
+from ttlearn.runtime.picture_input import as_pixels
 from ttlearn.tables.brightness import brightness_of, check_units
 from ttlearn.tables.standardise import ROUNDING, varies
 
@@ -70,7 +72,7 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def checked(self, X: ArrayLike) -> np.ndarray:
         """Return X as rows like those of training, or refuse it."""
         check_is_fitted(self)
-        samples = self._samples(X)
+        samples = self._samples(as_pixels(X, self))
         if samples.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"X has {samples.shape[1]} features, but the model was fitted on "
@@ -79,10 +81,19 @@ class Scale(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_units(samples, self.brightness_)
         return samples
 
-    def formula(self, samples: np.ndarray) -> np.ndarray:
+    def formula(self, samples: Array) -> Array:
+        """Return ``transform`` of rows in their own library, without its checks."""
+        if not isinstance(samples, np.ndarray):
+            return (samples - like(self.low_, samples)) / like(self.span_, samples)
         scaled = np.subtract(samples, self.low_, order="C")
         scaled /= self.span_
         return scaled
+
+    def _picture_format(self) -> tuple[Sequence[int], float, float] | None:
+        if not (shape := getattr(self, "shape_", self.shape)):
+            return None
+        high = 255 if self.method == "none" else (self.low_ + self.span_).max()
+        return shape, float(self.low_.min()), float(high)
 
     def _samples(self, X: Any) -> np.ndarray:
         given = list(getattr(X, "columns", []))

@@ -1,15 +1,17 @@
-"""A convolutional network of cores, and its formula in plain NumPy."""
+"""A convolutional network of cores, and its formula for any library of arrays."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttlearn.kernels.arrays import LINE
 from ttlearn.kernels.conv.layout import NORM_FLOOR
+from ttlearn.runtime.array_api import Array, like, matmul, namespace, reshaped, take
 
 POOLED, DENSE = "p", "d"
 Grid = tuple[int, int, int]  # height, width, and the entries at each position
@@ -58,17 +60,33 @@ def plan_levels(grid: Grid, ranks: str | Sequence[str | int], outputs: int) -> l
     return levels
 
 
-def windows(x: np.ndarray, window: tuple[int, int]) -> np.ndarray:
-    """Return the zero-padded window of each position of (samples, height, width, entries)."""
-    _, height, width, _ = x.shape
-    padded = np.pad(x, [(0, 0), *[(side // 2, side // 2) for side in window], (0, 0)])
-    taps = [padded[:, y : y + height, x : x + width] for y, x in np.ndindex(window)]
-    return np.concatenate(taps, axis=3)
+@functools.lru_cache(64)
+def window_places(grid: tuple[int, int], window: tuple[int, int], repeats_edge: bool) -> np.ndarray:
+    """Return the positions in each window. Beyond the edge, it is that or one past the last."""
+    places = np.arange(math.prod(grid)).reshape(grid)
+    margins = [((side - 1) // 2, side // 2) for side in window]
+    beyond: Any = {"mode": "edge"} if repeats_edge else {"constant_values": places.size}
+    padded = np.pad(places, margins, **beyond)
+    return np.lib.stride_tricks.sliding_window_view(padded, window).ravel()
 
 
-def _pooled(h: np.ndarray) -> np.ndarray:
-    h = np.pad(h, [(0, 0), (0, h.shape[1] % 2), (0, h.shape[2] % 2), (0, 0)], mode="edge")
-    return (h[:, ::2, ::2] + h[:, ::2, 1::2] + h[:, 1::2, ::2] + h[:, 1::2, 1::2]) / 4
+def windows(x: Array, grid: Grid, window: tuple[int, int], repeats_edge: bool = False) -> Array:
+    """Return a row for each position of each sample: its window, padded with zeros by default."""
+    xp = namespace(x)
+    if window != (1, 1):
+        x = reshaped(x, -1, grid[0] * grid[1], grid[2])
+        x = x if repeats_edge else xp.concat([x, xp.zeros_like(x[:, :1, :])], axis=1)
+        x = take(x, window_places(grid[:2], window, repeats_edge), 1)
+    return reshaped(x, -1, math.prod(window) * grid[2])
+
+
+def _pooled(h: Array, height: int, width: int, rank: int) -> Array:
+    """Return the mean of each 2 x 2 square. An odd edge keeps its last row."""
+    h = reshaped(h, -1, height, width, rank)
+    for axis, side in ((1, height), (2, width)):
+        h = take(h, np.minimum(np.arange(side + 1), side - 1), axis) if side % 2 else h
+    h = h[:, ::2, :, :] + h[:, 1::2, :, :]
+    return reshaped(h[:, :, ::2, :] + h[:, :, 1::2, :], -1, rank) * 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +103,7 @@ class CoreNetwork:
         if [factor.shape for factor in self.factors] != shapes or min(self.grid) < 1:
             raise ValueError(f"The factors do not fit the levels {self.ranks!r} on {self.grid}.")
 
-    @property
+    @functools.cached_property
     def levels(self) -> list[Level]:
         return plan_levels(self.grid, self.ranks, len(self.scales))
 
@@ -93,15 +111,24 @@ class CoreNetwork:
     def size(self) -> int:
         return sum(factor.size for factor in self.factors)
 
-    def evaluate(self, entries: np.ndarray) -> np.ndarray:
-        """Return the outputs for rows of standardised entries."""
-        x = entries
-        for index, (level, factor) in enumerate(zip(self.levels[:-1], self.factors, strict=False)):
-            x = x.reshape(len(x), *level.grid)
-            z = windows(x, level.window) @ factor[1:] + factor[0]
+    def top_vectors(self, entries: Array, factors: Sequence[Array] | None = None) -> Array:
+        """Return the last level's vectors for rows of standardised entries, in their library."""
+        xp = namespace(entries)
+        x = np.asarray(entries, np.result_type(entries, self.factors[0])) if xp is np else entries
+        pairs = zip(self.levels[:-1], factors or self.factors, strict=False)
+        for index, (level, factor) in enumerate(pairs):
+            z = matmul(windows(x, level.grid, level.window), like(factor[1:], x)) + like(
+                factor[0], x
+            )
             h = z * (z + 1)
-            if index and level.kind != DENSE and h.shape == x.shape:
+            if index and level.kind != DENSE and level.grid[2] == level.rank:
                 h = h + x
-            h = _pooled(h) if level.kind == POOLED else h
-            x = h / np.sqrt(np.mean(h * h, axis=3, keepdims=True) + NORM_FLOOR)
-        return (x.reshape(len(x), -1) @ self.factors[-1][1:] + self.factors[-1][0]) * self.scales
+            h = _pooled(h, *level.grid[:2], level.rank) if level.kind == POOLED else h
+            means = matmul(h * h, like(np.full((level.rank, 1), 1 / level.rank), h))
+            x = h / xp.sqrt(means + NORM_FLOOR)
+        return reshaped(x, -1, self.levels[-1].length)
+
+    def evaluate(self, entries: Array, factors: Sequence[Array] | None = None) -> Array:
+        """Return the outputs for rows of standardised entries, perhaps with other ``factors``."""
+        x, last = self.top_vectors(entries, factors), (factors or self.factors)[-1]
+        return (matmul(x, like(last[1:], x)) + like(last[0], x)) * like(self.scales, x)

@@ -8,10 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ttlearn.datasets.dataset import DataError, Request
-from ttlearn.datasets.formats import arff, arrays, excel, libsvm, matlab, parquet
+from ttlearn.datasets.dataset import DataError, Request, Samples
+from ttlearn.datasets.formats import (
+    arff,
+    arrays,
+    excel,
+    json_lines,
+    libsvm,
+    matlab,
+    parquet,
+    series,
+)
 from ttlearn.datasets.formats.sheet import Sheet
 from ttlearn.datasets.formats.streams import open_unpacked
+from ttlearn.datasets.picture_sets.folders import shards_of
 
 SNIFFED_BYTES = 1 << 16
 # Protocols 2 to 5 name themselves. 0 and 1 start with a dict, a list, a tuple or a class.
@@ -24,13 +34,13 @@ PICKLE_START = re.compile(
 class Format:
     """A file format, and how to recognise and read it.
 
-    ``read`` returns a table. Or it returns the arrays of the part "train" or "test": the samples,
-    perhaps their labels, and perhaps their lines.
+    ``read`` returns a table, or samples. Or it returns the arrays of the part "train" or "test":
+    the samples, perhaps their labels, and perhaps their lines.
     """
 
     suffixes: str
     start: bytes  # a pattern for the first bytes
-    read: Callable[[Path, Request, str], Sheet | list[np.ndarray]]
+    read: Callable[[Path, Request, str], Sheet | Samples | list[np.ndarray]]
 
 
 FORMATS = (
@@ -39,6 +49,8 @@ FORMATS = (
     Format(".parquet .pq", rb"PAR1[\x00-\x1f]", parquet.read_parquet),
     Format(".mat", rb"MATLAB \d\.\d MAT-file", matlab.read_matlab),
     Format(".arff", arff.START, arff.read_arff),
+    Format(".ts", series.START, series.read_ts),
+    Format(".jsonl .ndjson", json_lines.START, json_lines.read_json_lines),
     Format(".libsvm .svm .svmlight", libsvm.START, libsvm.read_libsvm),
 )
 
@@ -57,6 +69,8 @@ def refuse_pickle(path: Path) -> None:
 
 def find_format(path: Path) -> Format | None:
     """Recognise a file by its content, which a wrong name cannot fool, or else by its suffix."""
+    if path.is_dir() and shards_of(path):
+        return next(found for found in FORMATS if found.read is parquet.read_parquet)
     refuse_pickle(path)
     with open_unpacked(path) as file:
         start = file.read(SNIFFED_BYTES)

@@ -7,7 +7,8 @@ import arff
 import numpy as np
 import pandas as pd
 
-from ttlearn.datasets.dataset import Request
+from ttlearn.datasets.dataset import Request, Samples
+from ttlearn.datasets.formats import series
 from ttlearn.datasets.formats.delimited.text import read_utf8
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_unpacked
@@ -37,8 +38,11 @@ def _dates(cells: pd.Series, java_pattern: str) -> pd.Series:
         return cells
 
 
-def read_arff(path: Path, request: Request, part: str) -> Sheet:
+def read_arff(path: Path, request: Request, part: str) -> Sheet | Samples:
     text = re.sub(r"(?m)^([ \t]*@\w+)\t", r"\1 ", read_utf8(path, request.encoding).decode())
+    lines = [k for k, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in "%"]
+    if series.RELATIONAL.search(text):
+        return series.read_relational(text, lines, path, request)
     # Sparse rows leave out their zeros.
     check_unpacked(path, 2 * text.count("\n") * text.lower().count("@attribute"), copies=10)
     with decoding(path, "an ARFF file"):
@@ -50,6 +54,5 @@ def read_arff(path: Path, request: Request, part: str) -> Sheet:
         dtype = "category" if isinstance(kind, list) else "string" if kind == "STRING" else float
         column = pd.Series(cells, dtype=dtype)
         columns.append(_dates(column, pattern) if written.lower() == "date" else column)
-    lines = [k for k, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in "%"]
     names = [name for name, _ in found["attributes"]]
     return Sheet.of_typed(names, columns, np.array(lines[len(lines) - len(table) :], int))

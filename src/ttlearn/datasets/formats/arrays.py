@@ -11,7 +11,7 @@ from typing import IO
 
 import numpy as np
 
-from ttlearn.datasets.dataset import DataError, Samples
+from ttlearn.datasets.dataset import DataError, Samples, Source
 from ttlearn.datasets.formats.idx import is_idx, read_idx
 from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_at_most
 
@@ -22,7 +22,13 @@ NPZ = b"PK\x03\x04"
 START = rb"\x93NUMPY|PK\x03\x04|\x00\x00[\x08\x09\x0b-\x0e][^\x00]"  # the last is IDX
 
 # Names of the samples and of their labels in an .npz: Keras's, MedMNIST's, and plain ones.
-KEY_PATTERNS = ("x_{}", "y_{}"), ("{}_images", "{}_labels"), ("{}_x", "{}_y"), ("x{}", "y{}")
+KEY_PATTERNS = [
+    ("x_{}", "y_{}"),
+    ("{}_images", "{}_labels"),
+    ("{}_x", "{}_y"),
+    ("x{}", "y{}"),
+    ("{}_data", "{}_labels"),
+]
 PART_WORDS = {"train": ["train"], "validation": ["val", "valid", "validation"], "test": ["test"]}
 KEYS = {
     part: [
@@ -128,10 +134,11 @@ def labels_beside(path: Path) -> Path | None:
 
 
 def as_samples(array: np.ndarray, path: Path, gaps: bool = False) -> Samples:
-    if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= 4 or not array.size:
+    if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= 5 or not array.size:
         raise DataError(
             f"{path} holds {array.dtype} of shape {array.shape}. Samples must be numbers, of "
-            "shape (n, features) or (n, height, width[, channels])."
+            "shape (n, features), (n, height, width[, channels]) or (n, depth, height, width, "
+            "channels)."
         )
     if array.ndim == 4 and array.shape[1] in (1, 3) and array.shape[3] not in (1, 3):
         array = array.transpose(0, 2, 3, 1)  # PyTorch puts channels first
@@ -142,6 +149,8 @@ def as_samples(array: np.ndarray, path: Path, gaps: bool = False) -> Samples:
             f"{path}, sample {sample}, feature {feature} (from 0): the value is missing or "
             "infinite. Fill it in, or remove the sample."
         )
+    if array.ndim == 5:
+        return Samples(X, source=Source(grid=array.shape[1:]))
     height, width, channels = (*array.shape[1:], 1, 1, 1)[:3]
     return Samples(X, shape=(height, width, channels) if array.ndim > 2 else None)
 
@@ -161,11 +170,12 @@ def as_labels(array: np.ndarray, count: int, regression: bool, path: Path) -> np
         return np.char.decode(labels, "utf-8") if labels.dtype.kind == "S" else labels
     if regression:
         return array
-    if array.dtype.kind in "biuf" and np.isin(array, (0, 1)).all() and (array.sum(1) == 1).all():
-        return array.argmax(axis=1)
+    if array.dtype.kind in "biuf" and np.isin(array, (0, 1)).all():
+        return array.argmax(axis=1) if (array.sum(1) == 1).all() else array.astype(np.uint8)
     if is_idx_file(path):
         log.info("Taking the first of the %d columns of %s as the labels.", array.shape[1], path)
         return array[:, 0]
     raise DataError(
-        f"{path} has {array.shape[1]} labels per sample. Give one, or set dataset.task=regression."
+        f"{path} has {array.shape[1]} labels per sample. Give one, or zeros and ones, or set "
+        "dataset.task=regression."
     )

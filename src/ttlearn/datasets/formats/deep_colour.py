@@ -1,7 +1,7 @@
 """Colour pictures of 16 bits, of which Pillow keeps only the upper 8."""
 
 import re
-from pathlib import Path
+from typing import IO
 
 import numpy as np
 from PIL import ExifTags, Image
@@ -11,27 +11,27 @@ PNG_DEPTH_BYTE = 24
 PPM_HEADER = re.compile(rb"P6" + rb"(?:\s|#[^\n]*\n)+(\d+)" * 3 + rb"\s")
 
 
-def _start(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4096)
+def _content(file: IO[bytes], size: int = -1) -> bytes:
+    file.seek(0)
+    return file.read(size)
 
 
-def is_deep(image: Image.Image, path: Path) -> bool:
+def is_deep(image: Image.Image, file: IO[bytes]) -> bool:
     if image.mode not in ("RGB", "RGBA", "LA"):
         return False
     if image.format == "PNG":
-        return _start(path)[PNG_DEPTH_BYTE] == 16
+        return _content(file, 4096)[PNG_DEPTH_BYTE] == 16
     if image.format == "TIFF":
         return 16 in np.ravel(vars(image)["tag_v2"].get(TAGS.BitsPerSample, 8))
-    header = PPM_HEADER.match(_start(path)) if image.format == "PPM" else None
+    header = PPM_HEADER.match(_content(file, 4096)) if image.format == "PPM" else None
     return bool(header and int(header[3]) > 255)
 
 
-def read_deep(image: Image.Image, path: Path) -> np.ndarray:
+def read_deep(image: Image.Image, file: IO[bytes]) -> np.ndarray:
     """Return the stored pixels as RGBA, in floats from 0 to 255."""
     import imagecodecs  # few pictures need it
 
-    content = path.read_bytes()
+    content = _content(file)
     white = 65535
     if header := PPM_HEADER.match(content):
         width, height, white = map(int, header.groups())

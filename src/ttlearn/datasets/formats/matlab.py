@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ from scipy import sparse
 from scipy.io import loadmat, whosmat
 
 from ttlearn.datasets.dataset import DataError, Request
-from ttlearn.datasets.formats.arrays import sample_keys
+from ttlearn.datasets.formats.arrays import PART_WORDS, sample_keys
 from ttlearn.datasets.formats.sheet import decoding
 from ttlearn.datasets.formats.streams import check_unpacked, open_unpacked, read_unpacked
+from ttlearn.datasets.picture_sets.folders import split_named
 
 NOT_NUMBERS = "char", "cell", "struct", "object", "sparse", "function", "opaque"
 
@@ -26,6 +28,20 @@ def _dense(array: Any) -> np.ndarray:
     return array
 
 
+def _fields(name: str, value: Any, split: str | None = None) -> Iterator[tuple[str, Any]]:
+    """Yield the arrays in nested structs, with dataset.train.images as "train_images"."""
+    if value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(field, value[field].item(), split_named(name) or split)
+        return
+    side = math.isqrt(value.shape[-1])
+    if name == "images" and value.ndim == 2 and side * side == value.shape[1] > 1:
+        # MATLAB flattens a picture by columns.
+        value = _dense(value).reshape(-1, side, side).transpose(0, 2, 1).reshape(value.shape)
+    if not value.dtype.names:
+        yield f"{split}_{name}" if split else name, value
+
+
 def read_matlab(path: Path, request: Request, part: str) -> list[np.ndarray]:
     return read_variables(path, (part, "any"))
 
@@ -35,10 +51,25 @@ def read_variables(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
     if content.startswith(b"MATLAB 7.3"):
         raise DataError(f"{path} is in MATLAB's HDF5 format. Save it with save(..., '-v7').")
     with decoding(path, "a MATLAB file"):
-        shapes = {name: shape for name, shape, _ in whosmat(io.BytesIO(content))}
-        names = sample_keys(list(shapes), parts, path)
-        check_unpacked(path, sum(8 * math.prod(shapes[name]) for name in names), copies=2)
-        variables = loadmat(io.BytesIO(content), variable_names=names)
+        declared = whosmat(io.BytesIO(content))
+        shapes = {name: shape for name, shape, kind in declared if kind != "struct"}
+        variables = {}
+        if structs := [name for name, _, kind in declared if kind == "struct"]:
+            loaded = loadmat(io.BytesIO(content), variable_names=structs)
+            fields = [each for name in structs for each in _fields(name, loaded[name])]
+            if len(variables := dict(fields)) < len(fields) and not shapes:
+                raise DataError(f"{path} holds several sets in its structs. Save one of them.")
+        # A struct beside the samples holds notes on them.
+        is_plain = sample_keys(list(shapes), (*PART_WORDS, "plain"), path)
+        known = (
+            [*shapes]
+            if is_plain or (len(shapes) == 1 and len(variables) < 2)
+            else [*variables, *shapes]
+        )
+        names = sample_keys(known, parts, path)
+        plain = [name for name in names if name in shapes]
+        check_unpacked(path, sum(8 * math.prod(shapes[name]) for name in plain), copies=2)
+        variables |= loadmat(io.BytesIO(content), variable_names=plain)
         found = [_dense(variables[name]) for name in names]
     if len(found) < 2:
         return found

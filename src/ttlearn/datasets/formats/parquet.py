@@ -8,9 +8,10 @@ import pandas as pd
 import pyarrow
 from pyarrow import parquet
 
-from ttlearn.datasets.dataset import Request
+from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats.sheet import Sheet, decoding
 from ttlearn.datasets.formats.streams import check_columns, check_unpacked, read_unpacked
+from ttlearn.datasets.picture_sets.folders import shards_of
 
 VALUE_BYTES = 20  # of a cell, on its way to a number
 PERIOD = "pandas.period"
@@ -46,7 +47,7 @@ def _series(
     return pd.Series(pd.arrays.ArrowExtensionArray(column))
 
 
-def read_parquet(path: Path, request: Request, part: str) -> Sheet:
+def _read_file(path: Path, request: Request) -> pyarrow.Table:
     content = read_unpacked(path, copies=2)
     with decoding(path, "a Parquet file"):
         # Spark's times in nanoseconds would wrap round after the year 2262.
@@ -65,7 +66,33 @@ def read_parquet(path: Path, request: Request, part: str) -> Sheet:
                 # Some versions of Arrow have no ``nbytes`` for string views.
                 size = pyarrow.Table.from_batches(batches).get_total_buffer_size()
                 check_unpacked(path, int(size / share), 4)
-        table = pyarrow.Table.from_batches(batches, file.schema_arrow)
+        return pyarrow.Table.from_batches(batches, file.schema_arrow)
+
+
+def _with_class_names(table: pyarrow.Table) -> pyarrow.Table:
+    """Name the classes of a Hugging Face set of pictures, which stores their numbers, or -1."""
+    notes = json.loads((table.schema.metadata or {}).get(b"huggingface", "{}"))
+    features = notes.get("info", {}).get("features", {})
+    kinds = {name: each.get("_type") for name, each in features.items() if isinstance(each, dict)}
+    for name in kinds if "Image" in kinds.values() else ():
+        if kinds[name] == "ClassLabel" and name in table.column_names:
+            codes = table[name].fill_null(-1).to_numpy()
+            named = pyarrow.array(features[name]["names"]).take(
+                pyarrow.array(codes, mask=codes < 0)
+            )
+            table = table.set_column(table.column_names.index(name), name, named)
+    return table
+
+
+def read_parquet(path: Path, request: Request, part: str) -> Sheet:
+    """Read a file, or a folder's shards of one split."""
+    shards = shards_of(path) if path.is_dir() else {part: [path]}
+    files = shards.get(part) or next(iter(shards.values()))
+    if len({file.parent for file in files}) > 1 or (part not in shards and len(shards) > 1):
+        raise DataError(f"{path} holds several sets of Parquet files. Name one folder or file.")
+    tables = [_read_file(file, request) for file in files]
+    with decoding(path, "a Parquet file"):
+        table = _with_class_names(pyarrow.concat_tables(tables))
         # Parquet itself has categories of text only. pandas notes the others.
         noted = (table.schema.pandas_metadata or {}).get("columns", [])
         categories = {note["field_name"] for note in noted if note["pandas_type"] == "categorical"}

@@ -1,6 +1,7 @@
 """Decoding picture files. ``datasets/picture_sets`` finds them and their labels."""
 
 import hashlib
+import io
 import logging
 import math
 from collections import Counter
@@ -8,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
@@ -16,7 +17,12 @@ from PIL import ExifTags, Image, ImageOps
 from ttlearn.datasets.dataset import DataError, Request, Samples, Source
 from ttlearn.datasets.formats.deep_colour import is_deep, read_deep
 from ttlearn.datasets.formats.streams import check_file, check_unpacked
-from ttlearn.datasets.picture_sets.listing import Listing, find_pictures, unlabelled
+from ttlearn.datasets.picture_sets.listing import (
+    Listing,
+    find_pictures,
+    unlabelled,
+    with_any_labels,
+)
 from ttlearn.runtime.memory import NotEnoughMemory
 from ttlearn.runtime.progress import progress_bar, show_progress
 from ttlearn.runtime.sampling import some_rows
@@ -32,15 +38,43 @@ LEAST_CONTRAST = 32  # of strokes against the ground that shows through them
 LOOKED_AT_PICTURES = 32  # to learn the range of pictures that are decoded only when needed
 
 
+@dataclass(frozen=True)
+class Encoded:
+    """A picture file in memory. ``name`` says where it is, for messages."""
+
+    name: str
+    content: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+
+File = Path | Encoded
+
+
+def _stream(file: File) -> IO[bytes]:
+    if isinstance(file, Encoded):
+        return io.BytesIO(file.content)
+    check_file(file)
+    return file.open("rb")
+
+
+def is_picture_file(content: bytes) -> bool:
+    try:
+        with _opened(Encoded("", content)):
+            return True
+    except DataError:
+        return False
+
+
 @contextmanager
-def _opened(path: Path) -> Iterator[Image.Image]:
-    check_file(path)
+def _opened(path: File) -> Iterator[Image.Image]:
     # Pillow's own limit is below today's photographs. Ours is checked before any decoding.
     theirs = Image.MAX_IMAGE_PIXELS
     Image.MAX_IMAGE_PIXELS = None
     try:
         # Given a name, Pillow maps the file into memory, and scrambles a turned TIFF.
-        with path.open("rb") as file, Image.open(file, formats=FORMATS) as image:
+        with _stream(path) as file, Image.open(file, formats=FORMATS) as image:
             if image.width * image.height > MOST_PIXELS:
                 raise DataError(
                     f"{path} has {image.width:,} x {image.height:,} pixels, above the limit of "
@@ -61,7 +95,7 @@ def _opened(path: Path) -> Iterator[Image.Image]:
         Image.MAX_IMAGE_PIXELS = theirs
 
 
-def _usual_size(paths: Sequence[Path]) -> tuple[int, int]:
+def _usual_size(paths: Sequence[File]) -> tuple[int, int]:
     sizes: Counter[tuple[int, int]] = Counter()
     for path in paths:
         with _opened(path) as image:
@@ -110,10 +144,10 @@ def _hiding_grounds(rgba: np.ndarray) -> tuple[int, ...]:
 
 
 def _deep_planes(
-    file: Image.Image, path: Path, ground: int
+    file: Image.Image, stream: IO[bytes], ground: int
 ) -> tuple[list[Image.Image], np.ndarray]:
     """Return an upright picture of floats for each colour, and the stored pixels."""
-    rgba = read_deep(file, path)
+    rgba = read_deep(file, stream)
     alpha = rgba[:, :, 3] / 255
     planes = []
     for channel in range(3):
@@ -124,20 +158,20 @@ def _deep_planes(
     return planes, rgba
 
 
-def _decode_one(path: Path, size: tuple[int, int], ground: int, request: Request) -> _Decoded:
+def _decode_one(path: File, size: tuple[int, int], ground: int, request: Request) -> _Decoded:
     """Return a picture as a viewer shows it: upright, and with its transparency on ``ground``.
 
     Floats are left as they are, and whole numbers are brought to the range from 0 to 255.
     """
     rgba = None
-    with _opened(path) as file:
+    with _opened(path) as file, _stream(path) as stream:
         floats = file.mode == "F"
-        deep = is_deep(file, path)
+        deep = is_deep(file, stream)
         has_frames = file.format != "MPO" and getattr(file, "is_animated", False)
         if request.is_lazy:  # a JPEG can be decoded at a fraction of its size
             file.draft(None, (2 * max(size),) * 2)
         if deep and not request.source.plain_pictures:
-            planes, rgba = _deep_planes(file, path, ground)
+            planes, rgba = _deep_planes(file, stream, ground)
         else:
             image = ImageOps.exif_transpose(file)
             if image.mode.startswith("I") or floats:
@@ -189,14 +223,14 @@ def _choose_ground(decoded: Sequence[_Decoded]) -> int:
     return next(ground for ground in (WHITE, BLACK, GREY) if ground not in hiding)
 
 
-def _warn(paths: Sequence[Path], marks: Sequence[bool], problem: str) -> None:
+def _warn(paths: Sequence[File], marks: Sequence[bool], problem: str) -> None:
     if any(marks):
         example = paths[list(marks).index(True)]
         log.warning("Warning: %d pictures, such as %s, %s", sum(marks), example, problem)
 
 
 def _report_losses(
-    paths: Sequence[Path], decoded: Sequence[_Decoded], ground: int, request: Request
+    paths: Sequence[File], decoded: Sequence[_Decoded], ground: int, request: Request
 ) -> None:
     """Say what these files hold that the arrays do not."""
     _warn(paths, [p.has_frames for p in decoded], "have several frames. Only the first is read.")
@@ -210,13 +244,12 @@ def _report_losses(
     _warn(paths, [ground in p.hiding_grounds for p in decoded], f"{problem} {outcome}")
 
 
-def _digest(path: Path) -> bytes:
-    check_file(path)
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
+def _digest(path: File) -> bytes:
+    with _stream(path) as file:
+        return hashlib.sha256(file.read()).digest()
 
 
-def _warn_if_alike(paths: Sequence[Path], images: np.ndarray) -> None:
+def _warn_if_alike(paths: Sequence[File], images: np.ndarray) -> None:
     """Warn if most of the differences between the files are gone, whatever the cause."""
     rows = some_rows(len(paths), 200)
     arrays = {images[k].tobytes() for k in rows}
@@ -228,11 +261,13 @@ def _warn_if_alike(paths: Sequence[Path], images: np.ndarray) -> None:
         )
 
 
-def _decode_all(paths: Sequence[Path], request: Request) -> Samples:
+def _decode_all(paths: Sequence[File], request: Request) -> Samples:
     height, width, *channels = request.shape or _usual_size(paths)
     if channels not in ([], [1], [3]):
         raise DataError(f"Pictures have 1 or 3 channels, but the shape is {request.shape}.")
-    check_unpacked(paths[0].parent, 12 * len(paths) * height * width, copies=2)
+    check_unpacked(
+        getattr(paths[0], "parent", "the pictures"), 12 * len(paths) * height * width, copies=2
+    )
     images = np.empty((len(paths), height, width, 3), np.float32)
 
     def read(k: int, ground: int) -> _Decoded:
@@ -268,7 +303,7 @@ def _decode_all(paths: Sequence[Path], request: Request) -> Samples:
     return Samples(rows, shape=(height, width, images.shape[3]), source=source)
 
 
-def _decode_later(paths: Sequence[Path], request: Request) -> Samples:
+def _decode_later(paths: Sequence[File], request: Request) -> Samples:
     """Return samples whose pixels are decoded a batch at a time, when they are asked for."""
     assert request.shape is not None
     shape = request.shape[0], request.shape[1], 3
@@ -288,7 +323,7 @@ def _decode_later(paths: Sequence[Path], request: Request) -> Samples:
     return Samples(files, shape=shape, source=source)
 
 
-def _broken(paths: Sequence[Path]) -> list[Path]:
+def _broken(paths: Sequence[File]) -> list[File]:
     """Return all the files that cannot be decoded, so that one message names them."""
     broken = []
     for path in paths:
@@ -301,19 +336,23 @@ def _broken(paths: Sequence[Path]) -> list[Path]:
     return broken
 
 
+def decode_files(files: Sequence[File], request: Request) -> Samples:
+    try:
+        return (_decode_later if request.is_lazy else _decode_all)(files, request)
+    except DataError as error:
+        if len(broken := _broken(files)) < 2:
+            raise
+        listed = "".join(f"\n  {path}" for path in broken)
+        raise DataError(f"{error} In all, {len(broken):,} files are so:{listed}") from error
+
+
 def decode(listing: Listing, request: Request) -> Samples:
     if request.width is not None and request.shape is None:
         raise DataError(
             f"{listing.folder} holds pictures, but the training data was a table. Give a table."
         )
-    try:
-        samples = (_decode_later if request.is_lazy else _decode_all)(listing.files, request)
-    except DataError as error:
-        if len(broken := _broken(listing.files)) < 2:
-            raise
-        listed = "".join(f"\n  {path}" for path in broken)
-        raise DataError(f"{error} In all, {len(broken):,} files are so:{listed}") from error
-    source = replace(samples.source, label=listing.origin)
+    samples = decode_files(listing.files, request)
+    source = replace(samples.source, label=listing.origin, label_names=listing.label_names)
     return replace(
         samples, y=listing.labels, names=listing.names, source=source, groups=listing.groups
     )
@@ -322,6 +361,8 @@ def decode(listing: Listing, request: Request) -> Samples:
 def read_pictures(path: Path, request: Request) -> Samples:
     """Read one picture, or all below a folder, as training data or like it."""
     if not request.labelled:
-        return decode(unlabelled(path), request)
+        listing = unlabelled(path)
+        is_scored = request.scored and path.is_dir()
+        return decode(with_any_labels(listing, request) if is_scored else listing, request)
     split = "train" if request.width is None else "test"
     return decode(find_pictures({split: path}, {}, request)[split], request)

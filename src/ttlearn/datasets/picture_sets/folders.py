@@ -12,7 +12,7 @@ SUFFIXES = {
     *(".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp"),
     *(".pgm", ".ppm", ".pbm", ".pnm"),
 }
-TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet"}
+TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".jsonl"}
 LITTER = {"__MACOSX", "Thumbs.db", "desktop.ini", "@eaDir"}
 SPLIT_WORDS = {
     "train": r"train|training|trainval|trn",
@@ -76,3 +76,20 @@ def split_named(name: str) -> str | None:
         if any(re.fullmatch(f"({pattern})(set|data)?", word) for word in words)
     ]
     return found[0] if len(found) == 1 else None
+
+
+def shards_of(folder: Path) -> dict[str, list[Path]]:
+    """Return the Parquet files of each split, in a folder that has such files and no pictures.
+
+    Hugging Face names them as in data/train-00000-of-00002.parquet, or train/0000.parquet.
+    """
+    shards: dict[str, list[Path]] = {}
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not is_hidden(name))
+        for file in (Path(parent, name) for name in sorted(names) if not is_hidden(name)):
+            if is_picture(file):
+                return {}
+            if file.suffix.lower() == ".parquet":
+                split = split_named(file.stem) or split_named(file.parent.name) or "train"
+                shards.setdefault(split, []).append(file)
+    return shards

@@ -16,7 +16,7 @@ from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats import find_format
 from ttlearn.datasets.formats.delimited.parse import read_delimited
 from ttlearn.datasets.formats.sheet import Row, Sheet
-from ttlearn.datasets.labels import class_labels
+from ttlearn.datasets.labels import class_labels, from_marks, marks_of
 from ttlearn.datasets.picture_sets.folders import SUFFIXES, common_folder, split_named
 from ttlearn.datasets.table import read_targets
 from ttlearn.tables import Column
@@ -229,7 +229,7 @@ def _divide_alike(match: Match, first: int, second: int) -> bool:
 
 
 def _label_columns(match: Match, request: Request) -> list[int]:
-    """Return the column of the labels; or several, of targets or of one-hot labels."""
+    """Return the column of the labels; or several, of targets or of zeros and ones."""
     if request.label is not None:
         return _asked_columns(match, request.label)
     left_out = match.name_column, split_column(match)
@@ -258,15 +258,10 @@ def _label_columns(match: Match, request: Request) -> list[int]:
     )
 
 
-def _one_hot_labels(match: Match, columns: list[int]) -> np.ndarray:
-    marks = np.array([[cell in ("1", "1.0") for cell in match.column(k)] for k in columns]).T
-    if (wrong := marks.sum(axis=1) != 1).any() or not match.header:
-        raise DataError(
-            f"{match.path}, line {match.rows[wrong.argmax()][0]}: a picture needs a 1 in exactly "
-            "one class's column. Name one column with dataset.label, or set "
-            "dataset.task=regression."
-        )
-    return np.array([match.header[k] for k in columns])[marks.argmax(axis=1)]
+def label_titles(match: Match, request: Request) -> list[str]:
+    return [
+        match.header[k] if match.header else f"column {k}" for k in _label_columns(match, request)
+    ]
 
 
 def read_labels(match: Match, request: Request) -> tuple[np.ndarray, np.ndarray, str] | None:
@@ -278,7 +273,7 @@ def read_labels(match: Match, request: Request) -> tuple[np.ndarray, np.ndarray,
     columns = _label_columns(match, request)
     if not columns:
         return None
-    titles = [match.header[k] if match.header else f"column {k}" for k in columns]
+    titles = label_titles(match, request)
     origin = f"{', '.join(titles)} of {match.path.name}"
     lines = np.array([line for line, _ in match.rows])
     table = [Cells(pd.Series(match.column(k), dtype="string"), lines, True) for k in columns]
@@ -289,5 +284,10 @@ def read_labels(match: Match, request: Request) -> tuple[np.ndarray, np.ndarray,
         y = np.column_stack([read_targets(*pair, match.path, report) for pair in pairs])
         return y[:, 0] if len(columns) == 1 else y, np.isnan(y).any(axis=1), origin
     if len(columns) > 1:
-        return _one_hot_labels(match, columns), np.zeros(len(lines), bool), origin
+        return from_marks(marks_of(table, match.path), titles), np.zeros(len(lines), bool), origin
+    if any(cell.startswith("[") and cell.endswith("]") for cell in match.column(columns[0])):
+        raise DataError(
+            f"{titles[0]} of {match.path} holds lists. For several labels, give each a column of "
+            "zeros and ones."
+        )
     return *class_labels(table[0], titles[0], True, report), origin

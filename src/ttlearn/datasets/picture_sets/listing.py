@@ -10,12 +10,13 @@ import numpy as np
 
 from ttlearn.datasets.dataset import DataError, Request
 from ttlearn.datasets.formats import refuse_pickle
-from ttlearn.datasets.labels import unify_labels
+from ttlearn.datasets.labels import masked, unify_labels
 from ttlearn.datasets.picture_sets import folders
-from ttlearn.datasets.picture_sets.folders import common_folder, split_named
+from ttlearn.datasets.picture_sets.folders import common_folder, shards_of, split_named
 from ttlearn.datasets.picture_sets.label_table import (
     Match,
     Names,
+    label_titles,
     match_table,
     read_groups,
     read_labels,
@@ -40,6 +41,7 @@ class Listing:
     labels: np.ndarray | None = None
     origin: str | None = None
     groups: np.ndarray | None = None
+    label_names: Sequence[str] = ()
 
     @property
     def names(self) -> np.ndarray:
@@ -52,7 +54,7 @@ class Listing:
 
 
 def holds_pictures(path: Path) -> bool:
-    return path.is_dir() or folders.is_picture(path)
+    return (path.is_dir() and not shards_of(path)) or folders.is_picture(path)
 
 
 def part_at(path: Path) -> Part:
@@ -254,6 +256,8 @@ class _Labeller:
         listing = Listing(
             part.folder, [part.files[k] for k in pictures], labels[rows[firsts]], origin
         )
+        if len(titles := label_titles(match, self.request)) > 1:
+            listing = replace(listing, label_names=titles)
         return listing if groups is None else replace(listing, groups=groups[rows[firsts]])
 
 
@@ -319,3 +323,17 @@ def find_pictures(
 def unlabelled(path: Path) -> Listing:
     part = part_at(path)
     return Listing(part.folder, part.files)
+
+
+def with_any_labels(listing: Listing, request: Request) -> Listing:
+    """Add what folders or a table say of pictures that are to be predicted, and mask the rest."""
+    part = Part(listing.folder, listing.files)
+    try:
+        found = _Labeller(request).label("test", part, None, listing.folder)["test"]
+    except DataError:
+        return listing
+    if found.labels is None:
+        return listing
+    places = {file: k for k, file in enumerate(found.files)}
+    rows = np.array([places.get(file, -1) for file in listing.files])
+    return replace(listing, labels=masked(found.labels[rows], rows < 0))

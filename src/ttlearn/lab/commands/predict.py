@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -10,20 +9,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from omegaconf import OmegaConf
 from sklearn.pipeline import Pipeline
 
-from ttlearn import load, show_progress
+from ttlearn import show_progress
 from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.dataset import Request, Samples
 from ttlearn.datasets.files import read_like
-from ttlearn.explanations.explain import BACKGROUND_ROWS, explain
 from ttlearn.images import Pretrained
+from ttlearn.lab.commands.options import load_model, parse
 from ttlearn.lab.errors import warnings_as_lines
 from ttlearn.lab.inputs import expected_input
+from ttlearn.lab.known_labels import score_in_words
 from ttlearn.lab.predictions import predict, with_scores
 from ttlearn.lab.text import write_csv
-from ttlearn.lab.user_code import add_import_folders
 from ttlearn.runtime.checks import check_choice
 from ttlearn.runtime.sampling import some_rows
 
@@ -40,18 +38,9 @@ INPUTS = "model", "input", "background"
 
 
 def _parse(arguments: list[str]) -> dict[str, str]:
-    """Parse the options. Hydra is not used, as its grammar refuses many ordinary file names."""
-    options = {}
-    for argument in arguments:
-        key, _, value = argument.partition("=")
-        if key not in OPTIONS or not value:
-            raise ValueError(f"{argument!r} is not an option.\n{USAGE}")
-        quoted = len(value) > 2 and value[0] == value[-1] and value[0] in "'\""
-        options[key] = value[1:-1] if quoted else value
+    options = parse(arguments, OPTIONS, USAGE)
     if not {"model", "input"} <= options.keys():
         raise ValueError(f"Both model and input are needed.\n{USAGE}")
-    if Path(options["model"]).expanduser().is_dir():  # a run's folder
-        options["model"] = str(Path(options["model"], "model.npz"))
     options["explain"] = options.get("explain", "false").lower()
     check_choice("explain", options["explain"], ("true", "false"))
     if "background" in options and options["explain"] == "false":
@@ -62,6 +51,8 @@ def _parse(arguments: list[str]) -> dict[str, str]:
 def _with_options(request: Request, options: dict[str, str]) -> Request:
     given: dict[str, Any] = {key: options[key] for key in READING if key in options}
     if "header" in given:
+        from omegaconf import OmegaConf  # which no other option needs
+
         given["header"] = OmegaConf.from_dotlist([f"header={given['header']}"]).header
         if OmegaConf.is_list(given["header"]):
             given["header"] = list(given["header"])
@@ -85,6 +76,7 @@ def _read(name: str, request: Request, first: Any) -> Samples:
 
 def _write_explanation(model: Any, samples: Samples, background: Any, output: Path) -> None:
     # Imported here, as plain predictions need no Matplotlib.
+    from ttlearn.explanations.explain import explain
     from ttlearn.lab.figures import canvas
     from ttlearn.lab.figures.explanations import of_explanation
 
@@ -121,19 +113,18 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     options = _parse(sys.argv[1:])
     output = _output_path(options)
-    trusted = re.findall(r"[\w.]+", options.get("trusted", ""))
-    if trusted:
-        add_import_folders(".")
-    with warnings_as_lines():
-        model = load(Path(options["model"]).expanduser(), trusted)
+    model = load_model(options)
     first = model[0] if isinstance(model, Pipeline) else model
     if isinstance(first, Pretrained):
         first.fitted_network()  # says what is missing before any picture is read
     request = _with_options(expected_input(first), options)
     with show_progress(), warnings_as_lines():
-        samples = _read(options["input"], request, first)
+        scored = replace(request, scored=True)
+        samples = _read(options["input"], scored, first)
         background = None
         if "background" in options:
+            from ttlearn.explanations.explain import BACKGROUND_ROWS
+
             rows = _read(options["background"], request, first)
             background = rows[some_rows(len(rows), BACKGROUND_ROWS)].X
         found = with_scores(model, samples.X, predict(model, samples.X))
@@ -148,6 +139,8 @@ def main() -> None:
         )
     if len(samples) == 1:
         print(f"Predicted: {found.predicted[0]}")
+    if samples.y is not None and (score := score_in_words(samples.y, found)):
+        print(score)
     print(f"Wrote {len(samples):,} predictions to {output}")
     if options["explain"] == "true":
         with show_progress(), warnings_as_lines():

@@ -74,7 +74,7 @@ def of_run(
     if data.train.shape is None:
         if isinstance(last, AutoModel | Estimator) and not data.source.coefficients:
             yield from _importance(model, data)
-    elif found and not data.source.regression:
+    elif found and data.source.has_classes:
         yield from of_images(model, data, found)
 
 

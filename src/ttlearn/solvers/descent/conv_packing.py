@@ -61,7 +61,7 @@ class ConvPacking:
         self.network = network
         self.entries = network.grid[2]
         self.outputs = len(network.scales)
-        plan = network.levels
+        plan = list(network.levels)
         plan[-1] = plan[-1]._replace(rank=round_up(self.outputs, LINE))
         self.products = sum(math.prod(each.grid[:2]) * each.length * each.rank for each in plan)
         self.mask_size = max(each.length for each in plan)

@@ -58,7 +58,7 @@ def whitening(basis: Standardised, X: np.ndarray, first: Level) -> np.ndarray:
     count = max(1, WHITENED_VALUES // (first.length * math.prod(first.grid[:2])))
     entries = entry_table(basis, X[some_rows(len(X), count)])
     pictures = entries[:, : math.prod(first.grid)].reshape(-1, *first.grid)
-    return inverse_root(windows(pictures, first.window))
+    return inverse_root(windows(pictures, first.grid, first.window))
 
 
 def inverse_root(vectors: np.ndarray) -> np.ndarray:

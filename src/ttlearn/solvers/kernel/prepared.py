@@ -1,6 +1,8 @@
 """Samples with their Gram operand, for solvers that meet them slice by slice."""
 
+import copy
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -55,17 +57,26 @@ class Prepared:
         return total
 
 
+def panels_of(kernel: Kernel, support: np.ndarray) -> Iterator[Prepared]:
+    for left in range(0, len(support), BLOCK):
+        yield Prepared(kernel, support[left : left + BLOCK], np.float64)
+
+
 def kernel_scores(
-    kernel: Kernel, X: np.ndarray, support: np.ndarray, weights: np.ndarray
+    kernel: Kernel,
+    X: np.ndarray,
+    support: np.ndarray,
+    weights: np.ndarray,
+    panels: list[Prepared] | None = None,
 ) -> np.ndarray:
-    """Return k(X, support) @ weights. It works in blocks, so it needs little memory."""
+    """Return k(X, support) @ weights. Unless ``panels`` are given, it needs little memory."""
     scores = np.zeros((len(X), weights.shape[1]))
     with progress_bar("Predicting", len(X) * len(support)) as bar:
         for first in range(0, len(X), BLOCK):
             samples = Prepared(kernel, np.asarray(X[first : first + BLOCK], float, "C"), np.float64)
-            for left in range(0, len(support), BLOCK):
-                panel = Prepared(kernel, support[left : left + BLOCK], np.float64)
-                scores[first : first + BLOCK] += samples.scores([panel], weights[left:])
+            for k, panel in enumerate(panels or panels_of(kernel, support)):
+                panel = copy.copy(panel)  # matching may change its form
+                scores[first : first + BLOCK] += samples.scores([panel], weights[k * BLOCK :])
                 bar.update(len(samples) * len(panel))
     return scores
 

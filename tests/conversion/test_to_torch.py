@@ -7,70 +7,38 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import Normalizer
 
 import ttlearn
 from ttlearn import basis, to_torch
-from ttlearn.basis.functions import Function
-from ttlearn.images import Deskew, Pool, Scale
 
-from helpers import ROOT, digits
+from convertible import (
+    LABELS,
+    PICTURE_MODELS,
+    PICTURES,
+    REGRESSORS,
+    TABLE,
+    TARGETS,
+    X,
+    class_scores,
+    mixed_model,
+    picture_model,
+)
+from helpers import ROOT
 
 torch = pytest.importorskip("torch", reason="needs the extra 'torch'")
 pytestmark = pytest.mark.torch
-
-X, LABELS = digits(300)
-TABLE = np.random.default_rng(0).random((300, 3)) * [1, 1, 0] + np.arange(300)[:, None] % [1, 1, 3]
-TARGETS = np.column_stack([np.sin(3 * TABLE[:, 0]) + TABLE[:, 2], 5 + TABLE[:, 1]])
-FUNCTIONS = [
-    basis.Constant(),
-    basis.Identity(),
-    basis.Monomial(3),
-    basis.Legendre(4, 2.0),
-    basis.Sine(2.0),
-    basis.Cosine(3.0),
-    basis.Sign(),
-    basis.SignedSquare(),
-    basis.Saturation(0.5, 2),
-    basis.Indicator(0.0, 0.5),
-    basis.Gaussian(0.3, 0.2),
-    basis.PeriodicGaussian(0.3, 0.2),
-    basis.BSpline([0, 0.25, 0.5, 1]),
-    basis.BSpline([0, 0, 0.5, 1, 1]),
-    basis.BSpline([0, 1, 1]),
-    basis.BSpline([0, 1]),
-    basis.Categorical(3, 0.3),
-]
-CLASSIFIERS = {
-    "mandy": lambda: ttlearn.MANDyClassifier(fit_intercept=True),
-    "gaussian": lambda: ttlearn.MANDyClassifier(basis.GaussianKernel()),
-    "arr": lambda: ttlearn.ARRClassifier(rank=3, sweeps=1),
-    "hinge": lambda: ttlearn.ARRClassifier(rank=3, sweeps=2, loss="hinge"),
-    "dmrg": lambda: ttlearn.DMRGClassifier(rank=4, sweeps=1),
-    "tree": lambda: ttlearn.TTNClassifier(epochs=3, random_state=0),
-}
-REGRESSORS = {
-    "laplace": lambda: ttlearn.MANDyRegressor(basis.LaplaceKernel(categorical=[2])),
-    "gaussian": lambda: ttlearn.MANDyRegressor(basis.GaussianKernel(categorical=[2]), 1e-3),
-    "few features": lambda: ttlearn.MANDyRegressor(basis.Polynomial(2), fit_intercept=True),
-    "degree": lambda: ttlearn.MANDyRegressor(basis.Trigonometric(degree=9), 1e-3),
-    "ranks": lambda: ttlearn.ARRRegressor(basis.Polynomial(2), rank="auto"),
-    "centred": lambda: ttlearn.ARRRegressor(basis.Centred(degree=3, radius=1.0), loss="huber"),
-    "sindy": lambda: ttlearn.SINDyRegressor(basis.FunctionMajor([basis.Sine(), basis.Cosine()])),
-    "tree": lambda: ttlearn.TTNRegressor(epochs=3, random_state=0),
-    "tree of a basis": lambda: ttlearn.TTNRegressor(basis=basis.Polynomial(2), epochs=3),
-}
 
 
 def outputs(module, samples):
     return module(torch.from_numpy(samples)).detach().numpy()
 
 
-@pytest.mark.parametrize("name", CLASSIFIERS)
+@pytest.mark.parametrize("name", PICTURE_MODELS)
 def test_a_pipeline_gives_its_class_scores_and_can_be_exported(name):
-    pictures = (255 * X).astype(np.uint8).reshape(-1, 8, 8)[:, :7]
-    steps = Scale(), Pool(2, (7, 8))
-    model = make_pipeline(*steps, CLASSIFIERS[name]()).fit(pictures[:200], LABELS[:200])
-    expected = model[-1].class_scores(model[:-1].transform(pictures))
+    pictures = PICTURES
+    model = picture_model(name)
+    expected = class_scores(model, pictures)
     module = to_torch(model)
     assert_allclose(outputs(module, pictures), expected, rtol=0, atol=1e-5)
     example = torch.from_numpy(pictures[:5])
@@ -100,20 +68,18 @@ def test_a_tree_of_colour_pictures(rng, shape):
         outputs(module, pictures[0])
 
 
-def test_every_built_in_function_has_its_values():
-    from ttlearn.devices.bases import basis_module
-
-    exported = {getattr(basis, name) for name in basis.__all__}
-    built_in = {kind for kind in exported if issubclass(kind, Function)} - {basis.UserFunction}
-    assert set(map(type, FUNCTIONS)) == built_in
-    samples = np.column_stack([np.linspace(-1, 2, 25), np.arange(25) % 4])
-    layout = basis.Product([basis.Mode(FUNCTIONS[:-1], 0), basis.Mode(FUNCTIONS[-1:], 1)])
-    found = basis_module(layout, 2)(torch.from_numpy(samples))
-    for mode, expected in zip(found, layout.local_vectors(samples), strict=True):
-        assert_allclose(mode, expected, atol=1e-14)
+def test_an_automatic_mixture_has_the_parameters_of_both_members(monkeypatch):
+    model = mixed_model(monkeypatch)
+    module = to_torch(model)
+    assert_allclose(outputs(module, PICTURES), model.predict(PICTURES), rtol=0, atol=1e-4)
+    module(torch.from_numpy(PICTURES[:4])).sum().backward()
+    assert {"tensor.weights", "others.0.factors.0"} <= module.state_dict().keys()
+    assert all(each.grad.isfinite().all() and each.grad.any() for each in module.parameters())
 
 
-@pytest.mark.parametrize("name", ["gaussian", "degree", "centred", "ranks", "tree"])
+@pytest.mark.parametrize(
+    "name", ["gaussian", "degree", "centred", "ranks", "tree", "network of a signal"]
+)
 def test_the_gradients_are_those_of_finite_differences(name):
     module = to_torch(REGRESSORS[name]().fit(TABLE[:60], TARGETS[:60]))
     names, parameters = zip(*module.named_parameters(), strict=True)
@@ -144,16 +110,16 @@ def test_784_cores_of_any_size_keep_their_values_and_gradients_in_float32(rng):
 
 class Own(basis.Trigonometric):
     def local_vectors(self, X):
-        return (2 * mode for mode in super().local_vectors(X))
+        return (np.array(2 * mode) for mode in super().local_vectors(X))
 
 
 @pytest.mark.parametrize(
     ("model", "part"),
     [
-        (make_pipeline(Deskew(), ttlearn.MANDyClassifier()), "the step Deskew"),
+        (make_pipeline(Normalizer(), ttlearn.MANDyClassifier()), "the step Normalizer"),
         (ttlearn.MANDyClassifier(Own(0.3)), "the basis Own"),
-        (ttlearn.MANDyClassifier(basis.FunctionMajor([np.tanh])), "the function .*tanh"),
-        (ttlearn.AutoClassifier(), "the AutoClassifier"),
+        (ttlearn.MANDyClassifier(basis.FunctionMajor([np.tanh])), "the basis FunctionMajor.*tanh"),
+        (ttlearn.AutoClassifier(), "an automatic model of a table"),
     ],
 )
 def test_what_cannot_be_converted_is_named(model, part):

@@ -1,43 +1,13 @@
-"""The kernels' values, written once for the solvers and for modules.
+"""The Gaussian and the Laplace kernel by PyTorch's own distances, which a GPU needs for speed."""
 
-A tensor-product kernel is the entrywise product of one Gram matrix for each mode. Joining a few
-modes by their Kronecker product turns several thin matrix products into one that is worth its
-memory traffic.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 
-Array = TypeVar("Array", np.ndarray, torch.Tensor)
 DistanceKernel = GaussianKernel | LaplaceKernel
-
-
-def joined_modes(modes: Iterable[Array], most_size: int) -> Iterator[Array]:
-    """Yield the Kronecker products of runs of modes. All arrays are (size, samples)."""
-    group = None
-    for mode in modes:
-        if group is not None and group.shape[0] * mode.shape[0] <= most_size:
-            size = group.shape[0] * mode.shape[0]
-            group = (group[:, None] * mode[None]).reshape(size, -1)
-            continue
-        if group is not None:
-            yield group
-        group = mode
-    if group is not None:
-        yield group
-
-
-def hadamard_gram(rows: Sequence[torch.Tensor], columns: Sequence[torch.Tensor]) -> torch.Tensor:
-    """Return the entrywise product of the groups' Gram matrices. A group is (samples, size)."""
-    values = rows[0] @ columns[0].T
-    for row_group, column_group in zip(rows[1:], columns[1:], strict=True):
-        values.mul_(row_group @ column_group.T)
-    return values
 
 
 def distance_gram(
