@@ -27,7 +27,10 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run_and_check_themselves(page):
+def test_the_examples_run_and_check_themselves(page, request, monkeypatch):
+    if "onnxruntime" in examples(page):
+        pytest.importorskip("ndonnx", reason="needs the extra 'onnx'")
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", request.getfixturevalue("store").uri)
     assert "assert " in examples(page)
     exec(compile(examples(page), str(page), "exec"), {})
 

@@ -82,6 +82,6 @@ def measure_answers(_: object) -> Iterator[Row]:
                     _command, folder, NUMBA_CACHE_DIR=str(folder / "cache")
                 ),
             }
-            found |= {("1 file", by): seconds for by, seconds in best_times(commands, 3).items()}
+            found |= {("1 file", by): seconds for by, seconds in best_times(commands, 5).items()}
         for (work, by), seconds in found.items():
             yield {"work": f"{name}, {work}", "by": by, "milliseconds": 1000 * seconds}
