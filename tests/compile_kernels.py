@@ -42,6 +42,12 @@ def networks():
     ConvTNClassifier(epochs=1).fit(*samples())
 
 
+def densities():
+    from ttlearn import TreeDensity
+
+    TreeDensity(epochs=1).fit(*samples())
+
+
 def gram_matrices():
     from ttlearn import AutoClassifier, AutoRegressor, MANDyClassifier, explain
 
@@ -55,5 +61,7 @@ def gram_matrices():
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), gc.disable) as pool:
-        for job in [pool.submit(part) for part in (gram_matrices, trains, trees, networks)]:
+        for job in [
+            pool.submit(part) for part in (gram_matrices, trains, trees, networks, densities)
+        ]:
             job.result()

@@ -158,3 +158,15 @@ def newton_schulz(gradient):
         A = X @ X.T
         X = 3.4445 * X + (-4.775 * A + 2.0315 * A @ A) @ X
     return X
+
+
+def circuit_joint(circuit, codes):
+    """One sample's probability with each class, with no rescaling."""
+    layout = circuit.layout
+    rows = [circuit.leaves[leaf, code].astype(float) for leaf, code in enumerate(codes)]
+    for k, groups in enumerate([layout.members, *layout.children]):
+        terms = (
+            [W @ row for W, row in zip(circuit.weights[k - 1], rows, strict=True)] if k else rows
+        )
+        rows = [math.prod(terms[child] for child in group if child >= 0) for group in groups]
+    return rows[0] * circuit.prior

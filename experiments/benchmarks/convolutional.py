@@ -9,18 +9,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from benchmarks import output
 from benchmarks.deploying import measure_answers
+from benchmarks.pages import Folders, Page, Row
 from benchmarks.timing import best_times, lab_run, threads
 from benchmarks.tuned_cnn import TunedCNN
 from ttlearn import AutoClassifier, ConvTNClassifier
 from ttlearn.datasets.builtin import load_mnist
 from ttlearn.datasets.files import load_files
 from ttlearn.images import Pool
-from ttlearn.lab.text import write_csv
-from ttlearn.runtime.files import write_text
 from ttlearn.runtime.stopwatch import stopwatch
 from ttlearn.solvers.descent.conv_packing import ConvPacking
 
@@ -29,24 +26,7 @@ SEEDS = 0, 1, 2
 SMALL, COLOUR = "16p 32p 128d", "32p 64p 64p 256d"
 CIFAR_BEST = {"ranks": "64p 128p 128 128p", "epochs": 24, "shift": 2, "flip": True}
 EPOCHS = 1, 2, 3, 4, 6, 8
-TITLES = {
-    "conv_race": "Time to a target, beside a tuned CNN",
-    "conv_defaults": "With no settings, beside our other methods",
-    "conv_best": "The best networks",
-    "conv_cifar_best": "A large network on CIFAR-10, from a lossy JPEG copy",
-    "conv_auto": "The automatic model on pictures; one seed",
-    "conv_epoch": "One epoch, and the first fit's compiling",
-    "answers": "Answers of a saved model, at 28x28",
-}
-Row = dict[str, Any]
 Pictures = tuple[np.ndarray, np.ndarray]
-
-
-class Folders(NamedTuple):
-    """Where the data is that no run downloads."""
-
-    cifar: Path | None
-    pictures: Path | None
 
 
 class Race(NamedTuple):
@@ -210,40 +190,19 @@ def measure_epoch(_: Folders) -> Iterator[Row]:
         yield {"work": "Compiling", "by": method, "seconds": metrics["compile_seconds"]}
 
 
-PARTS = {
-    "conv_race": measure_race,
-    "conv_defaults": measure_defaults,
-    "conv_best": measure_best,
-    "conv_cifar_best": measure_cifar_best,
-    "conv_auto": measure_auto,
-    "conv_epoch": measure_epoch,
-    "answers": measure_answers,
-}
-
-
-def write_part(part: str, folders: Folders, folder: Path, flags: str) -> None:
-    """Measure one part, and write the page. Parts that were not measured keep their rows."""
-    rows = []
-    for row in PARTS[part](folders):
-        print(row, flush=True)
-        rows.append(row)
-    file = folder / "convolutional.csv"
-    table = output.merged(pd.DataFrame(rows).assign(part=part), file, f"{flags} --parts {part}")
-    write_csv(file, table.round(5))
-    page = [
-        "# Convolutional tensor networks",
-        "[Their page](../docs/convolutional.md#the-benchmark) gives the method. Each section is "
-        "one run. Figures are means over the seeds, and accuracies are those of the test images.",
-    ]
-    for name, title in TITLES.items():
-        if not len(rows_of_part := table[table.part == name].dropna(axis=1, how="all")):
-            continue
-        groups = rows_of_part.groupby(["work", "by"], sort=False)
-        means = groups.mean(numeric_only=True).assign(seeds=groups.size())
-        if "accuracy" in means:
-            means = means.rename(columns={"accuracy": "test_accuracy"})
-        if "note" in rows_of_part:
-            means["note"] = groups["note"].first()
-        page += [f"## {title}", f"By {rows_of_part.origin.iloc[0]}."]
-        page.append(output.readable(means.reset_index()))
-    write_text(folder / "convolutional.md", "\n\n".join(page) + "\n")
+PAGE = Page(
+    "convolutional",
+    "Convolutional tensor networks",
+    {
+        "conv_race": ("Time to a target, beside a tuned CNN", measure_race),
+        "conv_defaults": ("With no settings, beside our other methods", measure_defaults),
+        "conv_best": ("The best networks", measure_best),
+        "conv_cifar_best": (
+            "A large network on CIFAR-10, from a lossy JPEG copy",
+            measure_cifar_best,
+        ),
+        "conv_auto": ("The automatic model on pictures; one seed", measure_auto),
+        "conv_epoch": ("One epoch, and the first fit's compiling", measure_epoch),
+        "answers": ("Answers of a saved model, at 28x28", measure_answers),
+    },
+)

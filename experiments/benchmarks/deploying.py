@@ -8,20 +8,19 @@ import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
 from PIL import Image
 
 import ttlearn
+from benchmarks.pages import Row
 from benchmarks.timing import best_times, in_new_process
 from ttlearn.datasets.builtin import load_mnist
 
 KINDS = {"ttn": ttlearn.TTNClassifier, "convtn": ttlearn.ConvTNClassifier}
 CALLS = 300
 ONNX_BATCH = 100  # It is slower on all pictures at once, whose windows leave the cache.
-Row = dict[str, Any]
 
 
 def _each(call: Callable[[], object]) -> float:

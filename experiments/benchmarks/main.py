@@ -12,6 +12,7 @@ import pandas as pd
 from benchmarks import (
     convolutional,
     defaults,
+    density,
     device,
     dynamics,
     equations,
@@ -22,6 +23,7 @@ from benchmarks import (
     many_samples,
     odebench,
     output,
+    pages,
     photographs,
     reading,
     recordings,
@@ -36,6 +38,7 @@ from benchmarks.timing import Measurements
 
 EQUATION_PARTS = {"paths": equations.small_systems, "equations": equations.large_systems}
 DYNAMICS_PARTS = "odebench", "recordings", *EQUATION_PARTS, "mandy"
+PAGES = {part: page for page in (convolutional.PAGE, density.PAGE) for part in page.parts}
 QUICK_PARTS = "kernels", "fits"
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
 TABLE_PARTS = "large", "patients", "friedman", "other", "titanic", "small", "defaults"
@@ -48,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--parts",
         nargs="+",
-        choices=[*output.PARTS, *convolutional.PARTS, *DYNAMICS_PARTS, *TABLE_PARTS],
+        choices=[*output.PARTS, *PAGES, *DYNAMICS_PARTS, *TABLE_PARTS],
         help="keep the others' rows",
     )
     parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
@@ -158,13 +161,13 @@ def main() -> None:
     arguments = _parser().parse_args()
     quick = arguments.quick
     folder = arguments.results
-    if arguments.parts and set(arguments.parts) <= convolutional.PARTS.keys():
+    if arguments.parts and set(arguments.parts) <= PAGES.keys():
         sys.path.extend([str(arguments.peers)] if arguments.peers else [])
         folder.mkdir(parents=True, exist_ok=True)
-        folders = convolutional.Folders(arguments.cifar, arguments.pictures)
+        folders = pages.Folders(arguments.cifar, arguments.pictures)
         flags = "".join(f" --{key} FOLDER" for key, given in folders._asdict().items() if given)
         for part in arguments.parts:
-            convolutional.write_part(part, folders, folder, flags)
+            pages.write_part(PAGES[part], part, folders, folder, flags)
         return
     is_tables = any(getattr(arguments, key) for key in TABLE_FOLDERS)
     parts = TABLE_PARTS if is_tables else DYNAMICS_PARTS if arguments.dynamics else output.PARTS

@@ -16,6 +16,7 @@ from .estimators.arr import ARRRegressor as ARRRegressor
 from .estimators.compression import compress as compress
 from .estimators.convtn import ConvTNClassifier as ConvTNClassifier
 from .estimators.convtn import ConvTNRegressor as ConvTNRegressor
+from .estimators.density import TreeDensity as TreeDensity
 from .estimators.dmrg import DMRGClassifier as DMRGClassifier
 from .estimators.explicit import ClassicMANDyRegressor as ClassicMANDyRegressor
 from .estimators.explicit import SINDyRegressor as SINDyRegressor

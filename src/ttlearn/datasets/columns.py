@@ -200,7 +200,8 @@ def assign_roles(
         trained = [k for title in titles for k in rest if header and header[k] == title]
         return Roles(matched, labels or trained or known[:1], name)
     if request.width is None:
-        wanted = request.labelled
+        is_titled = any(name_key(title) in LABEL_NAMES for title in header or ())
+        wanted = request.labelled and (request.needs_labels or is_titled)
         counts = Counter(header[k] for k in rest) if header else Counter()
         _refuse_repeats([title for title, count in counts.items() if count > 1], path)
     else:

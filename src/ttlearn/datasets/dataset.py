@@ -137,4 +137,5 @@ class Request:
     local_time: bool = True  # False: times are in UTC, so that their differences are true
     groups: str | int | None = None  # the column of the rows' groups; or a level of folders
     is_lazy: bool = False  # picture files are decoded when they are needed, at ``shape``
+    needs_labels: bool = True  # False: training data may lack them, as for a density
     scored: bool = False  # though not ``labelled``, any labels are returned, with gaps masked

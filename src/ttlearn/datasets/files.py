@@ -221,12 +221,14 @@ def load_files(
     groups: str | int | bool | None = None,
     ordered: bool | None = None,
     side: int | None = None,
+    needs_labels: bool = True,
 ) -> Dataset:
     """Read tables, arrays or folders of pictures as a data set.
 
     docs/your-data.md explains the arguments.
     With ``mixed``, a table may hold text and gaps, and comes as a DataFrame. With ``side``, and no
     ``shape``, picture files are decoded only when they are needed, as RGB squares of that side.
+    Without ``needs_labels``, unlabelled samples all get the label 0.
     """
     check_choice("dataset.task (unless 'dynamics')", task, ("classification", "regression"))
     source = Path(str(train)).expanduser()
@@ -240,7 +242,9 @@ def load_files(
     request = Request(True, task == "regression", label, ignored, encoding, None if grid else sides)
     request = replace(request, sheet=None if sheet is None else str(sheet), mixed=mixed)
     request = replace(request, header=header, delimiter=delimiter, decimal=decimal)
-    request = replace(request, groups=None if groups is False else groups)
+    request = replace(
+        request, groups=None if groups is False else groups, needs_labels=needs_labels
+    )
     label_files = dict(zip(("train", "test"), label_paths, strict=True))
     places = _places(source, test_path, label_files, request)
     if side and shape is None and isinstance(places["train"], Listing):
@@ -249,6 +253,8 @@ def load_files(
         training = pictures.decode(listing, request)
     else:
         training, request = read_samples(source, request, "train", label_files["train"])
+    if training.y is None and not needs_labels:
+        training = replace(training, y=np.zeros(len(training), int))
     if training.y is None:
         raise DataError(
             f"{source} has no labels. Name their column with dataset.label, or "
@@ -294,7 +300,8 @@ def load_files(
         parts |= {
             name: replace(labelled[name], y=y) for name, y in zip(labelled, labels, strict=True)
         }
-        _check_classes(labels[0], np.concatenate(labels[1:]) if labels[1:] else None, source)
+        if needs_labels:
+            _check_classes(labels[0], np.concatenate(labels[1:]) if labels[1:] else None, source)
     training = with_structure(parts["train"], has_classes, ordered, groups is None)
     if "test" not in parts:
         dataset = split_for_test(training, test_size, seed, request.regression)

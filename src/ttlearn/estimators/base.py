@@ -1,5 +1,6 @@
 """What all estimators share. A classifier is a regressor on one-hot labels, plus an argmax."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttlearn.basis import Kernel, Trigonometric
 from ttlearn.basis.gram import dense_samples, resolve_basis
+from ttlearn.basis.standardised import split_shape
 from ttlearn.estimators.equations import Sizes, format_equations
 from ttlearn.estimators.labels import accuracy, labels_of
 from ttlearn.estimators.problem import Evidence, Problem
@@ -158,9 +160,28 @@ class Estimator(BaseEstimator, ABC):
         check_is_fitted(self)
         return self.tensor_.coefficient_trains()
 
-    def entanglement_entropy(self) -> np.ndarray:
-        """Return the entropy of each output's train at each bond, in nats."""
-        return np.array([train.entanglement_entropy() for train in self.coefficient_trains()])
+    def _entropies(self, X: ArrayLike | None) -> Any:
+        check_is_fitted(self)
+        return self.tensor_.entropies(None if X is None else self._checked_samples(X))
+
+    def entanglement_entropy(self, X: ArrayLike | None = None) -> np.ndarray:
+        """Return each output's entropy at each bond of its train or of the tree, in nats.
+
+        Without X it depends on how the basis is scaled. With X, each mode's functions are first
+        made orthonormal on those samples, so that it depends on f(x) and the data alone.
+        """
+        return self._entropies(X).bonds
+
+    def pixel_entropy(self, X: ArrayLike | None = None) -> np.ndarray:
+        """Return each output's entropy between each mode and all others. X is as for the bonds.
+
+        Where the modes are pixels, each output's come in the pictures' shape.
+        """
+        modes = self._entropies(X).modes
+        pictures = self._picture_format()
+        shapes = (split_shape(pictures[0])[0], pictures[0]) if pictures else ()
+        shape = next((each for each in shapes if math.prod(each) == modes.shape[1]), (-1,))
+        return modes.reshape(len(modes), *shape)
 
 
 class Classifier(ClassifierMixin, Estimator):

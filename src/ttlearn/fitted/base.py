@@ -10,7 +10,7 @@ import numpy as np
 
 from ttlearn.basis import Basis, Kernel
 from ttlearn.runtime.array_api import Array, NoFormula, prefers_formula
-from ttlearn.tensor import TensorTrain
+from ttlearn.tensor import TensorTrain, entanglement
 
 SLICE_VALUES = 4_000_000
 
@@ -91,7 +91,17 @@ class FittedTensor(ABC):
 
     def coefficient_trains(self) -> list[TensorTrain]:
         """Return Xi as one tensor train for each output."""
-        raise self._lacks("tensor trains, and so no equations or entropies")
+        raise self._lacks("tensor trains, and so no equations")
+
+    def entropies(self, X: np.ndarray | None) -> entanglement.Entropies:
+        """Return the entanglement, in the basis as it is or as it is made orthonormal on X."""
+        return entanglement.of_trains(self.coefficient_trains(), self._moments(X))
+
+    def _moments(self, X: np.ndarray | None) -> list[np.ndarray] | None:
+        if X is None:
+            return None
+        modes = tensor_basis(self.basis).local_vectors(np.asarray(X, float))
+        return [mode @ mode.T / len(X) for mode in modes]
 
     @property
     def kept_samples(self) -> np.ndarray | None:

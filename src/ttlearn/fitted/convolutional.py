@@ -93,6 +93,9 @@ class Convolutional(FittedTensor):
             outputs = (outputs + self.network.evaluate(mirrored, factors)) / 2
         return in_precision_of(outputs, X)
 
+    def entropies(self, X: np.ndarray | None) -> Any:
+        raise self._lacks("entropies")
+
     def _lacks(self, what: str) -> ValueError:
         return ValueError(
             f"A convolutional network has no {what}: its windows overlap and its levels are "

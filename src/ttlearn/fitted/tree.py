@@ -14,7 +14,7 @@ from ttlearn.runtime.array_api import Array, in_precision_of, like, prefers_form
 from ttlearn.runtime.checks import PoorFitWarning, warn
 from ttlearn.solvers.descent.packing import Packing
 from ttlearn.solvers.descent.samples import SLICE_VALUES, entry_table
-from ttlearn.tensor import TensorTree
+from ttlearn.tensor import TensorTree, entanglement
 from ttlearn.tensor.tree_levels import StackedLevel, stacked_levels, top_vectors
 
 WARNED_EXCESS = 3  # over ``root_limit``
@@ -92,6 +92,9 @@ class Tree(FittedTensor):
     def formula(self, X: Array, arrays: Arrays | None = None) -> Array:
         levels = stacked_levels(self.tree, arrays["factors"]) if arrays else self._levels
         return in_precision_of(self._top_vectors(X, levels)[1], X) * like(self.tree.scales, X)
+
+    def entropies(self, X: np.ndarray | None) -> entanglement.Entropies:
+        return entanglement.of_tree(self.tree, self._moments(X))
 
     def explaining_steps(self, width: int) -> int:
         return self.size * len(self.tree.scales) * width

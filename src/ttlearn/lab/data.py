@@ -10,6 +10,7 @@ from ttlearn.datasets.custom import as_dataset
 from ttlearn.datasets.dataset import Dataset, Samples
 from ttlearn.datasets.files import load_files
 from ttlearn.datasets.splitting import first_samples, split
+from ttlearn.estimators.density import TreeDensity
 from ttlearn.images import Pretrained
 from ttlearn.lab.components import built, check_arguments, construct, locate, takes
 from ttlearn.lab.config import Config, options
@@ -60,6 +61,7 @@ def _loader(config: Config) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     shared: dict[str, Any] = {"seed": config["seed"]}
     if is_ours(group[TARGET]):
         shared |= {"name": group["name"], "mixed": is_automatic(config)}
+        shared["needs_labels"] = locate(config["method"][TARGET], "method") is not TreeDensity
         if pretrained := pretrained_features(config):
             shared["side"] = pretrained.network().side
     settings = {key: value for key, value in shared.items() if takes(function, key)} | settings

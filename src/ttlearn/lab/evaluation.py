@@ -14,8 +14,10 @@ from ttlearn.datasets.dataset import Samples
 from ttlearn.datasets.splitting import repeats_of
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Estimator
+from ttlearn.estimators.density import TreeDensity
 from ttlearn.images import Pretrained
 from ttlearn.lab.data import RunData
+from ttlearn.lab.density import likelihood_scores
 from ttlearn.lab.predictions import Predictions, predict, with_scores
 from ttlearn.lab.scores import classification_scores, parameter_count
 from ttlearn.runtime.stopwatch import stopwatch
@@ -114,6 +116,8 @@ def _solver_metrics(estimator: Any) -> Metrics:
         metrics["parameters"] = count
     if isinstance(ridge := getattr(estimator, "ridge_", getattr(estimator, "ridge", None)), Real):
         metrics["ridge"] = float(ridge)
+    if isinstance(estimator, TreeDensity):
+        return metrics | estimator.settings_ | sweep_losses(estimator)
     if not isinstance(estimator, Estimator):  # another class's attributes may mean anything
         return metrics
     if isinstance(alpha := getattr(estimator.basis_, "alpha", None), float):
@@ -137,7 +141,7 @@ def evaluate(
     if isinstance(model[0], Pretrained):
         revision = model[0].revision_
         metrics["network"] = model[0].network_ + (f" at {revision[:10]}" if revision else "")
-    elif is_colour:
+    elif is_colour and not isinstance(model[-1], TreeDensity):
         metrics["hint"] = PRETRAINED_HINT
     if data.train.structure:
         metrics["structure"] = data.train.structure
@@ -163,7 +167,7 @@ def evaluate(
             continue
         found = reported if reported and part is data.reported else predict(model, part.X)
         metrics[f"{name}_scored"] = len(part)
-        scores = _score(model, part, found, regression)
+        scores = _score(model, part, found, regression) | likelihood_scores(model, part)
         if name != "train":
             scores |= _constant_score(data.train, part, regression)
         if name != "train" and not regression and part.y is not None:

@@ -21,11 +21,14 @@ from ttlearn.dynamics import EquationLearner
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Estimator
 from ttlearn.estimators.convtn import ConvTN
+from ttlearn.estimators.density import TreeDensity
+from ttlearn.estimators.problem import Monitor
 from ttlearn.images.base import ImageTransformer
 from ttlearn.images.familiarity import Familiarity
 from ttlearn.lab.components import built, check_arguments, construct, fill_in, locate, takes
 from ttlearn.lab.config import Config, options
-from ttlearn.lab.data import RunData, pretrained_features
+from ttlearn.lab.data import RunData, is_automatic, pretrained_features
+from ttlearn.lab.density import density_steps
 from ttlearn.lab.preprocessing import fit_transform
 from ttlearn.lab.targets import TARGET, completed, is_ours
 from ttlearn.losses import NAMES
@@ -33,6 +36,8 @@ from ttlearn.runtime.checks import check_count
 
 FOR_CLASSES = "class_weight", "label_smoothing"
 WATCHED_EPOCHS = 10  # at least; and all of a fit that has under twice as many
+
+AfterSweep = Callable[[int, Pipeline], None]
 
 
 def _basis(config: Config) -> Any:
@@ -68,7 +73,8 @@ def _refuse_own_basis(config: Config) -> None:
 
 def _refuse_settings_of_other_methods(config: Config) -> None:
     given = {
-        "features": config["features"]["name"] != "pixels" and not pretrained_features(config),
+        "features": config["features"]["name"] != "pixels"
+        and not (is_automatic(config) and pretrained_features(config)),
         "dataset.scaling": config["dataset"].get("scaling", "auto") != "auto",
         "augment": any(config["augment"].values()),
         "tune": config["tune"]["method"],
@@ -76,7 +82,8 @@ def _refuse_settings_of_other_methods(config: Config) -> None:
     }
     if keys := [key for key, value in given.items() if value]:
         raise ValueError(
-            f"method=auto chooses its own features and settings. Leave out {', '.join(keys)}, or "
+            f"method={config['method']['name']} chooses its own features and settings. Leave out "
+            f"{', '.join(keys)}, or "
             "use another method, such as method=mandy."
         )
 
@@ -119,7 +126,7 @@ def _check_settings(config: Config) -> None:
     for regression in (False, True):
         try:
             estimator = _estimator(config, regression, None)
-            if isinstance(estimator, Estimator | AutoModel | MLPBaseline):
+            if isinstance(estimator, Estimator | AutoModel | MLPBaseline | TreeDensity):
                 estimator._check_settings()
             return
         except ValueError as error:
@@ -171,7 +178,7 @@ def _estimator(config: Config, regression: bool, memory_share: int | None) -> An
 
 def check_labels(config: Config, data: RunData, estimator: Any) -> None:
     """Refuse a method that cannot give a sample several labels, if the data has those."""
-    if data.source.regression or data.source.has_classes:
+    if data.source.regression or data.source.has_classes or isinstance(estimator, TreeDensity):
         return
     tags = get_tags(estimator).classifier_tags if hasattr(estimator, "__sklearn_tags__") else None
     if not (tags and tags.multi_label):
@@ -197,7 +204,7 @@ def build_estimator(config: Config, regression: bool, memory_share: int | None) 
             "method=arr, or check dataset.task."
         )
     _check_augmentation(config, estimator)
-    if isinstance(estimator, AutoModel):
+    if isinstance(estimator, AutoModel | TreeDensity):
         _refuse_settings_of_other_methods(config)
     return estimator
 
@@ -320,11 +327,31 @@ def _fit_automatic(config: Config, data: RunData, estimator: AutoModel) -> Pipel
     return model
 
 
+def _watcher(steps: list[tuple[str, Any]], after_sweep: AfterSweep | None) -> Monitor:
+    def monitor(step: int, model: Any) -> None:
+        # A small set takes hundreds of epochs, each quicker than recording it.
+        epochs = getattr(model, "settings_", {}).get("epochs", 0)
+        if after_sweep and (step == epochs or step % max(1, epochs // WATCHED_EPOCHS) == 0):
+            after_sweep(step, Pipeline([*steps, ("model", model)]))
+
+    return monitor
+
+
+def _fit_density(
+    config: Config, train: Samples, density: TreeDensity, after_sweep: AfterSweep | None
+) -> Pipeline:
+    steps = density_steps(config, train, density)
+    X = fit_transform(Pipeline(steps), train.X, None, np.float32) if steps else train.X
+    model = Pipeline([*steps, ("model", density.fit(X, train.y, _watcher(steps, after_sweep)))])
+    _describe_input(model[0], train)
+    return model
+
+
 def fit_models(
     config: Config,
     data: RunData,
     estimator: Any,
-    after_sweep: Callable[[int, Pipeline], None] | None = None,
+    after_sweep: AfterSweep | None = None,
 ) -> dict[int, Pipeline]:
     """Return the fitted models by training size: one, or one for each size of ``curve``.
 
@@ -338,6 +365,8 @@ def fit_models(
             raise ValueError("curve is for kernel MANDy. With other methods, sweep train_size.")
     if isinstance(estimator, AutoModel):
         return {len(train): _fit_automatic(config, data, estimator)}
+    if isinstance(estimator, TreeDensity):
+        return {len(train): _fit_density(config, train, estimator, after_sweep)}
     if (
         config["tune"]["method"]
         and (train.groups is not None or train.ordered)
@@ -379,20 +408,11 @@ def fit_models(
         copies = np.split(rows, len(rows) // len(train))[1:]
         X = np.vstack([X, *map(preprocessing.transform, copies)])
 
-    def whole(model: Any) -> Pipeline:
-        return Pipeline([*preprocessing.steps, ("model", model)])
-
-    def monitor(step: int, model: Any) -> None:
-        # A small set takes hundreds of epochs, each quicker than recording it.
-        epochs = getattr(model, "settings_", {}).get("epochs", 0)
-        if after_sweep and (step == epochs or step % max(1, epochs // WATCHED_EPOCHS) == 0):
-            after_sweep(step, whole(model))
-
     watching = {}
     # Watching rank="auto" would hold the stacks of all its outputs at once.
     is_watched = isinstance(estimator, Estimator) and estimator.get_params().get("rank") != "auto"
     if after_sweep and is_watched and takes(estimator.fit, "monitor"):
-        watching["monitor"] = monitor
+        watching["monitor"] = _watcher(preprocessing.steps, after_sweep)
     with _cluster(config["dask_address"]):
         if curve:
             sizes = [*range(curve, len(X), curve), len(X)]
@@ -400,4 +420,6 @@ def fit_models(
         else:
             estimator.fit(X, y, **watching)
             fitted = {X.shape[0] if sparse.issparse(X) else len(X): estimator}
-    return {size: whole(model) for size, model in fitted.items()}
+    return {
+        size: Pipeline([*preprocessing.steps, ("model", last)]) for size, last in fitted.items()
+    }

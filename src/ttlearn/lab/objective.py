@@ -16,7 +16,9 @@ NO_VALIDATION = (
 
 def is_minimised(metric: str) -> bool:
     """Tell whether less of this metric is better."""
-    return bool(re.search(r"loss|error|seconds|memory|parameters|size|rank|terms|_std$", metric))
+    return bool(
+        re.search(r"loss|nll|bits|error|seconds|memory|parameters|size|rank|terms|_std$", metric)
+    )
 
 
 def is_search(sweeper: Mapping[str, Any]) -> bool:
@@ -51,6 +53,8 @@ def objective_of(metrics: Mapping[str, Any], objective: str | None) -> float | N
     Without held-out rows it is the training score, and never the test score.
     """
     numbers = {key: float(value) for key, value in metrics.items() if isinstance(value, Real)}
+    if not objective and "validation_nll" in numbers:
+        return -numbers["validation_nll"]  # a density seeks the likelihood
     if not objective:
         scores = (key for key in (*HELD_OUT_SCORES, *TRAINING_SCORES) if key in numbers)
         return numbers.get(next(scores, ""))

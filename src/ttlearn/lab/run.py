@@ -20,6 +20,7 @@ from ttlearn.lab.baselines import is_baseline
 from ttlearn.lab.config import Config, code_digest, run_name, settings_digest
 from ttlearn.lab.curves import Tracked
 from ttlearn.lab.data import RunData, load_data, pretrained_features
+from ttlearn.lab.density import without_unused_labels
 from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
 from ttlearn.lab.figures import canvas
@@ -176,6 +177,7 @@ def _carry_out(
 def _fit_and_score(
     config: Config, data: RunData, estimator: Any, tracked: Tracked
 ) -> tuple[Pipeline, Metrics, Predictions | None]:
+    data = without_unused_labels(data, estimator)
     curves = tracked.watch(data)
     # An automatic model fits many solvers, whose rounds would make no one curve.
     is_single = not isinstance(estimator, AutoModel)
@@ -229,7 +231,7 @@ def _fit_and_write(
         of_folds = _cross_validate(config, recorded, data, new_estimator, splits, tracked)
         of_folds |= {"folds": len(splits), "folds_drawn": how}
     model, metrics, found = _fit_and_score(config, data, new_estimator(), tracked)
-    samples = data.reported
+    samples = without_unused_labels(data, model[-1]).reported
     if found:
         table = found.table(samples.names, samples.y, samples.lines)
         folder.write("predictions.csv", lambda path: write_csv(path, table))

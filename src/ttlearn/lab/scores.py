@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from ttlearn.auto.base import AutoModel
 from ttlearn.estimators import MLPBaseline
 from ttlearn.estimators.base import Estimator
+from ttlearn.estimators.density import TreeDensity
 from ttlearn.lab.predictions import Predictions
 
 LEAST_PROBABILITY = np.finfo(float).eps  # in the log loss, as in scikit-learn
@@ -72,6 +73,8 @@ def parameter_count(model: Any) -> int | None:
         return parameter_count(model[-1])
     if isinstance(model, AutoModel):
         return sum(member.tensor_.size for member in model.models_)
+    if isinstance(model, TreeDensity):
+        return model.circuit_.size
     if isinstance(model, MLPBaseline):
         return _size(model.networks_[0])
     if isinstance(model, Estimator):

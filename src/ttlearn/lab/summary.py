@@ -43,6 +43,9 @@ def summary(
         lines["equations"] = metrics["equations"].replace("\n", f"\n{' ' * 22}")
         lines["time column"] = f"{metrics['time_column']}; trajectories: {metrics['trajectories']}"
     for part in ("test", "validation"):
+        if f"{part}_nll" in metrics:
+            bits, nats = metrics[f"{part}_bits_per_value"], metrics[f"{part}_nll"]
+            lines[f"{part} -log p"] = f"{bits:.4f} bits a value, {nats:.2f} nats a sample"
         if f"{part}_accuracy" in metrics:
             text = f"{metrics[f'{part}_accuracy']:.2%}"
             if f"{part}_accuracy_std" in metrics:

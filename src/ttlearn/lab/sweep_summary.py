@@ -20,6 +20,8 @@ from ttlearn.lab.text import write_csv
 
 # A job's score is the first of these that it has: the metric, its title and its format.
 SCORES = (
+    ("test_bits_per_value", "test bits a value", "{:.4f}"),
+    ("validation_bits_per_value", "validation bits a value", "{:.4f}"),
     ("test_mean_auc", "test mean AUC", "{:.4f}"),
     ("validation_mean_auc", "validation mean AUC", "{:.4f}"),
     ("test_accuracy", "test accuracy", "{:.2%}"),
@@ -32,7 +34,7 @@ OVERRIDES = Path(".hydra", "overrides.yaml")
 OPTUNA_RESULT = "optimization_results.yaml"
 SCORE = re.compile(
     r"(train|validation|test)_(accuracy|balanced_accuracy|macro_f1|(mean_)?auc|log_loss|r2|relative_error)"
-    r"|held_out_score|coefficient_error|parameters"
+    r"|(train|validation|test)_(nll|bits_per_value)|held_out_score|coefficient_error|parameters"
 )
 TIMES = "fit_seconds", "predict_seconds"
 SEEDLESS = "the seed changes nothing"

@@ -13,6 +13,9 @@ from ttlearn.fitted.base import FittedTensor
 PACKAGES = "basis", "losses", "images", "tables", "estimators", "dynamics"
 # and these parts.
 PARTS = {
+    "Circuit": "ttlearn.tensor.circuit",
+    "Quantiser": "ttlearn.tensor.quantiser",
+    "Typicality": "ttlearn.estimators.typicality",
     "CoreNetwork": "ttlearn.tensor.convolutional",
     "Familiarity": "ttlearn.images.familiarity",
     "Lookup": "ttlearn.solvers.steps.features",

@@ -1,8 +1,9 @@
 """Tensors in the tensor-train format."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -205,6 +206,14 @@ class TensorTrain:
             entropies.append(special.entr(np.minimum(sizes**2, 1)).sum())
             carried = sizes[:, None] * right
         return np.array(entropies)
+
+    def mode_densities(self) -> Iterator[np.ndarray]:
+        """Yield each mode's reduced density matrix: the Gram matrix of its slices, of trace 1."""
+        carried: Any = np.ones((1, 1))
+        for core in mirrored(TensorTrain(mirrored(self.cores))._orthonormal()[0]):
+            joined = np.tensordot(carried, core, 1)
+            yield np.einsum("aib,ajb->ij", joined, joined)
+            carried = np.linalg.qr(joined.reshape(-1, core.shape[2]), mode="r")
 
     def norm(self) -> float:
         """Return the Frobenius norm."""

@@ -315,7 +315,7 @@ def find_pictures(
     found: dict[str, Listing] = {}
     for split in (name for name in ("train", "validation", "test") if name in parts):
         found |= labeller.label(split, parts[split], tables.get(split), tops[split])
-        _refuse_loose_pictures(found[split], split == "train")
+        _refuse_loose_pictures(found[split], split == "train" and request.needs_labels)
     _report(list(parts.values()), found)
     return found
 

@@ -76,6 +76,8 @@ def bond_entropies(entropies: np.ndarray, classes: Any = None) -> Figure:
     ]
     figure.legend(lines[:MOST_LINES], [*map(short, names[:MOST_LINES])], loc="outside right center")
     panel.set(xlabel="bond, after this many modes", ylabel="entropy (nats)", ylim=(0, None))
-    panel.set_title("Entanglement entropy of each output's tensor train")
+    panel.set_title(
+        "Entanglement entropy of each output's train, in a basis orthonormal on the data"
+    )
     panel.xaxis.get_major_locator().set_params(integer=True)
     return figure

@@ -37,7 +37,7 @@ def _picture(model: Pipeline, row: np.ndarray) -> np.ndarray:
     return image[0]
 
 
-def _show(axes: Any, image: np.ndarray) -> None:
+def show(axes: Any, image: np.ndarray) -> None:
     image = image / max(1.0, image.max())
     axes.imshow(
         image.clip(0, 1) if image.shape[2] == 3 else image.mean(axis=2), "gray_r", vmin=0, vmax=1
@@ -45,7 +45,7 @@ def _show(axes: Any, image: np.ndarray) -> None:
     axes.set_visible(True)
 
 
-def _panels(rows: int, row_height: float, title: str) -> tuple[Figure, Any]:
+def panels(rows: int, row_height: float, title: str) -> tuple[Figure, Any]:
     figure, axes = grid(rows, COLUMNS, rows * row_height + 0.5, subplot_kw={"visible": False})
     figure.suptitle(title, fontsize=10)
     for panel in axes.flat:
@@ -54,12 +54,12 @@ def _panels(rows: int, row_height: float, title: str) -> tuple[Figure, Any]:
 
 
 def _samples(model: Pipeline, train: Samples, titles: dict[Any, str]) -> Figure:
-    figure, axes = _panels(3 * -(-len(titles) // COLUMNS), 0.9, "Training samples")
+    figure, axes = panels(3 * -(-len(titles) // COLUMNS), 0.9, "Training samples")
     for k, (label, title) in enumerate(titles.items()):
         column = axes[3 * (k // COLUMNS) :, k % COLUMNS]
         column[0].set_title(title)
         for panel, row in zip(column, np.asarray(train.X[train.y == label][:3]), strict=False):
-            _show(panel, _picture(model, row))
+            show(panel, _picture(model, row))
     return figure
 
 
@@ -67,9 +67,9 @@ def _misclassified(model: Pipeline, test: Samples, found: Predictions, names: An
     wrong = np.flatnonzero(found.predicted != test.y)
     shown = wrong[: 3 * COLUMNS]
     title = f"{len(shown)} of {len(wrong)} misclassified images: predicted above, true below"
-    figure, axes = _panels(max(1, -(-len(shown) // COLUMNS)), 1.25, title)
+    figure, axes = panels(max(1, -(-len(shown) // COLUMNS)), 1.25, title)
     for panel, k in zip(axes.flat, shown, strict=False):
-        _show(panel, _picture(model, test.X[k]))
+        show(panel, _picture(model, test.X[k]))
         predicted, true = (short(names.get(x, x)) for x in (found.predicted[k], test.labels[k]))
         panel.set_title(predicted, color="tab:red", pad=3)
         panel.set_xlabel(true, color="darkgreen", labelpad=2)
@@ -115,15 +115,26 @@ def _sensitivity(model: Pipeline, train: Samples, titles: dict[Any, str], maps: 
     title = (
         "Class means, and f(x) on a grey image with one pixel lit (red raises it, blue lowers it)"
     )
-    figure, axes = _panels(2 * -(-len(titles) // COLUMNS), 0.9, title)
+    figure, axes = panels(2 * -(-len(titles) // COLUMNS), 0.9, title)
     for k, (label, name) in enumerate(titles.items()):
         above, below = axes[2 * (k // COLUMNS) :, k % COLUMNS][:2]
-        _show(above, _picture(model, train.X[train.y == label].mean(axis=0)))
+        show(above, _picture(model, train.X[train.y == label].mean(axis=0)))
         change = maps[k] - np.median(maps[k])
         reach = np.abs(change).max() or 1.0
         below.imshow(change / reach, "RdBu_r", vmin=-1, vmax=1)
         above.set_title(name)
         below.set_visible(True)
+    return figure
+
+
+def pixel_entropies(maps: np.ndarray, classes: Any) -> Figure:
+    maps = maps[:MOST_CLASSES].reshape(-1, *maps.shape[1:3], maps[0, 0, 0].size).mean(axis=3)
+    title = "Each pixel's entanglement with the others, in a basis orthonormal on the data"
+    figure, axes = panels(-(-len(maps) // COLUMNS), 1.2, title)
+    for k, (panel, entropies) in enumerate(zip(axes.flat, maps, strict=False)):
+        image = panel.imshow(entropies, "magma", vmin=0, vmax=maps.max() or 1.0)
+        panel.set(visible=True, title=f"output {k}" if classes is None else short(classes[k]))
+    figure.colorbar(image, ax=axes, label="nats", pad=0.01)
     return figure
 
 

@@ -9,12 +9,17 @@ from sklearn.pipeline import Pipeline
 
 from ttlearn.auto.base import AutoModel
 from ttlearn.estimators.base import Estimator
+from ttlearn.estimators.density import TreeDensity
+from ttlearn.estimators.labels import has_several_labels
 from ttlearn.explanations.explain import explain
 from ttlearn.lab.data import RunData
 from ttlearn.lab.figures.canvas import grid, short
+from ttlearn.lab.figures.density import of_density
 from ttlearn.lab.figures.explanations import bond_entropies, importance
-from ttlearn.lab.figures.pictures import of_images
+from ttlearn.lab.figures.pictures import MOST_CLASSES, of_images, pixel_entropies
 from ttlearn.lab.predictions import Predictions
+from ttlearn.lab.preprocessing import transform
+from ttlearn.runtime.pipelines import steps_of
 from ttlearn.runtime.sampling import some_rows
 
 log = logging.getLogger(__name__)
@@ -25,6 +30,7 @@ EXPLAINED_ROWS = (5, 100)
 BACKGROUND_ROWS = 20
 EXPLAINING_STEPS = 10**10  # a few seconds
 MOST_VARIABLES = 6
+ORTHONORMAL_ROWS = 2000  # on which the basis of the entropies is made orthonormal
 
 
 def _predicted_against_true(predicted: np.ndarray, true: np.ndarray, label: str | None) -> Figure:
@@ -60,6 +66,22 @@ def _importance(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
         yield "importance", importance(found)
 
 
+def _entanglement(model: Pipeline, data: RunData) -> Iterator[tuple[str, Figure]]:
+    """Yield the entropies of a train's bonds, and of a train's or a tree's pixels."""
+    *steps, last = steps_of(model)
+    if not isinstance(last, Estimator) or "rank" not in last.get_params():
+        return
+    if len(getattr(last, "classes_", ())) > MOST_CLASSES and "sweeps" not in last.get_params():
+        return
+    X = transform(steps, data.train[some_rows(len(data.train), ORTHONORMAL_ROWS)].X)
+    classes = None if has_several_labels(last) else getattr(last, "classes_", None)
+    if "sweeps" in last.get_params() and (entropies := last.entanglement_entropy(X)).size:
+        yield "entropy", bond_entropies(entropies, classes)
+    is_pixels = data.train.shape and not {"features", "ordering"} & model.named_steps.keys()
+    if is_pixels and (maps := last.pixel_entropy(X)).ndim > 2:
+        yield "pixel_entropy", pixel_entropies(maps, classes)
+
+
 def of_run(
     model: Pipeline, data: RunData, found: Predictions | None
 ) -> Iterator[tuple[str, Figure]]:
@@ -68,9 +90,10 @@ def of_run(
     true = data.reported.y
     if found and data.source.regression and true is not None:
         yield "predicted", _predicted_against_true(found.predicted, true, data.train.source.label)
-    is_swept = isinstance(last, Estimator) and "sweeps" in last.get_params()
-    if is_swept and (entropies := last.entanglement_entropy()).size:
-        yield "entropy", bond_entropies(entropies, getattr(last, "classes_", None))
+    if isinstance(last, TreeDensity):
+        yield from of_density(model, data)
+        return
+    yield from _entanglement(model, data)
     if data.train.shape is None:
         if isinstance(last, AutoModel | Estimator) and not data.source.coefficients:
             yield from _importance(model, data)

@@ -1,0 +1,1 @@
+"""A non-negative tree: its passes, its answers, and its fit by expectation maximisation."""
