@@ -9,6 +9,7 @@ defaults:
   - experiment: null
 
 train_size: null       # the first N training samples
+subset: first          # random: a seeded, stratified draw of N instead
 shuffle: false         # true: put them in a random order, which seed chooses
 validation_size: null  # a count or a fraction, held out of the training samples
 folds: null            # cross-validate in this many folds of the training samples

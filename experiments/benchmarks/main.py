@@ -161,6 +161,8 @@ def main() -> None:
     arguments = _parser().parse_args()
     quick = arguments.quick
     folder = arguments.results
+    if not quick:  # whose page is not published
+        output.refuse_capped_blas()
     if arguments.parts and set(arguments.parts) <= PAGES.keys():
         sys.path.extend([str(arguments.peers)] if arguments.peers else [])
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,9 +1,11 @@
 """The benchmark's pages and plot."""
 
+import os
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_info
 
 from benchmarks.dynamics_page import dynamics_page
 from benchmarks.images import PRODUCT_SIZE
@@ -79,13 +81,28 @@ def readable(table: pd.DataFrame) -> str:
     )
 
 
+def _blas() -> str:
+    """Name each BLAS that is loaded, and the kernel that it has chosen for this CPU."""
+    found = (each for each in threadpool_info() if each["user_api"] == "blas")
+    return ", ".join(sorted({f"{x['internal_api']} for {x.get('architecture')}" for x in found}))
+
+
+def refuse_capped_blas() -> None:
+    """A cap slows the peers, which spend more of their time in BLAS, and so flatters us."""
+    if caps := [name for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE") if os.environ.get(name)]:
+        raise ValueError(
+            f"{' and '.join(caps)} may hold OpenBLAS under its rate, so no figure would be fair. "
+            "Unset that, and run the benchmark again."
+        )
+
+
 def origin(flags: str) -> str:
     facts = provenance()
     commit = facts["git_commit"][:10]
     versions = ", ".join(f"{n} {facts[f'version.{n}']}" for n in ("numba", "numpy", "scikit-learn"))
     return (
         f"`python experiments/benchmark.py{flags}` at commit {commit}, "
-        f"on {facts['cores']} cores of {facts['cpu']}, with {versions}"
+        f"on {facts['cores']} cores of {facts['cpu']}, with {versions} and {_blas()}"
     )
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ttlearn.datasets.dataset import DataError, Samples
-from ttlearn.datasets.splitting import first_samples, split
+from ttlearn.datasets.splitting import split, training_subset
 
 
 def numbered(labels):
@@ -24,13 +24,13 @@ def test_a_split_is_stratified():
     assert np.bincount(held.y).tolist() == [20, 5]
 
 
-def test_train_size_takes_the_first_samples():
-    assert first_samples(numbered([0, 1, 2] * 9), 4, 0, True).X[:, 0].tolist() == [0, 1, 2, 3]
+def test_train_size_takes_the_training_subset():
+    assert training_subset(numbered([0, 1, 2] * 9), 4, 0, True).X[:, 0].tolist() == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("size", [9, 21])
 def test_train_size_on_sorted_data_keeps_all_classes_and_says_so(caplog, size):
-    chosen = first_samples(numbered(np.repeat([0, 1, 2], 10)), size, 0, True)
+    chosen = training_subset(numbered(np.repeat([0, 1, 2], 10)), size, 0, True)
     assert np.bincount(chosen.y).tolist() == [size // 3] * 3
     assert "sorted by label" in caplog.text
 
@@ -38,4 +38,4 @@ def test_train_size_on_sorted_data_keeps_all_classes_and_says_so(caplog, size):
 @pytest.mark.parametrize(("size", "message"), [(2, "all 3 classes"), (99, "exceeds the 27")])
 def test_an_impossible_train_size_is_refused(size, message):
     with pytest.raises(DataError, match=message):
-        first_samples(numbered([0, 1, 2] * 9), size, 0, True)
+        training_subset(numbered([0, 1, 2] * 9), size, 0, True)

@@ -81,27 +81,29 @@ def repeats_of(train: Samples, test: Samples) -> np.ndarray:
     return np.isin(splits.row_hashes(test.X, dtype), splits.row_hashes(train.X, dtype))
 
 
-def first_samples(samples: Samples, size: int | None, seed: int, classes: bool) -> Samples:
-    """Return the first ``size`` samples, or a stratified draw if they are sorted by label."""
+def training_subset(
+    samples: Samples, size: int | None, seed: int, classes: bool, is_random: bool = False
+) -> Samples:
+    """Return a stratified draw of ``size`` samples, or the first if those are mixed."""
     if size is None:
         return samples
     check_count("train_size", size)
     if size > len(samples):
         raise DataError(f"train_size={size} exceeds the {len(samples):,} training samples.")
-    if not classes or size == len(samples):
+    if size == len(samples) or not (classes or is_random):
         return samples[:size]
-    labels = samples.labels
-    count = len(np.unique(labels))
-    if size < count:
+    labels = samples.labels if classes else None
+    if labels is not None and size < (count := len(np.unique(labels))):
         raise DataError(f"train_size={size} cannot hold all {count} classes. Raise it.")
-    is_sorted = np.count_nonzero(labels[1:] != labels[:-1]) < count
-    if not is_sorted and len(np.unique(labels[:size])) == count:
-        return samples[:size]
-    log.warning(
-        "The first %d samples would miss or starve some classes, as when data is sorted by "
-        "label. Taking a seeded, stratified sample of that size instead.",
-        size,
-    )
+    if labels is not None and not is_random:
+        is_sorted = np.count_nonzero(labels[1:] != labels[:-1]) < count
+        if not is_sorted and len(np.unique(labels[:size])) == count:
+            return samples[:size]
+        log.warning(
+            "The first %d samples would miss or starve some classes, as when data is sorted by "
+            "label. Taking a seeded, stratified sample of that size instead.",
+            size,
+        )
     sizes = [size, len(samples) - size]
     return samples[
         splits.split(np.arange(len(samples)), sizes, np.random.default_rng(seed), labels) == 0

@@ -9,12 +9,13 @@ from ttlearn.auto.base import AutoModel
 from ttlearn.datasets.custom import as_dataset
 from ttlearn.datasets.dataset import Dataset, Samples
 from ttlearn.datasets.files import load_files
-from ttlearn.datasets.splitting import first_samples, split
+from ttlearn.datasets.splitting import split, training_subset
 from ttlearn.estimators.density import TreeDensity
 from ttlearn.images import Pretrained
 from ttlearn.lab.components import built, check_arguments, construct, locate, takes
 from ttlearn.lab.config import Config, options
 from ttlearn.lab.targets import TARGET, is_ours
+from ttlearn.runtime.checks import check_choice
 
 DYNAMICS_KEYS = "time", "trajectory", "controls", "step", "states"
 # Keys of any data set. Its function gets them only if it has such a parameter.
@@ -94,6 +95,8 @@ def _load_dataset(config: Config) -> Dataset:
 def load_data(config: Config) -> RunData:
     if config.get("shuffle") and is_ordered(config):
         raise ValueError("shuffle=true would destroy the order of dataset.ordered=true. Drop one.")
+    check_choice("subset", config["subset"], ("first", "random"))
+    is_random = config["subset"] == "random"
     dataset = _load_dataset(config)
     seed = config["seed"]
     if not (
@@ -106,7 +109,7 @@ def load_data(config: Config) -> RunData:
     if config["validation_size"]:
         size = config["validation_size"]
         train, validation = split(train, size, seed, classes, "validation_size")
-    train = first_samples(train, config["train_size"], seed, classes)
+    train = training_subset(train, config["train_size"], seed, classes, is_random)
     if config.get("shuffle"):
         train = train[np.random.default_rng(seed).permutation(len(train))]
     test = dataset.test if config["test"] and dataset.test else None

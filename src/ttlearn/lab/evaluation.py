@@ -143,6 +143,8 @@ def evaluate(
         metrics["network"] = model[0].network_ + (f" at {revision[:10]}" if revision else "")
     elif is_colour and not isinstance(model[-1], TreeDensity):
         metrics["hint"] = PRETRAINED_HINT
+    if data.source.is_split_by_us and not data.train.ordered:
+        metrics["test_is_drawn"] = True
     if data.train.structure:
         metrics["structure"] = data.train.structure
     if data.train.source.label:

@@ -94,6 +94,7 @@ class Config(TypedDict):
     method: dict[str, Any]
     basis: dict[str, Any]
     train_size: int | None
+    subset: str
     shuffle: bool
     validation_size: float | None
     folds: int | None
@@ -166,7 +167,7 @@ def _refusal(error: ValidationError) -> ValueError:
 
 def completed_config(given: Mapping[str, Any]) -> Any:
     """Complete a config that a release stored: it may lack keys, and its groups their targets."""
-    config = {"shuffle": False, "folds": None, "objective": None, **given}
+    config = {"subset": "first", "shuffle": False, "folds": None, "objective": None, **given}
     if isinstance(moves := config.get("augment"), Mapping):
         config["augment"] = {"copies": 0, "rotation": 0, "scaling": 0, "shear": 0, **moves}
     groups = (group for group in NAMED_GROUPS if isinstance(config.get(group), Mapping))

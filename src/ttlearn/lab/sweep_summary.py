@@ -14,9 +14,10 @@ from omegaconf import OmegaConf
 from tabulate import tabulate
 
 from ttlearn.lab.figures import canvas
-from ttlearn.lab.figures.sweep import error_bars
+from ttlearn.lab.figures.sweep import of_sweep, plain_name
 from ttlearn.lab.sweep_table import FAILURE_MARK
-from ttlearn.lab.text import write_csv
+from ttlearn.lab.text import latex_table, write_csv
+from ttlearn.runtime.files import write_text
 
 # A job's score is the first of these that it has: the metric, its title and its format.
 SCORES = (
@@ -122,8 +123,34 @@ def _cell(row: dict[Any, Any], key: str, form: str) -> str:
     return f"{text} ({note})" if note else text
 
 
+def _varied_by_seeds(job: SweptJob) -> list[str]:
+    file = job.folder / "config.yaml"
+    config: Any = OmegaConf.to_container(OmegaConf.load(file)) if file.exists() else {}
+    is_drawn = config.get("subset") == "random" and config.get("train_size")
+    holds_out = config.get("validation_size") or config.get("folds")
+    varies = {
+        "the choice of training samples": is_drawn,
+        "the held-out samples": holds_out or (job.metrics or {}).get("test_is_drawn"),
+        "the order of the samples": config.get("shuffle"),
+        "any random steps of the method": True,
+    }
+    return [what for what, is_varied in varies.items() if is_varied]
+
+
+def _caption(table: pd.DataFrame, jobs: Sequence[SweptJob]) -> str:
+    """Say what the deviations are taken over: all that the seeds varied in every job."""
+    if table.runs.max() == 1:
+        return "One run of each setting, so there are no error bars"
+    first, *others = map(_varied_by_seeds, jobs)
+    *some, last = (what for what in first if all(what in other for other in others))
+    varied = f"{', '.join(some)} and {last}" if some else f"only {last}, and not the samples"
+    if any(other != first for other in others):
+        varied = f"at least {', '.join([*some, last])}"
+    return f"Mean and standard deviation over the seeds, which vary {varied}"
+
+
 def write_summary(folder: Path, jobs: Sequence[SweptJob]) -> str:
-    """Write the two files, and return the table as text."""
+    """Write the files of the summary, and return the table as text."""
     table = summarise(jobs)
     keys = [key for key in jobs[0].settings if key != "seed"]
     scores = [score for score in SCORES if f"{score[0]}_mean" in table][:2]
@@ -133,14 +160,23 @@ def write_summary(folder: Path, jobs: Sequence[SweptJob]) -> str:
         | {title: _cell(row, key, form) for key, title, form in shown}
         for row in table.to_dict("records")
     ]
-    title = "Mean +- standard deviation over the seeds, as in summary.csv and summary.png:"
+    caption = _caption(table, jobs)
+    names = {key: plain_name(key) for key in keys}
+    names = names if len({*names.values(), "runs"}) > len(keys) else {}
+    for_latex = [
+        {names.get(k, k): cell if k in keys else cell.replace("+-", "±") for k, cell in row.items()}
+        for row in rows
+    ]
     try:
         write_csv(folder / "summary.csv", table)
-        titles = {key: title for key, title, _ in shown}
-        canvas.write(error_bars(table, keys, titles), folder / "summary.png")
+        write_text(folder / "summary.tex", latex_table(for_latex, len(keys), f"{caption}."))
+        figure = of_sweep(table, keys, {key: title for key, title, _ in shown}, caption)
+        for suffix in ("png", "pdf"):
+            canvas.write(figure, folder / f"summary.{suffix}")
+        saved = "See summary.csv, .tex, .png and .pdf."
     except OSError as error:
-        title = f"Mean +- standard deviation over the seeds. It could not be saved ({error})."
-    return f"{title}\n{aligned(rows)}"
+        saved = f"It could not be saved ({error})."
+    return f"{caption}. {saved}\n{aligned(rows)}"
 
 
 def _outcome(job: SweptJob, was_stopped: bool) -> dict[str, str]:

@@ -11,6 +11,7 @@ from ttlearn.runtime.files import atomic_write
 
 # Labels are users' text: "$5 to $10" is not mathematics.
 matplotlib.rcParams.update({"text.parse_math": False, "font.size": 9, "axes.titlesize": 9})
+matplotlib.rcParams["pdf.fonttype"] = 42  # publishers refuse the default, Type 3
 
 WIDTH = 8.3  # inches: at 100 dpi, the width of a README's column
 
@@ -35,4 +36,4 @@ def short(label: Any, width: int = 12) -> str:
 def write(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(file, format="png", dpi=130)
+        figure.savefig(file, format=path.suffix[1:], dpi=130)
