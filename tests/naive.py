@@ -57,25 +57,6 @@ def micro_matrix(left, vectors, right):
     return np.einsum("aj,ij,cj->aicj", left, vectors, right).reshape(-1, left.shape[1])
 
 
-def gradient_histograms(images, directions, down, across):
-    padded = np.pad(images, ((0, 0), (1, 1), (1, 1), (0, 0)), "edge")
-    dy = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
-    dx = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
-    turns = np.arctan2(dy, dx)[..., None] / (2 * np.pi) * directions - np.arange(directions)
-    distance = np.abs((turns + directions / 2) % directions - directions / 2)
-    responses = np.hypot(dx, dy)[..., None] * np.maximum(1 - distance, 0)
-    return np.einsum("ai,bj,nijk->nabk", down, across, responses.reshape(*images.shape[:3], -1))
-
-
-def filter_responses(padded, size, floor, filters, threshold, down, across):
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (size, size), axis=(1, 2))
-    patches = windows.transpose(0, 1, 2, 4, 5, 3).reshape(*windows.shape[:3], -1)
-    centred = patches - patches.mean(axis=3, keepdims=True)
-    linear = centred / np.sqrt(patches.var(axis=3, keepdims=True) + floor) @ filters
-    responses = np.maximum(np.concatenate([linear, -linear], axis=3) - threshold, 0)
-    return np.einsum("ai,bj,nijk->nabk", down, across, responses)
-
-
 def shapley_values(output, x, background):
     """By the sum over all subsets. ``output`` takes rows, which may hold any objects."""
     count, values = len(x), 0.0
@@ -93,12 +74,6 @@ def newton_gain(gradients, curvatures, leaves, ridge):
     """Twice the fall of the loss if each leaf takes its Newton step."""
     inside = [leaves == leaf for leaf in set(leaves)]
     return sum(gradients[rows].sum() ** 2 / (curvatures[rows].sum() + ridge) for rows in inside)
-
-
-def square_means(images, size):
-    tops, lefts = (range(0, side, size) for side in images.shape[1:3])
-    means = [[images[:, i : i + size, j : j + size].mean((1, 2)) for j in lefts] for i in tops]
-    return np.transpose(means, (2, 0, 1, 3))
 
 
 def tree_outputs(children, factors, entries, masks=None):

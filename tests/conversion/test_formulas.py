@@ -106,3 +106,12 @@ print(Kernels.are_started, unneeded & set(sys.modules))
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert printed.count("Predicted: ") == len(names) and printed.endswith("False set()\n")
+
+
+def test_a_large_support_answers_in_blocks_and_keeps_none(monkeypatch):
+    model = picture_model("mandy")
+    expected = class_scores(model, PICTURES[:2])
+    monkeypatch.setattr(Kernels, "are_started", False)
+    monkeypatch.setattr("ttlearn.fitted.kernel_sum.FORMULA_VALUES", 500)
+    assert_allclose(class_scores(model, PICTURES[:2]), expected, atol=1e-8)
+    assert "arrays" not in vars(model[-1].tensor_)

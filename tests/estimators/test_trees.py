@@ -376,4 +376,4 @@ def test_what_a_tree_cannot_do_is_said(model):
     with pytest.raises(ValueError, match="need the samples' shape"):
         regressor(flip=True).fit(TABLE, TARGET)
     with pytest.raises(ValueError, match="no tensor trains"):
-        model.entanglement_entropy()
+        model.coefficient_trains()

@@ -11,10 +11,8 @@ from sklearn.pipeline import make_pipeline
 from ttlearn import MANDyClassifier, images, load, save
 from ttlearn.images import base
 from ttlearn.images.groups import pooling_weights
-from ttlearn.kernels import pixel_groups
 from ttlearn.lab import preprocessing
 
-import naive
 from helpers import digits
 
 shapes = st.tuples(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 3]))
@@ -28,26 +26,22 @@ TRANSFORMERS = [
 ]
 
 
-def stack_and_weights(shape):
+def assert_responds_as_its_formula(step, shape):
     stack = np.random.default_rng(0).random((3, *shape))
-    return stack, pooling_weights(shape[0], 3), pooling_weights(shape[1], 3)
+    weights = pooling_weights(shape[0], 3), pooling_weights(shape[1], 3)
+    responses = step.fit(stack)._response_formula(stack).reshape(*stack.shape[:3], -1)
+    expected = np.einsum("ai,bj,nijk->nabk", *weights, responses)
+    assert_allclose(step._responses(stack, *weights), expected, atol=1e-5)
 
 
-@given(shapes, st.integers(1, 12))
-def test_gradient_histograms_match_the_slow_ones(shape, directions):
-    stack, *weights = stack_and_weights(shape)
-    padded = np.pad(stack, ((0, 0), (1, 1), (1, 1), (0, 0)), "edge")
-    found = pixel_groups.gradient_histograms(padded, directions + 1, *weights)
-    assert_allclose(found, naive.gradient_histograms(stack, directions + 1, *weights), atol=1e-5)
+@given(shapes, st.integers(2, 13))
+def test_gradient_histograms_match_their_formula(shape, directions):
+    assert_responds_as_its_formula(images.GradientHistograms(directions), shape)
 
 
 @given(shapes)
-def test_filter_responses_match_the_slow_ones(shape):
-    stack, *weights = stack_and_weights(shape)
-    filters = np.random.default_rng(1).normal(size=(9 * shape[2], 5)).astype(np.float32)
-    arguments = np.pad(stack, ((0, 0), (1, 1), (1, 1), (0, 0))), 3, 0.01, filters, 0.5, *weights
-    expected = naive.filter_responses(*arguments)
-    assert_allclose(pixel_groups.filter_responses(*arguments), expected, atol=1e-4)
+def test_filter_responses_match_their_formula(shape):
+    assert_responds_as_its_formula(images.PatchFilters(3, 5), shape)
 
 
 def test_deskewing_matches_an_affine_transform_and_rights_a_slanted_stroke():
@@ -61,10 +55,9 @@ def test_deskewing_matches_an_affine_transform_and_rights_a_slanted_stroke():
 
 @given(shapes, st.integers(1, 4))
 def test_pooling_against_its_slow_twin(shape, size):
-    stack = stack_and_weights(shape)[0]
-    assert_allclose(
-        images.Pool(size).fit_transform(stack), naive.square_means(stack, size).reshape(3, -1)
-    )
+    stack = np.random.default_rng(0).random((3, *shape))
+    pool = images.Pool(size).fit(stack)
+    assert np.array_equal(pool.means(stack).reshape(3, -1), pool.formula(stack))
 
 
 def test_pooling_averages_squares_and_smaller_ones_at_the_edge():

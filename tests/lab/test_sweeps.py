@@ -147,7 +147,7 @@ def test_a_runs_folder_is_a_model(run, monkeypatch):
 def test_every_library_that_we_import_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    wanted = project["dependencies"] + extras["dask"] + extras["torch"]
+    wanted = project["dependencies"] + extras["dask"] + extras["onnx"] + extras["torch"]
     declared = {re.match(r"[\w-]+", line)[0] for line in wanted}
     imported = set()
     for file in (ROOT / "src").rglob("*.py"):

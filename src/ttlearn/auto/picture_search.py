@@ -16,6 +16,7 @@ from ttlearn.solvers.selection.leave_one_out import cholesky_factor
 CANDIDATES = ("patches",), ("gradients",), ("patches", "gradients"), ("pixels",)
 ALPHAS = 1.2, 0.6  # These inverse bandwidths suit features with a total variance of 1.
 RIDGES = 1e-2, 1e-3, 1e-1
+FEW_ROWS = 600
 
 #: The rows' features, by their name and by whether they are those of the mirror images.
 Described = Mapping[tuple[str, bool], np.ndarray]
@@ -54,7 +55,7 @@ def trials(
 
 
 def search(described: Described, rows: Rows, validation: Validation) -> Trial:
-    """Choose the features under one kernel, and then the kernel for those features."""
+    """Choose the features under one kernel, and then the kernel. On few rows, try all pairs."""
     candidates = [names for names in CANDIDATES if all((n, False) in described for n in names)]
     found: list[Trial] = []
     with progress_bar("Choosing features", len(candidates) + len(ALPHAS)) as bar:
@@ -63,7 +64,9 @@ def search(described: Described, rows: Rows, validation: Validation) -> Trial:
             bar.update()
         best = min(found, key=lambda trial: trial.error).names
         for alpha in ALPHAS:
-            found += trials(described, rows, validation, best, alpha, RIDGES[alpha == ALPHAS[0] :])
+            ridges = RIDGES[alpha == ALPHAS[0] :]
+            for names in candidates if len(rows) <= FEW_ROWS else [best]:
+                found += trials(described, rows, validation, names, alpha, ridges)
             bar.update()
     return min(found, key=lambda trial: trial.error)
 

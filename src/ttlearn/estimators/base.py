@@ -26,7 +26,6 @@ from ttlearn.estimators.problem import Evidence, Problem
 from ttlearn.estimators.sample_shapes import guess_shape
 from ttlearn.estimators.sanity import on_training_samples, warn_if_outside, warn_if_poor
 from ttlearn.fitted.base import tensor_basis
-from ttlearn.images.base import image_shape
 from ttlearn.runtime.array_api import Array, like, namespace
 from ttlearn.runtime.checks import is_plainly_valid
 from ttlearn.runtime.picture_input import as_pixels
@@ -95,7 +94,10 @@ class Estimator(BaseEstimator, ABC):
     def _picture_format(self) -> tuple[Sequence[int], float, float] | None:
         if self.brightness_ is None or self.input_range_ is None:
             return None
-        shape = getattr(self, "shape_", None) or image_shape(None, self.n_features_in_)
+        side = math.isqrt(self.n_features_in_)
+        shape = getattr(self, "shape_", None) or (side, side)
+        if math.prod(shape) != self.n_features_in_:
+            return None  # flat rows of colours, in an order that it does not know
         return shape, float(self.input_range_.min()), float(self.input_range_.max())
 
     def _validated(self, X: Any, reset: bool = False) -> np.ndarray:

@@ -56,9 +56,12 @@ class FittedTensor(ABC):
         """Return ``outputs`` for a user: with any warnings, and on a device if it can use one."""
         if device is None and prefers_formula(len(X)):
             with contextlib.suppress(NoFormula), np.errstate(all="ignore"):
-                if np.isfinite(found := self.formula(np.asarray(X, float))).all():
+                if np.isfinite(found := self._answer_by_formula(np.asarray(X, float))).all():
                     return found  # otherwise the kernels say what is wrong
         return self._answer_by_kernels(X, device)
+
+    def _answer_by_formula(self, X: np.ndarray) -> np.ndarray:
+        return self.formula(X)
 
     def _answer_by_kernels(self, X: np.ndarray, device: Any) -> np.ndarray:
         """X may be large, and of any type of number, so it is converted a slice at a time."""

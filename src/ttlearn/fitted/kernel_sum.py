@@ -22,6 +22,7 @@ from ttlearn.tensor import TensorTrain, TransformedDataTensor
 log = logging.getLogger(__name__)
 
 GROUP_SIZE = 16  # the longest Kronecker product of modes in the formula
+FORMULA_VALUES = 2_000_000  # of the support, that the formula answers with at a time
 MOST_PREPARED_VALUES = 20_000_000  # of a support whose prepared form is kept between answers
 
 
@@ -50,6 +51,15 @@ class KernelSum(FittedTensor):
 
     def outputs(self, X: np.ndarray) -> np.ndarray:
         return kernel_scores(self.basis, X, self.support, self.weights)
+
+    def _answer_by_formula(self, X: np.ndarray) -> np.ndarray:
+        """A large support goes in blocks, as its ``arrays`` would be several times its size."""
+        step = max(1, FORMULA_VALUES // self.support.shape[1])
+        if len(self.support) <= step:
+            return self.formula(X)
+        spans = (slice(top, top + step) for top in range(0, len(self.support), step))
+        parts = (KernelSum(self.basis, self.support[span], self.weights[span]) for span in spans)
+        return np.sum([part.formula(X) for part in parts], axis=0)
 
     def _answer_by_kernels(self, X: np.ndarray, device: Any) -> np.ndarray:
         try:

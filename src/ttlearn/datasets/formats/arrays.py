@@ -165,6 +165,8 @@ def as_labels(array: np.ndarray, count: int, regression: bool, path: Path) -> np
     if array.dtype.kind == "f" and not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0, 0]
         raise DataError(f"{path}: label {place} (from 0) is missing. Fill it in, or remove it.")
+    if regression and array.dtype.kind == "b":
+        array = array.astype(float)
     if array.ndim == 1 or array.shape[1] == 1:
         labels = array.ravel()
         return np.char.decode(labels, "utf-8") if labels.dtype.kind == "S" else labels

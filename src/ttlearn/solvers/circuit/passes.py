@@ -74,8 +74,8 @@ def _batches(circuit: Circuit, codes: np.ndarray) -> Iterator[tuple[slice, Passe
 
     All batches are filled up to one size, so that a row's rounding does not depend on the others.
     """
-    weights = [np.require(each, requirements="CW") for each in circuit.weights]
-    circuit = replace(circuit, weights=weights, leaves=np.require(circuit.leaves, None, "CW"))
+    weights = [np.require(each, requirements=["C", "W"]) for each in circuit.weights]
+    circuit = replace(circuit, weights=weights, leaves=np.require(circuit.leaves, None, ["C", "W"]))
     size = max(1, min(MOST_BATCH, BATCH_VALUES // values_per_sample(circuit)))
     passes = Passes(circuit, size)
     with one_blas_thread():
