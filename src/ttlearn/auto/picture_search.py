@@ -56,7 +56,9 @@ def trials(
 
 def search(described: Described, rows: Rows, validation: Validation) -> Trial:
     """Choose the features under one kernel, and then the kernel. On few rows, try all pairs."""
-    candidates = [names for names in CANDIDATES if all((n, False) in described for n in names)]
+    candidates: list[tuple[str, ...]] = [
+        names for names in CANDIDATES if all((n, False) in described for n in names)
+    ]
     found: list[Trial] = []
     with progress_bar("Choosing features", len(candidates) + len(ALPHAS)) as bar:
         for names in candidates:
