@@ -188,6 +188,14 @@ def test_outliers_are_found_on_both_sides_of_the_likelihood(density, rng):
     assert roc_auc_score(np.arange(len(scores)) < len(usual), scores) > 0.99
 
 
+def test_a_plain_picture_of_a_usual_likelihood_is_an_outlier(rng):
+    noise = rng.integers(4, size=(600, 8, 8))
+    model = TreeDensity([1, 1, 1], random_state=0).fit(noise)
+    stripes = np.array([np.resize(row, (8, 8)) for row in itertools.permutations(range(4))])
+    low, high = np.quantile(model.score_samples(noise), [0.05, 0.95])
+    assert low < model.score(stripes) < high and (model.predict(stripes) == -1).all()
+
+
 def test_a_stopped_fit_resumes_to_the_same_model():
     def stop(step, model):
         if step == 2:
