@@ -167,7 +167,9 @@ def main() -> None:
         sys.path.extend([str(arguments.peers)] if arguments.peers else [])
         folder.mkdir(parents=True, exist_ok=True)
         folders = pages.Folders(arguments.cifar, arguments.pictures)
-        flags = "".join(f" --{key} FOLDER" for key, given in folders._asdict().items() if given)
+        flags = "".join(
+            f" --{key} FOLDER" for key in (*folders._fields, "peers") if vars(arguments)[key]
+        )
         for part in arguments.parts:
             pages.write_part(PAGES[part], part, folders, folder, flags)
         return

@@ -171,8 +171,13 @@ def test_units_and_a_wild_cell_change_little(density):
     model = TreeDensity(random_state=0).fit(wild, LABELS[::2])
     assert model.score(PICTURES[1::2]) == pytest.approx(density.score(PICTURES[1::2]), abs=1.5)
     assert model.impute(with_gaps(PICTURES)).max() <= 16
-    with pytest.raises(ValueError, match="other units"):
-        density.impute(with_gaps(PICTURES) / 255)
+    for method in (density.impute, density.score_samples, density.predict):
+        with pytest.raises(ValueError, match="other units"):
+            method(with_gaps(PICTURES) / 255)
+
+
+def test_a_regressors_targets_are_no_classes():
+    assert not hasattr(TreeDensity(epochs=1).fit(PICTURES, DIGITS.sum(axis=1)), "classes_")
 
 
 def test_outliers_are_found_on_both_sides_of_the_likelihood(density, rng):

@@ -35,6 +35,7 @@ HELD_SHARE = 0.15
 MOST_HELD_OUT = 2000
 LEAST_SPLIT_ROWS = 20
 PATIENCE = 4  # epochs
+MOST_FLOAT_CLASSES = 20  # whole numbers stored as floats are a quantity if there are more
 MOST_BINS = 255
 MEASURED_VALUES = 4_000_000  # that the bins are chosen on
 
@@ -164,7 +165,7 @@ class TreeDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEsti
     def fit(self, X: Any, y: ArrayLike | None = None, monitor: Monitor | None = None) -> Self:
         """Fit to samples X, as rows or as an array of pictures, and any labels y.
 
-        Targets that are no classes are ignored, so that it can stand before a regressor.
+        Floats with fractions or over 20 values are no labels, so it can stand before a regressor.
         ``monitor(step, model)`` gets the model after each epoch, and may return True to stop.
         """
         self._check_settings()
@@ -227,7 +228,8 @@ class TreeDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEsti
         if y is not None:
             y = np.asarray(exact_labels(y))
             check_consistent_length(rows, y)
-            is_quantity = y.dtype.kind == "f" and np.isfinite(y).all() and (y % 1).any()
+            is_real = y.dtype.kind == "f" and np.isfinite(y).all()
+            is_quantity = is_real and ((y % 1).any() or len(np.unique(y)) > MOST_FLOAT_CLASSES)
             if not (is_quantity or is_label_matrix(y)):
                 self.classes_, places = encode_labels(column_or_1d(y))
                 return places
@@ -235,7 +237,7 @@ class TreeDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEsti
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each sample's log-likelihood in nats. That of its known values, if any are NaN."""
-        rows = self._rows(X)
+        self._check_units(rows := self._rows(X))
         return self._likelihoods(*self.circuit_.encode(rows))
 
     def _likelihoods(self, codes: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -53,20 +53,15 @@ def read_variables(path: Path, parts: tuple[str, ...]) -> list[np.ndarray]:
     with decoding(path, "a MATLAB file"):
         declared = whosmat(io.BytesIO(content))
         shapes = {name: shape for name, shape, kind in declared if kind != "struct"}
+        structs = [name for name, _, kind in declared if kind == "struct"]
         variables = {}
-        if structs := [name for name, _, kind in declared if kind == "struct"]:
+        # A struct beside the samples only holds notes on them.
+        if structs and not sample_keys(list(shapes), (*PART_WORDS, "plain"), path):
             loaded = loadmat(io.BytesIO(content), variable_names=structs)
             fields = [each for name in structs for each in _fields(name, loaded[name])]
-            if len(variables := dict(fields)) < len(fields) and not shapes:
+            if len(variables := dict(fields)) < len(fields):
                 raise DataError(f"{path} holds several sets in its structs. Save one of them.")
-        # A struct beside the samples holds notes on them.
-        is_plain = sample_keys(list(shapes), (*PART_WORDS, "plain"), path)
-        known = (
-            [*shapes]
-            if is_plain or (len(shapes) == 1 and len(variables) < 2)
-            else [*variables, *shapes]
-        )
-        names = sample_keys(known, parts, path)
+        names = sample_keys([*variables, *shapes], parts, path)
         plain = [name for name in names if name in shapes]
         check_unpacked(path, sum(8 * math.prod(shapes[name]) for name in plain), copies=2)
         variables |= loadmat(io.BytesIO(content), variable_names=plain)
