@@ -20,7 +20,7 @@ import ttlearn
 from ttlearn import TreeDensity
 from ttlearn.kernels.circuit import UNIFORM_SHARE
 from ttlearn.solvers.circuit import passes
-from ttlearn.tensor.quantiser import Quantiser
+from ttlearn.solvers.circuit.quantiser import Quantiser
 
 import naive
 

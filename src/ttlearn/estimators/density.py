@@ -27,9 +27,9 @@ from ttlearn.runtime.picture_input import as_pixels
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.splits import split, units_of
 from ttlearn.solvers.circuit import em, passes, recipe
+from ttlearn.solvers.circuit.model import encoded, layout_of
+from ttlearn.solvers.circuit.quantiser import Quantiser
 from ttlearn.tables.brightness import brightness_of, check_units
-from ttlearn.tensor.circuit import encoded, layout_of
-from ttlearn.tensor.quantiser import Quantiser
 
 HELD_SHARE = 0.15
 MOST_HELD_OUT = 2000

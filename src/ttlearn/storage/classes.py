@@ -13,8 +13,8 @@ from ttlearn.fitted.base import FittedTensor
 PACKAGES = "basis", "losses", "images", "tables", "estimators", "dynamics"
 # and these parts.
 PARTS = {
-    "Circuit": "ttlearn.tensor.circuit",
-    "Quantiser": "ttlearn.tensor.quantiser",
+    "Circuit": "ttlearn.solvers.circuit.model",
+    "Quantiser": "ttlearn.solvers.circuit.quantiser",
     "Typicality": "ttlearn.estimators.typicality",
     "CoreNetwork": "ttlearn.tensor.convolutional",
     "Familiarity": "ttlearn.images.familiarity",

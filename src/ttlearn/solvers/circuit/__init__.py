@@ -1,1 +1,1 @@
-"""A non-negative tree: its passes, its answers, and its fit by expectation maximisation."""
+"""A non-negative tree: its arrays, its passes, and its fit by expectation maximisation."""

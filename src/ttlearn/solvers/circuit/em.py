@@ -14,10 +14,10 @@ from scipy import special
 from ttlearn.kernels import circuit as kernels
 from ttlearn.runtime.progress import progress_bar
 from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.circuit.model import Circuit, by_feature
 from ttlearn.solvers.circuit.passes import Passes, joint_logs
 from ttlearn.solvers.circuit.recipe import RECIPE, leaf_priors
 from ttlearn.solvers.history import History
-from ttlearn.tensor.circuit import Circuit, by_feature
 
 log = logging.getLogger(__name__)
 

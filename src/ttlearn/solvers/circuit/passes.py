@@ -8,7 +8,7 @@ from scipy import special
 
 from ttlearn.kernels import circuit as kernels
 from ttlearn.runtime.threads import one_blas_thread
-from ttlearn.tensor.circuit import Circuit, by_feature, owners
+from ttlearn.solvers.circuit.model import Circuit, by_feature, owners
 
 MOST_BATCH = 96
 BATCH_VALUES = 30_000_000  # that the arrays of a batch of answers hold, at most

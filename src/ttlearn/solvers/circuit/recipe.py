@@ -7,9 +7,9 @@ import numpy as np
 
 from ttlearn.kernels.circuit import UNIFORM_SHARE
 from ttlearn.runtime.threads import one_blas_thread
+from ttlearn.solvers.circuit.model import Circuit, Layout, by_feature, layout_of, owners
 from ttlearn.solvers.circuit.passes import Passes
-from ttlearn.tensor.circuit import Circuit, Layout, by_feature, layout_of, owners
-from ttlearn.tensor.quantiser import Quantiser
+from ttlearn.solvers.circuit.quantiser import Quantiser
 
 
 class Recipe(NamedTuple):

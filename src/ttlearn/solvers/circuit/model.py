@@ -9,7 +9,7 @@ import numpy as np
 
 from ttlearn.basis.standardised import split_shape
 from ttlearn.kernels.circuit import NO_CHILD
-from ttlearn.tensor.quantiser import Quantiser
+from ttlearn.solvers.circuit.quantiser import Quantiser
 from ttlearn.tensor.tree import MOST_CHILDREN, grid_levels
 
 BLOCK_VALUES = 200_000  # that are encoded at a time
