@@ -29,6 +29,12 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture
+def seeded():
+    """Estimators with no random_state draw from NumPy's global generator."""
+    np.random.seed(0)
+
+
 @pytest.fixture(autouse=True)
 def private_folder(tmp_path, monkeypatch):
     """No test sees the user's store, data or working folder."""

@@ -26,6 +26,8 @@ from convertible import (
     picture_model,
 )
 
+pytestmark = pytest.mark.usefixtures("seeded")
+
 pytest.importorskip("ndonnx", reason="needs the extra 'onnx'")
 onnxruntime = pytest.importorskip("onnxruntime")
 

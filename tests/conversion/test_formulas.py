@@ -29,6 +29,8 @@ from convertible import (
     picture_model,
 )
 
+pytestmark = pytest.mark.usefixtures("seeded")
+
 
 @pytest.mark.parametrize("name", PICTURE_MODELS)
 def test_a_models_formula_gives_what_its_kernels_do(name, monkeypatch):

@@ -27,7 +27,7 @@ from convertible import (
 from helpers import ROOT
 
 torch = pytest.importorskip("torch", reason="needs the extra 'torch'")
-pytestmark = pytest.mark.torch
+pytestmark = [pytest.mark.torch, pytest.mark.usefixtures("seeded")]
 
 
 def outputs(module, samples):

@@ -24,6 +24,8 @@ from ttlearn.solvers.circuit.quantiser import Quantiser
 
 import naive
 
+pytestmark = pytest.mark.usefixtures("seeded")
+
 DIGITS, LABELS = load_digits(return_X_y=True)
 PICTURES = DIGITS.reshape(-1, 8, 8)
 SHAPES = st.sampled_from([(1,), (6,), (2, 3), (3, 1, 2), (1, 1, 1, 6), (17,), (5, 3)])

@@ -8,6 +8,8 @@ import ttlearn
 
 from helpers import digits, predict_file
 
+pytestmark = pytest.mark.usefixtures("seeded")
+
 X, DIGITS = digits(600)
 MARKS = np.column_stack([DIGITS % 2, DIGITS > 4, DIGITS == 8, DIGITS < 0]).astype(np.uint8)
 

@@ -19,6 +19,8 @@ from ttlearn.lab.serving import _Served
 
 from helpers import digits, predict_file
 
+pytestmark = pytest.mark.usefixtures("seeded")
+
 X, LABELS = digits(100)
 PICTURES = (255 * X).astype(np.uint8).reshape(-1, 8, 8)
 

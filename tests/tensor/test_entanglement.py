@@ -10,6 +10,8 @@ from ttlearn import basis
 
 from helpers import digits
 
+pytestmark = pytest.mark.usefixtures("seeded")
+
 X = np.random.default_rng(0).random((300, 6)) ** np.arange(1, 7)
 Y = np.column_stack([np.sin(3 * X[:, 0] * X[:, 4]) + X[:, 2] * X[:, 5], X[:, 1] * X[:, 3]])
 
