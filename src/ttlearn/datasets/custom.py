@@ -13,12 +13,11 @@ from ttlearn.basis.gram import dense_samples
 from ttlearn.datasets.dataset import DataError, Dataset, Samples
 from ttlearn.datasets.labels import unify_labels
 from ttlearn.datasets.splitting import split_for_test, with_structure
-from ttlearn.runtime.checks import check_choice
+from ttlearn.runtime.checks import check_choice, is_quantity
 
 log = logging.getLogger(__name__)
 
 TEST_SIZE = 0.2
-MOST_FLOAT_CLASSES = 20  # whole numbers stored as floats are a quantity if there are more
 
 
 def _picture_shape(given: Sequence[int], width: int) -> tuple[int, int, int]:
@@ -70,12 +69,6 @@ def _samples(X: Any, y: Any, shape: Sequence[int] | None, mixed: bool, part: str
     return Samples(X, labels, picture, columns)
 
 
-def _is_quantity(y: np.ndarray) -> bool:
-    if y.ndim > 1:
-        return True
-    return y.dtype.kind == "f" and bool((y % 1).any() or len(np.unique(y)) > MOST_FLOAT_CLASSES)
-
-
 def as_dataset(
     returned: Any,
     task: str | None = None,
@@ -100,7 +93,8 @@ def as_dataset(
         )
     train = _samples(returned[0], returned[1], shape, mixed, "")
     if task is None:
-        task = "regression" if _is_quantity(train.labels) else "classification"
+        is_regression = train.labels.ndim > 1 or is_quantity(train.labels)
+        task = "regression" if is_regression else "classification"
         log.info("The targets call for %s. dataset.task overrules that.", task)
     check_choice("dataset.task", task, ("classification", "regression"))
     seeks = groups is not False

@@ -18,10 +18,10 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttlearn.estimators.labels import encode_labels, exact_labels, is_label_matrix
-from ttlearn.estimators.problem import Monitor
-from ttlearn.estimators.sample_shapes import as_rows, check_shape, guess_shape, is_same_shape
+from ttlearn.estimators.problem import Monitor, asks_to_stop
+from ttlearn.estimators.sample_shapes import as_rows, check_same_shape, check_shape, guess_shape
 from ttlearn.estimators.typicality import Typicality, compressed_lengths
-from ttlearn.runtime.checks import check_count, check_number, is_auto
+from ttlearn.runtime.checks import check_count, check_number, is_auto, is_quantity
 from ttlearn.runtime.memory import memory_budget, require_memory
 from ttlearn.runtime.picture_input import as_pixels
 from ttlearn.runtime.sampling import some_rows
@@ -35,7 +35,6 @@ HELD_SHARE = 0.15
 MOST_HELD_OUT = 2000
 LEAST_SPLIT_ROWS = 20
 PATIENCE = 4  # epochs
-MOST_FLOAT_CLASSES = 20  # whole numbers stored as floats are a quantity if there are more
 MOST_BINS = 255
 MEASURED_VALUES = 4_000_000  # that the bins are chosen on
 
@@ -142,11 +141,7 @@ class TreeDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEsti
             check_shape(self.shape_ or rows.shape[1:])
             if math.prod(self.shape_ or rows.shape[1:]) != rows.shape[1]:
                 raise ValueError(f"shape={self.shape_} does not have {rows.shape[1]} values.")
-        if stacked and self.shape_ and not is_same_shape(stacked, self.shape_):
-            raise ValueError(
-                f"The samples have shape {tuple(stacked)}, where {self.shape_} is expected. "
-                "Transpose or resize them."
-            )
+        check_same_shape(stacked, self.shape_)
         return rows
 
     def _quantisers(self, rows: np.ndarray, channels: np.ndarray) -> list[Quantiser]:
@@ -215,7 +210,7 @@ class TreeDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEsti
 
         def watch(progress: em.Progress) -> bool:
             answer = monitor and monitor(len(progress.losses), keep(copy.copy(self), progress))
-            return isinstance(answer, bool | np.bool_) and bool(answer)
+            return asks_to_stop(answer)
 
         file = None
         if self.checkpoint_dir is not None:
@@ -229,8 +224,7 @@ class TreeDensity(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEsti
             y = np.asarray(exact_labels(y))
             check_consistent_length(rows, y)
             is_real = y.dtype.kind == "f" and np.isfinite(y).all()
-            is_quantity = is_real and ((y % 1).any() or len(np.unique(y)) > MOST_FLOAT_CLASSES)
-            if not (is_quantity or is_label_matrix(y)):
+            if not ((is_real and is_quantity(y)) or is_label_matrix(y)):
                 self.classes_, places = encode_labels(column_or_1d(y))
                 return places
         return np.zeros(len(rows), int)

@@ -16,7 +16,7 @@ from ttlearn.estimators import fitting, iterative
 from ttlearn.estimators.base import Estimator
 from ttlearn.estimators.fitting import DESCRIBED_ROWS
 from ttlearn.estimators.problem import Evidence, Monitor, Problem, Rows
-from ttlearn.estimators.sample_shapes import as_rows, check_shape, guess_shape, is_same_shape
+from ttlearn.estimators.sample_shapes import as_rows, check_same_shape, check_shape, guess_shape
 from ttlearn.estimators.sanity import CHECKED_SAMPLES, LEAST_SAMPLES, evidence_of
 from ttlearn.fitted.base import FittedTensor
 from ttlearn.runtime.checks import (
@@ -200,11 +200,7 @@ class Descended(Estimator):
     def _as_rows(self, X: Any) -> Any:
         X, stacked = as_rows(X)
         for shape in (stacked, self.shape):
-            if shape is not None and self.shape_ and not is_same_shape(shape, self.shape_):
-                raise ValueError(
-                    f"The samples have shape {tuple(shape)}, where {self.shape_} is expected. "
-                    "Transpose or resize them."
-                )
+            check_same_shape(shape, self.shape_)
         return X
 
     def _has_pictures(self, X: np.ndarray) -> bool:

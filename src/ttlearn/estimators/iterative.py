@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ttlearn.estimators.problem import Evidence, Problem
+from ttlearn.estimators.problem import Evidence, Problem, asks_to_stop
 from ttlearn.estimators.sanity import LEAST_SAMPLES, evidence_of, on_training_samples
 from ttlearn.runtime.checks import DataWarning, check_flag, check_number
 from ttlearn.runtime.progress import show_progress
@@ -55,9 +55,7 @@ def watcher(model: Any, problem: Problem, *context: Any) -> Callable[[int, Any],
     def watch(step: int, result: Any) -> bool:
         shown = copy.copy(model)
         shown._keep(problem, *context, result)
-        answer = monitor(step, shown)
-        # A monitor that ends in a call such as list.append or a score does not mean to stop.
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        return asks_to_stop(monitor(step, shown))
 
     return watch
 

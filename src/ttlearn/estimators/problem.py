@@ -65,3 +65,8 @@ class Evidence(NamedTuple):
     targets: np.ndarray
     outputs: np.ndarray
     where: str = "held-out samples"
+
+
+def asks_to_stop(answer: Any) -> bool:
+    """Only True stops: a monitor that ends in list.append or in a score does not mean to."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)

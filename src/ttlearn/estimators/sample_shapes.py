@@ -36,9 +36,15 @@ def as_rows(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     return X.reshape(len(X), math.prod(X.shape[1:])), X.shape[1:]
 
 
-def is_same_shape(first: Sequence[int], second: Sequence[int]) -> bool:
-    """Tell whether two shapes differ by axes of length 1 at most."""
-    return [side for side in first if side > 1] == [side for side in second if side > 1]
+def check_same_shape(given: Sequence[int] | None, expected: Sequence[int] | None) -> None:
+    """Refuse two known shapes that differ by more than axes of length 1."""
+    if given is None or not expected:
+        return
+    if [side for side in given if side > 1] != [side for side in expected if side > 1]:
+        raise ValueError(
+            f"The samples have shape {tuple(given)}, where {expected} is expected. "
+            "Transpose or resize them."
+        )
 
 
 def _likeness(signs: np.ndarray, distance: int) -> float:

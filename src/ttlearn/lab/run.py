@@ -24,13 +24,13 @@ from ttlearn.lab.density import without_unused_labels
 from ttlearn.lab.dynamics import is_dynamics, learn_equations, load_recording
 from ttlearn.lab.evaluation import Metrics, evaluate
 from ttlearn.lab.figures import canvas
+from ttlearn.lab.fitting import fit_models
 from ttlearn.lab.folds import Split, check_folds, fold_data, over_folds, split_into_folds
 from ttlearn.lab.model import (
     build_estimator,
     check_labels,
     check_method_keys,
     device_of,
-    fit_models,
 )
 from ttlearn.lab.objective import NO_VALIDATION, needs_validation
 from ttlearn.lab.predictions import Predictions

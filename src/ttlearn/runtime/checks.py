@@ -11,10 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 QUICKLY_CHECKED_VALUES = 100_000
+MOST_FLOAT_CLASSES = 20  # whole numbers stored as floats are a quantity if there are more
 
 
 def is_auto(setting: Any) -> bool:
     return isinstance(setting, str) and setting == "auto"
+
+
+def is_quantity(y: np.ndarray) -> bool:
+    """Tell whether targets are amounts to regress on, and not labels of classes."""
+    return y.dtype.kind == "f" and bool((y % 1).any() or len(np.unique(y)) > MOST_FLOAT_CLASSES)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

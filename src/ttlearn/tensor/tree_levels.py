@@ -46,6 +46,7 @@ def stacked_levels(tree: TensorTree, factors: Sequence[Array]) -> list[StackedLe
         sources = np.array([0 if child is None else child - below[0] for child in slots])
         if not levels:
             sources = np.minimum(starts[sources, None] + np.arange(rows - 1), starts[-1] - 1)
+        # Times 1 copies the slices, in any array library.
         levels.append(StackedLevel(len(groups), sources, 1 * stacked[:, 1:], 1 * stacked[:, :1]))
         below = range(below.stop, below.stop + len(groups))
     return levels

@@ -58,13 +58,14 @@ class Quantiser:
         least, most = usual_range(np.asarray(values[:: 1 + len(values) // 100_000], float))
         is_few = not (distinct % 1).any() and np.ptp(distinct) < REAL_CELLS
         usual = distinct if is_few else distinct[(least <= distinct) & (distinct <= most)]
-        if step := _level_step(usual, len(values)):
+        step = _level_step(usual, len(values))
+        has_levels = bool(step)
+        if step:
             low, cells = usual[0] - step / 2, round(np.ptp(usual) / step) + 1
         else:
             cells = REAL_CELLS
             width = np.ptp(usual) or abs(usual[0]) or 1.0
             low, step = usual[0] - width / cells, width * (cells + 2) / cells**2
-        has_levels = bool(_level_step(usual, len(values)))
         blank = cls(low, step, has_levels, np.zeros(cells + 2, np.uint8), np.ones(cells + 2))
         totals = np.bincount(blank._cells(distinct)[0], counts, cells + 2) + PSEUDO_COUNT
         return cls(float(low), float(step), has_levels, _grouped(totals, most_bins), totals)
