@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ttlearn import ARRRegressor, MANDyClassifier, MANDyRegressor, basis, gram
+from ttlearn.basis import BSpline, Legendre, SignedSquare, Sine
 
 import naive
 from helpers import digits
@@ -83,3 +84,17 @@ def test_a_fixed_alpha_on_raw_pixels_warns_with_the_remedy():
 def test_a_basis_that_does_not_suit_the_data_says_why(chosen, message):
     with pytest.raises(ValueError, match=message):
         gram([[-1.0, 9.0]], basis=chosen)
+
+
+@pytest.mark.parametrize(
+    ("function", "x"),
+    [
+        (Legendre(3), 0.3),
+        (Sine(), 1),
+        (SignedSquare(), [0.1, -0.3]),
+        (BSpline([0, 0.5, 1, 2]), 0.3),
+        (BSpline([0, 0.5, 1, 2]), [0.1, 0.3]),
+    ],
+)
+def test_a_function_takes_plain_numbers_as_it_takes_an_array(function, x):
+    np.testing.assert_allclose(np.ravel(function(x)), function(np.array(x, float, ndmin=1)))

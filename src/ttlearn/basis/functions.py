@@ -140,7 +140,7 @@ class SignedSquare(Function):
     """The function ``x |x|``, as in the drag of a fluid."""
 
     def __call__(self, x: Array) -> Array:
-        return x * abs(x)
+        return x * namespace(x).abs(x)
 
     def formula(self, variable: str) -> str:
         return f"{variable} |{variable}|"
@@ -223,6 +223,7 @@ class BSpline(Function):
 
     def __call__(self, x: Array) -> Array:
         """Evaluate it by the recursion of Cox and de Boor."""
+        x = np.asarray(x) if namespace(x) is np else x
 
         @functools.cache
         def spline(knots: Sequence[float]) -> Array:

@@ -31,7 +31,7 @@ def prefers_formula(samples: int) -> bool:
 
 def namespace(x: Array) -> Any:
     """Return the array API's functions for an array of NumPy, of PyTorch or of an ONNX graph."""
-    if isinstance(x, np.ndarray):
+    if isinstance(x, np.ndarray | float | int | list | tuple):  # NumPy takes plain numbers too
         return np
     from array_api_compat import array_namespace
 
