@@ -108,8 +108,9 @@ def test_products_are_those_of_the_whole_matrix(size, outputs, budget):
 def test_each_solver_finds_numbas_model_without_numba(monkeypatch, solver, device):
     settings = {"solver": solver, "ridge": 0.01, "max_support": 256, "fit_intercept": True}
     expected = MANDyClassifier(**settings).fit(X[:700], LABELS[:700]).class_scores(X[700:])
-    for name in ("fill_panel", "fill_block", "add_scores"):
+    for name in ("fill_panel", "add_scores"):
         monkeypatch.setattr(f"ttlearn.kernels.gram_tiles.{name}", None)
+    monkeypatch.setattr("ttlearn.kernels.gram.Operand.block", None)
     model = MANDyClassifier(device=device, **settings).fit(X[:700], LABELS[:700])
     exactness = {"cg": 0.02, "greedy": 0.2}.get(solver, 1e-7)
     assert_allclose(model.class_scores(X[700:]), expected, atol=exactness)

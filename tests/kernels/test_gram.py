@@ -48,7 +48,7 @@ def test_one_triangle_gives_the_whole_matrix(rng, size):
 def test_the_fast_and_the_general_kernel_agree(rng, dtype, tolerance):
     X = pixels(rng, 150, 200)
     fast, general = (Trigonometric(0.3).operand(X, dtype, forced) for forced in (False, True))
-    assert (fast.rows.kind, general.rows.kind) == (gram_tiles.TANGENT, gram_tiles.GENERAL)
+    assert (fast.form, general.form) == (gram_tiles.TangentRows, gram_tiles.GeneralRows)
     assert_allclose(fast.cross(fast), general.cross(general), atol=tolerance)
 
 
@@ -58,7 +58,7 @@ def test_a_quarter_turn_takes_the_general_kernel_even_on_one_side_only(rng):
         pixels(rng, 9, 30) / 9,
         Trigonometric(np.pi / 2),
     )
-    assert basis.operand(X, np.float64).rows.kind == gram_tiles.GENERAL
+    assert basis.operand(X, np.float64).is_general
     assert_allclose(gram(X, basis=basis), slow(X, X, np.pi / 2), atol=1e-14)
     assert_allclose(gram(Y, X, basis), slow(Y, X, np.pi / 2), rtol=1e-10)
 
@@ -143,6 +143,23 @@ def test_products_are_the_same_whatever_is_stored(rng, dtype, budget):
     assert_allclose(operator @ vectors, G @ vectors, atol=1e3 * np.finfo(dtype).eps)
     assert sum(panel.nbytes for panel in operator._stored) <= budget
     assert (operator.stored_fraction == 1) == (budget == 10**9)
+
+
+@pytest.mark.parametrize("budget", [0, 10**9])
+def test_rounded_tiles_have_16_bits_and_24_where_samples_are_close(rng, budget):
+    # Two clusters, so that the tiles between them have small entries alone.
+    X = 0.1 * pixels(rng, 700, 12) + (np.arange(700) >= 2 * PANEL)[:, None]
+    G = slow(X, X, 0.7)
+    operator = GramOperator(Trigonometric(0.7).operand(X, np.float32), budget, rounded=True)
+    for top, largest in operator.column_maxima():
+        assert_allclose(largest, G[top : top + PANEL, :top].max(axis=0), atol=1e-6)
+    errors = np.abs(operator @ np.eye(700) - G)
+    assert errors[G > 0.4].max() < 2e-6  # as in float32; 16 bits would give 1.5e-5
+    assert (errors / G)[G < 0.4].max() < 1e-4
+    if budget:
+        places = np.concatenate([panel.places for panel in operator._stored])
+        assert places.min() == -1 < places.max()
+        assert all(panel.entries.itemsize == 2 for panel in operator._stored)
 
 
 @pytest.mark.parametrize(

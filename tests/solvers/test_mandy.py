@@ -80,6 +80,25 @@ def test_conjugate_gradients_reach_the_residual_that_they_report(tol, ridge):
 
 
 @pytest.mark.usefixtures("small_preconditioner")
+@pytest.mark.parametrize(("shift", "attempts"), [(cg.ROUNDED_SHIFT, [True]), (0.1, [True, False])])
+def test_many_samples_get_rounded_tiles_unless_those_spoil_the_answer(monkeypatch, shift, attempts):
+    X, y = digits(1500)
+    seen = []
+
+    class Watched(cg.GramOperator):
+        def __init__(self, samples, budget, rounded):
+            seen.append(rounded)
+            super().__init__(samples, budget, rounded)
+
+    monkeypatch.setattr(cg, "GramOperator", Watched)
+    monkeypatch.setattr(cg, "MOST_UNROUNDED_SAMPLES", 1000)
+    monkeypatch.setattr(cg, "ROUNDED_SHIFT", shift)
+    model = MANDyClassifier(BASIS, 0, "cg").fit(X, y)
+    assert seen == attempts and model.report_.reason == "converged"
+    assert np.linalg.norm(model.decision_function(X) - np.eye(10)[y]) / len(X) ** 0.5 < 0.011
+
+
+@pytest.mark.usefixtures("small_preconditioner")
 def test_stopping_early_warns():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         model = MANDyClassifier(BASIS, solver="cg", tol=1e-9, max_iter=2).fit(*digits(1200))

@@ -202,7 +202,7 @@ class DeviceOperand(GramOperand):
     def diagonal(self) -> np.ndarray:
         return self.squared_norms.astype(self.dtype)
 
-    def triangle(self) -> "DeviceTriangle":
+    def triangle(self, rounded: bool = False) -> "DeviceTriangle":
         return DeviceTriangle(self)
 
     def factor(self, shifts: np.ndarray, budget: int) -> Factor | None:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ttlearn.kernels.jit import helper
+
 CACHE_LINE = 64
 LINE = 16  # numbers of float32 in a cache line
 
@@ -15,6 +17,14 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     raw = np.empty(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+@helper
+def aligned_rows(count: int, length: int, like: np.ndarray) -> np.ndarray:
+    """Do what ``aligned_empty`` does, inside a kernel."""
+    raw = np.empty(count * length + LINE, like.dtype)
+    skip = -np.int64(raw.ctypes.data) % CACHE_LINE // like.itemsize
+    return raw[skip : skip + count * length].reshape(count, length)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -10,93 +10,78 @@ import numpy as np
 from numba import prange
 
 from ttlearn.kernels import simd
-from ttlearn.kernels.jit import parallel, serial
+from ttlearn.kernels.jit import helper, helper_by_type, parallel
 
-GENERAL, TANGENT, GAUSSIAN, SQUARED, ABSOLUTE = range(5)
 STRIP = 8  # registers; enough independent products to hide the multiplier's latency
 ROW_BLOCK = 256
 SCORE_ROWS = 96  # so that a tile stays in the first-level cache
-SCORE_GROUP = 32  # strips
 CHUNK = 40  # columns; 20 kB of a strip
-PAGE_ENTRIES = 512
+UNIT = 1 / 32766  # of a rounded column, as a share of its largest entry
+COARSEST_UNIT = np.float32(0.4 * UNIT)
+PARTS = np.float32(252)  # of a unit, in which remainders are counted
 SQUARE = simd.lane_count(np.float64)
 
 
-class Rows(NamedTuple):
-    """Samples as the tile kernel reads them.
+class GeneralRows(NamedTuple):
+    """Samples of any basis: the local vectors end to end, with mode k at ``offsets[k]``."""
 
-    GENERAL: ``values`` holds the local vectors end to end, mode k at ``offsets[k]``.
-    TANGENT: k(x, y) is the product of ``constants[c] + x[c] * y[c]`` over the row's ``columns``.
+    values: np.ndarray  # (samples, width), in every form
+    offsets: np.ndarray
+
+
+class TangentRows(NamedTuple):
+    """k(x, y) is the product of ``constants[c] + x[c] * y[c]`` over x's columns, to a power.
+
     If ``ratios`` lists ``constants[c] / x[c]`` for them, each factor is x[c] * (ratio + y[c]). The
     x[c] then leave the vector loop, and a sum can run beside a product.
-    GAUSSIAN: k(x, y) is exp of the sum of ``constants[c] * x[c] * y[c]`` over them, plus both
-    samples' last values.
-    SQUARED, ABSOLUTE: k(x, y) is exp of minus the sum of (x[c] - y[c])^2, or of |x[c] - y[c]|,
-    each capped at ``constants[c]``. A cap that any two codes reach makes column c a category.
-    Each kind's k(x, y) is then raised to ``power``.
     """
 
-    kind: int
-    values: np.ndarray  # (samples, width)
+    values: np.ndarray
     columns: np.ndarray  # (samples, width); the first counts[i] name row i's nonzero values
     counts: np.ndarray
     constants: np.ndarray
-    offsets: np.ndarray
     ratios: np.ndarray
-    power: int = 1
+    power: int
 
 
-@parallel
-def list_nonzeros(values: np.ndarray, always: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's columns that are nonzero or flagged in ``always``, and their number."""
-    columns = np.empty(values.shape, np.uint32)
-    counts = np.empty(len(values), np.int64)
-    for i in prange(len(values)):
-        count = 0
-        for c in range(values.shape[1]):
-            columns[i, count] = c
-            count += (values[i, c] != 0) | always[c]
-        counts[i] = count
-    return columns, counts
+class GaussianRows(NamedTuple):
+    """k(x, y) is exp of ``factor`` x . y over x's columns, plus both samples' last values."""
+
+    values: np.ndarray
+    columns: np.ndarray
+    counts: np.ndarray
+    factor: float
 
 
-@parallel
-def fill_ratios(rows: Rows, ratios: np.ndarray) -> float:
-    """Write the ratios that ``Rows`` describes, and return the largest absolute one."""
-    values = rows.values
-    columns = rows.columns
-    counts = rows.counts
-    constants = rows.constants
-    largest = np.empty(len(values))
-    for i in prange(len(values)):
-        most = 0.0
-        for n in range(counts[i]):
-            ratios[i, n] = constants[columns[i, n]] / values[i, columns[i, n]]
-            most = max(most, abs(ratios[i, n]))
-        largest[i] = most
-    return largest.max()
+class DistanceRows(NamedTuple):
+    """k(x, y) is exp of minus the sum of |x[c] - y[c]| or its square, each at most ``caps[c]``.
+
+    A cap that any two codes reach makes column c a category.
+    """
+
+    values: np.ndarray
+    caps: np.ndarray
+    squared: bool
 
 
-@serial
+Rows = GeneralRows | TangentRows | GaussianRows | DistanceRows
+
+
+@helper
 def _pack(values: np.ndarray, samples: np.ndarray, strip: np.ndarray) -> None:
-    for j in range(len(samples)):
-        source = values[samples[j]]
+    for j in range(strip.shape[1]):
+        source = values[samples[min(j, len(samples) - 1)]]
         for c in range(len(source)):
             strip[c, j] = source[c]
-    strip[:, len(samples) :] = 0
 
 
-@parallel
-def pack_strips(values: np.ndarray, strips: np.ndarray) -> None:
-    """Transpose ``values`` into ``strips``, of shape (strip count, width, samples per strip)."""
-    size = strips.shape[2]
-    for s in prange(len(strips)):
-        _pack(values, np.arange(s * size, min((s + 1) * size, len(values))), strips[s])
-
-
-@serial
 def _tangent_tile(
-    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+    rows: TangentRows,
+    samples: np.ndarray,
+    strip: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    step: int,
 ) -> None:
     """Compute a tile of the trigonometric kernel, in its tangent form.
 
@@ -112,18 +97,18 @@ def _tangent_tile(
     width = values.shape[1]
     partial = np.empty((len(samples) + 1) * size, strip.dtype)
     skip = (lanes - np.int64(partial.ctypes.data) // partial.itemsize % lanes) % lanes
-    done = np.zeros(len(samples), np.uint64)
+    done = np.empty(len(samples), np.uint64)
     for first in range(0, width, CHUNK):
         end = np.uint32(first + CHUNK)
         for r in range(len(samples)):
             i = np.uint64(samples[r])
-            n = done[r]
+            n = done[r] if first else np.uint64(0)
             place = skip + r * size
             count = np.uint64(counts[i])
             result = (
                 simd.load(partial, place, lanes, STRIP) if first else simd.full(strip, 1.0, STRIP)
             )
-            if len(ratios) and strip.itemsize == 4:
+            if len(ratios) and lanes > SQUARE:
                 # float32 has the range for four ratios. What is left over takes the plain form.
                 while n + np.uint64(3) < count and columns[i, n + np.uint64(3)] < end:
                     scale = strip.dtype.type(1)
@@ -135,7 +120,7 @@ def _tangent_tile(
                         scale *= values[i, c]
                         n += np.uint64(1)
                     result = simd.multiply_in_order(result, simd.full(strip, scale, STRIP))
-            if len(ratios) and strip.itemsize == 8:
+            if len(ratios) and lanes == SQUARE:
                 factor = 1.0
                 while n < count and columns[i, n] < end:
                     c = columns[i, n]
@@ -159,12 +144,19 @@ def _tangent_tile(
             if end < width:
                 simd.store(partial, place, lanes, result)
             else:
+                base = result
+                for _ in range(rows.power - 1):
+                    result = simd.multiply(result, base)
                 simd.store(out, start + r * step, lanes, result)
 
 
-@serial
 def _general_tile(
-    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+    rows: GeneralRows,
+    samples: np.ndarray,
+    strip: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    step: int,
 ) -> None:
     """Compute a tile of any basis's kernel, as the product of the modes' inner products."""
     values = rows.values
@@ -182,93 +174,90 @@ def _general_tile(
         simd.store(out, start + r * step, lanes, result)
 
 
-@serial
-def _exponent_tile(
-    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+def _gaussian_tile(
+    rows: GaussianRows,
+    samples: np.ndarray,
+    strip: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    step: int,
 ) -> None:
-    """Compute a tile of a kernel that is the exponential of a sum over the columns."""
     values = rows.values
     columns = rows.columns
-    counts = rows.counts
-    constants = rows.constants
     lanes = simd.lanes(strip)
-    width = values.shape[1]
+    last = values.shape[1] - 1
     size = lanes * STRIP
     for r in range(len(samples)):
         i = samples[r]
-        total = simd.full(strip, 0.0, STRIP)
-        if rows.kind == GAUSSIAN:
-            of_row = simd.full(strip, values[i, width - 1], STRIP)
-            total = simd.add(of_row, simd.load(strip, (width - 1) * size, lanes, STRIP))
-            for n in range(counts[i]):
-                c = columns[i, n]
-                x = simd.full(strip, constants[c] * values[i, c], STRIP)
-                total = simd.fma(x, simd.load(strip, c * size, lanes, STRIP), total)
-        elif rows.kind == SQUARED:
-            for k in range(width):
-                y = simd.load(strip, k * size, lanes, STRIP)
-                gap = simd.subtract(simd.full(strip, values[i, k], STRIP), y)
-                cap = simd.full(strip, constants[k], STRIP)
-                total = simd.subtract(total, simd.minimum(simd.multiply(gap, gap), cap))
-        else:
-            for k in range(width):
-                y = simd.load(strip, k * size, lanes, STRIP)
-                gap = simd.subtract(simd.full(strip, values[i, k], STRIP), y)
-                cap = simd.full(strip, constants[k], STRIP)
-                total = simd.subtract(total, simd.minimum(simd.absolute(gap), cap))
+        of_row = simd.full(strip, values[i, last], STRIP)
+        total = simd.add(of_row, simd.load(strip, last * size, lanes, STRIP))
+        for n in range(rows.counts[i]):
+            c = columns[i, n]
+            x = simd.full(strip, strip.dtype.type(rows.factor) * values[i, c], STRIP)
+            total = simd.fma(x, simd.load(strip, c * size, lanes, STRIP), total)
         simd.store(out, start + r * step, lanes, simd.exp(total))
 
 
-@serial
-def _tile(
-    rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, start: int, step: int
+def _distance_tile(
+    rows: DistanceRows,
+    samples: np.ndarray,
+    strip: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    step: int,
 ) -> None:
-    """Write k(samples[r], strip) at flat position ``start + r * step`` of ``out``."""
-    if rows.kind == TANGENT:
-        _tangent_tile(rows, samples, strip, out, start, step)
-    elif rows.kind == GENERAL:
-        _general_tile(rows, samples, strip, out, start, step)
-    else:
-        _exponent_tile(rows, samples, strip, out, start, step)
-    if rows.power > 1:
-        lanes = simd.lanes(strip)
-        for r in range(len(samples)):
-            base = simd.load(out, start + r * step, lanes, STRIP)
-            result = base
-            for _ in range(rows.power - 1):
-                result = simd.multiply(result, base)
-            simd.store(out, start + r * step, lanes, result)
+    values = rows.values
+    caps = rows.caps
+    lanes = simd.lanes(strip)
+    for r in range(len(samples)):
+        i = samples[r]
+        total = simd.full(strip, 0.0, STRIP)
+        for k in range(values.shape[1]):
+            y = simd.load(strip, k * lanes * STRIP, lanes, STRIP)
+            gap = simd.subtract(simd.full(strip, values[i, k], STRIP), y)
+            gap = simd.multiply(gap, gap) if rows.squared else simd.absolute(gap)
+            total = simd.subtract(total, simd.minimum(gap, simd.full(strip, caps[k], STRIP)))
+        simd.store(out, start + r * step, lanes, simd.exp(total))
 
 
-@serial
+#: Writes k(samples[r], strip) at the flat position ``start + r * step`` of ``out``.
+_tile = helper_by_type(
+    {
+        GeneralRows: _general_tile,
+        TangentRows: _tangent_tile,
+        GaussianRows: _gaussian_tile,
+        DistanceRows: _distance_tile,
+    }
+)
+
+
+@helper
 def _tile_into(
     rows: Rows, samples: np.ndarray, strip: np.ndarray, out: np.ndarray, top: int, left: int
 ) -> None:
     """Write a tile at ``out[top, left]``, cut off at the right edge of ``out``."""
     size = strip.shape[1]
     width = out.shape[1]
-    if left + size <= width:
-        _tile(rows, samples, strip, out, top * width + left, width)
-        return
-    spare = np.empty((len(samples), size), out.dtype)
-    _tile(rows, samples, strip, spare, np.int64(0), size)
-    for r in range(len(samples)):
+    is_whole = left + size <= width
+    target = out if is_whole else np.empty((len(samples), size), out.dtype)
+    _tile(rows, samples, strip, target, (top * width + left) * is_whole, target.shape[1])
+    for r in range(0 if is_whole else len(samples)):
         for j in range(width - left):
-            out[top + r, left + j] = spare[r, j]
+            out[top + r, left + j] = target[r, j]
 
 
-@serial
+@helper
 def _mirror(out: np.ndarray, top: int, bottom: int, left: int, right: int) -> None:
-    """Copy a block of the float64 matrix ``out`` to its place above the diagonal."""
+    """Copy a block of ``out`` to its place above the diagonal."""
     width = out.shape[1]
     if right <= top and (bottom - top) % SQUARE == 0:
         for j in range(left, right, SQUARE):
             for i in range(top, bottom, SQUARE):
-                square = simd.load(out, i * width + j, width, SQUARE)
+                square = simd.transpose(simd.load(out, i * width + j, width, SQUARE))
                 if width % SQUARE:
-                    simd.store(out, j * width + i, width, simd.transpose(square))
+                    simd.store(out, j * width + i, width, square)
                 else:
-                    simd.stream(out, j * width + i, width, simd.transpose(square))
+                    simd.stream(out, j * width + i, width, square)
     else:
         for j in range(left, right):
             for i in range(max(top, j + 1), bottom):
@@ -276,32 +265,27 @@ def _mirror(out: np.ndarray, top: int, bottom: int, left: int, right: int) -> No
 
 
 @parallel
-def fill_block(rows: Rows, first_row: int, strips: np.ndarray, out: np.ndarray) -> None:
-    """Write k(first_row + r, j) to ``out[r, j]``, with j counted along ``strips``."""
-    size = strips.shape[2]
-    strip_count = -(-out.shape[1] // size)
-    for task in prange(-(-len(out) // ROW_BLOCK) * strip_count):
-        block, s = divmod(np.int64(task), strip_count)
-        top = block * ROW_BLOCK
-        samples = np.arange(first_row + top, first_row + min(top + ROW_BLOCK, len(out)))
-        _tile_into(rows, samples, strips[s], out, top, s * size)
+def fill_block(
+    rows: Rows,
+    samples: np.ndarray,
+    strips: np.ndarray,
+    tiles: np.ndarray,
+    out: np.ndarray,
+    symmetric: bool,
+) -> None:
+    """Write k(samples[r], j) to ``out[r, j]``, with j counted along ``strips``.
 
-
-@parallel
-def fill_symmetric(rows: Rows, strips: np.ndarray, tasks: np.ndarray, out: np.ndarray) -> None:
-    """Write the whole Gram matrix. ``tasks`` lists its lower tiles as (row block, strip)."""
+    ``tiles`` lists (first row, strip). A ``symmetric`` matrix, which must be float64, needs
+    only the lower ones.
+    """
     size = strips.shape[2]
-    # Mirrored tiles land all over the matrix, where threads would wait for the same new pages.
-    for i in prange(len(out)):
-        for j in range(0, len(out), PAGE_ENTRIES):
-            out[i, j] = 0
-    for task in prange(len(tasks)):
-        s = tasks[task, 1]
-        left = s * size
-        top = max(tasks[task, 0] * ROW_BLOCK, left)
-        bottom = min((tasks[task, 0] + 1) * ROW_BLOCK, len(out))
-        _tile_into(rows, np.arange(top, bottom), strips[s], out, top, left)
-        _mirror(out, top, bottom, left, min(left + size, len(out)))
+    for task in prange(len(tiles)):
+        left = tiles[task, 1] * size
+        top = max(tiles[task, 0], left if symmetric else 0)
+        bottom = min(tiles[task, 0] + ROW_BLOCK, len(out))
+        _tile_into(rows, samples[top:bottom], strips[tiles[task, 1]], out, top, left)
+        if symmetric:
+            _mirror(out.view(np.float64), top, bottom, left, min(left + size, len(out)))
 
 
 @parallel
@@ -317,38 +301,73 @@ def fill_panel(rows: Rows, first_row: int, strips: np.ndarray, panel: np.ndarray
 
 
 @parallel
-def add_scores(
-    rows: Rows, weights: np.ndarray, strips: np.ndarray, out: np.ndarray, threads: int
+def fill_rounded_panel(
+    rows: Rows,
+    first_row: int,
+    strips: np.ndarray,
+    panel: np.ndarray,
+    units: np.ndarray,
+    remainders: np.ndarray,
 ) -> None:
-    """Add the sum over r of k(r, j) weights[r] to ``out[j]``, with j counted along ``strips``."""
+    """Write what ``fill_panel`` does as 16-bit integers, in a unit for each column.
+
+    A tile with a unit above ``COARSEST_UNIT`` gets eight more bits, in ``remainders``.
+    """
+    height, size = panel.shape[1:]
+    samples = np.arange(first_row, min(first_row + height, len(rows.values)))
+    lanes = simd.lanes(strips)
+    for s in prange(len(panel)):
+        tile = np.zeros((height + 1, size), np.float32)
+        _tile(rows, samples, strips[s], tile, np.int64(0), size)
+        largest = simd.full(tile, 1e-20, STRIP)
+        for r in range(height):
+            largest = simd.maximum(simd.absolute(simd.load(tile, r * size, lanes, STRIP)), largest)
+        simd.store(units, s * size, lanes, simd.multiply(largest, simd.full(tile, UNIT, STRIP)))
+        inverses = tile[height]
+        is_fine = False
+        for j in range(size):
+            inverses[j] = 1 / units[s, j]
+            is_fine |= units[s, j] > COARSEST_UNIT
+        for r in range(height):
+            for j in range(lanes * STRIP):
+                panel[s, r, j] = np.int32(np.rint(tile[r, j] * inverses[j]))
+        for r in range(height * is_fine):
+            for j in range(lanes * STRIP):
+                rest = tile[r, j] * inverses[j] - np.float32(panel[s, r, j])
+                remainders[s, r, j] = np.int32(np.rint(rest * PARTS))
+
+
+@parallel
+def add_scores(
+    rows: Rows,
+    samples: np.ndarray,
+    weights: np.ndarray,
+    strips: np.ndarray,
+    ends: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the sum over r of k(r, column j of strip s) weights[r, c] to ``out[s, c, j]``.
+
+    A block of rows is far larger than a strip, so it is fetched once for a group of strips, from
+    one of ``ends`` to the next.
+    """
     size = strips.shape[2]
     outputs = weights.shape[1]
     lanes = simd.lanes(strips)
-    # A block of rows is far larger than a strip, so it is fetched once for a group of them.
-    groups = min(len(strips), -(-len(strips) // (SCORE_GROUP * threads)) * threads)
-    for g in prange(groups):
-        first = np.int64(g) * len(strips) // groups
-        end = (np.int64(g) + 1) * len(strips) // groups
-        tile = np.empty((SCORE_ROWS, size), strips.dtype)
-        part = np.empty(size, strips.dtype)
-        sums = np.zeros((end - first, outputs, size))
+    for g in prange(len(ends) - 1):
+        tile = np.empty((SCORE_ROWS + 1, size), strips.dtype)  # and a row for its sums
         for top in range(0, len(weights), SCORE_ROWS):
-            samples = np.arange(top, min(top + SCORE_ROWS, len(weights)))
-            for s in range(first, end):
-                _tile(rows, samples, strips[s], tile, np.int64(0), size)
+            some = samples[top : top + SCORE_ROWS]
+            for s in range(ends[g], ends[g + 1]):
+                _tile(rows, some, strips[s], tile, np.int64(0), size)
                 for c in range(outputs):
                     total = simd.full(tile, 0.0, STRIP)
-                    for r in range(len(samples)):
+                    for r in range(len(some)):
                         weight = simd.broadcast(weights, (top + r) * outputs + c, 0, STRIP)
                         total = simd.fma(weight, simd.load(tile, r * size, lanes, STRIP), total)
-                    simd.store(part, 0, lanes, total)
-                    so_far = sums[s - first, c]
+                    simd.store(tile, SCORE_ROWS * size, lanes, total)
                     for j in range(size):
-                        so_far[j] += part[j]
-        for s in range(first, end):
-            for j in range(size):
-                for c in range(outputs):
-                    out[s * size + j, c] += sums[s - first, c, j]
+                        out[s, c, j] += tile[SCORE_ROWS, j]
 
 
 @parallel

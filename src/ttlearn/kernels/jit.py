@@ -11,13 +11,14 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from ttlearn.runtime.array_api import Kernels
 from ttlearn.runtime.files import source_digest
 
 # No "nnan" or "ninf": NaN and infinity keep their meaning.
 FAST_MATH = {"contract", "reassoc", "nsz"}
+_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # Numba notices changes to a kernel's own file only. Kernels call nothing outside this folder, so
 # a digest of it in each kernel's name keeps the cache fresh.
@@ -60,8 +61,7 @@ class _ForgivingCache(FunctionCache):
 
 def _compile(function: Callable[..., Any], parallel: bool) -> Any:
     function.__qualname__ += f"_{_DIGEST}"
-    options = {"parallel": parallel, "nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
-    kernel = numba.njit(**options)(function)
+    kernel = numba.njit(parallel=parallel, nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no cache folder can be written
         kernel._cache = _ForgivingCache(function)
     return kernel
@@ -74,7 +74,23 @@ def serial(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Mark a function that only kernels call. With no wrapper for Python, it compiles sooner."""
-    return register_jitable(fastmath=FAST_MATH, error_model="numpy")(function)
+    return register_jitable(**_OPTIONS)(function)
+
+
+def helper_by_type(choices: dict[type, Callable[..., Any]]) -> Any:
+    """Return a helper that goes by the class of its first argument, a named tuple.
+
+    Only the choice that a kernel is called with gets compiled.
+    """
+
+    def chosen(*arguments: Any) -> Any:
+        raise TypeError("Only kernels can call this.")
+
+    @overload(chosen, jit_options=_OPTIONS, strict=False)
+    def _(first: Any, *_: Any) -> Any:
+        return choices[first.instance_class]
+
+    return chosen
 
 
 def parallel(function: Callable[..., Any]) -> Any:

@@ -93,8 +93,8 @@ class GramOperand:
         spans = (range(top, min(top + PANEL, len(self))) for top in range(0, len(self), PANEL))
         return np.concatenate([self.block(self, span, span).diagonal().copy() for span in spans])
 
-    def triangle(self) -> "Triangle":
-        """Return the way to store panels of these samples' Gram matrix."""
+    def triangle(self, rounded: bool = False) -> "Triangle":
+        """Return the way to store panels of their Gram matrix. ``rounded`` allows 16 bits."""
         return Triangle(self)
 
     def factor(self, shifts: np.ndarray, budget: int) -> Factor | None:
@@ -110,6 +110,7 @@ class Triangle:
 
     def __init__(self, columns: GramOperand) -> None:
         self.columns = columns
+        self.entry_bytes: float = columns.dtype.itemsize
 
     def room(self, budget: int) -> int:
         """Return the bytes for stored panels, if the host has ``budget`` bytes to spare."""

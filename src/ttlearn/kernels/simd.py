@@ -117,6 +117,23 @@ def load(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
     return kind(array, start, step, count), _loads(kind)
 
 
+@intrinsic
+def load_as(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
+    """Load like ``load``, into registers like ``kind``. Integers are converted."""
+    if not isinstance(array.dtype, types.Integer):
+        return kind(array, start, step, kind), _loads(kind)
+    stored = ir.VectorType(ir.IntType(array.dtype.bitwidth), kind.lanes).as_pointer()
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def read(k: int) -> Any:
+            address = builder.bitcast(_address(context, builder, signature, values, k), stored)
+            return builder.sitofp(builder.load(address, align=1), kind.vector)
+
+        return kind.build(builder, read)
+
+    return kind(array, start, step, kind), generate
+
+
 @intrinsic(prefer_literal=True)
 def broadcast(_: Any, array: Any, start: Any, step: Any, count: Any) -> Any:
     """Return ``count`` registers. All lanes of register k hold the element ``start + k * step``."""
@@ -175,6 +192,19 @@ def store(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
 def stream(_: Any, array: Any, start: Any, step: Any, kind: Any) -> Any:
     """Write like ``store`` to aligned addresses, without reading their cache lines first."""
     return types.void(array, start, step, kind), _stores(kind, past_cache=True)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any, step: Any) -> Any:
+    """Ask for the cache line of the element ``start``, which need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(
+            _address(context, builder, signature, values, 0), cgutils.voidptr_t
+        )
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(array, start, step), generate
 
 
 @intrinsic
@@ -345,3 +375,57 @@ def transpose(_: Any, kind: Any) -> Any:
         return cgutils.pack_array(builder, rows)
 
     return kind(kind), generate
+
+
+def _integers(kind: Registers, bits: int) -> Any:
+    return ir.VectorType(ir.IntType(bits), kind.lanes * 32 // bits)
+
+
+@intrinsic
+def pair_products(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """Round a * b + c, two registers of float32, to 16-bit integers: a pair in each lane of one."""
+    kind = Registers(a.dtype, 1)
+    words = _integers(kind, 32)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def rounded(k: int) -> Any:
+            operands = [builder.extract_value(each, k) for each in values]
+            total = call(builder, f"llvm.fmuladd.{kind.suffix}", kind.vector, operands)
+            # Beside 1.5 * 2^23, a small number is rounded into the lowest bits.
+            total = builder.fadd(total, kind.vector([1.5 * 2**23] * kind.lanes), flags=("nsz",))
+            return builder.bitcast(total, words)
+
+        low = builder.and_(rounded(0), words([0xFFFF] * kind.lanes))
+        high = builder.shl(rounded(1), words([16] * kind.lanes))
+        return kind.build(builder, lambda _: builder.bitcast(builder.or_(low, high), kind.vector))
+
+    return kind(a, a, a), generate
+
+
+@intrinsic
+def add_pair_dots(_: Any, a: Any, b: Any, total: Any) -> Any:
+    """Add the dot products of two such pairs to 32-bit integers, which ``to_floats`` reads."""
+    words = _integers(a, 32)
+    wide = ir.VectorType(_INT, 2 * a.lanes)
+
+    def lanewise(builder: Any, values: list[Any]) -> Any:
+        x, y = (builder.sext(builder.bitcast(v, _integers(a, 16)), wide) for v in values[:2])
+        both = builder.mul(x, y)
+        even, odd = (
+            builder.shuffle_vector(both, both, words(list(range(k, 2 * a.lanes, 2))))
+            for k in (0, 1)
+        )
+        dots = builder.add(even, odd)
+        return builder.bitcast(builder.add(dots, builder.bitcast(values[2], words)), a.vector)
+
+    return a(a, a, a), _lanewise(a, lanewise)
+
+
+@intrinsic
+def to_floats(_: Any, a: Any) -> Any:
+    """Return the 32-bit integers that the registers hold, as float32."""
+
+    def lanewise(builder: Any, values: list[Any]) -> Any:
+        return builder.sitofp(builder.bitcast(values[0], _integers(a, 32)), a.vector)
+
+    return a(a), _lanewise(a, lanewise)

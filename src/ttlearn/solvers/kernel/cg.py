@@ -1,5 +1,6 @@
 """Preconditioned block conjugate gradients on the Gram matrix."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Callable
@@ -34,8 +35,12 @@ log = logging.getLogger(__name__)
 
 FLOAT32_TOLERANCE = 1e-4  # a tighter residual needs float64 tiles
 # With so large a ridge and so few samples, more iterations cost less than the full preconditioner.
-LEAST_EASY_RIDGE = 0.03
+LEAST_EASY_RIDGE = 0.005
 MOST_EASY_SAMPLES = 30_000
+# Of more samples, and for so loose a residual, the tiles are first tried in 16 bits.
+MOST_UNROUNDED_SAMPLES = 30_000
+ROUNDED_TOLERANCE = 1e-3
+ROUNDED_SHIFT = 2e-5  # the least ridge that keeps such a matrix positive definite
 PATIENCE = 25  # iterations without a better residual
 
 Operator = Callable[[np.ndarray], np.ndarray]
@@ -62,12 +67,18 @@ def solve_cg(
     dtype = np.float32 if kernel.unit_diagonal and tol >= FLOAT32_TOLERANCE else np.float64
     shifts = np.full(len(X), ridge)
     units = column_units(Y)
-    weights, report = _iterate(kernel, X, Y / units, shifts, dtype, budget, tol, max_iter)
-    if dtype == np.float32 and report.reason == "converged":
-        # Large weights magnify the rounding of the tiles, which the iteration cannot see.
-        residual = true_residual(kernel, X, Y / units, shifts, weights)
-        if residual > allowed_residual(tol):
-            report = replace(report, reason="rounding errors", residual=residual)
+    may_round = len(X) > MOST_UNROUNDED_SAMPLES and tol >= ROUNDED_TOLERANCE
+    for rounded in (True, False) if may_round and dtype == np.float32 else (False,):
+        weights, report = _iterate(
+            kernel, X, Y / units, shifts, dtype, rounded, budget, tol, max_iter
+        )
+        if dtype == np.float32 and report.reason == "converged":
+            # Large weights magnify the rounding of the tiles, which the iteration cannot see.
+            residual = true_residual(kernel, X, Y / units, shifts, weights)
+            if residual > (3 * tol if rounded else allowed_residual(tol)):
+                report = replace(report, reason="rounding errors", residual=residual)
+        if report.reason in ("converged", "max_iter reached"):
+            break
     if report.reason != "converged":
         warn(
             f"Conjugate gradients stopped ({report.reason}) after {report.iterations} iterations "
@@ -84,6 +95,7 @@ def _iterate(
     Y: np.ndarray,
     ridge: np.ndarray,
     dtype: type,
+    rounded: bool,
     budget: int,
     tol: float,
     max_iter: int,
@@ -94,8 +106,7 @@ def _iterate(
     landmarks = LANDMARKS
     neighbours = NEIGHBOURS
     if kernel.unit_diagonal and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:
-        landmarks = 2 * PANEL
-        neighbours = PANEL
+        landmarks = neighbours = PANEL
     # The preconditioner saves more time per byte than stored tiles do, so it may take half.
     while (
         landmarks > PANEL
@@ -114,16 +125,18 @@ def _iterate(
     )
     gram: GramOperator | SpreadGramOperator
     if client := active_cluster():
-        gram = SpreadGramOperator(kernel, X[order], samples, budget - fixed, client)
+        gram = SpreadGramOperator(kernel, X[order], samples, budget - fixed, rounded, client)
     else:
-        gram = GramOperator(samples, budget - fixed)
+        gram = GramOperator(samples, budget - fixed, rounded)
         if gram.stored_fraction < 1:
             share = 100 * gram.stored_fraction
             log.info(
                 "Memory holds %.0f%% of the Gram tiles; each iteration recomputes the rest.", share
             )
-    shifts = ridge[order]
-    preconditioner = Preconditioner(gram, shifts, landmarks, neighbours)
+    shifts = np.maximum(ridge[order], ROUNDED_SHIFT * rounded)
+    # Small blocks gain less from BLAS's threads than the kernels lose to their spinning.
+    with one_blas_thread() if neighbours <= PANEL else contextlib.nullcontext():
+        preconditioner = Preconditioner(gram, shifts, landmarks, neighbours)
     with one_blas_thread():
         shuffled, report = block_cg(
             lambda P: gram @ P + shifts[:, None] * P,

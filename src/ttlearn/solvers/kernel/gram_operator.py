@@ -27,12 +27,19 @@ class GramOperator:
     add up to that of G.
     """
 
-    def __init__(self, samples: GramOperand, budget: int, share: int = 0, shares: int = 1) -> None:
+    def __init__(
+        self,
+        samples: GramOperand,
+        budget: int,
+        rounded: bool = False,
+        share: int = 0,
+        shares: int = 1,
+    ) -> None:
         self.samples = samples
-        self.triangle = samples.triangle()
+        self.triangle = samples.triangle(rounded)
         self.tops = range(share * PANEL, len(samples), shares * PANEL)
         self._scratch = self.triangle.allocate(max(self.tops, default=0))
-        sizes = np.cumsum([PANEL * (top + PANEL) * samples.dtype.itemsize for top in self.tops])
+        sizes = np.cumsum([PANEL * (top + PANEL) * self.triangle.entry_bytes for top in self.tops])
         kept = int(np.searchsorted(sizes, self.triangle.room(budget), side="right"))
         self.stored_fraction = float(sizes[kept - 1] / sizes[-1]) if kept else 0.0
         self._stored: list[Any] = []
@@ -72,14 +79,16 @@ class GramOperator:
 class _Part(GramOperator):
     """The share of the Gram matrix that one Dask worker keeps."""
 
-    def __init__(self, kernel: Kernel, X: np.ndarray, dtype: Any, budget: int, *share: int) -> None:
+    def __init__(
+        self, kernel: Kernel, X: np.ndarray, dtype: Any, budget: int, *options: Any
+    ) -> None:
         from distributed import get_worker
 
         # Dask pauses a worker at four fifths of its limit.
         limit = get_worker().memory_manager.memory_limit
         samples = kernel.operand(X, dtype)
         room = memory_budget(limit * 0.6 if limit else None) - 2 * samples.nbytes
-        super().__init__(samples, max(0, min(budget, room)), *share)
+        super().__init__(samples, max(0, min(budget, room)), *options)
 
     def maxima(self) -> list[tuple[int, np.ndarray]]:
         return list(self.column_maxima())
@@ -92,10 +101,16 @@ class SpreadGramOperator:
     """A GramOperator on a Dask cluster. Each worker keeps all samples, and some of the tiles."""
 
     def __init__(
-        self, kernel: Kernel, X: np.ndarray, samples: GramOperand, budget: int, client: Any
+        self,
+        kernel: Kernel,
+        X: np.ndarray,
+        samples: GramOperand,
+        budget: int,
+        rounded: bool,
+        client: Any,
     ) -> None:
         def worker_arguments(k: int, count: int) -> tuple:
-            return kernel, X, samples.dtype, budget // count, k, count
+            return kernel, X, samples.dtype, budget // count, rounded, k, count
 
         self.samples = samples
         self.pool = DaskWorkerPool(_Part, worker_arguments, client)
