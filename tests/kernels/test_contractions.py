@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ttlearn.kernels import contractions, spectral, two_site
+from ttlearn import ARRRegressor
+from ttlearn.basis import Trigonometric
+from ttlearn.kernels import contractions, integer_dots, spectral, two_site
 from ttlearn.tensor.stack import Stack, pad_samples
 
 import naive
@@ -24,9 +26,41 @@ def test_the_normal_equations_match_the_explicit_ones(rank, size, other, samples
     counted, lit = contractions.weigh(pad_samples(weights[None])[0], weighted.copy(), 0.0, weighted)
     factors = pad_samples(left, dtype), weighted, pad_samples(right, dtype)
     tolerance = 300 * np.finfo(dtype).eps * samples
-    assert_allclose(contractions.normal_matrix(*factors, counted, lit), M @ M.T, atol=tolerance)
+    assert_allclose(
+        contractions.normal_matrix(*factors, counted, lit, None), M @ M.T, atol=tolerance
+    )
     projected = contractions.project(*factors, pad_samples(target, dtype), counted)
     assert_allclose(projected, M @ target[0], atol=tolerance)
+
+
+@given(ranks, sizes, ranks, st.integers(500, 5000), st.floats(0, 1), st.booleans())
+def test_integer_sums_match_the_explicit_ones(rank, size, other, samples, lit_share, are_copies):
+    rng = np.random.default_rng(samples)
+    left, vectors, right = (rng.normal(size=(n, samples)) for n in (rank, size, other))
+    vectors[1:] *= rng.random(samples) < lit_share
+    factors = [each / np.linalg.norm(each, axis=0) for each in (left, vectors, right)]
+    if are_copies:  # the largest sums that can occur, and errors that would all be alike
+        factors = [np.repeat(each[:, :1], samples, axis=1) for each in factors]
+    M = naive.micro_matrix(*factors)
+    left, vectors, right = (pad_samples(each, np.float32) for each in factors)
+    lists = contractions.weigh(pad_samples(np.ones((1, samples)))[0], vectors.copy(), 0.0, vectors)
+    found = contractions.normal_matrix(left, vectors, right, *lists, integer_dots.DITHER)
+    assert_allclose(found, M @ M.T, atol=2e-5 * samples)
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_used"),
+    [({}, True), ({"precision": "float32"}, False), ({"rcond": 5e-3}, False)],
+)
+def test_only_automatic_precision_sums_in_integers(monkeypatch, rng, settings, is_used):
+    X = rng.random((6000, 6))
+    model = ARRRegressor(Trigonometric(0.6), rank=3, sweeps=2, n_jobs=1, **settings)
+    outputs = []
+    for are_faster in (True, False):
+        monkeypatch.setattr(integer_dots, "ARE_FASTER", are_faster)
+        outputs.append(model.fit(X, X[:, 0] + X[:, 1] * X[:, 2]).predict(X))
+    assert np.array_equal(*outputs) != is_used
+    assert_allclose(*outputs, atol=0.01)
 
 
 @pytest.mark.parametrize("rank", [1, 5, 60])

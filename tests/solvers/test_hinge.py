@@ -119,3 +119,12 @@ def test_an_interrupted_fit_resumes(monkeypatch, caplog):
 def test_wrong_settings_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         hinged(**settings).fit(X[:50], LABELS[:50])
+
+
+def test_a_few_pictures_stop_sweeping_once_the_gains_are_small(monkeypatch):
+    X, y = digits(300)
+    sweeps = []
+    for narrow in (33, X.shape[1]):
+        monkeypatch.setattr("ttlearn.estimators.arr.MOST_NARROW_FEATURES", narrow)
+        sweeps.append(ARRClassifier(loss="hinge", random_state=0).fit(X, y).n_iter_)
+    assert np.max(sweeps[0]) < np.max(sweeps[1])

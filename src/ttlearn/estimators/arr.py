@@ -20,6 +20,7 @@ from ttlearn.runtime.array_api import Array, above_zero, as_shares, namespace
 from ttlearn.runtime.checks import check_flag, is_auto
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.solvers.loss_probes import best_constant, check_loss, flat_margin
+from ttlearn.solvers.selection.rows import MOST_NARROW_FEATURES
 from ttlearn.solvers.selection.trial import (
     BASIS_TRIAL_SAMPLES,
     spread,
@@ -65,7 +66,8 @@ _PARAMETERS = """
     precision : {"auto", "float32", "float64"}, default="auto"
         The precision of the stacks. "auto" takes float32 from 2,000 samples on, if the basis is
         trigonometric and ``rcond`` is at least 3e-3. Under another loss it takes float32 for a
-        classifier with ``Centred``. Sums and solves are always in float64.
+        classifier with ``Centred``. From an ``rcond`` of 1e-2 on, "auto" also lets least squares
+        sum over many samples in 16-bit integers. Solves are always in float64.
     validation_fraction : float, default=0
         The share of the samples that is held out. If it is not 0, each output keeps its best sweep.
     patience : int, default=2
@@ -173,7 +175,11 @@ class ARRClassifier(ARR, Classifier):
         shared = NewtonSettings(loss, self.ridge_, weights, sweeps, margin=flat_margin(loss))
         if not stops_early:
             return [shared] * targets.shape[1]
-        gains = (newton.least_gain(loss, signs, weights, are_labels=True) for signs in targets.T)
+        wide = self.n_features_in_ > MOST_NARROW_FEATURES
+        gains = (
+            newton.least_gain(loss, signs, weights, are_labels=True, is_wide=wide)
+            for signs in targets.T
+        )
         return [replace(shared, least_gain=gain) for gain in gains]
 
     def _judge(self, problem: Problem, held_out: Evidence | None) -> None:

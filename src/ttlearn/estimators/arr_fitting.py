@@ -19,6 +19,7 @@ from ttlearn.estimators.problem import Evidence, Monitor, Problem, Rows
 from ttlearn.estimators.sanity import evidence_of
 from ttlearn.estimators.swept import FLOAT32_SAMPLES, padded_vectors
 from ttlearn.fitted.trains import Trains
+from ttlearn.kernels import integer_dots
 from ttlearn.losses import Loss, as_loss
 from ttlearn.runtime.checks import (
     check_choice,
@@ -290,7 +291,8 @@ class ARR(Estimator):
             Y = Y * roots[:, None]
         start = self._start(problem, [mode[:, : len(rows)] for mode in vectors], rng, Y.shape[1])
         sweeps = PAPER_SWEEPS if is_auto(self.sweeps) else self.sweeps
-        settings = Settings(sweeps, float(self.rcond), self.micro_solver, self.patience)
+        integers = is_auto(self.precision) and integer_dots.ARE_FASTER
+        settings = Settings(sweeps, float(self.rcond), self.micro_solver, self.patience, integers)
         self._sweep(problem, vectors, Y, start, [settings] * Y.shape[1], validations, budget)
 
     def _solve_by_newton(self, problem: Problem) -> None:

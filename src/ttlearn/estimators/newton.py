@@ -27,7 +27,7 @@ MOST_RIDGE_FOR_WRONG_LABELS = 100.0
 # Another sweep follows if the last lowered the objective by this share of the best constant's loss.
 # On validation splits, MNIST gained nothing after two sweeps, and Fashion-MNIST little after three.
 REAL_GAIN = 0.025
-SMALL_GAIN = 0.0005  # the same in regression, and with few samples, where a sweep is cheap
+SMALL_GAIN = 0.0005  # the same in regression, and on small tables, where a sweep is cheap
 
 
 def stack_dtype(basis: Basis, samples: int, precision: str) -> np.dtype:
@@ -85,11 +85,13 @@ def stiffness_on_targets(loss: Loss, y: np.ndarray) -> float:
     return float(np.median(np.maximum(call(loss.curvature, f, y), secants)) / 2) or 1.0
 
 
-def least_gain(loss: Loss, y: np.ndarray, weights: np.ndarray, are_labels: bool) -> float:
+def least_gain(
+    loss: Loss, y: np.ndarray, weights: np.ndarray, are_labels: bool, is_wide: bool = False
+) -> float:
     """Return the fall of the objective that is worth another sweep."""
     if not weights.any():
         return -math.inf
-    share = REAL_GAIN if are_labels and len(y) > FIRST_SAMPLES else SMALL_GAIN
+    share = REAL_GAIN if are_labels and (is_wide or len(y) > FIRST_SAMPLES) else SMALL_GAIN
     if not are_labels:  # wild targets must not make every gain look small
         y = np.clip(y, *np.quantile(y, [0.1, 0.9]))
     constant = np.full(len(y), best_constant(loss, y, weights))

@@ -6,7 +6,7 @@ Samples run along the last axis of every array, padded with zeros to a multiple 
 import numpy as np
 from numba import prange
 
-from ttlearn.kernels import simd
+from ttlearn.kernels import integer_dots, simd
 from ttlearn.kernels.jit import parallel, serial
 
 WIDE = 8  # registers of samples that are worked on together
@@ -191,6 +191,7 @@ def _moments(
     right: np.ndarray,
     terms: np.ndarray,
     samples: np.ndarray,
+    dither: np.ndarray | None,
 ) -> np.ndarray:
     """Sum v_i v_j (l_a l_b) (r_c r_d) over the samples, for each (i, j) in ``terms``.
 
@@ -199,13 +200,18 @@ def _moments(
     """
     left_pairs = _pairs(len(left))
     right_pairs = _pairs(len(right))
-    height = -(-len(left_pairs) // TILE_ROWS) * TILE_ROWS
-    width = -(-len(right_pairs) // TILE_COLUMNS) * TILE_COLUMNS
+    if dither is None:
+        rows, columns = TILE_ROWS, TILE_COLUMNS
+        row_bytes = min(max(BLOCK_BYTES // (len(right_pairs) * 4), 512) * 4, 4096)
+        block = stored = min(row_bytes // left.itemsize, len(samples) + 16) // 16 * 16
+    else:
+        rows, columns = integer_dots.ROWS, integer_dots.COLUMNS
+        block, stored = integer_dots.BLOCK, integer_dots.BLOCK // 2
+    height = -(-len(left_pairs) // rows) * rows
+    width = -(-len(right_pairs) // columns) * columns
     out = np.zeros((len(terms), height, width))
-    row_bytes = min(max(BLOCK_BYTES // (len(right_pairs) * 4), 512) * 4, 4096)
-    block = row_bytes // left.itemsize // 16 * 16
-    few = _scratch(TILE_ROWS, block, left)
-    many = _scratch(width, block, left)
+    few = _scratch(rows, stored, left)
+    many = _scratch(width, stored, left)
     ls = _scratch(len(left), block, left)
     rs = _scratch(len(right), block, left)
     vs = _scratch(len(vectors), block, left)
@@ -216,17 +222,30 @@ def _moments(
         _gather(vectors, chosen, vs)
         _gather(right, chosen, rs)
         length = len(chosen)
+        if dither is not None:
+            unit = integer_dots.scale(vs, rs, weight)
+            length = -(-length // PAD) * PAD
         for pair in range(len(right_pairs)):
-            _product(rs, right_pairs[pair, 0], rs, right_pairs[pair, 1], many, pair, length)
+            c, d = right_pairs[pair]
+            if dither is None:
+                _product(rs, c, rs, d, many, pair, length)
+            else:
+                integer_dots.product(rs, c, rs, d, many, pair, length, dither)
         for term in range(len(terms)):
             _product(vs, terms[term, 0], vs, terms[term, 1], weight, 0, length)
-            for top in range(0, height, TILE_ROWS):
-                for pair in range(top, min(top + TILE_ROWS, len(left_pairs))):
+            for top in range(0, height, rows):
+                for pair in range(top, min(top + rows, len(left_pairs))):
                     a, b = left_pairs[pair]
                     if a == b:
                         _product(ls, a, weight, 0, weight, 1, length)
-                    _product(weight, 1, ls, b, few, pair - top, length)
-                _add_dots(few, many, length, out[term], top)
+                    if dither is None:
+                        _product(weight, 1, ls, b, few, pair - top, length)
+                    else:
+                        integer_dots.product(weight, 1, ls, b, few, pair - top, length, dither)
+                if dither is None:
+                    _add_dots(few, many, length, out[term], top)
+                else:
+                    integer_dots.add_dots(few, many, length, unit, out[term], top)
     return out
 
 
@@ -237,19 +256,23 @@ def normal_matrix(
     right: np.ndarray,
     counted: np.ndarray,
     nonzero: np.ndarray,
+    dither: np.ndarray | None,
 ) -> np.ndarray:
     """Return M M^T, where column j of M is left[:, j] (x) vectors[:, j] (x) right[:, j].
 
     Its three symmetries leave 55 x 3 x 55 distinct entries at rank 10. Only the samples in
     ``counted`` are summed. ``nonzero`` lists those of them that have a nonzero in ``vectors[1:]``.
     The others are black pixels, which add to only one term of the three.
+    With a ``dither``, the sums are those of ``integer_dots``, and the stacks must be unit vectors.
     """
     terms = _pairs(len(vectors))
     if len(nonzero) > 0.9 * len(counted):
-        moments = _moments(left, vectors, right, terms, counted)
+        moments = _moments(left, vectors, right, terms, counted, dither)
     else:
-        first = _moments(left, vectors, right, terms[:1], counted)
-        moments = np.concatenate((first, _moments(left, vectors, right, terms[1:], nonzero)))
+        first = _moments(left, vectors, right, terms[:1], counted, dither)
+        moments = np.concatenate(
+            (first, _moments(left, vectors, right, terms[1:], nonzero, dither))
+        )
     size = len(vectors)
     rank = len(right)
     left_pairs = _pairs(len(left))
@@ -354,6 +377,7 @@ def normal_equations_in_threads(
     targets: np.ndarray,
     samples: np.ndarray,
     threads: int,
+    dither: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``normal_matrix`` and ``project`` after ``weigh``, as one part for each thread.
 
@@ -366,7 +390,7 @@ def normal_equations_in_threads(
         first = np.int64(thread) * len(weights) // threads
         last = (np.int64(thread) + 1) * len(weights) // threads
         counted, nonzero = _weigh_part(weights, vectors, negligible, weighted, first, last)
-        normals[thread] = normal_matrix(left, weighted, right, counted, nonzero)
+        normals[thread] = normal_matrix(left, weighted, right, counted, nonzero, dither)
         in_span = samples[np.searchsorted(samples, first) : np.searchsorted(samples, last)]
         projections[thread] = project(left, weighted, right, targets, in_span)
     return normals, projections

@@ -47,6 +47,7 @@ class Settings:
     rcond: float
     micro_solver: str
     patience: int | None = None
+    integers: bool = False  # whether the normal matrix may be summed in 16 bits
     threads: int = 1  # that one output's samples are split among
 
     def sweeper(self, vectors: Sequence[np.ndarray], target: np.ndarray, fit: Fit) -> "Sweeper":
@@ -86,7 +87,9 @@ class Sweeper:
         """``start`` has right-orthonormal cores."""
         self.target = target
         self.chain = RescaledChain(start, vectors, len(target), threads=settings.threads)
-        self.solver = LeastSquaresSolver(self.chain, target, settings.rcond, settings.micro_solver)
+        self.solver = LeastSquaresSolver(
+            self.chain, target, settings.rcond, settings.micro_solver, settings.integers
+        )
         compute_right_stacks(self.chain)
 
     def sweep(self, on_step: Callable[[], None]) -> None:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ttlearn.kernels import contractions, spectral
+from ttlearn.kernels import contractions, integer_dots, spectral
 from ttlearn.solvers.least_squares import minimum_norm
 from ttlearn.solvers.sweeps.stacks import RescaledChain
 from ttlearn.tensor.stack import Stack, pad_samples
@@ -15,6 +15,10 @@ MICRO_SOLVERS = ("truncate", "tikhonov")
 # The normal matrix squares the condition number. These are the least rcond that it resolves.
 FLOAT32_RCOND = 3e-3
 NORMAL_MATRIX_RCOND = 1e-5
+INTEGER_RCOND = 1e-2
+# Integers' errors average out, to 1e-5 of the largest eigenvalue, where the samples together weigh
+# this many times the heaviest.
+LEAST_INTEGER_WEIGHT = 200
 
 
 class LeastSquaresSolver:
@@ -24,10 +28,17 @@ class LeastSquaresSolver:
     """
 
     def __init__(
-        self, chain: RescaledChain, target: np.ndarray, rcond: float, micro_solver: str
+        self,
+        chain: RescaledChain,
+        target: np.ndarray,
+        rcond: float,
+        micro_solver: str,
+        integers: bool = False,
     ) -> None:
+        """``integers`` lets ``integer_dots`` sum the normal matrix, where it is exact enough."""
         dtype = chain.vectors[0].dtype
         self.rcond = rcond
+        self.integers = integers and dtype == np.float32 and rcond >= INTEGER_RCOND
         self.damp = micro_solver == "tikhonov"
         self.threads = chain.threads
         self.target_scale = float(np.abs(target).max()) or 1.0
@@ -59,18 +70,20 @@ class LeastSquaresSolver:
         negligible = 1e-9 if weighted.dtype == np.float32 else 1e-100
         factors = left.units, weighted, right.units
         targets = self.padded_target, self.nonzero_targets
+        is_even = self.integers and np.einsum("j,j", weights, weights) >= LEAST_INTEGER_WEIGHT
+        dither = integer_dots.DITHER if is_even else None
         if self.rcond < NORMAL_MATRIX_RCOND:
             contractions.weigh(weights, vectors, negligible, weighted)
             solution = self._solve_by_svd(np.einsum("aj,ij,cj->jaic", *factors))
         elif self.threads > 1:
             normals, projections = contractions.normal_equations_in_threads(
                 *(left.units, vectors, right.units, weights, negligible, weighted),
-                *(*targets, self.threads),
+                *(*targets, self.threads, dither),
             )
             solution = self._solve_normal(normals.sum(axis=0), projections.sum(axis=0))
         else:
             counted, nonzero = contractions.weigh(weights, vectors, negligible, weighted)
-            normal = contractions.normal_matrix(*factors, counted, nonzero)
+            normal = contractions.normal_matrix(*factors, counted, nonzero, dither)
             solution = self._solve_normal(normal, contractions.project(*factors, *targets))
         return solution.reshape([len(factor) for factor in factors])
 

@@ -150,7 +150,7 @@ class NewtonSolver:
         descent -= self.ridge * entries
         if not descent.any():
             return core
-        hessian = contractions.normal_matrix(left, scaled, right, drawn, drawn)
+        hessian = contractions.normal_matrix(left, scaled, right, drawn, drawn, None)
         direction = spectral.newton_direction(hessian, descent, self.ridge)
 
         change = self._outputs(chain, site, direction.reshape(core.shape))

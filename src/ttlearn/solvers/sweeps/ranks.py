@@ -104,7 +104,7 @@ class _Sweeper:
         weighted = pad_samples(np.zeros((len(vectors), self.count)))
         counted, nonzero = contractions.weigh(sizes * self.roots, vectors, 1e-100, weighted)
         factors = left.units, weighted, right.units
-        values, axes = np.linalg.eigh(contractions.normal_matrix(*factors, counted, nonzero))
+        values, axes = np.linalg.eigh(contractions.normal_matrix(*factors, counted, nonzero, None))
         axes = axes[:, values > 1e-13 * values[-1]]
         values = values[values > 1e-13 * values[-1]]
         core = np.zeros([len(factor) for factor in factors])
