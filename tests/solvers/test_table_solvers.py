@@ -12,7 +12,7 @@ from ttlearn.solvers.selection.column_weights import (
     negative_log_likelihood,
     weighted_kernel,
 )
-from ttlearn.solvers.selection.leave_one_out import leave_one_out
+from ttlearn.solvers.selection.leave_one_out import Factor, leave_one_out
 
 import naive
 
@@ -22,6 +22,16 @@ def test_leave_one_out_matches_refitting(size):
     rng = np.random.default_rng(size)
     G, Y, shifts = gram(rng.random((size, 5))), rng.random((size, 2)), 0.01 + rng.random(size)
     assert_allclose(leave_one_out(G, Y, shifts), naive.left_out(G, Y, shifts), atol=1e-10)
+
+
+@pytest.mark.parametrize(("ridge", "dtype"), [(0.02, np.float32), (1e-3, np.float64)])
+@pytest.mark.parametrize("unit", [1, 1e60])
+def test_a_large_ridge_is_factorised_in_float32_and_keeps_three_digits(rng, ridge, dtype, unit):
+    G, Y = gram(rng.random((600, 5))), rng.normal(size=(600, 2))
+    inverse = np.linalg.inv(G + ridge * np.eye(600))
+    assert Factor(G, ridge).upper.dtype == dtype
+    expected = Y - inverse @ Y / inverse.diagonal()[:, None]
+    assert_allclose(leave_one_out(G, unit * Y, ridge) / unit, expected, atol=2e-3)
 
 
 def test_the_automatic_ridge_has_the_least_error_of_refitting(rng):

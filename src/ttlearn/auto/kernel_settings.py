@@ -9,6 +9,7 @@ import numpy as np
 
 from ttlearn.auto.rows import Rows
 from ttlearn.auto.validation import Validation
+from ttlearn.runtime.threads import one_kernel_thread
 from ttlearn.solvers.selection.column_weights import DistanceKernel, learn_weights, weighted_kernel
 
 
@@ -77,6 +78,7 @@ def even_settings(
     )
 
 
+@one_kernel_thread()
 def search_scale(
     start: KernelSettings, X: np.ndarray, rows: Rows, validation: Validation
 ) -> tuple[float, float, np.ndarray]:

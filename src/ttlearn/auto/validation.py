@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
 
 from ttlearn.auto.rows import Rows
 from ttlearn.runtime.splits import split
-from ttlearn.solvers.selection.leave_one_out import cholesky_factor, leave_one_out
+from ttlearn.solvers.selection.leave_one_out import Factor, leave_one_out
 
 NEVER = -1  # This is the fold of the rows that are always trained on.
 FOLDS = 3
@@ -124,8 +123,7 @@ class Validation:
 def dual_weights(G: np.ndarray, rows: Rows, ridge: float, train: np.ndarray) -> np.ndarray:
     if not len(train):
         return rows.Y[train]
-    factor = cholesky_factor(G[np.ix_(train, train)], ridge / rows.weights[train])
-    return lapack.dpotrs(factor, rows.Y[train])[0]
+    return Factor(G.take(train, 0).take(train, 1), ridge / rows.weights[train]).solve(rows.Y[train])
 
 
 def group_codes(groups: Any, rows: int) -> np.ndarray:

@@ -20,7 +20,7 @@ def with_structure(samples: Samples, classes: bool, ordered: bool | None, seeks:
 
     ``ordered`` is None if the user has not said. ``seeks`` says whether to look for groups.
     """
-    is_given = ordered or samples.groups is not None
+    is_given = ordered or samples.groups is not None or not (seeks or ordered is None)
     if is_given or samples.shape or samples.source.grid or len(samples) < CHECK.least_rows:
         return replace(samples, ordered=bool(ordered))
     with warnings.catch_warnings(action="ignore"):  # the model reads it again, and says so then

@@ -19,6 +19,7 @@ from ttlearn.runtime.stream import PictureFiles
 LEAST_DISAGREEMENT = 0.25
 LEAST_CROWDING = 10  # A lookup table has at least this many rows of each kind, on average.
 LEAST_COVERAGE = 0.1  # A lookup table holds at least this share of its columns' combinations.
+HASHED_ROWS = 1024  # at a time
 
 
 def row_hashes(X: Any, dtype: Any = None) -> np.ndarray:
@@ -27,7 +28,14 @@ def row_hashes(X: Any, dtype: Any = None) -> np.ndarray:
         return X.digests
     if isinstance(X, pd.DataFrame):
         return pd.util.hash_pandas_object(X, index=False).to_numpy()
-    return np.array([hash(row.astype(dtype or row.dtype, copy=False).tobytes()) for row in X])
+    hashes = np.empty(len(X), np.int64)
+    for first in range(0, len(X), HASHED_ROWS):
+        rows = np.ascontiguousarray(X[first : first + HASHED_ROWS], dtype)
+        data, step = rows.tobytes(), rows[0].nbytes
+        hashes[first : first + len(rows)] = [
+            hash(data[k * step : (k + 1) * step]) for k in range(len(rows))
+        ]
+    return hashes
 
 
 def row_kinds(X: Any) -> np.ndarray:

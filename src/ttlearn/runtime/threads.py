@@ -55,3 +55,16 @@ def one_blas_thread() -> Iterator[None]:
         _Limit.owner = None
         _Limit.limiter = None
         _Limit.lock.release()
+
+
+@contextmanager
+def one_kernel_thread() -> Iterator[None]:
+    """Do the reverse, for this thread's kernels, where LAPACK has most of the work."""
+    import numba
+
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)

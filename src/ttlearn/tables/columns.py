@@ -158,11 +158,18 @@ class Column:
         return times + shifts
 
 
+def are_whole(values: np.ndarray) -> bool:
+    """Tell whether all values are whole numbers. Most columns show it in their first cells."""
+    return all((np.rint(part) == part).all() for part in (values[:100], values))
+
+
 def numbers_the_rows(column: Column, values: np.ndarray) -> bool:
     """Tell whether a column holds distinct whole numbers that leave few out, and are no times."""
-    if column.kind != "number" or len(values) < LEAST_NUMBERED_ROWS or (values % 1 != 0).any():
+    if column.kind != "number" or len(values) < LEAST_NUMBERED_ROWS or not are_whole(values):
         return False
-    if np.ptp(values) >= 2 * len(values) or len(np.unique(values)) < len(values):
+    if not len(values) - 1 <= np.ptp(values) < 2 * len(values) or len(np.unique(values)) < len(
+        values
+    ):
         return False
     are_years = int(values.min()) in YEARS and int(values.max()) in YEARS
     return not (are_years or TIME_TITLE.fullmatch(str(column.name)))

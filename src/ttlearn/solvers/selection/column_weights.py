@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import optimize
-from scipy.linalg import lapack
 
 from ttlearn.basis import GaussianKernel, LaplaceKernel
 from ttlearn.kernels.likelihood import column_gradients
-from ttlearn.solvers.selection.leave_one_out import cholesky_factor
+from ttlearn.runtime.threads import one_kernel_thread
+from ttlearn.solvers.selection.leave_one_out import Factor
 
 EVALUATIONS = 15
 # Where the optimisation starts.
@@ -40,11 +40,11 @@ def negative_log_likelihood(
     """
     gram = kernel.operand(X, np.float64).symmetric()
     shifts = ridge / sample_weights
-    factor = cholesky_factor(gram, shifts)
-    duals = lapack.dpotrs(factor, Y)[0]
+    factor = Factor(gram, shifts)
+    duals = factor.solve(Y)
     misfit = float(np.sum(duals * Y))
-    value = len(X) / 2 * math.log(misfit) + np.log(factor.diagonal()).sum()
-    inverse = lapack.dpotri(factor, overwrite_c=1)[0].T
+    value = len(X) / 2 * math.log(misfit) + np.log(factor.upper.diagonal(), dtype=float).sum()
+    inverse = factor.inverse()
     duals = np.ascontiguousarray(duals.T) * math.sqrt(len(X) / misfit)
     scaled, caps = kernel.scaled(X)
     by_column = column_gradients(scaled.T.copy(), caps, kernel.squared, gram, inverse, duals)
@@ -52,6 +52,7 @@ def negative_log_likelihood(
     return value, np.append(by_column, by_ridge)
 
 
+@one_kernel_thread()
 def learn_weights(
     kind: type[DistanceKernel],
     X: np.ndarray,

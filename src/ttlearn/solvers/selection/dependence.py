@@ -11,16 +11,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ttlearn.basis import LaplaceKernel
 from ttlearn.runtime.sampling import some_rows
 from ttlearn.runtime.splits import row_kinds
+from ttlearn.runtime.threads import one_blas_thread
 from ttlearn.solvers.selection.column_weights import learn_weights, weighted_kernel
-from ttlearn.solvers.selection.leave_one_out import cholesky_factor
+from ttlearn.solvers.selection.leave_one_out import Factor
 from ttlearn.tables import ColumnReader, Standardise
 from ttlearn.tables.cells import column_title
-from ttlearn.tables.columns import numbers_the_rows
+from ttlearn.tables.columns import are_whole, numbers_the_rows
 
 
 class ClusterCheck(NamedTuple):
@@ -107,16 +107,18 @@ def _measure(probe: _Probe, clusters: np.ndarray) -> Dependence:
     chosen = _sample(clusters, probe.most_rows)
     X, Y = probe.rows(chosen)
     G = probe.kernel.operand(X, np.float64).symmetric()
-    inverse = lapack.dpotri(cholesky_factor(G, probe.ridge), overwrite_c=1)[0]
-    inverse += np.triu(inverse, 1).T
-    duals = inverse @ Y
+    # The inverse of G + ridge is root @ root.T, of which only the clusters' own blocks are needed.
+    factor = Factor(G, probe.ridge)
+    duals = factor.solve(Y)
+    root = np.ascontiguousarray(factor.inverse_root())
     codes = np.unique(clusters[chosen], return_inverse=True)[1]
     errors = np.empty_like(duals)
     for code in range(codes.max() + 1):
         members = np.flatnonzero(codes == code)
-        errors[members] = np.linalg.solve(inverse[np.ix_(members, members)], duals[members])
+        part = root[members]
+        errors[members] = np.linalg.solve(part @ part.T, duals[members])
     variance = np.sum((Y - Y.mean(axis=0)) ** 2) or 1.0
-    row_error = np.sum((duals / inverse.diagonal()[:, None]) ** 2) / variance
+    row_error = np.sum((duals / np.einsum("ij,ij->i", root, root)[:, None]) ** 2) / variance
     cluster_error = np.sum(errors**2) / variance
 
     # Clipping keeps a few large errors from deciding the correlation.
@@ -144,8 +146,8 @@ def _is_sorted_by_target(y: np.ndarray, classes: bool) -> bool:
 
 def _identifiers(reader: ColumnReader, raw: np.ndarray) -> Iterator[int]:
     """Yield the columns of categories or whole numbers that could name groups of rows."""
-    for k, values in enumerate(raw.T):
-        if reader.columns_[reader.sources[k]].kind == "date" or (values % 1 != 0).any():
+    for k, (source, values) in enumerate(zip(reader.sources, raw.T, strict=True)):
+        if reader.columns_[source].kind == "date" or not are_whole(values):
             continue
         counts = np.unique(values, return_counts=True)[1]
         has_clusters = CHECK.least_clusters <= len(counts) <= len(values) / CHECK.least_cluster_rows
@@ -174,6 +176,7 @@ def _groups(reader: ColumnReader, probe: _Probe, raw: np.ndarray) -> Structure |
     )
 
 
+@one_blas_thread()
 def find_structure(
     reader: ColumnReader,
     raw: np.ndarray,
@@ -184,8 +187,10 @@ def find_structure(
     budget: float = math.inf,
 ) -> Structure | None:
     """Return the groups or the order that a table's rows show. ``y`` has codes or targets."""
+    if not (seeks_order or seeks_groups):
+        return None
     firsts = np.unique(row_kinds(np.column_stack([raw, y])), return_index=True)[1]
-    if len(firsts) < CHECK.least_rows or not (seeks_order or seeks_groups) or not np.ptp(y):
+    if len(firsts) < CHECK.least_rows or not np.ptp(y):
         return None
     distinct = raw[firsts]
     for k, source in enumerate(reader.sources):

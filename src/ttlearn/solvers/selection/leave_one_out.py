@@ -9,23 +9,52 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+# A ridge this large beside a unit diagonal leaves float32 the three digits that a choice needs.
+FLOAT32_RIDGE = 0.02
+FLOAT32_ROWS = 500  # A smaller factor costs too little to matter.
+FLOAT32_FLOOR = 1e-7  # Added to every entry, it keeps slow subnormal numbers out of the factor.
 
-def cholesky_factor(G: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
+
+def cholesky_factor(G: np.ndarray, shifts: np.ndarray | float, dtype: type = float) -> np.ndarray:
     """Return the upper factor of G + diag(shifts), in Fortran order. G is left as it is."""
-    shifted = G.copy()
+    shifted: np.ndarray = np.add(G, FLOAT32_FLOOR * (dtype is np.float32), dtype=dtype, order="C")
     shifted.flat[:: len(G) + 1] += shifts
-    factor, failed = lapack.dpotrf(shifted.T, overwrite_a=1)
+    factor, failed = lapack.get_lapack_funcs("potrf", dtype=dtype)(shifted.T, overwrite_a=1)
     if failed:
         raise np.linalg.LinAlgError("The Gram matrix is not positive definite.")
     return factor
 
 
+class Factor:
+    """The Cholesky factor of G + diag(shifts), exact enough to choose settings by."""
+
+    def __init__(self, G: np.ndarray, shifts: np.ndarray | float) -> None:
+        is_easy = np.min(shifts) >= FLOAT32_RIDGE and np.max(shifts) < 1e10
+        is_easy = is_easy and len(G) > FLOAT32_ROWS and np.allclose(G.diagonal(), 1)
+        self.upper = cholesky_factor(G, shifts, np.float32 if is_easy else float)
+
+    def _call(self, name: str, *arguments: np.ndarray, **options: int) -> np.ndarray:
+        return lapack.get_lapack_funcs(name, [self.upper])(self.upper, *arguments, **options)[0]
+
+    def solve(self, Y: np.ndarray) -> np.ndarray:
+        unit = np.abs(Y).max() or 1.0  # float32 has less range
+        return unit * self._call("potrs", Y / unit).astype(float)
+
+    def inverse_root(self) -> np.ndarray:
+        """Return R, such that R @ R.T is the inverse. This uses the factor up."""
+        return self._call("trtri", overwrite_c=1)
+
+    def inverse(self) -> np.ndarray:
+        """Return the lower triangle of the inverse. This uses the factor up."""
+        return self._call("potri", overwrite_c=1).T.astype(float, copy=False)
+
+
 def leave_one_out(G: np.ndarray, Y: np.ndarray, shifts: np.ndarray | float) -> np.ndarray:
     """Return, for each sample, the outputs of the model that is fitted to all the others."""
-    factor = cholesky_factor(G, shifts)
-    duals = lapack.dpotrs(factor, Y)[0]
-    inverse = lapack.dtrtri(factor, overwrite_c=1)[0]
-    return Y - duals / np.einsum("ij,ij->i", inverse, inverse)[:, None]
+    factor = Factor(G, shifts)
+    duals = factor.solve(Y)
+    root = factor.inverse_root()
+    return Y - duals / np.einsum("ij,ij->i", root, root)[:, None]
 
 
 def held_out_errors(
