@@ -8,6 +8,7 @@ from ttlearn import ARRRegressor
 from ttlearn.basis import Trigonometric
 from ttlearn.kernels import contractions, integer_dots, spectral, two_site
 from ttlearn.tensor.stack import Stack, pad_samples
+from ttlearn.tensor.train import THREADED_SAMPLES, TensorTrain, evaluate_trains
 
 import naive
 
@@ -61,6 +62,13 @@ def test_only_automatic_precision_sums_in_integers(monkeypatch, rng, settings, i
         outputs.append(model.fit(X, X[:, 0] + X[:, 1] * X[:, 2]).predict(X))
     assert np.array_equal(*outputs) != is_used
     assert_allclose(*outputs, atol=0.01)
+
+
+def test_trains_that_share_the_threads_keep_their_order(rng):
+    trains = [TensorTrain([rng.normal(size=s) for s in ((1, 2, 3), (3, 2, 1))]) for _ in range(5)]
+    vectors = rng.normal(size=(2, 2, THREADED_SAMPLES))
+    expected = np.column_stack([train.evaluate(vectors) for train in trains])
+    assert np.array_equal(evaluate_trains(trains, vectors), expected)
 
 
 @pytest.mark.parametrize("rank", [1, 5, 60])

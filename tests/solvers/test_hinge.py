@@ -126,5 +126,6 @@ def test_a_few_pictures_stop_sweeping_once_the_gains_are_small(monkeypatch):
     sweeps = []
     for narrow in (33, X.shape[1]):
         monkeypatch.setattr("ttlearn.estimators.arr.MOST_NARROW_FEATURES", narrow)
-        sweeps.append(ARRClassifier(loss="hinge", random_state=0).fit(X, y).n_iter_)
-    assert np.max(sweeps[0]) < np.max(sweeps[1])
+        model = ARRClassifier(loss="hinge", random_state=0).fit(X, y)
+        sweeps.append(sum(map(len, model.losses_)))
+    assert sweeps[0] < 0.7 * sweeps[1]

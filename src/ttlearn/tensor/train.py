@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
@@ -13,6 +15,8 @@ from ttlearn.runtime.checks import check_count, check_number, real_array
 from ttlearn.runtime.memory import format_size, memory_budget, require_memory
 from ttlearn.tensor.magnitudes import equilibrated, normalised, spread_evenly, times_power_of_two
 from ttlearn.tensor.stack import Stack, pad_samples
+
+THREADED_SAMPLES = 2000  # with fewer, the threads would mostly wait for the GIL
 
 MOST_DENSE_ENTRIES = 2**28
 LARGEST_LOGARITHM = 709  # of a float64
@@ -329,12 +333,16 @@ def evaluate_trains(
             )
     arrays, of_vectors = _within_range(arrays)
     padded = [pad_samples(vectors) for vectors in arrays]
-    out = np.empty((samples, len(trains)))
-    for column, train in enumerate(trains):
+
+    def outputs(train: TensorTrain) -> np.ndarray:
         stack, spare = (Stack(samples, max(train.ranks)) for _ in range(2))
         cores, of_cores = _within_range(train.cores)
         for vectors, core in zip(padded, cores, strict=True):
             spare.extend(stack, vectors, core)
             stack, spare = spare, stack
-        out[:, column] = stack.values((of_vectors + of_cores) * math.log(2))[0]
-    return out
+        return stack.values((of_vectors + of_cores) * math.log(2))[0]
+
+    if len(trains) == 1 or samples < THREADED_SAMPLES:
+        return np.column_stack([*map(outputs, trains)])
+    with ThreadPoolExecutor(numba.get_num_threads()) as pool:  # the kernels release the GIL
+        return np.column_stack([*pool.map(outputs, trains)])

@@ -34,12 +34,13 @@ from ttlearn.solvers.report import SolverReport
 log = logging.getLogger(__name__)
 
 FLOAT32_TOLERANCE = 1e-4  # a tighter residual needs float64 tiles
-# With so large a ridge and so few samples, more iterations cost less than the full preconditioner.
+# With such a ridge, size and tol, more iterations cost less than the full preconditioner.
 LEAST_EASY_RIDGE = 0.005
 MOST_EASY_SAMPLES = 30_000
+EASY_TOLERANCE = 1e-2
 # Of more samples, and for so loose a residual, the tiles are first tried in 16 bits.
 MOST_UNROUNDED_SAMPLES = 30_000
-ROUNDED_TOLERANCE = 1e-3
+ROUNDED_TOLERANCE = 1e-2
 ROUNDED_SHIFT = 2e-5  # the least ridge that keeps such a matrix positive definite
 PATIENCE = 25  # iterations without a better residual
 
@@ -105,7 +106,8 @@ def _iterate(
     itemsize = np.dtype(dtype).itemsize
     landmarks = LANDMARKS
     neighbours = NEIGHBOURS
-    if kernel.unit_diagonal and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:
+    is_loose = kernel.unit_diagonal and tol >= EASY_TOLERANCE
+    if is_loose and size <= MOST_EASY_SAMPLES and np.median(ridge) >= LEAST_EASY_RIDGE:
         landmarks = neighbours = PANEL
     # The preconditioner saves more time per byte than stored tiles do, so it may take half.
     while (
