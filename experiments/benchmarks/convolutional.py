@@ -1,4 +1,4 @@
-"""Convolutional tensor networks: beside a tuned CNN, our other methods and the machine's limit."""
+"""Convolutional tensor networks: beside a tuned CNN and the machine's limit."""
 
 import tempfile
 import time
@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.deploying import measure_answers
 from benchmarks.pages import Folders, Page, Row
-from benchmarks.timing import best_times, lab_run, threads
+from benchmarks.timing import OURS, best_times, lab_run, threads
 from benchmarks.tuned_cnn import TunedCNN
 from ttlearn import AutoClassifier, ConvTNClassifier
 from ttlearn.datasets.builtin import load_mnist
@@ -21,7 +21,7 @@ from ttlearn.images import Pool
 from ttlearn.runtime.stopwatch import stopwatch
 from ttlearn.solvers.descent.conv_packing import ConvPacking
 
-OURS, PEER = "ttlearn", "Tuned CNN"
+PEER = "Tuned CNN"
 SEEDS = 0, 1, 2
 SMALL, COLOUR = "16p 32p 128d", "32p 64p 64p 256d"
 CIFAR_BEST = {"ranks": "64p 128p 128 128p", "epochs": 24, "shift": 2, "flip": True}
@@ -47,7 +47,7 @@ RACES = {
 }
 
 
-def _load(name: str, pool: int, cifar: Path | None) -> tuple[Pictures, Pictures]:
+def load(name: str, pool: int, cifar: Path | None) -> tuple[Pictures, Pictures]:
     if cifar and name == "cifar":
         data = load_files(train=str(cifar / "train"), test=str(cifar / "test"))
     else:
@@ -65,7 +65,7 @@ def _load(name: str, pool: int, cifar: Path | None) -> tuple[Pictures, Pictures]
     return train, test
 
 
-def _fit(model: Any, train: Pictures, test: Pictures) -> Row:
+def fit(model: Any, train: Pictures, test: Pictures) -> Row:
     time.sleep(0.3)  # the threads of the fit before spin for a while
     with stopwatch() as times:
         model.fit(*train)
@@ -73,12 +73,12 @@ def _fit(model: Any, train: Pictures, test: Pictures) -> Row:
     return {"seconds": seconds, "accuracy": model.score(*test)}
 
 
-def _peer(race: Race, train: Pictures) -> Callable[..., TunedCNN]:
+def peer(race: Race, train: Pictures) -> Callable[..., TunedCNN]:
     """Return the peer, under ``torch.compile`` if that is faster."""
     some = train[0][:10_000], train[1][:10_000]
     settings: Any = race.settings | {"epochs": 1, "batch_size": 256, "random_state": 0}
     eager, compiled = (
-        _fit(TunedCNN(compiles=compiles, **settings), some, some)["seconds"]
+        fit(TunedCNN(compiles=compiles, **settings), some, some)["seconds"]
         for compiles in (False, True)
     )
     return partial(TunedCNN, compiles=compiled < eager)
@@ -89,29 +89,29 @@ def measure_race(folders: Folders) -> Iterator[Row]:
     for work, race in RACES.items():
         if race.data == "cifar" and not folders.cifar:
             continue
-        train, test = _load(race.data, race.pool, folders.cifar)
+        train, test = load(race.data, race.pool, folders.cifar)
         held, rest = np.split(
             np.random.default_rng(0).permutation(len(train[1])), [len(train[1]) // 6]
         )
         split = [(train[0][rows], train[1][rows]) for rows in (rest, held)]
-        kinds: dict[str, Any] = {OURS: ConvTNClassifier, PEER: _peer(race, train)}
+        kinds: dict[str, Any] = {OURS: ConvTNClassifier, PEER: peer(race, train)}
         for by, kind in kinds.items():
             for epochs in (count for count in EPOCHS if count >= race.least):
                 make = partial(kind, epochs=epochs, **race.settings)
                 # It sees five sixths of the images, so it may make a tenth more errors.
-                error = 1 - _fit(make(random_state=0), *split)["accuracy"]
+                error = 1 - fit(make(random_state=0), *split)["accuracy"]
                 if error <= 1.1 * (1 - race.target):
                     break
             compiles = getattr(make(random_state=0), "compiles", False)
             note = f"epochs: {epochs}" + ", torch.compile" * compiles
             for seed in SEEDS:
-                yield {"work": work, "by": by, "note": note} | _fit(
+                yield {"work": work, "by": by, "note": note} | fit(
                     make(random_state=seed), train, test
                 )
 
 
-def _runs(work: str, by: str, overrides: str, seeds: tuple[int, ...] = SEEDS) -> Iterator[Row]:
-    for seed in seeds:
+def _runs(work: str, by: str, overrides: str) -> Iterator[Row]:
+    for seed in SEEDS:
         with tempfile.TemporaryDirectory() as folder:
             metrics = lab_run(f"{overrides} seed={seed} figures=false", Path(folder))
             size = Path(folder, "model.npz").stat().st_size / 1e6
@@ -122,9 +122,6 @@ def _runs(work: str, by: str, overrides: str, seeds: tuple[int, ...] = SEEDS) ->
 
 def measure_defaults(_: Folders) -> Iterator[Row]:
     for name in ("mnist", "fashion"):
-        for method in ("convtn", "convtn method.epochs=1", "ttn", "mandy"):
-            seeds = (0,) if method == "mandy" else SEEDS
-            yield from _runs(f"{name} 14x14", method, f"dataset={name} method={method}", seeds)
         yield from _runs(f"{name} 28x28", "convtn", f"dataset={name} method=convtn resolution=full")
 
 
@@ -136,9 +133,9 @@ def measure_best(_: Folders) -> Iterator[Row]:
 def measure_cifar_best(folders: Folders) -> Iterator[Row]:
     settings: Any = CIFAR_BEST
     if folders.cifar:
-        data = _load("cifar", 1, folders.cifar)
+        data = load("cifar", 1, folders.cifar)
         for seed in SEEDS:
-            found = _fit(ConvTNClassifier(**settings, random_state=seed), *data)
+            found = fit(ConvTNClassifier(**settings, random_state=seed), *data)
             yield {"work": "CIFAR-10", "by": OURS, "note": str(settings)} | found
 
 
@@ -148,7 +145,7 @@ def _automatic_tasks(folders: Folders) -> Iterator[tuple[str, Pictures, Pictures
         train, test = ((arrays[f"X_{part}"], arrays[f"y_{part}"]) for part in ("train", "test"))
         yield file.stem, train, test
     if folders.cifar:
-        (X, y), test = _load("cifar", 1, folders.cifar)
+        (X, y), test = load("cifar", 1, folders.cifar)
         some = np.random.default_rng(0).permutation(len(y))[:1000]
         yield "1,000 of CIFAR-10", (X[some], y[some]), test
         yield "CIFAR-10", (X, y), test
@@ -157,7 +154,7 @@ def _automatic_tasks(folders: Folders) -> Iterator[tuple[str, Pictures, Pictures
 def measure_auto(folders: Folders) -> Iterator[Row]:
     for work, train, test in _automatic_tasks(folders):
         model = AutoClassifier()
-        found = _fit(model, train, test)
+        found = fit(model, train, test)
         yield {"work": work, "by": OURS, "note": model.choice_.partition("; ")[2]} | found
 
 
@@ -195,7 +192,7 @@ PAGE = Page(
     "Convolutional tensor networks",
     {
         "conv_race": ("Time to a target, beside a tuned CNN", measure_race),
-        "conv_defaults": ("With no settings, beside our other methods", measure_defaults),
+        "conv_defaults": ("At 28x28, with no settings", measure_defaults),
         "conv_best": ("The best networks", measure_best),
         "conv_cifar_best": (
             "A large network on CIFAR-10, from a lossy JPEG copy",

@@ -1,13 +1,12 @@
 """The Gram matrix and the paper's fits on a PyTorch device, beside Numba."""
 
 import importlib
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.images import BASIS, add_fit
+from benchmarks.images import BASIS
+from benchmarks.methods import add_fit
 from benchmarks.timing import Measurements, best_times
 from ttlearn import gram
 from ttlearn.basis import Kernel
@@ -60,6 +59,4 @@ def measure_device(found: Measurements) -> None:
         if name == "MNIST":
             sides[LIMITED] = f"method.device={device} memory_limit=4GB"
         for by, settings in sides.items():
-            with tempfile.TemporaryDirectory() as folder:
-                command = f"{overrides} method=mandy {settings} figures=false"
-                add_fit(found, f"MANDy, {name}", by, command, Path(folder))
+            add_fit(found, f"MANDy, {name}", by, f"{overrides} method=mandy {settings}")

@@ -15,18 +15,16 @@ from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
-from benchmarks import networks
 from ttlearn.datasets.builtin import load_mnist
 from ttlearn.images import Pool
 from ttlearn.lab.paper import PAPER_ALPHA
 from ttlearn.runtime.memory import peak_memory
 
 GAMMA = PAPER_ALPHA**2 / 2  # the Gaussian that matches the paper's kernel
-EPOCHS = 3
+EPOCHS = 2
 LOOKS_PER_EPOCH = 4
-MPS_SECONDS = 120
+MPS_SECONDS = 60
 MPS_BATCH = 100
-NETWORK_EPOCHS = 1, 2, 4, 12
 
 
 class Race:
@@ -135,26 +133,7 @@ def _mps(race: Race) -> None:
                 break
 
 
-def _network(race: Race) -> None:
-    race.X, race.test_X = networks.standardised(
-        *(X.reshape(-1, 14, 14, 1) for X in (race.X, race.test_X))
-    )
-    networks.convolutional((14, 14, 1)).train(race.X[:500], race.y[:500], 1)  # loads its kernels
-    for epochs in NETWORK_EPOCHS:
-        race.start()
-        network = networks.convolutional((14, 14, 1))
-        network.train(race.X, race.y, epochs)
-        race.mark(f"a fit of {epochs} epochs", network.predict)
-
-
-NETWORK = "Convolutional network"
-PEERS = {
-    "EigenPro": _eigenpro,
-    "SVC": _svc,
-    "Nystroem": _nystroem,
-    "tensorkrowch": _mps,
-    NETWORK: _network,
-}
+PEERS = {"EigenPro": _eigenpro, "SVC": _svc, "Nystroem": _nystroem, "tensorkrowch": _mps}
 
 
 def run_peer(name: str, folder: Path | None) -> list[dict[str, Any]]:

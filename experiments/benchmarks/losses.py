@@ -1,13 +1,11 @@
-"""The sweeps: under other losses, warm starts and compression."""
-
-from typing import Any
+"""The sweeps: under other losses, and compression."""
 
 import numpy as np
 from sklearn.datasets import make_friedman1
 from sklearn.metrics import log_loss
 
 from benchmarks.timing import Measurements
-from ttlearn import ARRClassifier, ARRRegressor, DMRGClassifier, compress
+from ttlearn import ARRClassifier, ARRRegressor, compress
 from ttlearn.datasets.builtin import load_mnist
 from ttlearn.images import Pool, Scale
 from ttlearn.losses import Huber, Loss
@@ -23,7 +21,6 @@ COMPRESSED = "hinge, compressed to rank 5 with X and y"
 FRIEDMAN = "Friedman-1"
 CLEAN = "Huber, clean targets"
 WILD = "Huber, 4% wild targets"
-WARM = "Two warm fits of 2 sweeps against one of 4"
 WRONG_LABELS = "MNIST, 5% wrong labels"
 SMALL = 6000
 
@@ -59,7 +56,6 @@ def measure_losses(found: Measurements) -> None:
             _measure_one_seed(found, work, seed, X, y, X_test, y_test)
         if name == "mnist":
             _measure_wrong_labels(found, X[:SMALL], y[:SMALL], X_test, y_test)
-            _measure_warm_starts(found, X[: 2 * SMALL], y[: 2 * SMALL], X_test)
     _measure_wild_targets(found)
 
 
@@ -67,14 +63,13 @@ def _measure_one_seed(found: Measurements, work: str, seed: int, *data: np.ndarr
     X, y, X_test, y_test = data
     losses: dict[str, str | Loss] = {HINGE: "hinge", LOGISTIC: "logistic", OWN_HINGE: OwnHinge()}
     models = {}
-    note = f"seed {seed}"
     for by, loss in losses.items():
         with stopwatch() as times:
             models[by] = ARRClassifier(loss=loss, random_state=seed).fit(X, y)
         scores = {"test_accuracy": models[by].score(X_test, y_test)}
         if by == LOGISTIC:
             scores["log_loss"] = log_loss(y_test, models[by].predict_proba(X_test))
-        found.add(work, by, len(X), times.seconds, note=note, **scores)
+        found.add(work, by, len(X), times.seconds, **scores)
     compressions = {
         "hinge, rounded to rank 5": (),
         "hinge, compressed to rank 5 with X": (X,),
@@ -84,7 +79,7 @@ def _measure_one_seed(found: Measurements, work: str, seed: int, *data: np.ndarr
         with stopwatch() as times:
             small = compress(models[HINGE], 5, *given)
         accuracy = small.score(X_test, y_test)
-        found.add(work, by, len(X), times.seconds, note=note, test_accuracy=accuracy)
+        found.add(work, by, len(X), times.seconds, test_accuracy=accuracy)
 
 
 def _measure_wrong_labels(
@@ -95,21 +90,7 @@ def _measure_wrong_labels(
         labels = np.where(rng.random(len(y)) < 0.05, (y + rng.integers(1, 10, len(y))) % 10, y)
         for loss in (SQUARED, HINGE):
             accuracy = ARRClassifier(loss=loss).fit(X, labels).score(X_test, y_test)
-            found.add(WRONG_LABELS, loss, len(X), None, note=f"seed {seed}", test_accuracy=accuracy)
-
-
-def _measure_warm_starts(
-    found: Measurements, X: np.ndarray, y: np.ndarray, X_test: np.ndarray
-) -> None:
-    models: dict[str, Any] = {
-        "squared": ARRClassifier(rank=5),
-        HINGE: ARRClassifier(rank=5, loss="hinge"),
-        "DMRG": DMRGClassifier(rank=8),
-    }
-    for by, model in models.items():
-        twice = model.set_params(sweeps=2, warm_start=True).fit(X, y).fit(X, y).class_scores(X_test)
-        once = model.set_params(sweeps=4, warm_start=False).fit(X, y).class_scores(X_test)
-        found.add(WARM, by, len(X), None, error=np.abs(twice - once).max() / np.abs(once).max())
+            found.add(WRONG_LABELS, loss, len(X), None, test_accuracy=accuracy)
 
 
 def _measure_wild_targets(found: Measurements) -> None:

@@ -13,36 +13,34 @@ from benchmarks import (
     convolutional,
     defaults,
     density,
-    device,
     dynamics,
     equations,
-    first_use,
+    explanations,
     images,
     large_tables,
-    losses,
-    many_samples,
+    main_page,
+    methods,
     odebench,
     output,
     pages,
-    photographs,
     reading,
     recordings,
-    sparse,
+    studies,
+    survey,
     tables,
     tables_page,
-    trains,
-    trees,
 )
 from benchmarks.peer import find_peer
 from benchmarks.timing import Measurements
+from ttlearn.lab.text import write_csv
 
 EQUATION_PARTS = {"paths": equations.small_systems, "equations": equations.large_systems}
 DYNAMICS_PARTS = "odebench", "recordings", *EQUATION_PARTS, "mandy"
-PAGES = {part: page for page in (convolutional.PAGE, density.PAGE) for part in page.parts}
-QUICK_PARTS = "kernels", "fits"
+PAGES = {
+    part: page for page in (convolutional.PAGE, density.PAGE, studies.PAGE) for part in page.parts
+}
 TABLE_FOLDERS = "tables", "large_tables", "other_tables"
 TABLE_PARTS = "large", "patients", "friedman", "other", "titanic", "small", "defaults"
-CIFAR_PARTS = "cifar", "pretrained", "unfamiliar"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,8 +49,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--parts",
         nargs="+",
-        choices=[*output.PARTS, *PAGES, *DYNAMICS_PARTS, *TABLE_PARTS],
-        help="keep the others' rows",
+        choices=["survey", *PAGES, *DYNAMICS_PARTS, *TABLE_PARTS],
+        help="of the other pages; the other parts keep their rows",
     )
     parser.add_argument("--dynamics", action="store_true", help="dynamical systems, not images")
     parser.add_argument("--trajectories", type=Path, metavar="FOLDER", help="for --dynamics")
@@ -69,56 +67,33 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _measure(part: str, arguments: argparse.Namespace) -> Measurements:
-    found = Measurements()
+def _measure(arguments: argparse.Namespace) -> pd.DataFrame:
+    """Run the whole benchmark of results/benchmark.md."""
     quick = arguments.quick
-    images.measure_machine(found, 1 if quick else 3)
-    if part == "kernels":
-        peer = find_peer(arguments.scikit_tt or arguments.peers)
-        images.measure_gram(found, peer, quick)
-        images.measure_compilation(found)
-        images.measure_solvers(found, peer, quick)
-    elif part == "fits":
-        images.measure_fits(found, quick)
-    elif part == "exact":
-        images.measure_exact(found)
-    elif part == "race":
-        many_samples.measure_race(found, arguments.peers)
-    elif part == "greedy":
-        many_samples.measure_runs(found, many_samples.GREEDY_RUNS)
-    elif part == "streams":
-        many_samples.measure_growth(found)
-        many_samples.measure_dask(found)
-    elif part == "trees":
-        trees.measure_defaults(found, arguments.peers)
-    elif part == "tree_epochs":
-        trees.measure_epochs(found, arguments.peers)
-    elif part == "tree_best":
-        trees.measure_best(found, arguments.peers)
-    elif part == "cifar":
-        trees.measure_cifar(found, arguments.cifar, arguments.peers)
-    elif part == "pretrained":
-        photographs.measure_pretrained(found, arguments.cifar)
-    elif part == "unfamiliar":
-        photographs.measure_unfamiliar(found, arguments.cifar)
-    elif part == "hinge":
-        trains.measure_hinge(found)
-    elif part == "losses":
-        losses.measure_losses(found)
-    elif part == "threads":
-        trains.measure_threads(found)
-    elif part == "sparse":
-        sparse.measure_sparse(found)
-    elif part == "device":
-        device.measure_device(found)
-    elif part == "reading":
-        reading.measure_reading(found)
-    elif part == "shifted":
-        sparse.measure_shifted(found)
-    else:
-        first_use.measure_explanations(found, arguments.peers)
-        first_use.measure_start(found)
-    return found
+    found = {part: Measurements() for part in ("machine", "peers", "first", "methods", "curves")}
+    peer = find_peer(arguments.scikit_tt or arguments.peers)
+    images.measure_machine(found["machine"])
+    images.measure_gram(found["peers"], peer, quick)
+    images.measure_solvers(found["peers"], peer, quick)
+    reading.measure_reading(found["peers"], quick)
+    methods.measure_first_run(found["first"])
+    methods.measure_methods(found["methods"], quick)
+    if not quick:
+        explanations.measure_explanations(found["peers"])
+        images.measure_tree_epoch(found["peers"])
+        methods.measure_curves(found["curves"], arguments.peers)
+    rows = [row | {"part": part} for part, each in found.items() for row in each.rows]
+    return pd.DataFrame(rows)
+
+
+def _write_survey(pictures: Path | None, folder: Path) -> None:
+    if not pictures or not (pictures / "notmnist.npz").exists():
+        raise ValueError("The survey needs --pictures FOLDER, with notmnist.npz in it.")
+    table = survey.measure_survey(pictures / "notmnist.npz")
+    folder.mkdir(parents=True, exist_ok=True)
+    origin = output.origin(" --parts survey --pictures FOLDER")
+    write_csv(folder / "survey.csv", table.round(4).assign(origin=origin))
+    print(table.head(10).to_string(index=False))
 
 
 def _measure_dynamics(part: str, arguments: argparse.Namespace) -> pd.DataFrame:
@@ -137,7 +112,6 @@ def _measure_dynamics(part: str, arguments: argparse.Namespace) -> pd.DataFrame:
 
 def _table_parts(arguments: argparse.Namespace) -> Iterator[tuple[str, Iterable[dict]]]:
     """Yield each part's name and its rows, which are measured as they are taken."""
-    sys.path.extend([str(arguments.peers)] if arguments.peers else [])
     beside_catboost = arguments.large_tables or arguments.other_tables
     if beside_catboost and importlib.util.find_spec("catboost") is None:
         raise ValueError("Large tables are set beside CatBoost. Install it, or give --peers.")
@@ -163,8 +137,11 @@ def main() -> None:
     folder = arguments.results
     if not quick:  # whose page is not published
         output.refuse_capped_blas()
+    sys.path.extend([str(arguments.peers)] if arguments.peers else [])
+    if arguments.parts == ["survey"]:
+        _write_survey(arguments.pictures, folder)
+        return
     if arguments.parts and set(arguments.parts) <= PAGES.keys():
-        sys.path.extend([str(arguments.peers)] if arguments.peers else [])
         folder.mkdir(parents=True, exist_ok=True)
         folders = pages.Folders(arguments.cifar, arguments.pictures)
         flags = "".join(
@@ -174,16 +151,17 @@ def main() -> None:
             pages.write_part(PAGES[part], part, folders, folder, flags)
         return
     is_tables = any(getattr(arguments, key) for key in TABLE_FOLDERS)
-    parts = TABLE_PARTS if is_tables else DYNAMICS_PARTS if arguments.dynamics else output.PARTS
+    parts = TABLE_PARTS if is_tables else DYNAMICS_PARTS if arguments.dynamics else ()
     if unknown := [part for part in arguments.parts or () if part not in parts]:
-        raise ValueError(f"This benchmark has no part {unknown[0]}; it has {', '.join(parts)}.")
+        has = ", ".join(parts) or "none: it is run whole"
+        raise ValueError(f"This benchmark has no part {unknown[0]}; it has {has}.")
     folder.mkdir(parents=True, exist_ok=True)
     name = "dynamics" if arguments.dynamics else "benchmark"
     flags = " --dynamics" if arguments.dynamics else ""
     if quick:
         name += "_quick"
         flags += " --quick"
-    for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt", "cifar"):
+    for key in (*TABLE_FOLDERS, "trajectories", "peers", "scikit_tt"):
         flags += f" --{key.replace('_', '-')} FOLDER" if getattr(arguments, key) else ""
     if arguments.tables and arguments.parts == ["defaults"]:
         name = "defaults"
@@ -202,13 +180,8 @@ def main() -> None:
             rows = _measure_dynamics(part, arguments).assign(part=part)
             output.write_dynamics(rows, folder, name, f"{flags} --parts {part}")
     else:
-        for part in arguments.parts or (QUICK_PARTS if quick else output.PARTS):
-            if part in CIFAR_PARTS and not arguments.cifar:
-                print(f"Skipping the part {part}: no --cifar FOLDER was given.", flush=True)
-                continue
-            if part in ("device", "pretrained") and importlib.util.find_spec("torch") is None:
-                print(f"Skipping the part {part}: the extra 'torch' is not installed.", flush=True)
-                continue
-            rows = _measure(part, arguments).table().assign(part=part)
-            output.write_images(rows, folder, name, f"{flags} --parts {part}")
+        origin = output.origin(flags)  # of the code that is about to run
+        table = _measure(arguments).assign(origin=origin).round(5)
+        write_csv(folder / f"{name}.csv", table)
+        main_page.write_page(table, folder, name)
     print(f"Wrote {folder / name}.md")

@@ -1,8 +1,4 @@
-"""Two networks in plain PyTorch: our tree, and a small convolutional one.
-
-Their settings are fixed here, before any run. Both are trained like our tree: by AdamW on one
-cycle, with smoothed labels.
-"""
+"""Our tree in plain PyTorch, trained like ours: by AdamW on one cycle, with smoothed labels."""
 
 import importlib
 import math
@@ -49,13 +45,6 @@ class Network:
                 optimiser.step()
                 schedule.step()
 
-    def predict(self, X: np.ndarray) -> np.ndarray:
-        torch = importlib.import_module("torch")
-        self.module.eval()
-        with torch.no_grad():
-            parts = [self.forward(part).argmax(1) for part in torch.from_numpy(X).split(250)]
-        return torch.cat(parts).numpy()
-
 
 def moved(torch: Any, pictures: Any, rows: Any, shift: int, flip: bool) -> Any:
     """Return these pictures, each shifted and mirrored at random, with the edge repeated."""
@@ -75,22 +64,6 @@ def standardised(train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.nd
     deviation = train[:5000].std()
     first, second = (((X - mean) / deviation).astype(np.float32) for X in (train, test))
     return first, second
-
-
-def convolutional(shape: tuple[int, ...], seed: int = 0) -> Network:
-    """Return two blocks of convolution, pooling, batch norm and ReLU, and a hidden layer of 128."""
-    torch = importlib.import_module("torch")
-    torch.manual_seed(seed)
-    nn = torch.nn
-    height, width, channels = shape
-    layers = []
-    for before, after in ((channels, 16), (16, 32)):
-        convolution = nn.Conv2d(before, after, 3, padding=1)
-        layers += [convolution, nn.MaxPool2d(2, ceil_mode=True), nn.BatchNorm2d(after), nn.ReLU()]
-    features = 32 * math.ceil(height / 4) * math.ceil(width / 4)
-    layers += [nn.Flatten(), nn.Linear(features, 128), nn.ReLU(), nn.Linear(128, 10)]
-    module = nn.Sequential(*layers).to(memory_format=torch.channels_last)
-    return Network(module, lambda pictures: module(pictures.permute(0, 3, 1, 2)), batch=128)
 
 
 def tree(batch: int, dropout: float) -> Network:

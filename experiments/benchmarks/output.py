@@ -1,43 +1,17 @@
-"""The benchmark's pages and plot."""
+"""What the benchmark's pages share: tables, and where their figures come from."""
 
 import os
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info
 
 from benchmarks.dynamics_page import dynamics_page
-from benchmarks.images import PRODUCT_SIZE
 from markdown_tables import markdown_table
-from ttlearn.lab.figures import canvas
 from ttlearn.lab.records.provenance import provenance
 from ttlearn.lab.text import write_csv
 from ttlearn.runtime.files import write_text
 
-GOAL = 0.986  # the accuracy that the race is run to
-PARTS = {
-    "race": "Many samples, beside other libraries",
-    "trees": "Trees at their defaults, beside the paper's methods",
-    "tree_epochs": "An epoch of a tree",
-    "tree_best": "The best trees on raw pixels",
-    "cifar": "Trees on the raw pixels of CIFAR-10, from a lossy JPEG copy",
-    "pretrained": "Pretrained features, on a lossy JPEG copy of CIFAR-10",
-    "unfamiliar": "Pictures that are marked unfamiliar",
-    "greedy": "The greedy solver on Fashion-MNIST, and on a million copies",
-    "hinge": "ARR under the hinge loss",
-    "losses": "Other losses, warm starts and compression",
-    "threads": "One output on two threads",
-    "sparse": "The sparse Gram matrix",
-    "shifted": "The sparse Gram matrix of 240,000 images",
-    "device": "A PyTorch device beside Numba",
-    "streams": "Streams and Dask",
-    "fits": "Fits",
-    "exact": "The exact solver",
-    "kernels": "Kernels and solvers",
-    "reading": "Reading a table",
-    "explain": "Explanations and starting",
-}
 COLUMNS = {
     "work": ("Work", "{}"),
     "by": ("By", "{}"),
@@ -106,63 +80,12 @@ def origin(flags: str) -> str:
     )
 
 
-def _race_plot(race: pd.DataFrame) -> Figure:
-    figure, axes = canvas.grid(1, 1, 4.2)
-    panel = axes[0, 0]
-    race = race[race.work.str.endswith("MNIST") & race.seconds.notna()]
-    race = race[race.by != "MANDy, cg, same ridge"]
-    for (by, rows), marker in zip(race.groupby("by", sort=False), "o*<>sD^vPX", strict=False):
-        ours = rows.work.iloc[0].startswith("Fit")
-        style = {"marker": marker, "markersize": 9 if ours else 4}
-        if ours and len(rows) > 1:  # hollow, so that it hides no single fit
-            style["fillstyle"] = "none"
-        label = f"ttlearn: {by}" if ours else by
-        panel.plot(rows.seconds, 100 * (1 - rows.test_accuracy), label=label, **style)
-    panel.axhline(100 * (1 - GOAL), color="gray", linestyle=":", linewidth=1)
-    canvas.logarithmic_x(panel, "fit time (s)", (race.seconds.min() / 2, race.seconds.max() * 2))
-    panel.set_yscale("log")
-    errors = [0.7, 1, 1.4, 2, 3, 5, 8]
-    panel.set_yticks(errors, [f"{100 - error:g}" for error in errors])
-    panel.set_yticks([], minor=True)
-    panel.invert_yaxis()
-    panel.set(ylabel="test accuracy (%)", title="MNIST 14x14, all 60,000 images, 2 cores")
-    figure.legend(loc="outside right center")
-    panel.grid(alpha=0.25)
-    return figure
-
-
 def merged(table: pd.DataFrame, file: Path, flags: str, key: str = "part") -> pd.DataFrame:
     """Return the new rows, after those of the file whose ``key`` they do not have."""
     new = table.assign(origin=origin(flags))
     old = pd.read_csv(file) if file.exists() else new[:0]
     kept = old[~old[key].isin(new[key])] if {key, "origin"} <= set(old) else new[:0]
     return pd.concat([part for part in (kept, new) if len(part)], ignore_index=True)
-
-
-def write_images(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:
-    """Write the benchmark's table, page and plot. Parts that were not measured keep their rows."""
-    file = folder / f"{name}.csv"
-    table = merged(table.assign(part=table.get("part", "kernels")), file, flags)
-    table = table.sort_values("part", key=lambda parts: parts.map(list(PARTS).index), kind="stable")
-    write_csv(file, table.round({key: 5 for key in table if key != "error"}))
-    write_images_page(table, folder, name)
-
-
-def write_images_page(table: pd.DataFrame, folder: Path, name: str) -> None:
-    page = [
-        "# Benchmark",
-        "[docs/performance.md](../docs/performance.md) gives the method. Each section is one "
-        "run, so compare times within a section only.",
-    ]
-    for part, rows in table.groupby("part", sort=False):
-        seconds = rows[rows.work == "Matrix product"].seconds.min()
-        rate = f"R was {2 * PRODUCT_SIZE**3 / seconds / 1e9:.1f} GFLOP/s."
-        page += [f"## {PARTS[part]}", f"By {rows.origin.iloc[0]}. {rate}"]
-        page.append(readable(rows[rows.work != "Matrix product"]))
-        if part == "race":
-            canvas.write(_race_plot(rows), folder / f"figures/{name}.png")
-            page.append(f"![Accuracy against time](figures/{name}.png)")
-    write_text(folder / f"{name}.md", "\n\n".join(page) + "\n")
 
 
 def write_dynamics(table: pd.DataFrame, folder: Path, name: str, flags: str) -> None:

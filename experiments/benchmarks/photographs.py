@@ -94,7 +94,7 @@ def measure_pretrained(found: Measurements, cifar: Path) -> None:
         for by, overrides in CONTENDERS.items():
             command = f"dataset=files dataset.train={whole} {overrides} figures=false"
             metrics = lab_run(command, Path(name, "run"), **{VARIABLE: name})
-            note = "features from the cache; the network was trained on outside data"
+            note = "trained on outside data"
             more = {
                 "test_accuracy": metrics["test_accuracy"],
                 "note": note * ("pretrained" in overrides),

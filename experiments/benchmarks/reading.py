@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import Measurements, best_times
+from benchmarks.timing import OURS, Measurements
 from ttlearn.datasets.files import load_files
 from ttlearn.tables import ColumnReader
 
 ROWS = 200_000
-TEN_TIMES = "ttlearn, ten times the rows"
 # pandas is told each convention. We have to find it.
-CONVENTIONS: dict[str, dict[str, Any]] = {
-    "decimal points and ISO dates": {"date_format": "%Y-%m-%d %H:%M:%S"},
-    "decimal commas and day first": {"date_format": "%d.%m.%Y %H:%M", "sep": ";", "decimal": ","},
-}
+ISO = {"date_format": "%Y-%m-%d %H:%M:%S"}
+GERMAN = {"date_format": "%d.%m.%Y %H:%M", "sep": ";", "decimal": ","}
+NO_SEARCH = {"groups": False, "ordered": False}
+CASES: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
+    ("A CSV file, searched for groups and an order", ISO, {}),
+    ("A CSV file, not searched", ISO, NO_SEARCH),
+    ("A German CSV file, not searched", GERMAN, NO_SEARCH),
+]
 
 
 def _table(rows: int) -> pd.DataFrame:
@@ -36,25 +39,21 @@ def _table(rows: int) -> pd.DataFrame:
     return table
 
 
-def _to_numbers(path: Path) -> np.ndarray:
+def _to_numbers(path: Path, **options: Any) -> np.ndarray:
     """Do what a run does: read the file, split it, fit the schema, and apply it to every row."""
-    data = load_files(path, mixed=True)
+    data = load_files(path, mixed=True, **options)
     reader = ColumnReader().fit(data.train.X)
     return np.vstack([reader.transform(data.train.X), reader.transform(data.test.X)])
 
 
-def measure_reading(found: Measurements) -> None:
+def measure_reading(found: Measurements, quick: bool) -> None:
+    rows = ROWS // 20 if quick else ROWS
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
-        larger = Path(folder, "larger.csv")
-        for name, options in CONVENTIONS.items():
-            _table(ROWS).to_csv(path, index=False, **options)
+        for name, options, ours in CASES:
+            _table(rows).to_csv(path, index=False, **options)
             calls = {
+                OURS: partial(_to_numbers, path, **ours),
                 "pandas.read_csv": partial(pd.read_csv, path, parse_dates=["when"], **options),
-                "ttlearn": partial(_to_numbers, path),
             }
-            if not larger.exists():
-                _table(10 * ROWS).to_csv(larger, index=False, **options)
-                calls[TEN_TIMES] = partial(_to_numbers, larger)
-            for by, seconds in best_times(calls, 3).items():
-                found.add(f"Read, {name}", by, 10 * ROWS if by == TEN_TIMES else ROWS, seconds)
+            found.compare(name, rows, calls, 3)

@@ -19,6 +19,8 @@ from threadpoolctl import threadpool_limits
 
 from ttlearn.lab.evaluation import Metrics
 
+OURS = "ttlearn"
+
 
 @dataclass
 class Measurements:
@@ -28,6 +30,12 @@ class Measurements:
         self.rows.append({"work": work, "by": by, "samples": samples, "seconds": seconds, **more})
         shown = "not timed" if seconds is None else f"{seconds:.3f} s"
         print(f"{work}, {by}, {samples:,}: {shown}", flush=True)
+
+    def compare(
+        self, work: str, samples: int, calls: Mapping[str, Callable[[], object]], repeats: int
+    ) -> None:
+        for by, seconds in best_times(calls, repeats).items():
+            self.add(work, by, samples, seconds)
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.rows)

@@ -1,10 +1,7 @@
-"""Explanations beside shap, and how soon the command answers."""
+"""Explanations beside shap."""
 
 import importlib
-import subprocess
-import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer
@@ -15,13 +12,9 @@ from ttlearn.explanations.explain import explain
 
 EXPLAINED = 20
 BACKGROUND = 50
-STARTS = {
-    "python -m ttlearn --help": ["-m", "ttlearn", "--help"],
-    "import sklearn.base": ["-c", "import sklearn.base"],
-}
 
 
-def measure_explanations(found: Measurements, peers: Path | None) -> None:
+def measure_explanations(found: Measurements) -> None:
     """Time both libraries on one class's score of the same model, with the same background."""
     X, y = load_breast_cancer(return_X_y=True)
     order = np.random.default_rng(0).permutation(len(X))
@@ -32,7 +25,6 @@ def measure_explanations(found: Measurements, peers: Path | None) -> None:
     exact = explain(model, rows, background).values[:, :, 1]
     calls = {"ttlearn": lambda: explain(model, rows, background).values[:, :, 1]}
     answers = {}
-    sys.path.extend([str(peers)] if peers else [])
     try:
         shap = importlib.import_module("shap")
     except ImportError:
@@ -45,10 +37,3 @@ def measure_explanations(found: Measurements, peers: Path | None) -> None:
     for by, seconds in best_times(keeping, 2).items():
         error = None if by == "ttlearn" else np.abs(answers[by] - exact).max() / np.abs(exact).max()
         found.add("Shapley values", by, EXPLAINED, seconds, error=error)
-
-
-def measure_start(found: Measurements) -> None:
-    run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
-    calls = {by: partial(run, [sys.executable, *words]) for by, words in STARTS.items()}
-    for by, seconds in best_times(calls, 5).items():
-        found.add("Starting", by, 0, seconds)
