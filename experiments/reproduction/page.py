@@ -68,7 +68,7 @@ was chosen among these, on 10,000 validation images:"""
 TREES = """### The best trees on raw pixels
 
 A tree tensor network at 28x28. The settings of `mnist_ttn_best` and `fashion_ttn_best` were chosen
-among these, on 10,000 validation images. [The benchmark](benchmark.md) tests them."""
+among these, on 10,000 validation images. [A study](studies.md) tests them."""
 
 CAPTIONS = dict(
     zip(

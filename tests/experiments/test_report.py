@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from benchmarks import output, tables_page
+from benchmarks import convolutional, density, main_page, pages, tables_page
+from benchmarks import studies as benchmark_studies
 from benchmarks.peer import find_peer
 from reproduction.claims import findings
 from reproduction.main import main
@@ -144,9 +145,12 @@ def test_the_spread_stands_beside_the_run_that_was_not_shuffled(study):
 
 def test_the_benchmarks_pages_are_what_their_tables_give():
     results = ROOT / "results"
-    output.write_images_page(pd.read_csv(results / "benchmark.csv"), Path(), "benchmark")
+    main_page.write_page(pd.read_csv(results / "benchmark.csv"), Path(), "benchmark")
     tables_page.write_page(pd.read_csv(results / "tables.csv"), Path())
-    for name in ("benchmark.md", "tables.md"):
+    own = convolutional.PAGE, density.PAGE, benchmark_studies.PAGE
+    for page in own:
+        pages.write_page(page, pd.read_csv(results / f"{page.name}.csv"), Path())
+    for name in ("benchmark.md", "tables.md", *(f"{page.name}.md" for page in own)):
         assert Path(name).read_text("utf-8") == (results / name).read_text("utf-8")
 
 
