@@ -144,10 +144,13 @@ def _tangent_tile(
             if end < width:
                 simd.store(partial, place, lanes, result)
             else:
-                base = result
-                for _ in range(rows.power - 1):
-                    result = simd.multiply(result, base)
                 simd.store(out, start + r * step, lanes, result)
+    # A pass of its own, as the loop above has no registers to spare.
+    for r in range(len(samples) if rows.power > 1 else 0):
+        result = base = simd.load(out, start + r * step, lanes, STRIP)
+        for _ in range(rows.power - 1):
+            result = simd.multiply(result, base)
+        simd.store(out, start + r * step, lanes, result)
 
 
 def _general_tile(
