@@ -100,3 +100,12 @@ def run(store, tmp_path):
         return lab.run(compose(["figures=false", *overrides]), lab.Job(folder)), folder
 
     return run
+
+
+def pytest_sessionstart():
+    """scikit-learn 1.6 cannot import its checks beside array-api-compat without this variable."""
+    import sklearn.base
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SCIPY_ARRAY_API", "1")
+        import sklearn.utils._testing  # noqa: F401

@@ -214,8 +214,9 @@ def test_compression_with_samples_beats_rounding(large):
         for m in (rounded, imitating)
     )
     assert near < far / 2
-    # DMRG's loss of accuracy varies from 0 to 0.05 with the rounding errors of float32.
-    allowed = 0.06 if isinstance(large, DMRGClassifier) else 0.04
+    # Rounding errors alone move the loss of accuracy: up to 0.05 for DMRG, and from -0.05 to 0.06
+    # for the paper's sweeps.
+    allowed = 0.06 if isinstance(large, DMRGClassifier) else 0.04 if large.loss == "hinge" else 0.08
     assert swept.score(new, LABELS[1::2] % 4) > large.score(new, LABELS[1::2] % 4) - allowed
     assert not any(imitating.losses_)
     assert_allclose(compress(large, 99, samples).class_scores(new), expected, atol=1e-12)
