@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import equation_peer
-from benchmarks.timing import Measurements, in_new_process
+from benchmarks.timing import OURS, Measurements, in_new_process
 from ttlearn.datasets import flows
 from ttlearn.datasets.flows import Flow, Monomials, law_error
 from ttlearn.dynamics import EquationLearner
@@ -25,7 +25,6 @@ from ttlearn.runtime.memory import peak_memory
 POINTS = 5000
 SEEDS = 10
 NODES = 20
-OURS = "ttlearn"
 TRAINS = "ttlearn, route='train'"
 THEIRS = "PySINDy"
 BOTH_SIDES = {OURS: SEEDS, THEIRS: SEEDS}

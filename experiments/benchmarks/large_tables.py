@@ -15,11 +15,10 @@ from sklearn.model_selection import GroupKFold
 
 from benchmarks.large_tasks import CatBoost, LargeTask, read_large_tasks
 from benchmarks.table_peers import CATBOOST
-from benchmarks.timing import in_new_process
+from benchmarks.timing import OURS, in_new_process
 from ttlearn import AutoClassifier, AutoRegressor
 from ttlearn.runtime.memory import peak_memory
 
-OURS = "ttlearn"
 WITHOUT_OPTION = "ttlearn, without the option"
 LEAST_PROBABILITY = 1e-6
 PATIENT_SPLITS = 5

@@ -18,11 +18,8 @@ class Network:
     module: Any
     forward: Callable[[Any], Any]
     batch: int
-    clips: bool = False
 
-    def train(
-        self, X: np.ndarray, y: np.ndarray, epochs: int, shift: int = 0, flip: bool = False
-    ) -> None:
+    def train(self, X: np.ndarray, y: np.ndarray, epochs: int) -> None:
         """Fit to standardised float32 pictures (samples, height, width, channels)."""
         torch = importlib.import_module("torch")
         pictures = torch.from_numpy(X)
@@ -36,12 +33,11 @@ class Network:
         self.module.train()
         for _ in range(epochs):
             for rows in torch.randperm(len(X)).split(self.batch):
-                logits = self.forward(moved(torch, pictures, rows, shift, flip))
+                logits = self.forward(pictures[rows])
                 loss = torch.nn.functional.cross_entropy(logits, labels[rows], label_smoothing=0.05)
                 optimiser.zero_grad()
                 loss.backward()
-                if self.clips:
-                    torch.nn.utils.clip_grad_norm_(parameters, 1.0)
+                torch.nn.utils.clip_grad_norm_(parameters, 1.0)
                 optimiser.step()
                 schedule.step()
 
@@ -93,4 +89,4 @@ def tree(batch: int, dropout: float) -> Network:
             vectors = nn.functional.dropout(vectors, dropout, module.training and level > 0)
         return head(vectors[0, 0])
 
-    return Network(module, forward, batch, clips=True)
+    return Network(module, forward, batch)

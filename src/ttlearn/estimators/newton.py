@@ -88,7 +88,10 @@ def stiffness_on_targets(loss: Loss, y: np.ndarray) -> float:
 def least_gain(
     loss: Loss, y: np.ndarray, weights: np.ndarray, are_labels: bool, is_wide: bool = False
 ) -> float:
-    """Return the fall of the objective that is worth another sweep."""
+    """Return the fall of the objective that is worth another sweep.
+
+    ``is_wide`` says that there are many features, so that a sweep is costly even on few samples.
+    """
     if not weights.any():
         return -math.inf
     share = REAL_GAIN if are_labels and (is_wide or len(y) > FIRST_SAMPLES) else SMALL_GAIN

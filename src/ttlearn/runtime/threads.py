@@ -59,7 +59,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @contextmanager
 def one_kernel_thread() -> Iterator[None]:
-    """Do the reverse, for this thread's kernels, where LAPACK has most of the work."""
+    """Limit the caller's kernels to one thread, as idle ones would spin on LAPACK's cores."""
     import numba
 
     before = numba.get_num_threads()
